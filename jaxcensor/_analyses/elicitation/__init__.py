@@ -1,0 +1,1 @@
+"""Fitting a family of priors to stated beliefs."""

@@ -1,0 +1,153 @@
+"""``elicit``: from beliefs to the prior of a family that meets them."""
+
+from collections.abc import Mapping, Sequence
+from typing import Any
+
+import jax
+import jax.numpy as jnp
+from jax import Array
+
+from jaxcensor._analyses.elicitation.contradictions import refuse_contradictions
+from jaxcensor._analyses.elicitation.derivative import optimum
+from jaxcensor._analyses.elicitation.problem import Point, Problem
+from jaxcensor._analyses.elicitation.search import search
+from jaxcensor._analyses.elicitation.statements import Belief
+from jaxcensor._analyses.runner import Job, run
+from jaxcensor._core import checks
+from jaxcensor._core.marginal import blank, isolate
+from jaxcensor._core.status import Status, flag, worst
+from jaxcensor._core.targets import Named
+from jaxcensor._models.model import Model
+from jaxcensor._models.prior import Prior
+from jaxcensor._models.unconstrained import Chart
+from jaxcensor._numerics.batching import batch_shape
+from jaxcensor._numerics.elementary import by_precision
+from jaxcensor._numerics.record import Numeric, Record, as_leaf, static, vector
+
+
+class Elicitation(Record):
+    """A fitted prior, or a batch of them.
+
+    Attributes:
+        asked: What each belief stated, on the last axis: a probability for ``Quantile`` and ``Between``, else a value.
+        achieved: The same under the fitted prior.
+        status: ``OK``, ``BELIEFS_NOT_MET`` or ``UNDETERMINED``. With either of those the prior is still the best found.
+    """
+
+    prior: Any
+    asked: Any = vector()
+    achieved: Any = vector()
+    status: Any = None
+
+
+def elicit(
+    model: Model,
+    family: type[Prior] | Prior,
+    beliefs: Sequence[Belief],
+    *,
+    fixed: Mapping[str, Numeric] | None = None,
+    optimizer: Any = None,
+    steps: int = 1000,
+    tolerance: Numeric = None,
+) -> Elicitation:
+    """The proper prior of a family that comes closest to some beliefs. All numbers broadcast, to fit many at once.
+
+    It minimises the weighted sum of squares of the errors of the stated probabilities, and of the logs of the stated
+    values. For a single ``Between`` it takes the prior under which that target has the greatest entropy. Two beliefs
+    that contradict each other raise ``ValueError``.
+
+    Args:
+        family: A class of ``jaxcensor.priors``. Or one of its members, to show the parts of a mixture or to free a
+            hyperparameter that is None by default.
+        fixed: Values of the hyperparameters that are not to be fitted, by name.
+        optimizer: An optax optimiser in place of L-BFGS. It starts where Gauss-Newton steps on the log-odds end, and so
+            has nothing to do if those meet the beliefs exactly.
+        steps: The most that the optimiser may take.
+        tolerance: The relative error of a value, or of the odds of a probability, beyond which a belief is not met:
+            1e-6 by default, and 1e-3 in float32.
+
+    >>> import jaxcensor as jc
+    >>> stated = [jc.beliefs.Quantile("mean_life", 0.5, 600), jc.beliefs.Quantile("mean_life", 0.05, 250)]
+    >>> prior = jc.elicit(jc.Exponential(), jc.priors.Gamma, stated).prior
+    >>> round(float(prior.shape), 6), round(float(prior.rate), 4)
+    (2.863055, 1522.5056)
+    """
+    if not isinstance(model, Model):
+        raise ValueError(f"model must be a model such as jaxcensor.Exponential(), got {model!r}")
+    stated = (beliefs,) if isinstance(beliefs, Belief) else tuple(beliefs)
+    if not stated or not all(isinstance(belief, Belief) for belief in stated):
+        raise ValueError(f"beliefs must be a list of one or more from jaxcensor.beliefs, got {beliefs!r}")
+    if optimizer is not None and not (hasattr(optimizer, "init") and hasattr(optimizer, "update")):
+        raise ValueError(f"optimizer must be an optax optimiser such as optax.adam(0.05), got {optimizer!r}")
+    if not isinstance(steps, int) or steps < 0:
+        raise ValueError(f"steps must be a whole number, 0 or more, got {steps!r}")
+    if tolerance is not None:
+        checks.positive("tolerance", tolerance := as_leaf(tolerance))
+    model._check()
+    chart = Chart.of(family, fixed, model._causes(Named("rate")))
+    model._resolve(chart.template)
+    if chart.size == 0:
+        raise ValueError(f"{type(chart.template).__name__} has no free hyperparameter to fit")
+    problem = Problem(model, chart, tuple(belief._for_model(model) for belief in stated))
+    batch_shape(problem)
+    _check(problem)
+    refuse_contradictions(model, problem.beliefs)
+    return run(_Fit(problem, tolerance, optimizer, steps))
+
+
+def _check(problem: Problem) -> Any:
+    """Where the input is valid; concrete input that is not raises ``ValueError``."""
+    model, ok = problem.model, problem.model._check() & problem.chart.check()
+    for place, belief in enumerate(problem.beliefs):
+        try:
+            if model._causes(belief.target) is not None:
+                raise ValueError(f"{belief.target!r} has a value for each cause: name one with targets.Cause")
+            ok = ok & model._check_target(belief.target) & checks.non_negative("weight", belief.weight)
+            ok = ok & belief._check(_ceiling(model, belief.target))
+        except ValueError as error:
+            raise ValueError(f"in beliefs[{place}], {type(belief).__name__}: {error}") from None
+    return ok & checks.positive("the sum of the weights", sum(checks.on_host(b.weight) for b in problem.beliefs))
+
+
+def _ceiling(model: Model, target: Any) -> float:
+    scalars = jax.tree.map(lambda _: jax.ShapeDtypeStruct((), jnp.float32), (model, target))
+    return jax.eval_shape(lambda model, target: model._locate(target)[1], *scalars).ceiling()
+
+
+class _Fit(Job):
+    problem: Problem
+    tolerance: Numeric
+    optimizer: Any = static()
+    steps: int = static()
+
+    def run(self) -> Elicitation:
+        valid = jnp.asarray(_check(self.problem))
+        problem = isolate(valid, self.problem)
+        fixed, asked = jax.lax.stop_gradient(problem), problem.asked()
+        tolerance = jax.lax.stop_gradient(by_precision(asked, 1e-6, 1e-3) if self.tolerance is None else self.tolerance)
+        found = search(fixed, self.optimizer, tolerance, self.steps)
+        z, levels = optimum(problem, found)
+        met = ((jnp.abs(fixed.gaps(found.levels)) <= tolerance) | (fixed.weights() == 0)).all()
+        status = worst(
+            flag(~(valid & fixed.admits(found.z)), Status.INVALID),
+            flag(~met, Status.BELIEFS_NOT_MET),
+            flag(~_is_determined(fixed, found), Status.UNDETERMINED),
+        )
+        prior, achieved = blank(status, (problem.chart.prior(z), problem.achieved(levels)))
+        return Elicitation(prior, asked, achieved, status)
+
+
+def _is_determined(problem: Problem, found: Point) -> Array:
+    """Whether every small change of the prior changes what it achieves."""
+    size, least = len(found.z), by_precision(found.z, 1e-10, 1e-5)
+    if problem.maximises_entropy:
+        # One target of a model with several parameters tells of the two hyperparameters of its own law at most.
+        one_parameter = len(problem.model.parameters) == 1 and problem.model._causes(Named("rate")) is None
+        normal, rising = found.jacobian[:2]
+        along = rising - (normal * rising).sum() / (normal**2).sum() * normal
+        at_peak = jnp.abs(along).max() < by_precision(found.z, 1e-4, 3e-2)
+        return at_peak & (jnp.abs(found.jacobian[:2]).max(0) > least).all() & (one_parameter or size <= 2)
+    if len(problem.beliefs) < size:
+        return jnp.asarray(False)
+    values = jnp.linalg.svd(found.jacobian * (problem.weights() > 0)[:, None], compute_uv=False)
+    return values[-1] > least * jnp.maximum(values[0], 1)

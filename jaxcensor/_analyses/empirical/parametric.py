@@ -1,0 +1,139 @@
+"""The member of any family of priors with the greatest marginal likelihood."""
+
+import functools
+import itertools
+from collections.abc import Mapping
+from typing import Any
+
+import jax
+import jax.numpy as jnp
+from jax import Array
+from jax.tree_util import Partial
+
+from jaxcensor._analyses.empirical.ascent import Expansion, ascend, follow, inverse_curvature
+from jaxcensor._analyses.empirical.fleet import Fleet, checked_fleet
+from jaxcensor._analyses.empirical.result import (
+    Fit,
+    GammaPopulation,
+    Pooled,
+    Uncertain,
+    envelope,
+    kass_steffey,
+)
+from jaxcensor._core import checks
+from jaxcensor._core.marginal import blank
+from jaxcensor._core.stats import Stats
+from jaxcensor._core.status import Status, flag, worst
+from jaxcensor._core.targets import Target
+from jaxcensor._models.one_rate.model import OneRate
+from jaxcensor._models.one_rate.prior import log_density_within_bounds
+from jaxcensor._models.prior import Prior
+from jaxcensor._models.unconstrained import Chart
+from jaxcensor._numerics.batching import as_floats, batch_shape, is_staging, is_traced
+from jaxcensor._numerics.blocks import map_in_blocks
+from jaxcensor._numerics.elementary import by_precision
+
+_UNITS_AT_ONCE, _UNITS_FOR_A_START = 128, 64
+# A log-likelihood this near to that of one common rate is taken for it.
+_SAME_AS_A_POINT = 1e-3
+
+
+class _FamilyFit(Fit):
+    _uncertain: Uncertain
+
+    def _pool(self, guard: GammaPopulation, target: Target, stats: Stats, level: Array) -> Pooled:
+        own = kass_steffey(self.model, self._uncertain, target, stats, level)
+        guarded = envelope(own, kass_steffey(self.model, guard.widened, target, stats, level))
+        return jax.tree.map(functools.partial(jnp.where, (guard.is_widened > 0) | self.collapsed), guarded, own)
+
+
+def parametric(
+    model: OneRate, family: type[Prior] | Prior, stats: Stats, *, fixed: Mapping[str, Any] | None = None
+) -> Fit:
+    """Fit any family of priors to a fleet, by Newton's method on the gradient of the units' ``log_evidence``.
+
+    Each step integrates every unit's posterior, so ``gamma`` is far quicker. The maximum found is a local one.
+
+    Args:
+        model: A one-rate model.
+        family: A class such as ``priors.LogNormal``, or a proper prior to start from, which a ``Mixture`` needs.
+        stats: One element for each unit.
+        fixed: Hyperparameters to hold, by name.
+    """
+    stats, chart = checked_fleet(model, stats), Chart.of(family, fixed)
+    model._resolve(chart.template)
+    if chart.size == 0 or batch_shape(chart.template):
+        raise ValueError("family must be a single prior, or a class, with at least one hyperparameter left to fit")
+    has_start = isinstance(family, Prior)
+    if has_start:
+        chart.template._check()
+        wording = "a proper prior with each free hyperparameter inside its range (hold the others with fixed=)"
+        checks.require("family", jnp.isfinite(chart.coordinates()).all(), lambda x: x, wording)
+    else:
+        checks.on_host(chart.prior(jnp.zeros(chart.size)))._check()
+    model, stats, chart = as_floats((model, stats, chart))
+    fit = _fit(model, chart, stats, has_start)
+    if not is_traced(fit) and not is_staging() and fit.status == Status.NOT_CONVERGED:
+        raise ValueError(
+            f"the fit of {type(chart.template).__name__} did not converge; pass a proper prior near the answer as the "
+            "start, or hold some hyperparameters with fixed="
+        )
+    return fit._announced()
+
+
+def _prior_at(model: OneRate, chart: Chart, point: Array) -> Any:
+    return jax.tree.map(lambda leaf: jnp.asarray(leaf, point.dtype), model._resolve(chart.prior(point)))
+
+
+def _expansion(data: tuple[OneRate, Chart, Stats], point: Array) -> Expansion:
+    """The Hessian is a difference of gradients, which compiles the integrator's derivative only once."""
+    model, chart, stats = data
+
+    def log_likelihood(point: Array) -> tuple[Array, Array]:
+        prior = _prior_at(model, chart, point)
+        evidence = map_in_blocks(lambda unit: prior._log_evidence(unit.failures, unit.exposure), stats, _UNITS_AT_ONCE)
+        total = jnp.where(prior._check() & prior._proper(), evidence.sum(), jnp.nan)
+        return total, total
+
+    step = by_precision(point, 1e-5, 1e-2)
+    points = point[None] + step * jnp.eye(point.size + 1, point.size, -1, point.dtype)
+    gradients, values = jax.lax.map(jax.jacfwd(log_likelihood, has_aux=True), points)
+    hessian = (gradients[1:] - gradients[:1]) / step
+    return values[0], gradients[0], (hessian + hessian.T) / 2
+
+
+def _start(model: OneRate, chart: Chart, fleet: Fleet) -> Array:
+    """A hyperparameter is a pure number, a rate or a time: try each as all three, on rough estimates of the rates."""
+    rough = jnp.log(fleet.pooled * (fleet.failures + 1) / (fleet.expected + 1))[
+        :: -(-fleet.failures.size // _UNITS_FOR_A_START)
+    ]
+    powers = jnp.asarray(list(itertools.product((0, 1, -1), repeat=chart.size)), rough.dtype)
+    candidates = powers * jnp.log(fleet.pooled)
+
+    def score(point: Array) -> Array:
+        prior = _prior_at(model, chart, point)
+        heights = jnp.fmax(log_density_within_bounds(prior, rough), -100)
+        return jnp.where(prior._check() & prior._proper(), heights.sum(), -jnp.inf)
+
+    return candidates[jax.lax.map(score, candidates).argmax()]
+
+
+@functools.partial(jax.jit, static_argnums=3)
+def _fit(model: OneRate, chart: Chart, stats: Stats, has_start: bool) -> _FamilyFit:
+    fleet = Fleet.of(stats)
+    data = model, chart, Stats(fleet.failures, fleet.expected / fleet.pooled)
+    held = jax.lax.stop_gradient(data)
+    start = held[1].coordinates() if has_start else _start(*held[:2], jax.lax.stop_gradient(fleet))
+    as_a_point = fleet.log_likelihood(-fleet.failures.sum())
+    size = jax.lax.stop_gradient(jnp.abs(as_a_point) + fleet.failures.sum() + fleet.failures.size)
+    noise = 1e-8 + by_precision(size, 1e-12, 1e-6) * size
+    top = ascend(functools.partial(_expansion, held), start, noise)
+    collapsed = jnp.abs(top.value - as_a_point) < _SAME_AS_A_POINT + 4 * noise
+    top = follow(_expansion, data, top, ~collapsed)
+    status = worst(
+        fleet.status, flag(~top.converged & ~collapsed, Status.NOT_CONVERGED), flag(collapsed, Status.COLLAPSED)
+    )
+    covariance = jnp.where(collapsed, 0, inverse_curvature(top.hessian))
+    prior, log_likelihood = blank(status, (_prior_at(model, chart, top.point), top.value))
+    uncertain = Uncertain(Partial(_prior_at, model, chart), top.point, covariance)
+    return _FamilyFit(model, stats, prior, log_likelihood, status, uncertain)

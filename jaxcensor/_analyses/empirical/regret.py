@@ -1,0 +1,174 @@
+"""The regret of an empirical Bayes method, by simulation."""
+
+import functools
+from collections.abc import Callable
+from typing import Any, NamedTuple
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+from jax import Array
+
+from jaxcensor._analyses.empirical.fleet import check_model
+from jaxcensor._analyses.empirical.gamma import gamma
+from jaxcensor._analyses.empirical.kernel import check_scale_bounds, kernel
+from jaxcensor._analyses.empirical.npmle import npmle
+from jaxcensor._analyses.empirical.oracle import BayesRule, oracle
+from jaxcensor._analyses.simulate import simulate
+from jaxcensor._core import checks
+from jaxcensor._core.designs import Complete, Design
+from jaxcensor._core.marginal import split_key
+from jaxcensor._core.stats import Stats
+from jaxcensor._core.targets import Target, as_target
+from jaxcensor._models.one_rate.model import OneRate
+from jaxcensor._models.prior import Prior
+from jaxcensor._numerics.batching import batch_shape, is_staging, is_traced
+from jaxcensor._numerics.blocks import map_in_blocks
+from jaxcensor._numerics.record import Numeric, Record, as_leaf
+
+_UNITS_AT_ONCE, _MOST_REPLICATES_AT_ONCE = 2**15, 16
+_UNITS_IN_MEMORY = 2**22
+_GRID_SIZE = 64
+
+
+class Regret(Record):
+    """A regret, its Monte Carlo standard error, and the replicates ``used``: those where the method had an answer."""
+
+    value: Array
+    mcse: Array
+    used: Array
+
+
+def regret(
+    key: Array,
+    model: OneRate,
+    truth: Prior,
+    target: str | Target = "rate",
+    *,
+    units: Numeric,
+    method: str | Callable[[OneRate, Stats], Any] = "npmle",
+    scale_bounds: tuple[float, float] | None = None,
+    design: Design | None = None,
+    at: Numeric = None,
+    points: int = 64,
+    replicates: int = 200,
+) -> Regret:
+    """``E (estimate - Bayes rule)**2`` for a new unit, when the method learns from a fleet drawn from ``truth``.
+
+    This is the risk that the method adds to the Bayes risk. Results have the shape of ``units``, then that of ``at``.
+    The same key gives every method the same fleets, and within one call a smaller fleet is part of a larger.
+
+    Args:
+        key: A random key.
+        model: A one-rate model.
+        truth: The proper prior from which the units' rates are drawn.
+        target: What is estimated.
+        units: The size of the fleet, or a list of sizes.
+        method: ``"npmle"``, ``"gamma"``, ``"kernel"``, or a pure function of a model and a fleet's ``Stats`` that
+            returns a prior or a fit. Fleets smaller than the largest are padded with units of no exposure.
+        scale_bounds: The bounds on ``1 / rate`` that the kernel estimator needs. The NPMLE spreads its grid over them.
+        design: How each unit is tested. By default it gives one lifetime, which is all that the kernel can use.
+        at: Fixed lifetimes of the new unit. By default it is drawn like the others.
+        points: How many new units are drawn for each fleet.
+        replicates: How many fleets are drawn.
+    """
+    check_model(model)
+    rule, target = oracle(model, truth), as_target(target)
+    if batch_shape((truth, target, design)):
+        raise ValueError("regret takes one truth, one target and one design; use jax.vmap for more")
+    sizes = np.asarray(units)
+    checks.require("units", sizes, lambda x: (x >= 2) & (x % 1 == 0), "whole numbers from 2 up")
+    checks.require("replicates", replicates, lambda x: (x >= 2) & (x % 1 == 0), "a whole number from 2 up")
+    checks.require("points", points, lambda x: (x >= 1) & (x % 1 == 0), "a whole number from 1 up")
+    if sizes.size == 0:
+        raise ValueError("units is empty")
+    if design is not None and (at is not None or method == "kernel"):
+        raise ValueError("at and the kernel method are for units of one lifetime each, so they take no design")
+    if is_traced((model, target)):
+        raise ValueError("the model and the target of a regret study must be concrete: close over them")
+    bounds = _checked_method(method, scale_bounds)
+    largest, replicates, design = int(sizes.max()), int(replicates), design or Complete(1)
+    rounds = min(-(-replicates * largest // _UNITS_IN_MEMORY), replicates)
+    fleets = -(-replicates // rounds)
+    fixed = None if at is None else rule._posterior(as_leaf(at)).stats
+    learner = _Learner(jax.tree.map(float, model), jax.tree.map(float, target), method)
+
+    def squared_errors(key: Array) -> Array:
+        past_key, new_key = jax.random.split(key)
+        past = simulate(past_key, model, truth, design, (fleets, largest))
+        new = simulate(new_key, model, truth, design, (fleets, int(points))) if fixed is None else fixed
+        new = Stats(new.failures, new.exposure)
+        return _squared_errors(learner, bounds, sizes, past, new, rule.estimate(target, new), fixed is None)
+
+    keys = split_key(key, (rounds,))
+    if is_staging() or is_traced((key, truth)):
+        errors = jnp.concatenate(jax.lax.map(squared_errors, keys))
+    else:
+        # Each stage is then compiled once for all the methods and priors of a study.
+        errors = jnp.concatenate([squared_errors(key) for key in keys])
+    return _average(errors[:replicates])
+
+
+class _Learner(NamedTuple):
+    """What a compiled study depends on."""
+
+    model: OneRate
+    target: Target
+    method: Any
+
+    def estimate(self, bounds: Any, fleet: Stats, new: Stats) -> Array:
+        """The estimates for new units, from a fleet padded with units of no exposure."""
+        model, target, method = self
+        if method == "kernel":
+            past, y = (stats.exposure ** (1 / model.alpha) for stats in (fleet, new))
+            return kernel(model, past, scale_bounds=bounds, mask=past > 0).estimate(target, y)
+        if method == "npmle":
+            grid = None if bounds is None else 1 / jnp.geomspace(bounds[0], bounds[1], _GRID_SIZE)
+            fitted: Any = npmle(model, fleet, grid=grid if grid is None else grid.astype(fleet.exposure.dtype))
+        else:
+            fitted = (gamma if method == "gamma" else method)(model, fleet)
+        return BayesRule(model, fitted if isinstance(fitted, Prior) else fitted.prior).estimate(target, new)
+
+
+@functools.partial(jax.jit, static_argnums=(0, 6))
+def _squared_errors(
+    learner: _Learner, bounds: Any, sizes: Array, past: Stats, new: Stats, ideal: Array, drawn: bool
+) -> Array:
+    """For each fleet and size. New units that were ``drawn`` differ by fleet, and are averaged over."""
+
+    def replicate(drawn_for_it: tuple[Stats, Any]) -> Array:
+        fleet, own = drawn_for_it
+        units, truths = own if drawn else (new, ideal)
+
+        def at_size(size: Array) -> Array:
+            kept = jnp.arange(fleet.exposure.size) < size
+            part = Stats(jnp.where(kept, fleet.failures, 0), jnp.where(kept, fleet.exposure, 0))
+            errors = (learner.estimate(bounds, part, units) - truths) ** 2
+            return errors.mean() if drawn else errors
+
+        errors = jax.lax.map(at_size, sizes.ravel())
+        return errors.reshape(sizes.shape + errors.shape[1:])
+
+    width = min(_UNITS_AT_ONCE // past.exposure.shape[1], _MOST_REPLICATES_AT_ONCE)
+    return map_in_blocks(replicate, (past, (new, ideal) if drawn else None), width)
+
+
+@jax.jit
+def _average(errors: Array) -> Regret:
+    answered = ~jnp.isnan(errors)
+    used = answered.sum(0)
+    spread = errors.std(0, ddof=1, where=answered)
+    return Regret(errors.mean(0, where=answered), spread / jnp.sqrt(used.astype(errors.dtype)), used)
+
+
+def _checked_method(method: Any, scale_bounds: Any) -> tuple[float, ...] | None:
+    """The bounds, if the method and they go together."""
+    if not callable(method):
+        checks.choose("method", method, dict.fromkeys(("npmle", "gamma", "kernel")))
+    if scale_bounds is None:
+        if method == "kernel":
+            raise ValueError("the kernel method needs scale_bounds")
+        return None
+    if method not in ("kernel", "npmle"):
+        raise ValueError("only the kernel and npmle methods take scale_bounds")
+    return tuple(float(bound) for bound in check_scale_bounds(scale_bounds))

@@ -1,0 +1,185 @@
+"""A fitted population, and each unit's estimate under it."""
+
+import warnings
+from collections.abc import Callable
+from typing import Any, Self
+
+import jax
+import jax.numpy as jnp
+from jax import Array
+from jax.tree_util import Partial
+
+from jaxcensor._analyses.empirical.dispersion import fit_dispersion
+from jaxcensor._analyses.empirical.fleet import Fleet
+from jaxcensor._core import checks
+from jaxcensor._core.marginal import blank
+from jaxcensor._core.stats import Stats
+from jaxcensor._core.status import Status, flag, has_value, worst
+from jaxcensor._core.targets import Lifetime, Named, Target, as_target
+from jaxcensor._models.one_rate.model import OneRate
+from jaxcensor._models.one_rate.standard_priors import Gamma
+from jaxcensor._models.posterior import Posterior, posterior
+from jaxcensor._models.prior import Prior
+from jaxcensor._numerics.batching import as_floats, is_traced
+from jaxcensor._numerics.blocks import broadcast_in_blocks
+from jaxcensor._numerics.elementary import by_precision
+from jaxcensor._numerics.record import Numeric, Record, as_leaf
+
+_UNITS_AT_ONCE = 1024
+
+
+class Pooled(Record):
+    """Each unit's posterior mean under the fitted prior, with a standard deviation and an interval that also allow
+    for the error of the fit, and its ``Status``."""
+
+    mean: Array
+    std: Array
+    lower: Array
+    upper: Array
+    status: Array
+
+
+class Uncertain(Record):
+    """A prior as a function of a few estimated parameters: ``build(point)``, where ``point`` has this covariance."""
+
+    build: Callable[[Array], Prior]
+    point: Array
+    covariance: Array
+
+
+class GammaPopulation(Record):
+    """The gamma fit of a fleet, and its ``widened`` form, which guards the intervals of every other fit too."""
+
+    prior: Gamma
+    log_likelihood: Array
+    status: Array
+    widened: Uncertain
+    is_widened: Array
+
+
+def _gamma_at(pooled: Array, point: Array) -> Gamma:
+    return Gamma(jnp.exp(point[1]), jnp.exp(point[1] - point[0]) / pooled)
+
+
+@jax.jit
+def gamma_population(stats: Stats) -> GammaPopulation:
+    """Fit the gamma population. A fleet with no failure has no fit, but it has a widened prior."""
+    fleet = Fleet.of(stats, needs_failure=False)
+    fit = fit_dispersion(fleet)
+    status = worst(fleet.status, flag(~fit.converged, Status.NOT_CONVERGED), flag(fit.collapsed, Status.COLLAPSED))
+    widened = blank(status, Uncertain(Partial(_gamma_at, fleet.pooled), fit.widened, fit.covariance))
+    status = jnp.where(fleet.failures.sum() == 0, Status.IMPROPER.value, status)
+    prior, log_likelihood = blank(status, (_gamma_at(fleet.pooled, fit.point), fit.log_likelihood))
+    return GammaPopulation(prior, log_likelihood, status, widened, fit.is_widened)
+
+
+class Fit(Record):
+    """A prior learnt from a fleet.
+
+    Attributes:
+        model: The model.
+        stats: The fleet.
+        prior: The prior of greatest marginal likelihood. It is an ordinary prior, so a posterior made from it takes
+            no account of the error of the fit; ``estimate`` does.
+        log_likelihood: The sum of the units' ``log_evidence`` under that prior.
+        status: ``OK``, ``COLLAPSED``, or why there is no fit.
+    """
+
+    model: OneRate
+    stats: Stats
+    prior: Any
+    log_likelihood: Array
+    status: Array
+
+    @property
+    def collapsed(self) -> Array:
+        """Whether the prior is a point: the units differ no more than chance would make them."""
+        return self.status == Status.COLLAPSED.value
+
+    @property
+    def widened(self) -> Prior:
+        """The fitted gamma prior, with ``1 / shape`` at least its standard error at 0. Use it after a collapse."""
+        widened = gamma_population(self.stats).widened
+        return widened.build(widened.point)
+
+    def estimate(self, target: str | Target = "rate", stats: Stats | None = None, *, level: Numeric = 0.95) -> Pooled:
+        """Pooled estimates for the fleet's units, or for other ``stats``; a new unit is ``Stats(0, 0)``.
+
+        The mean is that under ``prior``. The variance gains Kass and Steffey's term ``g' C g``, where ``g`` is the
+        gradient of the mean in the fitted parameters and ``C`` their covariance, and the rate's interval is stretched
+        to match. A prior that is discrete or nearly a point has no such term, so its interval is extended to hold
+        that of ``widened``, and its standard deviation is the larger of the two.
+        """
+        target = as_target(target)
+        if isinstance(target, Lifetime):
+            raise ValueError("for a future lifetime, use jaxcensor.posterior(model, fit.widened, stats).predictive()")
+        checks.fraction("level", level := as_leaf(level))
+        stats = self.stats if stats is None else stats
+        post = posterior(self.model, Gamma(1, 1), stats)
+        post.marginal(target)
+        guard = gamma_population(self.stats)
+        return _estimate(*as_floats((self.replace(stats=None), guard, target, post.stats, level)))
+
+    def _pool(self, guard: GammaPopulation, target: Target, stats: Stats, level: Array) -> Pooled:
+        """The estimate for one unit."""
+        own = plain_estimate(Posterior(self.model, self.prior, stats), target, level)
+        return envelope(own, kass_steffey(self.model, guard.widened, target, stats, level))
+
+    def _announced(self) -> Self:
+        """Warn of a collapse, which would otherwise pass for great precision."""
+        if not is_traced(self.status) and int(self.status) == Status.COLLAPSED:
+            message = (
+                "The fitted prior collapsed to a point, so intervals made from it are far too narrow. The fit's "
+                "estimate() widens them, and its .widened is a prior to use instead."
+            )
+            warnings.warn(message, CollapseWarning, stacklevel=3)
+        return self
+
+
+class CollapseWarning(UserWarning):
+    """A fitted prior is a single point."""
+
+
+@jax.jit
+def _estimate(fit: Fit, guard: GammaPopulation, target: Target, stats: Stats, level: Array) -> Pooled:
+    pooled = broadcast_in_blocks(lambda unit: fit._pool(guard, *unit), (target, stats, level), _UNITS_AT_ONCE)
+    status = fit.status.astype(jnp.int32)
+    return blank(status, pooled).replace(status=jnp.where(has_value(status), worst(status, pooled.status), status))
+
+
+def plain_estimate(post: Posterior, target: Target, level: Array) -> Pooled:
+    """The estimate that takes the prior as known."""
+    summary = post.marginal(target).summary(jnp.stack([1 - level, 1 + level]) / 2)
+    return Pooled(summary.mean, summary.std, summary.quantiles[0], summary.quantiles[1], summary.status)
+
+
+def kass_steffey(model: OneRate, prior: Uncertain, target: Target, stats: Stats, level: Array) -> Pooled:
+    """The first-order correction of Kass and Steffey, "Approximate Bayesian inference in conditionally independent
+    hierarchical models". The interval is stretched in log rate, so that every target has the same one."""
+
+    # Central differences: one batch of priors compiles several times faster than the derivative of a posterior mean.
+    size, step = prior.point.size, by_precision(prior.point, 1e-4, 1e-2)
+    axes = jnp.eye(size, dtype=prior.point.dtype)
+    nearby = jax.vmap(prior.build)(prior.point[None] + step * jnp.concatenate([axes, -axes, 0 * axes[:1]]))
+
+    def corrected(target: Target) -> tuple[Array, Array, Array, Array]:
+        moments = Posterior(model, nearby, stats).marginal(target).summary()
+        std = moments.std[-1]
+        finite = (std > 0) & (std < jnp.inf)
+        means = jnp.where(finite, moments.mean, 0) / jnp.where(finite, std, 1)
+        slope = (means[:size] - means[size:-1]) / (2 * step)
+        factor = jnp.sqrt(1 + jnp.sum(prior.covariance * jnp.outer(slope, slope)))
+        return moments.mean[-1], std * factor, factor, moments.status[-1]
+
+    centre, _, stretch, _ = rate = corrected(Named("rate"))
+    mean, std, _, status = rate if isinstance(target, Named) and target.name == "rate" else corrected(target)
+    ends = jnp.stack(Posterior(model, prior.build(prior.point), stats).marginal("rate").interval(level))
+    centre = jnp.clip(centre, *ends)
+    ends = model.evaluate(target, {"rate": centre * (ends / centre) ** stretch})
+    return Pooled(mean, std, ends.min(), ends.max(), worst(status, flag(jnp.isnan(ends).any(), Status.NOT_CONVERGED)))
+
+
+def envelope(own: Pooled, other: Pooled) -> Pooled:
+    """The first estimate, with the greater spread of the two and the interval that holds both."""
+    lower, upper = jnp.minimum(own.lower, other.lower), jnp.maximum(own.upper, other.upper)
+    return Pooled(own.mean, jnp.maximum(own.std, other.std), lower, upper, worst(own.status, other.status))

@@ -1,0 +1,92 @@
+"""The main job: the mean, spread and interval of a target, for a batch of any size."""
+
+from typing import Any
+
+import jax.numpy as jnp
+import numpy as np
+from jax import Array
+
+from jaxcensor._analyses.crowds import run_by_crowds
+from jaxcensor._analyses.runner import Job, run
+from jaxcensor._core import checks
+from jaxcensor._core.marginal import Marginal, equal_tails
+from jaxcensor._core.stats import Stats
+from jaxcensor._core.status import Status
+from jaxcensor._core.targets import Target
+from jaxcensor._core.view import Summary, View
+from jaxcensor._models.model import Model
+from jaxcensor._models.posterior import Posterior, posterior
+from jaxcensor._models.prior import Prior
+from jaxcensor._numerics.incomplete import logit
+from jaxcensor._numerics.record import Numeric, Record, as_leaf, vector
+
+
+class Estimate(Record):
+    """Results for each element of a batch, then for each cause. ``quantiles[i]`` has the shape of ``mean``."""
+
+    mean: Any
+    std: Any
+    lower: Any
+    upper: Any
+    status: Any
+    quantiles: Any
+
+
+class _Summarise(Job):
+    model: Model
+    prior: Prior
+    stats: Any
+    target: Target
+    level: Numeric
+    probabilities: Numeric = vector()
+
+    def _summary(self, quick: bool) -> Summary:
+        def summary(view: View, log_odds: Array) -> Summary:
+            return view.summary(log_odds, quick)
+
+        marginal = Marginal(Posterior(self.model, self.prior, self.stats), self.target)
+        return marginal._one(summary, (jnp.concatenate([equal_tails(self.level), logit(self.probabilities)]),))
+
+    def run(self) -> Summary:
+        return self._summary(quick=False)
+
+    def attempt(self) -> tuple[Summary, Array]:
+        summary = self._summary(quick=True)
+        return summary, (summary.status != Status.NOT_CONVERGED.value).all()
+
+
+def estimate(
+    model: Model,
+    prior: Prior,
+    stats: Stats,
+    target: str | Target = "rate",
+    level: Numeric = 0.95,
+    *,
+    quantiles: Numeric = (),
+    interpolate: bool = True,
+) -> Estimate:
+    """The posterior mean, standard deviation and equal-tailed interval of a target, as NumPy arrays.
+
+    The batch runs in chunks on all cores and local devices, and compiles once whatever its length. An element with no
+    answer is NaN and has a ``status``.
+
+    Args:
+        quantiles: A list of further probabilities, whose quantiles come from the same integral.
+        interpolate: Where many datasets share a prior and their counts, read them off a series in the log of the
+            exposure, if that holds 1e-10 (3e-5 in float32). Otherwise each gets an integral of its own.
+
+    >>> import jaxcensor as jc
+    >>> result = jc.estimate(jc.Exponential(), jc.priors.Jeffreys(), jc.Stats([4, 0], [8.0, 8.0]), "rate")
+    >>> result.mean.round(9), jc.Status(result.status[1]).name
+    (array([0.5, nan]), 'IMPROPER')
+    """
+    checks.fraction("level", level := as_leaf(level))
+    checks.fraction("quantiles", quantiles := as_leaf(quantiles))
+    if np.ndim(quantiles) > 1:
+        raise ValueError(f"quantiles must be a list of probabilities, got shape {np.shape(quantiles)}")
+    probabilities = quantiles if np.ndim(quantiles) else as_leaf([quantiles])
+    post = posterior(model, prior, stats)
+    job = _Summarise(model, prior, post.stats, post.marginal(target).target, level, probabilities)
+    summary = (run_by_crowds if interpolate else run)(job)
+    ends = summary.quantiles.transpose(-1, *range(summary.quantiles.ndim - 1))
+    return Estimate(summary.mean, summary.std, ends[0, ...], ends[1, ...], summary.status, ends[2:])

@@ -1,0 +1,1 @@
+"""Posteriors by Markov chains, for any model and prior."""

@@ -1,0 +1,100 @@
+"""What ``mcmc`` returns."""
+
+from typing import Any
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+from jax import Array
+
+from jaxcensor._analyses.mcmc.diagnostics import mixing
+from jaxcensor._analyses.mcmc.draws import Draws
+from jaxcensor._core.marginal import Marginal
+from jaxcensor._core.targets import Cause, Lifetime, Target, as_target
+from jaxcensor._models import fisher
+from jaxcensor._models.prior import Parameters
+from jaxcensor._numerics.batching import batch_shape, for_each
+from jaxcensor._numerics.record import Numeric, Record
+
+
+class Chains(Record):
+    """The chains of a batch of datasets.
+
+    Attributes:
+        r_hat: For each dataset, the largest split R-hat of its unconstrained parameters.
+        ess: The least effective sample size of those, over all chains.
+        acceptance: The mean chance of acceptance.
+        diverging: Whether each trajectory diverged, with the axes chain and draw last.
+    """
+
+    _source: Draws
+    r_hat: Array
+    ess: Array
+    acceptance: Array
+    diverging: Array
+
+    def __repr__(self) -> str:
+        *_, chains, draws = self.diverging.shape
+        return f"Chains({', '.join(self._source.model.parameters)}; shape={self.shape}, chains={chains}, draws={draws})"
+
+    @property
+    def shape(self) -> tuple[int, ...]:
+        """The shape of the batch."""
+        return self.r_hat.shape
+
+    @property
+    def status(self) -> Array:
+        """The ``Status`` of each dataset. One with ``BAD_MIXING`` keeps its draws; one with no posterior is NaN."""
+        return self._source.status
+
+    @property
+    def divergences(self) -> Array:
+        """How many trajectories of each dataset diverged after the warm-up."""
+        return self.diverging.sum((-2, -1))
+
+    @property
+    def draws(self) -> Parameters:
+        """The model's parameters by name, with the batch's axes, then chain and draw, then causes."""
+        return fisher.by_name(self._source.model, self._source.rows)
+
+    def marginal(self, target: str | Target) -> Marginal:
+        """The posterior of one target, from the draws. Its mode and its density are kernel estimates."""
+        source, target = self._source, as_target(target)
+        if source.exact is None:
+            source.model._check_target(target)
+        else:
+            source.exact.marginal(target)
+        batch_shape(marginal := Marginal(source, target))
+        return marginal
+
+    def predictive(self, n: Numeric = 1, order: Numeric = 1, *, after: Numeric = None) -> Marginal:
+        """As ``Posterior.predictive``, from one future observation for each draw."""
+        return self.marginal(Lifetime(n, order, after))
+
+    def mcse(self, target: str | Target) -> Array:
+        """The Monte Carlo error of the posterior mean of a target."""
+        marginal = self.marginal(target)
+        return marginal.std() / jnp.sqrt(for_each(_effective_size, self._source, marginal.target))
+
+    def to_arviz(self) -> Any:
+        """The draws and divergences for ArviZ, which the ``arviz`` extra installs. Batch axes are named ``dataset``."""
+        try:
+            import arviz
+        except ImportError as error:
+            raise ImportError("to_arviz needs ArviZ: pip install 'jaxcensor[arviz]'") from error
+        rank = len(self.shape)
+        axes = ["dataset"] if rank == 1 else [f"dataset_{i}" for i in range(rank)]
+        chains_first = lambda x: np.moveaxis(np.asarray(x), (rank, rank + 1), (0, 1))
+        posterior = {name: chains_first(x) for name, x in self.draws.items()}
+        dims = {name: axes + ["cause"] * (x.ndim - rank - 2) for name, x in posterior.items()} | {"diverging": axes}
+        groups = {"posterior": posterior, "sample_stats": {"diverging": chains_first(self.diverging)}}
+        if arviz.__version__.startswith("0."):
+            return arviz.from_dict(**groups, dims=dims)
+        return arviz.from_dict(groups, dims=dims)
+
+
+def _effective_size(source: Draws, target: Target) -> Array:
+    if (causes := source._causes(target)) is not None:
+        return jax.vmap(lambda j: _effective_size(source, Cause(j, target)))(jnp.arange(causes))
+    values = source.values(target)
+    return jnp.where((values == values[0, 0]).all(), values.size, mixing(values)[1])

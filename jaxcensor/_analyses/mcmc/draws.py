@@ -1,0 +1,113 @@
+"""Draws as a source of marginals."""
+
+import dataclasses
+from typing import Any
+
+import jax
+import jax.numpy as jnp
+from jax import Array
+
+from jaxcensor._core.marginal import Source
+from jaxcensor._core.mixed_laws import Atoms, pooled_moments
+from jaxcensor._core.status import Status, flag
+from jaxcensor._core.targets import Cause, Lifetime, Target
+from jaxcensor._core.tilts import ExponentialTilt, PowerTilt
+from jaxcensor._core.transforms import Power
+from jaxcensor._core.view import DiscreteView, Summary, View
+from jaxcensor._models import fisher
+from jaxcensor._models.parametric.model import Parametric
+from jaxcensor._models.prior import Parameters
+from jaxcensor._numerics import variates
+from jaxcensor._numerics.elementary import softplus
+from jaxcensor._numerics.incomplete import gamma_log_quantile
+
+_MODE_CANDIDATES = 128
+
+
+class _Sample(DiscreteView):
+    """Draws of a continuous target. Where there is an exact view, its tails say which moments diverge."""
+
+    values: Any = None  # Unsorted, so that a moment sorts nothing.
+    exact: View | None = None
+
+    def summary(self, log_odds: Array | None = None, quick: bool = False) -> Summary:
+        mean, std = pooled_moments(self.law.weights, self.values, jnp.zeros_like(self.values))
+        endless = (self.values == jnp.inf).any()
+        mean, std = self._unless(endless, mean, PowerTilt, 1.0), self._unless(endless, std, PowerTilt, 2.0)
+        quantiles = jnp.zeros(0, mean.dtype) if log_odds is None else self.quantile(log_odds)
+        return Summary(mean, std, quantiles, flag(jnp.isnan(mean + std), Status.OVERFLOW))
+
+    def _unless(self, endless: Any, value: Array, tilt: type[PowerTilt], amount: Any) -> Array:
+        if self.exact is not None:
+            scaled = amount * self.exact.factor if tilt is ExponentialTilt else amount
+            finite, told = self.exact._converges(tilt(self.exact.transform, scaled))
+            endless = endless | (told & ~finite)
+        return jnp.where(endless, jnp.inf, value)
+
+    def log_moment(self, power: Array) -> Array:
+        return self._unless(False, super().log_moment(power), PowerTilt, power)
+
+    def log_mgf(self, amount: Array) -> Array:
+        return self._unless(False, super().log_mgf(amount), ExponentialTilt, amount)
+
+    def log_prob(self, x: Array) -> Array:
+        """A normal kernel estimate, with Silverman's width from the quartiles."""
+        ordered, size = self.law.values, len(self.values)
+        width = 0.67 * (ordered[3 * size // 4] - ordered[size // 4]) * size**-0.2
+        return jax.nn.logsumexp(jax.scipy.stats.norm.logpdf(x, ordered, width), b=self.law.weights)
+
+    def mode(self) -> Array:
+        candidates = self.law.values[:: max(len(self.values) // _MODE_CANDIDATES, 1)]
+        return candidates[jnp.argmax(jax.lax.map(self.log_prob, candidates))]
+
+
+class Draws(Source):
+    """The draws of a batch. ``rows`` has the axes chain, draw and parameter; ``key`` draws future lifetimes."""
+
+    model: Any
+    exact: Any
+    key: Array
+    status: Array
+    rows: Array = dataclasses.field(metadata={"rank": 3})
+
+    def values(self, target: Target) -> Array:
+        """A target without a cause axis, by chain and draw."""
+        params = fisher.by_name(self.model, self.rows.reshape(-1, self.rows.shape[-1]))
+        if isinstance(target.target if isinstance(target, Cause) else target, Lifetime):
+            values = self._lifetimes(target, params)
+        else:
+            values = jax.vmap(lambda params: self.model.evaluate(target, params))(params)
+        return values.reshape(self.rows.shape[:2])
+
+    def _lifetimes(self, target: Any, params: Parameters) -> Array:
+        """One future observation for each draw: the chance of failing by then is a beta variate."""
+        model, future = self.model, target.target if isinstance(target, Cause) else target
+        order, dtype = 1 if future.order is None else future.order, self.rows.dtype
+        shapes = jnp.asarray([order, future.n - order + 1], dtype)
+        failed, alive = variates.log_gamma(self.key, shapes, (self.rows[..., 0].size, 2), dtype).T
+        log_odds = failed - alive
+        if isinstance(model, Parametric):
+            return jax.vmap(model._lifetime, (0, None, 0))(params, future.after, softplus(log_odds))
+        if (nu := model._unit_shape()) is None:
+            log_wait = jnp.log(softplus(log_odds))
+        else:
+            log_wait = jax.vmap(gamma_log_quantile, (None, 0))(nu, log_odds)
+        (coordinate, transform), hazards = model._locate(target), model.hazards(params)
+        rate = (
+            hazards.sum(-1)
+            if coordinate.name == "total"
+            else hazards[:, 0 if coordinate.cause is None else coordinate.cause]
+        )
+        return transform.value(log_wait - jnp.log(rate))
+
+    def _view(self, target: Target) -> View:
+        values = self.values(target).ravel()
+        law = Atoms(jnp.sort(values), jnp.full_like(values, 1 / len(values)))
+        return _Sample(law, Power(1.0, 1.0), values=values, exact=self.exact and self.exact._view(target))
+
+    def _status(self, target: Target | None) -> Array:
+        valid = True if target is None else self.model._check_target(target)
+        return jnp.where(valid, self.status.astype(jnp.int32), Status.INVALID.value)
+
+    def _causes(self, target: Target) -> int | None:
+        return self.model._causes(target)

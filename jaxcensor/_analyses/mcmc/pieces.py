@@ -1,0 +1,80 @@
+"""Our priors as NumPyro distributions."""
+
+from typing import Any
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+from jax import Array
+from numpyro.distributions import Distribution, constraints
+
+from jaxcensor._models import fisher
+from jaxcensor._models.competing_risks.model import CompetingRisks
+from jaxcensor._models.competing_risks.priors import CausePrior
+from jaxcensor._models.koziol_green.model import KoziolGreen
+from jaxcensor._models.koziol_green.priors import KoziolGreenPrior
+from jaxcensor._models.model import Model
+from jaxcensor._models.one_rate.model import Exponential
+from jaxcensor._models.one_rate.prior import RatePrior
+from jaxcensor._models.parametric.priors import refuse_atoms
+from jaxcensor._models.prior import Prior
+from jaxcensor._numerics.batching import batch_shape, for_each, is_traced
+
+
+class _PriorDistribution(Distribution):
+    pytree_data_fields = ("prior", "model", "_support")
+
+    def __init__(self, prior: Any, model: Model) -> None:
+        self.prior, self.model, self._support = prior, model, _support(prior)
+        events = () if isinstance(prior, RatePrior) else (fisher.causes_of(model) or len(model.parameters),)
+        super().__init__(batch_shape(prior), events)
+
+    @constraints.dependent_property(is_discrete=False)
+    def support(self) -> Any:
+        return self._support
+
+    def sample(self, key: Array, sample_shape: tuple[int, ...] = ()) -> Array:
+        params = self.prior.sample(key, sample_shape)
+        return fisher.in_a_row(self.model, params) if self.event_shape else params["rate"]
+
+    def log_prob(self, value: Array) -> Array:
+        return self.prior.log_prob(fisher.by_name(self.model, jnp.asarray(value)) if self.event_shape else value)
+
+
+def _ends(prior: RatePrior) -> Array:
+    return jnp.exp(jnp.asarray(prior._bounds()))
+
+
+def _support(prior: Prior) -> Any:
+    """The tightest constraint whose kind is known before the model runs. Outside its bounds a density is 0 anyway."""
+    if not isinstance(prior, RatePrior):
+        return constraints.independent(constraints.positive, 1)
+    if is_traced(prior):
+        return constraints.positive
+    with jax.ensure_compile_time_eval():
+        lower, upper = np.moveaxis(np.asarray(for_each(_ends, prior)), -1, 0)
+    if np.isfinite(upper).all():
+        return constraints.interval(lower, upper)
+    return constraints.greater_than(lower) if lower.any() else constraints.positive
+
+
+def to_numpyro(prior: Prior, model: Model | None = None) -> Distribution:
+    """A prior as a NumPyro distribution, for ``numpyro.sample`` in a model of your own.
+
+    It is of the rate; under Koziol-Green of the vector of rate and odds, and under competing risks of all rates. Its
+    hyperparameters may be other sites. For the likelihood, pass ``model.log_likelihood`` to ``numpyro.factor``.
+
+    Args:
+        model: What ``Jeffreys`` or ``Custom`` refers to; the exponential model by default.
+    """
+    refuse_atoms(prior)
+    if model is None and isinstance(prior, CausePrior):
+        prior._check()
+        model = CompetingRisks(np.shape(prior.shapes)[-1])  # type: ignore[attr-defined]
+    elif model is None:
+        model = KoziolGreen() if isinstance(prior, KoziolGreenPrior) else Exponential()
+    if not isinstance(model, Model):
+        raise ValueError(f"model must be a built-in model such as jaxcensor.Rayleigh(), got {model!r}")
+    resolved = model._resolve(prior)
+    prior._check()
+    return _PriorDistribution(resolved, model)

@@ -1,0 +1,147 @@
+"""From a model, a prior and data to chains."""
+
+import math
+from typing import Any, NamedTuple
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+from jax import Array
+
+from jaxcensor._analyses.mcmc.chains import Chains
+from jaxcensor._analyses.mcmc.diagnostics import mixing
+from jaxcensor._analyses.mcmc.draws import Draws
+from jaxcensor._analyses.mcmc.kernels import Settings, metropolis, nuts
+from jaxcensor._analyses.mcmc.surface import Surface, surface_of
+from jaxcensor._analyses.runner import Job, run
+from jaxcensor._core import checks
+from jaxcensor._core.marginal import blank, split_key
+from jaxcensor._core.status import Status, has_value
+from jaxcensor._models import fisher
+from jaxcensor._models.parametric.peak import find_peak
+from jaxcensor._numerics.batching import as_floats, batch_shape, for_each, is_staging, is_traced, leaf_batch_shapes
+from jaxcensor._numerics.record import static
+
+# Each kernel, with its usual draws and warm-up.
+_KERNELS = {"nuts": (nuts, 1000, 250), "metropolis": (metropolis, 10_000, 1000)}
+_MOST_R_HAT, _LEAST_ESS, _MOST_DIVERGING = 1.05, 100, 0.01
+# Chains that step together, and the rows of data that they may hold between them, on a CPU and on an accelerator.
+_CPU_CHUNK, _ACCELERATOR_CHUNK = (128, 2**14), (2**14, 2**24)
+
+
+class _Run(NamedTuple):
+    status: Array
+    rows: Array
+    r_hat: Array
+    ess: Array
+    acceptance: Array
+    diverging: Array
+
+
+def mcmc(
+    key: Array,
+    model: fisher.AnyModel,
+    prior: Any,
+    data: Any = None,
+    *,
+    kernel: str = "nuts",
+    chains: int = 4,
+    draws: int | None = None,
+    warmup: int | None = None,
+    target_accept: float = 0.8,
+    max_tree_depth: int = 8,
+) -> Chains:
+    """Sample the posterior of each dataset. The batch runs in chunks on all cores and devices, and compiles once.
+
+    Chains start about the peak of the posterior, in coordinates that its curvature makes round. A dataset gets the
+    status ``BAD_MIXING`` if its R-hat is above 1.05, its effective size is below 100, or over 1% of its trajectories
+    diverge. Chains can all miss a second peak; for a built-in model, ``posterior`` does not.
+
+    Args:
+        prior: For a built-in model, any prior but ``Discrete``. For a ``Parametric`` one: a dictionary with a NumPyro
+            distribution or a one-rate prior for each parameter, a function that gives the log-density of a dictionary
+            of parameters, ``Jeffreys(design)``, or None for the default of a model in ``jaxcensor.parametric``.
+        data: From ``model.summarize``.
+        kernel: ``"nuts"``, which is NumPyro's, or ``"metropolis"``, a random walk. For one rate the walk starts at
+            ``failures / exposure`` and steps by ``2.4 / sqrt(failures + 1)`` in the log of the rate.
+        draws: How many each chain keeps: 1,000 for NUTS and 10,000 for the walk.
+        warmup: How many steps it discards first: 250 and 1,000.
+        target_accept: Raise it to make NUTS take shorter steps, and diverge less.
+    """
+    _, usual_draws, usual_warmup = checks.choose("kernel", kernel, _KERNELS)
+    checks.fraction("target_accept", target_accept)
+    settings = Settings(
+        kernel,
+        _count("chains", chains, 1),
+        _count("draws", usual_draws if draws is None else draws, 8),
+        _count("warmup", usual_warmup if warmup is None else warmup, 0),
+        float(target_accept),
+        _count("max_tree_depth", max_tree_depth, 1),
+    )
+    if not isinstance(key, Array):
+        raise ValueError(f"key must be a random key such as jax.random.key(0), got {key!r}")
+    surface = as_floats(surface_of(model, prior, data))
+    shape = batch_shape(surface)
+    sampling, predicting = (split_key(part, shape) for part in split_key(key, (2,)))
+    is_single = shape == () and not is_traced(surface) and not is_staging()
+    if is_single and for_each(_status, surface) == Status.IMPROPER:
+        raise ValueError(Status.IMPROPER.advice)
+    found = run(_Sample(surface, sampling, settings), _datasets_at_once(settings, surface))
+    source = Draws(surface.model, surface.exact(), predicting, found.status, found.rows)
+    return Chains(source, found.r_hat, found.ess, found.acceptance, found.diverging)
+
+
+def _count(name: str, value: Any, least: int) -> int:
+    if not isinstance(value, int | np.integer) or value < least:
+        raise ValueError(f"{name} must be a whole number of at least {least}, got {value!r}")
+    return int(value)
+
+
+def _status(surface: Surface) -> Array:
+    return surface.status()
+
+
+def _sample_one(settings: Settings, surface: Surface, key: Array) -> _Run:
+    height, status = lambda x: surface.at(x)[0], surface.status()
+    # NaN ends every trajectory at once, where an improper posterior would hold up its whole chunk.
+    centre = jnp.where(has_value(status), surface.start(), jnp.nan)
+    identity, (scatter, steps) = jnp.eye(len(centre), dtype=centre.dtype), jax.random.split(key)
+    starts = jnp.zeros((settings.chains, len(centre)), centre.dtype)
+    if settings.kernel == "metropolis" and (stride := surface.stride()) is not None:
+        axes = stride * identity
+    else:
+        peak = find_peak(height, centre)
+        centre, axes = peak.point, jnp.where(peak.found, peak.axes, identity)
+        starts = jax.random.uniform(scatter, starts.shape, starts.dtype, -2, 2)
+    place = lambda z: centre + (axes * z).sum(-1)
+    log_density = lambda z: height(place(z))
+    # A plateau has no curvature to tell how far its edges are.
+    near = jax.vmap(log_density)(starts) > height(centre) - 20 * len(centre)
+    chain = lambda key, start: _KERNELS[settings.kernel][0](key, log_density, start, settings)
+    trace = jax.vmap(chain)(jax.random.split(steps, settings.chains), jnp.where(near[:, None], starts, 0))
+
+    r_hats, sizes = jax.vmap(mixing, 2)(trace.points)
+    r_hat, ess, diverging = r_hats.max(), sizes.min(), trace.diverging & has_value(status)
+    mixed = (r_hat <= _MOST_R_HAT) & (ess >= _LEAST_ESS) & (diverging.mean() <= _MOST_DIVERGING)
+    rows = jax.vmap(jax.vmap(lambda z: fisher.in_a_row(surface.model, surface.at(place(z))[1])))(trace.points)
+    status = jnp.where(has_value(status) & ~mixed, Status.BAD_MIXING.value, status)
+    return blank(status, _Run(status, rows, r_hat, ess, trace.acceptance.mean(), diverging))
+
+
+class _Sample(Job):
+    surface: Surface
+    key: Array
+    settings: Settings = static()
+
+    def run(self) -> _Run:
+        return _sample_one(self.settings, jax.lax.stop_gradient(self.surface), self.key)
+
+
+def _datasets_at_once(settings: Settings, surface: Surface) -> int:
+    """The runner's own chunks would be sized by the draws kept, and far too few chains would step together."""
+    if batch_shape(surface) in ((), (1,)):
+        return 1
+    pairs = zip(jax.tree.leaves(surface), leaf_batch_shapes(surface), strict=True)
+    rows = max(math.prod(leaf.shape[len(batch) :]) for leaf, batch in pairs)
+    lanes, numbers = _CPU_CHUNK if jax.default_backend() == "cpu" else _ACCELERATOR_CHUNK
+    return max(min(lanes, numbers // max(rows, 1)) // settings.chains, 1)

@@ -1,0 +1,171 @@
+"""Large samples at fixed parameters: the delta method, and the intervals and bands that follow from it."""
+
+from collections.abc import Callable, Sequence
+from typing import Any
+
+import jax
+import jax.numpy as jnp
+from jax import Array
+
+from jaxcensor._core import checks
+from jaxcensor._core.designs import Design
+from jaxcensor._core.targets import Cause, Reliability, Target, as_target
+from jaxcensor._models import fisher
+from jaxcensor._models.fisher import AnyModel, Point
+from jaxcensor._models.posterior import Posterior
+from jaxcensor._numerics.batching import for_each
+from jaxcensor._numerics.record import Numeric, Record, as_leaf, vector
+
+
+class _Times(Record):
+    values: Numeric = vector()
+
+
+def variance(model: AnyModel, params: Any, design: Design, target: str | Target) -> Array:
+    """``g' I^-1 g``, where ``g`` is the target's gradient and ``I`` the information of the whole design.
+
+    It is the large-sample variance of the maximum-likelihood estimate, and of the Bayes estimates under any smooth
+    prior. With ``Complete(1)`` it is the limit of ``n`` times the variance. Causes are the last axis.
+
+    >>> import jaxcensor as jc
+    >>> round(float(variance(jc.Exponential(), {"rate": 0.5}, jc.designs.Complete(10), "mean_life")), 9)
+    0.4
+    """
+    point = Point.of(model, params)
+    fisher.check_design(design)
+    return for_each(_variance, point, design, _checked(model, target))
+
+
+def covariance(model: AnyModel, params: Any, design: Design, targets: str | Target | Sequence[str | Target]) -> Array:
+    """The large-sample covariance matrix of some targets, on the last two axes. A target has a row for each cause."""
+    point = Point.of(model, params)
+    fisher.check_design(design)
+    chosen = targets if isinstance(targets, list | tuple) else [targets]
+    if not chosen:
+        raise ValueError("targets must hold at least one target")
+    return for_each(_covariance, point, design, tuple(_checked(model, target) for target in chosen))
+
+
+def reliability_process(model: AnyModel, params: Any, design: Design, times: Numeric) -> Array:
+    """The covariance of the Gaussian process that the error of the reliability estimate tends to, at a list of times.
+
+    The times are the last two axes, after the causes. With one rate for each cause the process has rank one:
+    ``R'(s) R'(t) var(rate)`` (Friesl, "Bayes estimators in the exponential competing risks model", proposition 4.2).
+    """
+    point = Point.of(model, params)
+    fisher.check_design(design)
+    checks.non_negative("times", times := as_leaf(times))
+    if jnp.ndim(times) == 0:
+        raise ValueError(f"times must be a list, got {times}")
+    return for_each(_process, point, design, _Times(times))
+
+
+def interval(
+    model: AnyModel, data: Any, target: str | Target, level: Numeric = 0.95, *, log: bool = False
+) -> tuple[Array, Array]:
+    """The normal interval about the maximum-likelihood estimate, from the observed information.
+
+    It is NaN where that estimate lies on a bound, as with no failures.
+
+    Args:
+        data: From ``model.summarize``.
+        log: Build it for the log of the target, which keeps it positive and usually covers better.
+    """
+    fisher.check_model(model)
+    checks.fraction("level", level := as_leaf(level))
+    operation = _log_interval if log else _interval
+    return for_each(operation, model, fisher.check_data(model, data), _checked(model, target), level)
+
+
+def band(posterior: Posterior, t: Numeric, level: Numeric = 0.95, *, kind: str = "constant") -> tuple[Array, Array]:
+    """A band that holds the whole reliability curve at once. ``t`` broadcasts with the batch, and causes are last.
+
+    Args:
+        kind: With ``R`` the posterior mean and ``c = (mean / std)**2`` of the rate, ``"constant"`` is
+            ``R +- z / (e sqrt(c))``, and holds over all times in large samples. ``"proportional"`` is the pointwise
+            normal band, which does so over any bounded range. ``"credible"`` joins the curves at the ends of the
+            rate's interval, and has exactly that interval's level.
+    """
+    if not isinstance(posterior, Posterior):
+        raise ValueError(f"posterior must come from jaxcensor.posterior, got {type(posterior).__name__}")
+    half_width = checks.choose("kind", kind, {"constant": _widest, "proportional": _pointwise, "credible": None})
+    curve = posterior.marginal(Reliability(t))
+    if half_width is None:
+        return curve.interval(level)
+    checks.fraction("level", level := as_leaf(level))
+    rate, centre = posterior.marginal("rate").summary(), curve.mean()
+    by_cause = lambda x: x if fisher.causes_of(posterior.model) is None else jnp.asarray(x)[..., None]
+    model, t, level = jax.tree.map(by_cause, (posterior.model, as_leaf(t), level))
+    half = _z(jnp.asarray(level, centre.dtype)) * rate.std / rate.mean
+    half = half * for_each(half_width, model, t, rate.mean, centre)
+    return jnp.maximum(centre - half, 0), jnp.minimum(centre + half, 1)
+
+
+def _checked(model: AnyModel, target: Any) -> Target:
+    model._check_target(target := as_target(target))
+    return target
+
+
+def _z(level: Array) -> Array:
+    return -jax.scipy.special.ndtri(jnp.where((level > 0) & (level < 1), (1 - level) / 2, jnp.nan))
+
+
+def _whitened(point: Point, information: Array, values: Callable[[Any], Array]) -> Array:
+    """The gradients of some values, on the last axis, in coordinates where the information is the identity."""
+    slopes = jax.jacfwd(lambda x: values(point.params(x)))(point.x)
+    unit = jax.lax.rsqrt(jnp.diagonal(information))
+    factor = jnp.linalg.cholesky(information * unit * unit[:, None])
+    columns = (slopes * unit).reshape(-1, len(unit)).T
+    return jax.scipy.linalg.solve_triangular(factor, columns, lower=True).T.reshape(slopes.shape)
+
+
+def _value(model: AnyModel, target: Target, params: Any) -> Array:
+    return model.evaluate(target, params) * jnp.where(model._check_target(target), 1, jnp.nan)
+
+
+def _products(rows: Array) -> Array:
+    return (rows[..., :, None, :] * rows[..., None, :, :]).sum(-1)
+
+
+def _variance(point: Point, design: Design, target: Target) -> Array:
+    return (_whitened(point, fisher.expected(point, design), lambda p: _value(point.model, target, p)) ** 2).sum(-1)
+
+
+def _covariance(point: Point, design: Design, targets: tuple[Target, ...]) -> Array:
+    values = lambda params: jnp.hstack([_value(point.model, target, params) for target in targets])
+    return _products(_whitened(point, fisher.expected(point, design), values))
+
+
+def _process(point: Point, design: Design, times: _Times) -> Array:
+    curve = lambda params: jax.vmap(lambda t: _value(point.model, Reliability(t), params), out_axes=-1)(times.values)
+    return _products(_whitened(point, fisher.expected(point, design), curve))
+
+
+def _estimate_and_margin(model: AnyModel, data: Any, target: Target, level: Array) -> tuple[Array, Array]:
+    point = Point(model, fisher.in_a_row(model, model.mle(data)))
+    value = lambda params: _value(model, target, params)
+    rows = _whitened(point, fisher.observed(point, data), value)
+    return value(point.params()), _z(level) * jnp.linalg.norm(rows, axis=-1)
+
+
+def _interval(model: AnyModel, data: Any, target: Target, level: Array) -> tuple[Array, Array]:
+    estimate, margin = _estimate_and_margin(model, data, target, level)
+    return estimate - margin, estimate + margin
+
+
+def _log_interval(model: AnyModel, data: Any, target: Target, level: Array) -> tuple[Array, Array]:
+    estimate, margin = _estimate_and_margin(model, data, target, level)
+    return estimate * jnp.exp(-margin / estimate), estimate * jnp.exp(margin / estimate)
+
+
+def _widest(model: Any, t: Array, rate: Array, centre: Array) -> Array:
+    """The most that the reliability moves with the log of the rate, at any time."""
+    nu = jnp.ones_like(rate) * (1 if model._unit_shape() is None else model._unit_shape())
+    return jnp.exp(nu * jnp.log(nu) - nu - jax.lax.lgamma(nu))
+
+
+def _pointwise(model: Any, t: Array, rate: Array, centre: Array) -> Array:
+    """How much the reliability moves with the log of the rate, at one time."""
+    target = Reliability(t) if fisher.causes_of(model) is None else Cause(0, Reliability(t))
+    u = jnp.log(rate)
+    return -centre * jax.jvp(model._locate(target)[1].log_value, (u,), (jnp.ones_like(u),))[1]

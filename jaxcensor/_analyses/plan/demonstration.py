@@ -1,0 +1,127 @@
+"""A demonstration test, after section 8.3.1.5 of the NIST/SEMATECH e-Handbook of Statistical Methods."""
+
+from typing import Any
+
+import jax
+import jax.numpy as jnp
+from jax import Array
+from jax.tree_util import Partial
+
+from jaxcensor._analyses.risk.average import Weight
+from jaxcensor._analyses.risk.experiment import Experiment
+from jaxcensor._analyses.risk.strata import Stratum, hazard_count
+from jaxcensor._analyses.runner import Job, run_singly
+from jaxcensor._core import checks
+from jaxcensor._core.designs import TypeI
+from jaxcensor._core.marginal import isolate
+from jaxcensor._core.stats import Stats
+from jaxcensor._core.status import Status
+from jaxcensor._core.targets import Target
+from jaxcensor._models.model import Coordinate, Model
+from jaxcensor._models.posterior import Posterior
+from jaxcensor._models.prior import Prior
+from jaxcensor._numerics.batching import is_staging, is_traced
+from jaxcensor._numerics.elementary import by_precision
+from jaxcensor._numerics.incomplete import logit
+from jaxcensor._numerics.record import Numeric, Record, as_leaf
+from jaxcensor._numerics.roots import find_root, implicit
+
+
+class Demonstration(Record):
+    """A test that is passed if it sees no more than the allowed failures.
+
+    Attributes:
+        exposure: The total time on test, on the model's clock. It is 0 where the prior already shows the requirement,
+            and ``inf`` where it rules it out.
+        time: How long each unit runs.
+        pass_probability: The chance of passing. It is NaN under an improper prior with no other truth.
+    """
+
+    exposure: Any
+    time: Any
+    pass_probability: Any
+
+
+def _surplus(experiment: Experiment, failures: Array, log_rate: Array, level: Array, log_exposure: Array) -> Array:
+    """By how much the posterior log-odds of a rate below the required one exceed those of the level."""
+    joint = Posterior(experiment.model, experiment.prior, Stats(failures, jnp.exp(log_exposure)))._joint()
+    below, above = joint.law(Coordinate("rate")).log_tails(log_rate)
+    return below - above - logit(level)
+
+
+class _Demonstrate(Job):
+    experiment: Experiment
+    requirement: Numeric
+    level: Numeric
+    failures: Numeric
+
+    def _check(self) -> Any:
+        ok = checks.positive("requirement", self.requirement) & checks.fraction("level", self.level)
+        whole = lambda x: (x >= 0) & (x % 1 == 0)
+        return ok & checks.require("failures", self.failures, whole, "a whole number, 0 or more")
+
+    def run(self) -> Demonstration:
+        experiment, model = self.experiment, self.experiment.model
+        log_rate = model._locate(experiment.target)[1].inverse(self.requirement)
+        surplus = Partial(_surplus, experiment, self.failures, log_rate, self.level)
+        fixed, start = jax.lax.stop_gradient((surplus, jnp.log1p(self.failures) - log_rate))
+        h, far = by_precision(start, 1e-6, 1e-2), by_precision(start, 25.0, 12.0)
+
+        def rising(x: Array) -> tuple[Array, Array]:
+            here, beside = jax.vmap(fixed)(jnp.stack([x, x + h]))
+            return here, (beside - here) / h
+
+        root = find_root(rising, start, lower=start - far, upper=start + far).x
+        inside = (root > start - far) & (root < start + far)
+        log_exposure = implicit(isolate(inside, surplus), root)
+        exposure = jnp.where(root <= start - far, 0, jnp.where(root >= start + far, jnp.inf, jnp.exp(log_exposure)))
+        time = (exposure / experiment.design.units) ** (1 / model.alpha)
+
+        # The test is passed if the first failure too many comes later.
+        density = Weight(experiment, Stratum(self.failures[None] + 1, experiment.design.units)).locate()
+        chance = jnp.where(
+            exposure == 0, 1, jnp.where(exposure == jnp.inf, 0, jax.nn.sigmoid(-density.log_odds(log_exposure)))
+        )
+        chance = jnp.where(experiment.truth.source._proper(), chance, jnp.nan)
+        valid = self._check() & experiment._well_formed()
+        return Demonstration(*(jnp.where(valid, x, jnp.nan) for x in (exposure, time, chance)))
+
+
+def demonstration(
+    model: Model,
+    prior: Prior,
+    target: str | Target = "mean_life",
+    *,
+    requirement: Numeric,
+    level: Numeric = 0.95,
+    failures: Numeric = 0,
+    units: Numeric = 1,
+    truth: Any = None,
+) -> Demonstration:
+    """The shortest test after which the target is no worse than required, with posterior probability ``level``.
+
+    Worse is the way of a higher rate: a shorter life, a lower reliability. A unit that fails is repaired and runs on.
+    Arguments broadcast, and the result passes through ``jit`` and ``grad``.
+
+    Args:
+        failures: How many failures still pass.
+        units: How many units share the exposure.
+        truth: What the chance of passing is taken under, if not the prior: another prior, or ``{"rate": 0.001}``.
+
+    >>> import jaxcensor as jc
+    >>> test = demonstration(jc.Exponential(), jc.priors.Gamma(2, 1400), requirement=600, level=0.8, failures=2)
+    >>> round(float(test.time), 3)
+    1909.027
+    """
+    if hazard_count(model) > 1:
+        raise ValueError("a demonstration test needs a model with one rate")
+    experiment = Experiment.of(model, prior, TypeI(units, 1.0), target, truth, needs_law=False)
+    job = _Demonstrate(experiment, as_leaf(requirement), as_leaf(level), as_leaf(failures))
+    job._check()
+    ceiling = jax.eval_shape(lambda model, target: model._locate(target)[1], model, experiment.target).ceiling()
+    checks.require("requirement", job.requirement, lambda x: x < ceiling, f"below {ceiling:g} for this target")
+    if not is_traced(job) and not is_staging():
+        proper = Posterior(model, experiment.prior, Stats(job.failures, 1.0))._each(Posterior._proper)
+        if not proper.all():
+            raise ValueError(f"with so few failures allowed, no test can show this. {Status.IMPROPER.advice}")
+    return run_singly(job)

@@ -1,0 +1,95 @@
+"""How much a prior says: its worth in failures, and its entropy."""
+
+import jax
+import jax.numpy as jnp
+from jax import Array
+from jax.tree_util import Partial
+
+from jaxcensor._core.closed_laws import LogGamma
+from jaxcensor._core.densest import log_height
+from jaxcensor._core.law import Law
+from jaxcensor._core.targets import Named, Target
+from jaxcensor._core.view import View
+from jaxcensor._models.model import Model
+from jaxcensor._models.posterior import Posterior, posterior
+from jaxcensor._models.prior import Prior
+from jaxcensor._numerics.batching import elementwise
+from jaxcensor._numerics.density import Kernel
+from jaxcensor._numerics.elementary import log_softplus
+from jaxcensor._numerics.roots import find_root, implicit
+
+
+def worth(model: Model, prior: Prior) -> Array:
+    """The number of failures that a proper prior is worth; under competing risks, those of all causes together.
+
+    It is the shape of the gamma prior that is as sure of the log of the rate: ``trigamma(worth) = var(log rate)``.
+    Unlike a match of the rate's own variance, that is finite however heavy the tails.
+
+    >>> import jaxcensor as jc
+    >>> float(jc.worth(jc.Exponential(), jc.priors.Gamma(2.5, 1400)))
+    2.5
+    """
+    return _worth(posterior(model, prior))
+
+
+@elementwise
+def _worth(before: Posterior) -> Array:
+    law = before._joint().law(before.model._locate(overall_rate(before.model))[0])
+    return jnp.where(before._check() & before._proper(), failures_worth(law), jnp.nan)
+
+
+def overall_rate(model: Model) -> Target:
+    """The rate of failures from any cause."""
+    return Named("rate") if model._causes(Named("rate")) is None else Named("total_rate")
+
+
+def failures_worth(law: Law) -> Array:
+    """``worth`` for the law of the log of a rate."""
+    if isinstance(law, LogGamma):
+        return law.parameters[0]
+    peaks, widths = law.landmarks()
+    far, unit = jnp.full_like(peaks[0], jnp.inf), jnp.where(widths[0] > 0, widths[0], 1)
+    mean_of = lambda side: jnp.exp(law.log_expect(_Parabola(peaks[0] + side * unit, unit), -far, far))
+    left, right = jax.vmap(mean_of)(jnp.asarray([-1, 1], unit.dtype))
+    variance = (left + right) / 2 - 2 - ((left - right) / 4) ** 2
+    spread = variance > 64 * jnp.finfo(unit.dtype).eps
+    residual = Partial(_trigamma_gap, jnp.where(spread, variance, 1) * unit**2)
+    fixed = jax.lax.stop_gradient(residual)
+    root = find_root(lambda x: jax.jvp(fixed, (x,), (jnp.ones_like(x),)), jnp.zeros_like(unit)).x
+    return jnp.where(spread, jnp.exp(implicit(residual, root)), jnp.where(jnp.isnan(variance), jnp.nan, jnp.inf))
+
+
+class _Parabola(Kernel):
+    """``1 + ((u - centre) / unit)**2``. The means of two of them give a variance, from positive integrands alone."""
+
+    centre: Array
+    unit: Array
+
+    def log_kernel(self, u: Array) -> Array:
+        return jnp.log1p(((u - self.centre) / self.unit) ** 2)
+
+
+def _trigamma_gap(variance: Array, log_shape: Array) -> Array:
+    return jnp.log(variance / jax.scipy.special.polygamma(1, jnp.exp(log_shape)))
+
+
+def entropy(view: View) -> Array:
+    """The differential entropy of a target."""
+    law = view.law.normalised()
+    peak = law.landmarks()[0][0]
+    far, top = jnp.full_like(peak, jnp.inf), log_height(*jax.lax.stop_gradient((law, view.transform)), peak)
+    mean_of = lambda sign: jnp.exp(law.log_expect(_Surprise(view.replace(law=law), top, sign), -far, far))
+    above, below = jax.vmap(mean_of)(jnp.asarray([1, -1], peak.dtype))
+    return above - below - top + jnp.log(view.factor)
+
+
+class _Surprise(Kernel):
+    """A positive part of ``top`` less the target's log-density: ``x`` is ``softplus(x) - softplus(-x)``."""
+
+    view: View
+    top: Array
+    sign: Array
+
+    def log_kernel(self, u: Array) -> Array:
+        surprise = self.top - log_height(self.view.law, self.view.transform, u)
+        return log_softplus(self.sign * jnp.where(jnp.isfinite(surprise), surprise, 0))

@@ -1,0 +1,1 @@
+"""Means over the data of a test, without simulation: a sum over the failure counts of an integral over the exposure."""

@@ -1,0 +1,187 @@
+"""The Bayes risk, and the ratio of two risks."""
+
+import functools
+from typing import Any, overload
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+from jax import Array
+
+from jaxcensor._analyses.risk.average import average
+from jaxcensor._analyses.risk.closed_forms import closed_risk, has_closed_risk
+from jaxcensor._analyses.risk.estimators import Estimator
+from jaxcensor._analyses.risk.experiment import Experiment
+from jaxcensor._analyses.risk.lattice import lattice_risk, suits_lattice
+from jaxcensor._analyses.risk.monte_carlo import MonteCarloRisk, simulated_mean
+from jaxcensor._analyses.risk.scores import Risk, Score
+from jaxcensor._analyses.runner import Job, run, run_singly, take
+from jaxcensor._analyses.simulate import as_key
+from jaxcensor._analyses.sweep.limits import whole_number
+from jaxcensor._core.designs import Design
+from jaxcensor._core.losses import Loss, Squared
+from jaxcensor._core.targets import Target
+from jaxcensor._models.model import Model
+from jaxcensor._models.prior import Prior
+from jaxcensor._numerics.batching import is_staging, is_traced
+from jaxcensor._numerics.record import static
+from jaxcensor._numerics.summation import sum_over
+
+_MOST_REPLICATES = 10**7
+
+
+def exact_mean(experiment: Experiment, score: Score) -> Array:
+    """The mean of a score for one experiment with one target."""
+    if score.is_variance and (closed := closed_risk(experiment)) is not None:
+        return closed
+    if not (score.is_variance and suits_lattice(experiment)):
+        return _general_mean((experiment, score))
+    quick = lattice_risk(experiment)
+    failed = jnp.isnan(quick)
+    return jnp.where(failed, sum_over(_general_mean, (experiment, score), failed), quick)
+
+
+def _general_mean(arguments: tuple[Experiment, Score], _: Any = None) -> Array:
+    return average(arguments[0], arguments[1:])[0]
+
+
+def risk_score(estimator: Any, loss: Loss | None) -> Risk:
+    """The checked score. The loss defaults to the estimator, if that is a loss, and else to squared error."""
+    loss = loss or (estimator if isinstance(estimator, Loss) else Squared())
+    if not isinstance(loss, Loss):
+        raise ValueError(f"loss must come from jaxcensor.losses, such as Linex(0.5), got {loss!r}")
+    loss._check()
+    return Risk(Estimator.of(estimator), loss)
+
+
+class _Exact(Job):
+    experiment: Experiment
+    score: Score
+
+    def run(self) -> Array:
+        return self.experiment._each_cause(exact_mean, self.score, valid=self.score.check())
+
+
+class _Quick(Job):
+    experiment: Experiment
+
+    def run(self) -> Array:
+        return self.experiment._each_cause(lattice_risk)
+
+
+class _Simulated(Job):
+    experiment: Experiment
+    score: Score
+    key: Array
+    replicates: int = static()
+
+    def run(self) -> MonteCarloRisk:
+        mean = functools.partial(simulated_mean, key=self.key, replicates=self.replicates)
+        return self.experiment._each_cause(mean, self.score, valid=self.score.check())
+
+
+def mean_score(experiment: Experiment, score: Score, key: Array | None, replicates: int) -> Any:
+    """The mean of a score for a batch: an exact array, or with a key a ``MonteCarloRisk``."""
+    if key is not None:
+        replicates = whole_number("replicates", replicates, _MOST_REPLICATES)
+        return jax.tree.map(jnp.asarray, run(_Simulated(experiment, score, as_key(key), replicates)))
+    if score.is_variance and has_closed_risk(experiment):
+        return jnp.asarray(run(_Exact(experiment, score)))
+    job = _Exact(experiment.summable(by_marginals=score.by_marginal), score)
+    if not (score.is_variance and suits_lattice(experiment)) or is_traced(job) or is_staging():
+        return run_singly(job)
+    # With concrete values, the general routine is compiled only if some element needs it.
+    risks = run(_Quick(experiment))
+    if (missed := np.flatnonzero(np.isnan(risks))).size:
+        risks.flat[missed] = run_singly(take(job, risks.shape, missed))
+    return jnp.asarray(risks)
+
+
+@overload
+def bayes_risk(
+    model: Model,
+    prior: Prior,
+    design: Design,
+    target: str | Target = ...,
+    estimator: Any = ...,
+    truth: Any = ...,
+    *,
+    loss: Loss | None = ...,
+) -> Array: ...
+
+
+@overload
+def bayes_risk(
+    model: Model,
+    prior: Prior,
+    design: Design,
+    target: str | Target = ...,
+    estimator: Any = ...,
+    truth: Any = ...,
+    *,
+    loss: Loss | None = ...,
+    key: Array,
+    replicates: int = ...,
+) -> MonteCarloRisk: ...
+
+
+def bayes_risk(
+    model: Model,
+    prior: Prior,
+    design: Design,
+    target: str | Target = "rate",
+    estimator: Any = "mean",
+    truth: Any = None,
+    *,
+    loss: Loss | None = None,
+    key: Array | None = None,
+    replicates: int = 100_000,
+) -> Array | MonteCarloRisk:
+    """The mean of ``loss(estimate, target)`` over the parameters and the data, exactly and with a gradient.
+
+    All arguments broadcast, and causes come last. An infinite risk is ``inf``. The risk is NaN where some data have no
+    estimate (an improper posterior), and where an integral missed its tolerance.
+
+    Args:
+        prior: The prior that the estimator uses.
+        estimator: ``"mean"``, ``"median"``, ``"mode"``, ``"joint_mode"``, ``"mle"``, a loss for its Bayes rule, or a
+            JAX function of one dataset's ``Stats``.
+        truth: What the data come from, if not the prior: another proper prior, or parameters such as ``{"rate": 2.5}``.
+        loss: By default squared error, or the estimator if that is a loss.
+        key: Simulate instead, and return a ``MonteCarloRisk``. A whole batch shares the key.
+        replicates: The datasets to simulate.
+
+    >>> import jaxcensor as jc
+    >>> round(float(bayes_risk(jc.Exponential(), jc.priors.Gamma(3, 2), jc.designs.TypeII(20, 8))), 9)
+    0.25
+    """
+    return mean_score(Experiment.of(model, prior, design, target, truth), risk_score(estimator, loss), key, replicates)
+
+
+def relative_risk(
+    model: Model,
+    prior: Prior,
+    design: Design,
+    target: str | Target = "rate",
+    estimator: Any = "mean",
+    baseline: Any = "mle",
+    truth: Any = None,
+    *,
+    loss: Loss | None = None,
+    baseline_prior: Prior | None = None,
+) -> Array:
+    """The ``bayes_risk`` of an estimator over that of a baseline, under one truth and one loss. Below 1 is better.
+
+    Args:
+        baseline_prior: The prior that the baseline uses, if it is another.
+
+    >>> import jaxcensor as jc
+    >>> prior, design = jc.priors.InverseGammaScale(7.5, 286_000), jc.designs.TypeII(5, 5)
+    >>> round(float(relative_risk(jc.Exponential(), prior, design, "mean_life")), 5)
+    0.43478
+    """
+    loss = risk_score(estimator, loss).loss
+    own = bayes_risk(model, prior, design, target, estimator, truth, loss=loss)
+    if baseline_prior is not None:
+        prior, truth = baseline_prior, prior if truth is None else truth
+    return own / bayes_risk(model, prior, design, target, baseline, truth, loss=loss)

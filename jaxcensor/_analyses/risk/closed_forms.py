@@ -1,0 +1,74 @@
+"""The Bayes risks of the posterior mean that need neither a sum nor an integral. They hold for any real count."""
+
+import functools
+from typing import Any
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+from jax import Array
+
+from jaxcensor._analyses.risk.experiment import Experiment
+from jaxcensor._analyses.risk.strata import hazard_count
+from jaxcensor._analyses.risk.truths import before_data
+from jaxcensor._core.closed_laws import LogGamma
+from jaxcensor._core.transforms import Logistic, Power
+from jaxcensor._core.view import View
+from jaxcensor._numerics.batching import leaf_batch_shapes
+from jaxcensor._numerics.elementary import differentiable_where
+
+
+def closed_risk(experiment: Experiment) -> Array | None:
+    """The mean posterior variance under a conjugate prior, or None where the general routine is needed."""
+    model, prior, design = experiment.model, experiment.prior, experiment.design
+    if experiment.misspecified is not None or design.time_limit is not None:
+        return None
+    coordinate, transform = model._locate(experiment.target)
+    count = design.failure_range[0] * model.nu
+    if hazard_count(model) == 1:
+        return _power_of_gamma(before_data(model, prior).law(coordinate), transform, count)
+    if (shares := prior._common_rate_gammas(coordinate.cause)) is None:
+        return None
+    own, others, rate, power = shares
+    total = own + others
+    share_risk = own * others / (total * (total + 1) * (total + count))
+    if coordinate.name == "total":
+        return _power_of_gamma(LogGamma.of(total + power, rate), transform, count)
+    if coordinate.name == "odds" and isinstance(transform, Logistic):
+        return share_risk
+    if coordinate.name == "rate" and isinstance(transform, Power) and _is_one(transform.exponent):
+        # The rate is the total times its share, and the two stay independent.
+        shape, share_square = total + power, own * (own + 1) / (total * (total + 1))
+        spread = (share_square + (shape + count) * share_risk) / (shape + count + 1)
+        return (transform.scale / rate) ** 2 * shape * (shape + 1) * spread
+    return None
+
+
+def has_closed_risk(experiment: Experiment) -> bool:
+    """Whether ``closed_risk`` gives a number for a batch."""
+    leaves, structure = jax.tree.flatten(experiment)
+    batches = leaf_batch_shapes(experiment)
+    return _is_closed(structure, tuple(np.shape(x)[len(batch) :] for x, batch in zip(leaves, batches, strict=True)))
+
+
+@functools.lru_cache(maxsize=256)
+def _is_closed(structure: Any, shapes: tuple[tuple[int, ...], ...]) -> bool:
+    element = structure.unflatten([jax.ShapeDtypeStruct(shape, jnp.result_type(float)) for shape in shapes])
+    return jax.eval_shape(lambda one: one._each_cause(closed_risk), element) is not None
+
+
+def _is_one(exponent: Any) -> bool:
+    return isinstance(exponent, float) and exponent == 1
+
+
+def _power_of_gamma(law: Any, transform: Any, count: Array) -> Array | None:
+    """The posterior variance is a fixed share of the second moment, whose mean is the prior's second moment."""
+    if not (isinstance(law, LogGamma) and isinstance(transform, Power)):
+        return None
+    shape, rate = law.parameters
+    before = View.of(law, transform).summary()
+    log_mean, log_std = transform.replace(scale=1.0).gamma_moments(shape + count, jnp.zeros_like(rate))
+    finite = before.std < jnp.inf
+    mean, std = (jnp.where(finite, differentiable_where(finite, x), 1) for x in (before.mean, before.std))
+    risk = (mean**2 + std**2) / (1 + jnp.exp(2 * (log_mean - log_std)))
+    return jnp.where(finite, jnp.where(risk < jnp.inf, risk, jnp.nan), before.std)

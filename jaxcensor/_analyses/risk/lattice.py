@@ -1,0 +1,76 @@
+"""A quick first try at the Bayes risk of the posterior mean of one rate, for any prior.
+
+The log of the rate and the log of ``rate * exposure`` are independent. On one evenly spaced lattice for both, the
+posterior moments at every exposure are a convolution, and the prior is evaluated once for all of them.
+"""
+
+from typing import Any
+
+import jax
+import jax.numpy as jnp
+from jax import Array
+
+from jaxcensor._analyses.risk.experiment import Experiment
+from jaxcensor._analyses.risk.strata import hazard_count
+from jaxcensor._analyses.risk.truths import before_data
+from jaxcensor._core.law import signed_expm1
+from jaxcensor._core.tails import converges
+from jaxcensor._core.tilts import PowerTilt
+from jaxcensor._models.one_rate.prior import log_density_within_bounds
+from jaxcensor._numerics.elementary import by_precision, differentiable_where
+from jaxcensor._numerics.gamma_function import log_gamma_width
+
+_POINTS, _TAPS, _TAPS_BELOW = 768, 128, 108
+
+
+def suits_lattice(experiment: Experiment) -> bool:
+    """Whether ``lattice_risk`` applies."""
+    plain = experiment.misspecified is None and experiment.design.time_limit is None
+    return plain and hazard_count(experiment.model) == 1
+
+
+def lattice_risk(experiment: Experiment) -> Array:
+    """The mean posterior variance, or NaN where the lattice proves too coarse or too short."""
+    model, prior = experiment.model, experiment.prior
+    coordinate, transform = model._locate(experiment.target)
+    count = experiment.design.failure_range[0] * model.nu
+    peaks, widths = before_data(model, jax.lax.stop_gradient(prior)).law(coordinate).landmarks()
+    step = jax.lax.stop_gradient(0.5 / jnp.sqrt(count + 2 + (1 / widths.min() - 1) ** 2))
+    terms = _terms(prior, transform, peaks[0], step)
+    z = step * (jnp.arange(_TAPS, dtype=step.dtype) - _TAPS_BELOW)
+    taps = step * jnp.exp(count * (z - jnp.expm1(z)) - log_gamma_width(count))
+
+    risk, lost = _mean_variance(terms, taps)
+    rough, _ = _mean_variance(*jax.lax.stop_gradient((2 * terms[:, ::2], 2 * taps[::2])))
+    # Halving the step squares the error, unless the prior has a kink or a spike; those show in its mass.
+    beyond = (terms[2, 0] + terms[2, -1] + lost) / risk
+    errors = [(rough / risk - 1) ** 2, terms[0].sum() - 1, (taps.sum() - 1) / 10, 100 * beyond]
+    risk = risk * transform.value(peaks[0]) ** 2
+    held = (jnp.abs(jnp.stack(errors)) < by_precision(risk, 2e-10, 2e-5)).all() & (risk > 0) & (risk < jnp.inf)
+    finite, told = converges(prior._tails(), PowerTilt(transform, 2.0).tails())
+    return jnp.where(finite, jnp.where(held, risk, jnp.nan), jnp.where(told, jnp.inf, jnp.nan))
+
+
+def _terms(prior: Any, transform: Any, centre: Array, step: Array) -> Array:
+    """The prior's mass at each point, times the powers 0, 1 and 2 of the target's relative change from the centre."""
+    offset = step * (jnp.arange(_POINTS, dtype=step.dtype) - _POINTS // 2)
+    log_mass = log_density_within_bounds(prior, centre + offset) + jnp.log(step)
+    log, factor = signed_expm1(transform.log_change(centre, offset))
+    logs = jnp.stack([log_mass, log_mass + log, log_mass + 2 * log])
+    counted = ~(logs < by_precision(log, -700.0, -85.0))
+    return jnp.where(counted, jnp.exp(differentiable_where(counted, logs)), 0) * jnp.stack(
+        [jnp.ones_like(factor), factor, factor**2]
+    )
+
+
+def _mean_variance(terms: Array, taps: Array) -> tuple[Array, Array]:
+    """The mean posterior variance, and the second moment where the density of the exposure underflows."""
+    # As a product with a banded matrix, whose row i is the taps moved by i: XLA's convolutions are slow under vmap.
+    size = len(taps)
+    band = jnp.tile(jnp.pad(taps, (0, size + 1)), size)[: 2 * size * size].reshape(size, 2 * size)
+    blocks = jnp.pad(terms, ((0, 0), (size, size))).reshape(3, -1, size)
+    windows = jnp.concatenate([blocks[:, :-1], blocks[:, 1:]], -1)
+    mass, first, second = jnp.matmul(windows, band.T, precision="highest")
+    counted = mass > jnp.finfo(mass.dtype).tiny ** 0.45
+    variance = second - first * (first / jnp.where(counted, mass, 1))
+    return jnp.where(counted, variance, 0).sum(), jnp.where(counted, 0, second).sum()

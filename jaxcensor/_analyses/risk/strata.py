@@ -1,0 +1,166 @@
+"""The outcomes of a test, cut into strata: in each the counts are fixed, and one variable ``x`` sets the exposure."""
+
+from typing import Any
+
+import jax.numpy as jnp
+from jax import Array
+from jax.scipy.special import gammaln
+
+from jaxcensor._analyses.risk.splines import spline_tails
+from jaxcensor._analyses.simulate_truth import causes, is_randomly_censored
+from jaxcensor._core.designs import Design
+from jaxcensor._core.stats import Stats
+from jaxcensor._numerics.elementary import safe_log
+from jaxcensor._numerics.gamma_function import log_gamma_ratio
+from jaxcensor._numerics.record import Record, static
+
+MOST_STRATA = 300_000
+MOST_TIMED_FAILURES = 255
+
+
+class Stratum(Record):
+    """A test that stops at a count of failures. ``x`` is the log of the exposure.
+
+    Attributes:
+        counts: The units that each hazard ended; under ``GeneralizedGamma``, times ``nu``.
+    """
+
+    counts: Array
+    units: Array
+
+    @property
+    def events(self) -> Array:
+        """The power of the total rate in the likelihood."""
+        return self.counts.sum()
+
+    def stats(self, model: Any, exposure: Array) -> Stats:
+        """The statistics at this exposure."""
+        failures = self.counts[0] if causes(model) is None else self.counts
+        return model._adopt(Stats(failures, exposure, self.units)).replace(n=self.units)
+
+    def log_ways(self) -> Array:
+        """The log of the number of orders in which the hazards can give these counts."""
+        if len(self.counts) == 1:
+            return jnp.zeros_like(self.events)
+        return gammaln(self.events + 1) - gammaln(self.counts + 1).sum()
+
+    def log_exposure(self, x: Array) -> Array:
+        """The log of the exposure."""
+        return x
+
+    def log_share(self, x: Array) -> Array:
+        """The log-density of ``x``, less that of the log exposure of a test that stops at these counts."""
+        return jnp.zeros_like(x)
+
+    def bounds(self) -> tuple[Array, Array]:
+        """The range of ``x``."""
+        far = jnp.full_like(self.units, jnp.inf)
+        return -far, far
+
+    def reaches(self) -> tuple[Any, Any]:
+        """Whether the exposure comes near 0, and whether it grows without bound."""
+        return True, True
+
+    def guess(self, log_rate: Array) -> Array:
+        """A likely ``x`` at this total rate."""
+        return jnp.log(self.events) - log_rate
+
+
+class TimedStratum(Stratum):
+    """A test with a time limit. The exposure is ``clock * (shift + exp(x))``.
+
+    Attributes:
+        clock: The limit, on the model's clock.
+        stopped: Whether the last failure ended the test: before the limit, or after it if ``late``.
+        capacity: More than the most failures.
+    """
+
+    clock: Array
+    stopped: Array
+    late: bool = static()
+    capacity: int = static()
+
+    def _shift(self) -> Array:
+        survivors = self.units - self.events
+        return jnp.where(self.stopped, survivors + 1 if self.late else 0, survivors)
+
+    def log_exposure(self, x: Array) -> Array:
+        # With no failure the exposure is certain, and x is a mere place holder.
+        varying = jnp.logaddexp(safe_log(self._shift()), x)
+        return jnp.log(self.clock) + jnp.where(self.events == 0, jnp.log(self.units), varying)
+
+    def log_share(self, x: Array) -> Array:
+        n, count = self.units, jnp.maximum(self.events, 1)
+        y = jnp.minimum(jnp.exp(x), jnp.exp(self.bounds()[1]))
+        total, places = self._shift() + y, jnp.arange(self.capacity, dtype=x.dtype)
+        # The time of the last failure over the exposure is a random average of 1 / (units at risk). Otherwise y is a
+        # sum of uniform variates, whose density is symmetric.
+        knots = jnp.where(self.stopped, 1 / (n - places), places)
+        point = jnp.where(self.stopped, 1 / jnp.minimum(total, jnp.inf if self.late else n), jnp.minimum(y, count - y))
+        log_scale, (tail, next_tail) = spline_tails(knots, count - 1, jnp.maximum(point, 0), self.stopped & self.late)
+        log_spline = log_scale + safe_log(tail - jnp.where(self.stopped, 0, next_tail))
+        log_choices = log_gamma_ratio(n - count + 1, count) - jnp.log(count)
+        factor = jnp.where(self.stopped, -jnp.log(total), log_choices - count * jnp.log(total))
+        return x + jnp.where(self.events == 0, 0, log_spline + factor)
+
+    def bounds(self) -> tuple[Array, Array]:
+        span = jnp.where(self.stopped, jnp.inf if self.late else self.units, jnp.maximum(self.events, 1))
+        return jnp.full_like(span, -jnp.inf), safe_log(span)
+
+    def reaches(self) -> tuple[Any, Any]:
+        return self._shift() == 0, self.stopped & self.late
+
+    def guess(self, log_rate: Array) -> Array:
+        free = jnp.log(jnp.maximum(self.events, 1)) - log_rate - jnp.log(self.clock)
+        return -jnp.logaddexp(-free, jnp.log(2.0).astype(free.dtype) - self.bounds()[1])
+
+
+def hazard_count(model: Any) -> int:
+    """How many hazards can end an observation."""
+    return causes(model) or 1 + is_randomly_censored(model)
+
+
+def stages(design: Design) -> Any:
+    """The ways in which the test can end: one for each count of failures, and one for running past its limit."""
+    least, most = design.failure_range
+    return most - least + 1 + _may_run_late(design)
+
+
+def strata_count(hazards: int, design: Design) -> Any:
+    """How many indices ``stratum_at`` takes."""
+    return stages(design) * (design.failure_range[1] + 1.0) ** (hazards - 1)
+
+
+def stratum_at(model: Any, design: Design, capacity: int, index: Array) -> tuple[Stratum, Array]:
+    """The stratum of this index, and whether there is one: the first hazards' counts may leave none for the last."""
+    radix = jnp.asarray(design.failure_range[1]).astype(jnp.int32) + 1
+    digits = []
+    for _ in range(hazard_count(model) - 1):
+        index, digit = jnp.divmod(index, radix)
+        digits.append(digit)
+    first = jnp.asarray(digits, design.units.dtype)
+    ended = _ended(design, index)
+    exists = first.sum() <= ended
+    first = jnp.where(exists, first, 0)
+    return _stratum(model, design, capacity, index, jnp.append(first, ended - first.sum())), exists
+
+
+def lopsided_stratum(model: Any, design: Design, stage: Array, hazard: Array) -> Stratum:
+    """The stratum in which one hazard ended all. If a mean is infinite, it is so in one of these."""
+    return _stratum(model, design, 0, stage, _ended(design, stage) * (jnp.arange(hazard_count(model)) == hazard))
+
+
+def _may_run_late(design: Design) -> bool:
+    return getattr(design, "stop", None) == "last"
+
+
+def _ended(design: Design, stage: Array) -> Array:
+    least, most = design.failure_range
+    return jnp.where(least + stage > most, least, least + stage).astype(design.units.dtype)
+
+
+def _stratum(model: Any, design: Design, capacity: int, stage: Array, counts: Array) -> Stratum:
+    if design.time_limit is None:
+        return Stratum(counts * model.nu, design.units)
+    stopped = (stage == stages(design) - 1) & hasattr(design, "stop")
+    return TimedStratum(counts, design.units, design.time_limit**model.alpha, stopped, _may_run_late(design), capacity)

@@ -1,0 +1,90 @@
+"""The joint law of the failure count and the exposure under each design, drawn at a cost that is bounded in ``n``.
+
+Time here is on the model's clock. Derivatives hold fixed which units fail, as those of the records themselves do.
+"""
+
+import jax
+import jax.numpy as jnp
+from jax import lax
+
+from jaxcensor._core.designs import Design, Hybrid
+from jaxcensor._numerics import variates
+from jaxcensor._numerics.uniform import open_uniform
+
+# Up to this many failure times are quicker to draw one by one than through their binary digits.
+_MOST_ONE_BY_ONE = 256
+# An exponential variate is never this large, so a later bound changes nothing.
+_FARTHEST = 64.0
+
+
+def timed_test(key: jax.Array, rate: jax.Array, limit: jax.Array, design: Design) -> tuple[jax.Array, jax.Array]:
+    """The failures and the exposure of tests with a time limit, one for each element of ``rate``."""
+    count_key, sum_key, stop_key = jax.random.split(key, 3)
+    n, (least, most) = design.units, design.failure_range
+    bound = lax.stop_gradient(rate * limit)
+    chance = -jnp.expm1(-bound)
+    by_limit = variates.binomial(count_key, n, chance)
+    failures, summed = jnp.clip(by_limit, least, most), by_limit
+    timed_out, rest = n - by_limit, jnp.zeros_like(rate)
+    if isinstance(design, Hybrid) and design.stop == "first":
+        early = by_limit >= most
+        shares = jnp.stack([jnp.broadcast_to(most, rate.shape), jnp.maximum(by_limit - most + 1, 1)])
+        before, after = variates.gamma(stop_key, lax.stop_gradient(shares))
+        below, above = chance * before / (before + after), (after + before * jnp.exp(-bound)) / (before + after)
+        last_failure = -jnp.where(below < 0.5, jnp.log1p(-below), jnp.log(above))
+        bound, summed = jnp.where(early, last_failure, bound), jnp.where(early, most - 1, by_limit)
+        timed_out, rest = jnp.where(early, 0, timed_out), jnp.where(early, (n - most + 1) * last_failure, 0)
+    elif isinstance(design, Hybrid):
+        late = by_limit < least
+        overtime = variates.gamma(stop_key, lax.stop_gradient(jnp.maximum(least - by_limit, 1)))
+        timed_out, rest = jnp.where(late, 0, timed_out), jnp.where(late, timed_out * bound + overtime, 0)
+    in_mean_lives = lax.stop_gradient(rest + _truncated_sum(sum_key, lax.stop_gradient(summed), bound))
+    return failures, timed_out * limit + in_mean_lives / jnp.where(in_mean_lives == 0, 1, rate)
+
+
+def split_among_causes(key: jax.Array, total: jax.Array, rates: jax.Array) -> jax.Array:
+    """Multinomial counts in proportion to the rates, which are the last axis, as a chain of binomial ones."""
+
+    def take(left: jax.Array, cause: tuple[jax.Array, jax.Array]) -> tuple[jax.Array, jax.Array]:
+        count = variates.binomial(cause[0], left, cause[1])
+        return left - count, count
+
+    rates = jnp.moveaxis(rates, -1, 0)
+    remaining = lax.cumsum(rates, reverse=True)
+    chances = jnp.where(rates == 0, 0, jnp.minimum(rates / remaining, 1))[:-1]
+    last, counts = lax.scan(take, total, (jax.random.split(key, len(chances)), chances))
+    return jnp.moveaxis(jnp.concatenate([counts, last[None]]), 0, -1)
+
+
+def _truncated_sum(key: jax.Array, count: jax.Array, bound: jax.Array) -> jax.Array:
+    """The sum of ``count`` unit exponential variates, each conditioned to lie below ``bound``."""
+    many = count > _MOST_ONE_BY_ONE
+    few, chance = jnp.where(many | jnp.isnan(count), 0, count), -jnp.expm1(-bound)
+    few_key, many_key = jax.random.split(key)
+
+    def add(index: jax.Array, total: jax.Array) -> jax.Array:
+        uniform = open_uniform(few_key, count.shape, count.dtype, index)
+        return total - jnp.where(index < few, jnp.log1p(-chance * uniform), 0)
+
+    total = lax.fori_loop(jnp.int32(0), few.max(initial=0).astype(jnp.int32), add, jnp.zeros_like(count))
+    return total + _sum_by_digits(many_key, jnp.where(many, count, 0), jnp.where(many, bound, 1))
+
+
+def _sum_by_digits(key: jax.Array, count: jax.Array, bound: jax.Array) -> jax.Array:
+    """The binary digits of a truncated exponential variate are independent, so each digit's sum is binomial.
+
+    What the leading digits leave is a sum of many tiny terms, and a normal variate stands for it. That changes the law
+    by a sixteenth as much with each digit, so after a quarter of the mantissa the change is below rounding.
+    """
+    bound = jnp.minimum(bound, _FARTHEST)
+    digits = jnp.finfo(bound.dtype).nmant // 4 + jnp.ceil(jnp.log2(bound.max(initial=1))).astype(jnp.int32)
+
+    def add(index: jax.Array, state: tuple[jax.Array, jax.Array]) -> tuple[jax.Array, jax.Array]:
+        total, worth = state[0], state[1] / 2
+        return total + worth * variates.binomial(jax.random.fold_in(key, index), count, jax.nn.sigmoid(-worth)), worth
+
+    needed = jnp.where(count.any(), digits, 0)
+    total, worth = lax.fori_loop(jnp.int32(0), needed, add, (jnp.zeros_like(count), bound))
+    normal = jax.scipy.special.ndtri(open_uniform(jax.random.fold_in(key, digits), count.shape, count.dtype))
+    mean, variance = 1 / 2 - worth / 12 + worth**3 / 720, 1 / 12 - worth**2 / 240
+    return total + worth * (count * mean + jnp.sqrt(count * variance) * normal)

@@ -1,0 +1,183 @@
+"""From the arguments of a sweep to the options along each axis: checked, spread out and labelled."""
+
+import math
+from collections.abc import Iterator, Mapping
+from typing import Any
+
+import jax
+import numpy as np
+
+from jaxcensor._analyses import notation
+from jaxcensor._analyses.simulate_truth import as_parameters, as_source, causes, check_design
+from jaxcensor._analyses.sweep.grid import Option, check_size, cross, label, members
+from jaxcensor._core.losses import Loss
+from jaxcensor._core.targets import Cause, Lifetime, Named, as_target
+from jaxcensor._models.model import Model
+from jaxcensor._models.posterior import Posterior
+from jaxcensor._numerics.batching import batch_shape
+from jaxcensor._numerics.record import Record, as_leaf
+
+
+def designs(model: Model, given: Any) -> list[Option]:
+    """Each design under its text, with a column for each number that differs among them."""
+    causes(model)
+    if batch_shape(model):
+        raise ValueError("a sweep takes one model, not a batch of them")
+    listed = _listed("designs", given)
+    for _, design in listed:
+        check_design(model, design)
+    named = [(name, option.value) for name, batch in _bounded(listed) for option in members(batch)]
+    rows = [{name: label(x) for name, x in vars(design).items()} for _, design in named]
+    varied = {name for name in set().union(*rows) if len({row[name] for row in rows if name in row}) > 1}
+    return [
+        Option({"design": name or name_of(design)} | {x: row[x] for x in row if x in varied}, design)
+        for (name, design), row in zip(named, rows, strict=True)
+    ]
+
+
+def truths(model: Model, given: Any) -> list[Option]:
+    """Each truth: a dict of parameters, or a prior. Where there are several, columns tell them apart."""
+    is_by_name = isinstance(given, Mapping) and all(isinstance(x, Mapping | Record) for x in given.values())
+    options: list[Option] = []
+    for name, truth in _listed("truth", given if is_by_name or not isinstance(given, Mapping) else [given]):
+        if isinstance(truth, Mapping):
+            found = _fixed_truths(model, truth)
+        else:
+            as_source(model, truth)
+            found = [
+                Option({"truth": _name_of_prior(one.value)} | _true(one.labels), one.value) for one in members(truth)
+            ]
+        options += [Option(one.labels | ({"truth": name} if name else {}), one.value) for one in found]
+        check_size(len(options), "truth")
+    return options if len(options) > 1 or is_by_name else [Option({}, options[0].value)]
+
+
+def priors(model: Model, given: Any) -> list[Option]:
+    """Each prior under its name, with a column for each of its fields that is batched."""
+    listed = _listed("priors", given)
+    for name, prior in listed:
+        try:
+            model._resolve(prior)._check()
+        except ValueError as error:
+            raise ValueError(f"prior {name!r}: {error}" if name else str(error)) from None
+    options, taken = [], set()
+    for place, (name, prior) in enumerate(_bounded(listed)):
+        name = name or (notation.spelled(type(prior)) if batch_shape(prior) else _name_of_prior(prior))
+        name = f"{name} #{place + 1}" if name in taken else name
+        taken.add(name)
+        options += [Option({"prior": name} | option.labels, option.value) for option in members(prior)]
+    return options
+
+
+def targets(model: Model, given: Any) -> list[Option]:
+    """Each target as one number: a batch of times is spread out, and so are causes."""
+    options = []
+    for name, batch in _bounded([(name, _as_target(target)) for name, target in _listed("targets", given)]):
+        model._check_target(batch)
+        for member in members(batch):
+            target, count = member.value, model._causes(member.value)
+            for one in [target] if count is None else [Cause(j, target) for j in range(count)]:
+                inner, cause = (one.target, {"cause": int(one.j)}) if isinstance(one, Cause) else (one, {})
+                options.append(Option({"target": name or name_of(inner)} | cause | member.labels, one))
+        _check_meaning(model, options[-1].value)
+    return options
+
+
+def estimators(given: Any) -> dict[str, Any]:
+    """By name: ``"mean"`` and the like, losses, and functions."""
+
+    def checked(estimator: Any) -> Any:
+        if isinstance(estimator, str):
+            return notation.choose("estimator", estimator, notation.NAMED_ESTIMATORS)
+        if not callable(estimator) or isinstance(estimator, type):
+            raise ValueError(f"an estimator must be a name, a loss or a function of Stats, got {estimator!r}")
+        return estimator
+
+    return _by_name([(name, checked(estimator)) for name, estimator in _listed("estimators", given)])
+
+
+def losses(given: Any) -> dict[str, Any]:
+    """By name."""
+    listed = _listed("losses", given) if given else []
+    for _, loss in listed:
+        if not isinstance(loss, Loss):
+            raise ValueError(f"losses must come from jaxcensor.losses, such as Linex(0.5), got {loss!r}")
+    return _by_name(listed)
+
+
+def uses_prior(estimator: Any) -> bool:
+    """Whether an estimator comes from the posterior."""
+    return estimator != "mle" if isinstance(estimator, str) else isinstance(estimator, Loss)
+
+
+def name_of(value: Any) -> str:
+    """What the table calls a design, target, loss or estimator that was given no name."""
+    if isinstance(value, Named | str):
+        return getattr(value, "name", str(value))
+    if isinstance(value, Record):
+        return notation.to_text(jax.tree.map(lambda x: np.asarray(x).astype(str).astype(float), value))
+    return getattr(value, "__name__", "custom").strip("<>").replace("lambda", "custom")
+
+
+def _name_of_prior(prior: Any) -> str:
+    """Its text, where that is short and holds nothing but numbers."""
+    text = name_of(prior)
+    return text if len(text) <= 100 and "<" not in text else notation.spelled(type(prior))
+
+
+def _listed(what: str, given: Any) -> list[tuple[str, Any]]:
+    """The items of a dict, a list or a lone value, each with its name, or else an empty one."""
+    if isinstance(given, Mapping):
+        listed = [(str(name), item) for name, item in given.items()]
+    else:
+        listed = [("", item) for item in (given if isinstance(given, list | tuple | Iterator) else [given])]
+    if not listed:
+        raise ValueError(f"{what} must not be empty")
+    return listed
+
+
+def _bounded(listed: list[tuple[str, Any]]) -> list[tuple[str, Any]]:
+    check_size(sum(math.prod(batch_shape(batch)) for _, batch in listed), "an axis of a study")
+    return listed
+
+
+def _fixed_truths(model: Model, truth: Mapping[str, Any]) -> list[Option]:
+    rank = int(causes(model) is not None)
+    crossed = {name: as_leaf(x) for name, x in cross(truth, dict.fromkeys(truth, rank)).items()}
+    parameters = as_parameters(model, crossed)
+    as_source(model, parameters)
+    pick = lambda values, row: {name: x[row] if np.ndim(x) > rank else x for name, x in values.items()}
+    size = max(len(x) if np.ndim(x) > rank else 1 for x in crossed.values())
+    return [Option(_true(pick(crossed, row)), pick(parameters, row)) for row in range(size)]
+
+
+def _true(values: Mapping[str, Any]) -> dict[str, Any]:
+    return {f"true_{name}": label(value) for name, value in values.items()}
+
+
+def _as_target(target: Any) -> Any:
+    return (
+        Named(notation.choose("target", target, notation.NAMED_TARGETS))
+        if isinstance(target, str)
+        else as_target(target)
+    )
+
+
+def _check_meaning(model: Model, target: Any) -> None:
+    """Raise now if the model has no such target, or no true value for it."""
+    if isinstance(getattr(target, "target", target), Lifetime):
+        raise ValueError("a future lifetime has no true value to measure an estimate against")
+    Posterior(model, model._jeffreys(), model._adopt(model._no_data())).marginal(target)
+
+
+def _by_name(listed: list[tuple[str, Any]]) -> dict[str, Any]:
+    """A batch of losses is spread out. Functions of one name are numbered."""
+    found: dict[str, Any] = {}
+    for given, item in listed:
+        if isinstance(item, Loss):
+            item._check()
+        spread = [option.value for option in members(item)] if isinstance(item, Loss) else [item]
+        for one in spread:
+            name = f"{given} {name_of(one)}" if given and len(spread) > 1 else given or name_of(one)
+            found[f"{name} #{len(found) + 1}" if name in found else name] = one
+    return found

@@ -1,0 +1,144 @@
+"""The Monte Carlo engine: it streams each design's and truth's datasets past every prior, in resumable steps."""
+
+import dataclasses
+from collections.abc import Iterator
+from typing import Any
+
+import jax
+import numpy as np
+
+from jaxcensor._analyses import simulate
+from jaxcensor._analyses.runner import in_parallel
+from jaxcensor._analyses.simulate_truth import as_source
+from jaxcensor._analyses.sweep import sums
+from jaxcensor._analyses.sweep.blocks import BLOCK, Blocks, Layout, from_every_host, over_blocks, own_part
+from jaxcensor._analyses.sweep.readings import Reader
+from jaxcensor._analyses.sweep.result import Cells
+from jaxcensor._analyses.sweep.study import Study
+from jaxcensor._analyses.sweep.summers import Interpolator, Pooler, locate, sum_on_host
+from jaxcensor._analyses.sweep.sums import Tally
+from jaxcensor._analyses.sweep.tabulation import POSTERIOR_WORK, tabulate
+from jaxcensor._core.stats import Stats
+
+_PILOT = 2 * BLOCK
+_FIRST_LOOK = 12
+# Work is counted in datasets drawn. A step is about a second of it on a CPU.
+_STEP = 2**21
+_MOST_NUMBERS = 2**21
+
+Datasets = tuple[dict[str, Any], Stats]
+
+
+@over_blocks
+def draw(block: Blocks, each: None, shared: Any) -> Datasets:
+    """The true parameters and the statistics of a block of datasets."""
+    key, model, truth, design = shared
+    return simulate.draw_one(jax.random.fold_in(key, block.index), model, truth, design, (BLOCK,))
+
+
+def advance(
+    key: jax.Array,
+    study: Study,
+    replicates: int,
+    tallies: dict[int, Tally],
+    layout: Layout,
+    *,
+    interpolate: bool = True,
+) -> Iterator[int]:
+    """Bring each scenario's tally up to ``replicates``, and after each step yield how many datasets it added.
+
+    ``tallies`` is changed in place and is whole at every moment, so it can be saved after any interruption.
+    """
+    done = [tallies[place].done if place in tallies else 0 for place in range(len(study.scenarios))]
+    views = from_every_host([*np.asarray(jax.random.key_data(key)), replicates, len(done), sum(done)])
+    if (views != views[0]).any():
+        raise ValueError("the hosts disagree: give each the same key, study and replicates, and one shared folder")
+    reader = Reader(study)
+    for place, (design, truth) in enumerate(study.scenarios):
+        if done[place] < replicates:
+            for tally in _Scenario(key, reader, design, truth, layout).run(tallies.get(place), replicates, interpolate):
+                tallies[place], added, done[place] = tally, tally.done - done[place], tally.done
+                yield added
+
+
+def fill_cells(study: Study, tallies: dict[int, Tally]) -> Cells:
+    """Every measure and its Monte Carlo error, from finished tallies."""
+    ordered = [tallies[place] for place in range(len(study.scenarios))]
+    own = [np.stack([getattr(tally, name) for tally in ordered], 3) for name in ("centre", "scale", "sums")]
+    baseline = [study.of_baseline(part) for part in own] if study.baseline else own
+    of_score = lambda parts, score: Tally(0, *(part[:, :, study.scores.index(score)] for part in parts))
+    rows = [sums.evaluate(row, of_score(own, row.score), of_score(baseline, row.score)) for row in study.measures]
+    return Cells(*np.transpose(rows, (1, 4, 2, 3, 0)))
+
+
+class _Scenario:
+    """The datasets of one design and truth."""
+
+    def __init__(self, key: jax.Array, reader: Reader, design: Any, truth: Any, layout: Layout) -> None:
+        self._reader, self._layout = reader, layout
+        self._fixed_truth = isinstance(truth, dict)
+        self._shared = layout.share((key, reader.model, *reader.as_floats((as_source(reader.model, truth), design))))
+
+    def run(self, tally: Tally | None, replicates: int, interpolate: bool) -> Iterator[Tally]:
+        """The tally after each further step."""
+        reader, layout = self._reader, self._layout
+        parameters, pilot = self._first(_PILOT)
+        if tally is None:
+            look = reader.read(*_rows((pilot, parameters), slice(_FIRST_LOOK))).scores
+            tally = Tally.start(from_every_host(look)[0], paired=reader.study.baseline is not None)
+        one_count = pilot.failures.ndim == 1 and self._shared[3].time_limit is None and np.ptp(pilot.failures) == 0
+        one_truth = _rows(parameters, slice(1))
+        table = (
+            tabulate(reader, pilot, one_truth, self._fixed_truth, bool(one_count), replicates) if interpolate else None
+        )
+        summer = None if table is None else (Pooler if table.pooled else Interpolator)(reader, table, tally, layout)
+        lattice = None if table is None else layout.share(table.lattice)
+
+        def chunk(blocks: Blocks, _: Any) -> tuple[list[np.ndarray], Datasets | None]:
+            datasets = draw(layout, blocks, None, self._shared)
+            if summer is None:
+                return [], _rows(datasets, blocks.wanted())
+            *located, missed = locate(layout, blocks, datasets[1], lattice)
+            gathered, missed = summer.gather(blocks, located, datasets[0]), np.asarray(missed)
+            return gathered, _rows(datasets, missed) if missed.any() else None
+
+        work = 1 + (POSTERIOR_WORK if table is None else table.work) * len(reader.study.priors) * len(reader.targets)
+        speed = len(layout.devices) * (16 if layout.together else 1)
+        step = BLOCK * int(from_every_host([max(_STEP * speed / work // BLOCK, layout.size if summer else 1)]).sum())
+        while tally.done < replicates:
+            stop = min(tally.done // BLOCK * BLOCK + step, replicates)
+            gathered, missed = None, []
+            for parts, left in in_parallel(chunk, layout.chunks(*own_part(tally.done, stop)), layout.threads):
+                gathered = parts if gathered is None else [a + b for a, b in zip(gathered, parts, strict=True)]
+                missed += [left] * (left is not None)
+            added = self._sum_one_by_one(tally, missed) + (summer.finish(*gathered) if summer and gathered else 0)
+            with np.errstate(invalid="ignore"):
+                tally = dataclasses.replace(tally, done=stop, sums=tally.sums + from_every_host(added).sum(0))
+            yield tally
+
+    def _first(self, count: int) -> Datasets:
+        """The first datasets, on the host."""
+        parts = []
+        for blocks in self._layout.chunks(0, count):
+            order = np.argsort(blocks.index)
+            parts.append(_rows(_rows(draw(self._layout, blocks, None, self._shared), order), blocks.wanted()[order]))
+        return _joined(parts)
+
+    def _sum_one_by_one(self, tally: Tally, parts: list[Any]) -> np.ndarray:
+        """The sums over datasets that each get their own posteriors."""
+        added = np.zeros_like(tally.sums)
+        if parts:
+            parameters, stats = _joined(parts)
+            size = max(_MOST_NUMBERS // self._reader.numbers_each, 1)
+            for start in range(0, len(stats.exposure), size):
+                scores = self._reader.read(*_rows((stats, parameters), slice(start, start + size))).scores
+                added += sum_on_host(self._reader, tally, scores)
+        return added
+
+
+def _rows(tree: Any, rows: Any) -> Any:
+    return jax.tree.map(lambda leaf: np.asarray(leaf)[rows], tree)
+
+
+def _joined(parts: list[Any]) -> Any:
+    return jax.tree.map(lambda *leaves: np.concatenate(leaves), *parts)

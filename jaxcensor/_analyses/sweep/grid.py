@@ -1,0 +1,113 @@
+"""Grids of priors, designs and targets, and their members one by one."""
+
+import dataclasses
+import math
+from collections.abc import Mapping
+from typing import Any, TypeVar
+
+import jax
+import numpy as np
+
+from jaxcensor._analyses import notation
+from jaxcensor._analyses.sweep.limits import MAX_MEMBERS
+from jaxcensor._numerics.batching import batch_shape, leaf_batch_shapes
+from jaxcensor._numerics.record import Record, with_leaves
+
+Family = TypeVar("Family", bound=Record)
+
+
+@dataclasses.dataclass(frozen=True)
+class Option:
+    """One choice along an axis of a study, with the columns that name it in the table."""
+
+    labels: dict[str, Any]
+    value: Any
+
+
+def grid(family: type[Family], /, **values: Any) -> Family:
+    """Every combination of the listed values, as one batched prior, design or target. The last name varies fastest.
+
+    A single value is shared. A field that is itself a list, such as ``removals``, varies by a list of lists.
+
+    >>> from jaxcensor import priors
+    >>> both = grid(priors.Gamma, shape=[1, 2], rate=[0.5, 1])
+    >>> both.shape.tolist(), both.rate.tolist()
+    ([1, 1, 2, 2], [0.5, 1.0, 0.5, 1.0])
+    """
+    if not (isinstance(family, type) and issubclass(family, Record)):
+        raise ValueError(f"family must be a class such as priors.Gamma or designs.TypeII, got {family!r}")
+    fields = {field.name: field for field in dataclasses.fields(family)}  # type: ignore[arg-type]
+    named = {notation.choose(f"field of {family.__name__}", name, fields): value for name, value in values.items()}
+    ranks = {
+        name: fields[name].metadata.get("rank", 0)
+        for name, value in named.items()
+        if not fields[name].metadata.get("static") and not _is_nested(value)
+    }
+    return notation.build(family, named=named | cross({name: named[name] for name in ranks}, ranks))
+
+
+def cross(values: Mapping[str, Any], ranks: Mapping[str, int]) -> dict[str, Any]:
+    """The values, with those that have an axis more than their rank crossed into one shared axis."""
+    arrays = {name: _numbers(name, value) for name, value in values.items()}
+    lists = {name: array for name, array in arrays.items() if array.ndim > ranks[name]}
+    for name, array in lists.items():
+        if array.ndim > ranks[name] + 1 or len(array) == 0:
+            raise ValueError(f"{name} must be one value or a list of at least one, got shape {array.shape}")
+    sizes = [len(array) for array in lists.values()]
+    check_size(math.prod(sizes))
+    picks = np.indices(sizes).reshape(len(sizes), math.prod(sizes))
+    return {**values, **{name: array[pick].tolist() for (name, array), pick in zip(lists.items(), picks, strict=True)}}
+
+
+def members(batch: Any) -> list[Option]:
+    """Each element of a batched record, labelled with the fields that are batched."""
+    paths = jax.tree.leaves_with_path(batch)
+    leaves, own_shapes = [leaf for _, leaf in paths], leaf_batch_shapes(batch)
+    if not any(own_shapes):
+        return [Option({}, batch)]
+    shape = batch_shape(batch)
+    check_size(math.prod(shape))
+    names = [jax.tree_util.keystr(path, simple=True, separator="_") for path, _ in paths]
+    spread = {
+        place: np.broadcast_to(leaf, shape + np.shape(leaf)[len(own) :])
+        for place, (leaf, own) in enumerate(zip(leaves, own_shapes, strict=True))
+        if own
+    }
+    return [
+        Option(
+            {names[place]: label(x[index]) for place, x in spread.items()},
+            with_leaves(batch, {place: x[index] for place, x in spread.items()}),
+        )
+        for index in np.ndindex(shape)
+    ]
+
+
+def label(value: Any) -> Any:
+    """A value as the table shows it: a plain number where it is one, with no digits from float32's rounding."""
+    if isinstance(value, str):
+        return value
+    array = np.asarray(value)
+    if array.ndim:
+        return notation.to_text([label(item) for item in array])
+    return float(str(array)) if array.dtype.kind == "f" else array.item()
+
+
+def _is_nested(value: Any) -> bool:
+    items = value if isinstance(value, list | tuple) else [value]
+    return any(item is None or isinstance(item, Record) for item in items)
+
+
+def _numbers(name: str, value: Any) -> np.ndarray:
+    try:
+        array = np.asarray(value)
+    except ValueError:
+        raise ValueError(f"the lists in {name} differ in length: give one grid for each length") from None
+    if array.dtype.kind not in "fiu":
+        raise ValueError(f"{name} must be a number or a list of numbers, got {value!r:.100}")
+    return array
+
+
+def check_size(size: int, what: str = "a grid") -> None:
+    """Refuse an empty axis, or one past the limit."""
+    if not 0 < size <= MAX_MEMBERS:
+        raise ValueError(f"{what} must have from 1 to {MAX_MEMBERS:,} members, and this one has {size:,}")

@@ -1,0 +1,158 @@
+"""A study: the cells to fill, as designs by truths by priors by targets by measures, and their names in the table."""
+
+import dataclasses
+import functools
+import itertools
+import math
+from collections.abc import Mapping, Sequence
+from typing import Any
+
+import numpy as np
+
+from jaxcensor._analyses import notation
+from jaxcensor._analyses.sweep import axes
+from jaxcensor._analyses.sweep.grid import Option
+from jaxcensor._analyses.sweep.limits import MAX_ROWS
+from jaxcensor._analyses.sweep.measures import Measure, Score, choose_names, list_measures
+
+
+@dataclasses.dataclass(frozen=True)
+class Baseline:
+    """What each cell is compared with: for each prior the place of another, and an estimator, or None for its own."""
+
+    priors: tuple[int, ...]
+    estimator: str | None
+
+    def score(self, score: Score) -> Score:
+        """The baseline's counterpart of a score."""
+        return dataclasses.replace(score, estimator=self.estimator) if self.estimator and score.estimator else score
+
+
+@dataclasses.dataclass(frozen=True)
+class Study:
+    """Checked, and with every grid spread out: no value here is a batch, and each target is one number.
+
+    A truth is a dict of parameters, or a proper prior. An estimator is a name, a loss, or a user's function.
+    """
+
+    model: Any
+    designs: list[Option]
+    truths: list[Option]
+    priors: list[Option]
+    targets: list[Option]
+    estimators: dict[str, Any]
+    losses: dict[str, Any]
+    level: float
+    measures: list[Measure]
+    baseline: Baseline | None
+
+    @functools.cached_property
+    def scenarios(self) -> list[tuple[Any, Any]]:
+        """Each design with each truth, which varies faster."""
+        return [(design.value, truth.value) for design, truth in itertools.product(self.designs, self.truths)]
+
+    @functools.cached_property
+    def scores(self) -> list[Score]:
+        """What the measures need from each replicate."""
+        return list(dict.fromkeys(row.score for row in self.measures))
+
+    @functools.cached_property
+    def baseline_scores(self) -> tuple[int, ...]:
+        """For each score, the place of the baseline's."""
+        return tuple(self.scores.index(self.baseline.score(score)) for score in self.scores) if self.baseline else ()
+
+    def of_baseline(self, array: np.ndarray) -> Any:
+        """An array over prior, target and score, with the baseline's element in each place; or None."""
+        return array[list(self.baseline.priors)][:, :, list(self.baseline_scores)] if self.baseline else None
+
+    def describe(self) -> dict[str, Any]:
+        """The study in plain values, such that two studies with the same description have the same table."""
+
+        def text(value: Any) -> Any:
+            return (
+                {name: notation.to_text(x) for name, x in value.items()}
+                if isinstance(value, dict)
+                else notation.to_text(value)
+            )
+
+        return {
+            "model": text(self.model),
+            "designs": [text(option.value) for option in self.designs],
+            "truth": [text(option.value) for option in self.truths],
+            "priors": [[option.labels["prior"], text(option.value)] for option in self.priors],
+            "targets": [axes.name_of(option.value) for option in self.targets],
+            "estimators": list(self.estimators),
+            "losses": list(self.losses),
+            "level": self.level,
+            "measures": list(dict.fromkeys(row.name for row in self.measures)),
+            "baseline": dataclasses.asdict(self.baseline) if self.baseline else None,
+        }
+
+
+def build_study(
+    model: Any,
+    *,
+    truth: Any,
+    designs: Any,
+    priors: Any,
+    targets: Any = ("rate",),
+    estimators: Any = ("mean",),
+    losses: Any = (),
+    level: float = 0.95,
+    measures: Sequence[str] | None = None,
+    baseline: str | Mapping[str, Any] | None = None,
+) -> Study:
+    """The study that the arguments of ``sweep`` describe. Anything wrong with it raises ``ValueError`` here."""
+    if isinstance(level, bool | str) or np.ndim(level) or not 0 < level < 1:
+        raise ValueError(f"level must be one number between 0 and 1, such as 0.95, got {level!r}")
+    chosen = {
+        "designs": axes.designs(model, designs),
+        "truths": axes.truths(model, truth),
+        "priors": axes.priors(model, priors),
+        "targets": axes.targets(model, targets),
+    }
+    named_estimators, named_losses = axes.estimators(estimators), axes.losses(losses)
+    compared = None if baseline is None else _baseline(baseline, chosen["priors"], named_estimators)
+    wanted = [measures] if isinstance(measures, str) else measures
+    names = choose_names(wanted, has_losses=bool(named_losses), has_baseline=compared is not None)
+    if measures is None and compared and compared.priors == tuple(range(len(compared.priors))):
+        names = [name for name in names if name not in ("coverage_difference", "length_difference")]
+    bayesian = [name for name, estimator in named_estimators.items() if axes.uses_prior(estimator)]
+    rows = list_measures(names, list(named_estimators), bayesian, list(named_losses))
+
+    sizes = {name: len(options) for name, options in chosen.items()} | {"measures": len(rows)}
+    if not 0 < (total := math.prod(sizes.values())) <= MAX_ROWS:
+        product = " x ".join(f"{size:,} {name}" for name, size in sizes.items())
+        raise ValueError(f"a study must have from 1 to {MAX_ROWS:,} rows, and this one has {total:,}: {product}")
+    return Study(
+        model,
+        **chosen,
+        estimators=named_estimators,
+        losses=named_losses,
+        level=float(level),
+        measures=rows,
+        baseline=compared,
+    )
+
+
+def _baseline(wanted: str | Mapping[str, Any], priors: list[Option], estimators: Mapping[str, Any]) -> Baseline:
+    if isinstance(wanted, str):
+        names = [*estimators, *(option.labels["prior"] for option in priors)]
+        name = wanted if wanted in names else notation.choose("baseline", wanted, names)
+        wanted = {"estimator" if name in estimators else "prior": name}
+    if not isinstance(wanted, Mapping) or not wanted:
+        raise ValueError(f"baseline must name an estimator, a prior or both, got {wanted!r}")
+    columns = ["estimator", *(name for option in priors for name in option.labels)]
+    asked = {notation.choose("key of baseline", name, columns): value for name, value in wanted.items()}
+    estimator = asked.pop("estimator", None)
+    if estimator is not None:
+        name = axes.name_of(estimator)
+        estimator = name if name in estimators else notation.choose("baseline estimator", name, estimators)
+    if not asked:
+        return Baseline(tuple(range(len(priors))), estimator)
+    found = [place for place, option in enumerate(priors) if all(option.labels.get(x) == asked[x] for x in asked)]
+    if len(found) != 1:
+        raise ValueError(
+            f"baseline {asked} must match one prior and matches {len(found)}; the last is {priors[-1].labels}"
+        )
+    return Baseline(tuple(found * len(priors)), estimator)

@@ -1,0 +1,85 @@
+"""A table of every prior's readings over the patches where the datasets fall, in place of a posterior for each dataset.
+
+Given its counts, a dataset's readings depend on the exposure alone, and nearly always smoothly. A patch in which
+they are not smooth is left out of the table, so its datasets get their own posteriors.
+"""
+
+import dataclasses
+import operator
+
+import numpy as np
+
+from jaxcensor._analyses import interpolation
+from jaxcensor._analyses.sweep import coverage, lattice
+from jaxcensor._analyses.sweep.lattice import Lattice
+from jaxcensor._analyses.sweep.readings import Reader, Readings
+from jaxcensor._core.stats import Stats
+
+_TOLERANCES = {np.dtype(np.float64): 1e-9, np.dtype(np.float32): 3e-5}
+_MOST_NUMBERS = 2**23
+_MOST_HALVINGS = 3
+# The rough cost of one dataset for one prior and target, in units of drawing a dataset.
+POSTERIOR_WORK, _INTERPOLATION_WORK = 20.0, 0.3
+
+
+@dataclasses.dataclass(frozen=True)
+class Tabulation:
+    """The table.
+
+    Attributes:
+        at_nodes: The readings, whose last two axes are the patch and the node.
+        pooled: Whether each score is a smooth function of the exposure too, but for coverage. A patch's datasets can
+            then be pooled into weights at its nodes, once for all priors.
+        work: What a dataset costs on average, for each prior and target.
+    """
+
+    lattice: Lattice
+    capacity: int
+    at_nodes: Readings
+    pooled: bool
+    work: float
+
+
+def tabulate(
+    reader: Reader, pilot: Stats, parameters: dict[str, np.ndarray], fixed_truth: bool, one_count: bool, replicates: int
+) -> Tabulation | None:
+    """The table for datasets like the pilot's, or None where it would save nothing. ``parameters`` is one truth."""
+    most = max(16, _MOST_NUMBERS // (len(interpolation.NODES) * reader.numbers_each))
+    tables: list[Tabulation] = []
+    for halvings in range(_MOST_HALVINGS + 1):
+        if (covered := lattice.cover(pilot, one_count, halvings, replicates, most)) is None:
+            break
+        patches, nodes, shares = covered
+        at_nodes = reader.read(nodes, parameters).map(lambda x: x.reshape(*x.shape[:-1], -1, len(interpolation.NODES)))
+        smooth, poolable = _check(reader, at_nodes, _TOLERANCES[pilot.exposure.dtype], fixed_truth)
+        pooled = fixed_truth and POSTERIOR_WORK * shares[smooth & ~poolable].sum() <= _INTERPOLATION_WORK
+        kept = poolable if pooled else smooth
+        work = POSTERIOR_WORK * max(1 - shares[kept].sum(), 0) + _INTERPOLATION_WORK * (not pooled)
+        if kept.any():
+            table = at_nodes.map(operator.itemgetter((..., kept, slice(None))))
+            tables.append(Tabulation(patches.keeping(kept), lattice.capacity(one_count), table, pooled, work))
+        # Narrower patches are worth a try while what they could save exceeds the cost of twice the nodes.
+        saving = POSTERIOR_WORK * shares[~kept].sum() + _INTERPOLATION_WORK * (fixed_truth and not pooled)
+        if saving * replicates < 4 * len(nodes.exposure) * POSTERIOR_WORK:
+            break
+    return min(tables, key=lambda table: table.work, default=None)
+
+
+def _check(reader: Reader, at_nodes: Readings, tolerance: float, fixed_truth: bool) -> tuple[np.ndarray, np.ndarray]:
+    """For each patch: whether every reading can be interpolated, and whether every score can be too."""
+    everywhere = lambda holds: holds.reshape(-1, holds.shape[-1]).all(0)
+    size = np.abs(at_nodes.values).min(-1)
+    if fixed_truth:
+        size = np.maximum(size, np.abs(at_nodes.truth[..., 0]))
+    smooth = everywhere(interpolation.is_smooth(at_nodes.values, tolerance * size))
+    if not fixed_truth:
+        return smooth, smooth
+
+    kinds = np.array([score.kind for score in reader.study.scores])
+    with np.errstate(over="ignore", invalid="ignore"):
+        derived = np.concatenate(
+            [at_nodes.scores[:, :, kinds == "error"] ** 2, at_nodes.scores[:, :, kinds == "loss"]], 2
+        )
+        poolable = everywhere(interpolation.is_smooth(derived, 10 * tolerance * np.abs(derived).max(-1)))
+        ends = reader.question.margins(at_nodes.values, at_nodes.truth, reader.dtype)
+    return smooth, smooth & poolable & everywhere(coverage.crosses_at_most_once(ends))

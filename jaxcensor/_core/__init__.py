@@ -1,0 +1,1 @@
+"""What every model shares: statistics, targets, losses, designs, marginals, statuses and checks."""

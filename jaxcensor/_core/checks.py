@@ -1,0 +1,72 @@
+"""Checks that raise on concrete values, and under tracing mark the bad elements."""
+
+from collections.abc import Callable, Mapping
+from typing import Any
+
+import jax
+import numpy as np
+
+from jaxcensor._numerics.batching import is_traced
+
+
+def on_host(tree: Any) -> Any:
+    """Concrete leaves as NumPy arrays, so that checking them compiles nothing and works inside a caller's ``jit``."""
+    return jax.tree.map(lambda leaf: leaf if isinstance(leaf, jax.core.Tracer) else np.asarray(leaf), tree)
+
+
+def require(name: str, value: Any, holds: Callable[[Any], Any], wording: str, *, place: str = "index") -> Any:
+    """Where ``holds(value)`` is true. If it is known to fail anywhere, raise a ``ValueError`` that says where."""
+    if not is_traced(value):
+        value = np.asarray(value)
+        if value.dtype.kind not in "biuf":
+            raise ValueError(f"{name} must be numeric, got {np.array2string(value, threshold=6)}")
+    with np.errstate(all="ignore"):
+        ok = holds(value)
+    if is_traced((ok, value)) or np.all(ok):
+        return ok
+    ok, value = np.broadcast_arrays(ok, value)
+    index = tuple(int(i) for i in np.unravel_index(np.argmin(ok), ok.shape))
+    where = f" at {place} {index[0] if len(index) == 1 else index}" if index else ""
+    raise ValueError(f"{name} must be {wording}, got {value[index]}{where}")
+
+
+def above(floor: Any, or_at: bool = False) -> Callable[[Any], Any]:
+    """The test of a lower bound."""
+    return lambda x: x >= floor if or_at else x > floor
+
+
+def finite(name: str, value: Any) -> Any:
+    """Require a finite number."""
+    return require(name, value, lambda x: abs(x * 1.0) < np.inf, "finite")
+
+
+def positive(name: str, value: Any) -> Any:
+    """Require a finite number above 0."""
+    return require(name, value, lambda x: (x > 0) & (x < np.inf), "positive and finite")
+
+
+def non_negative(name: str, value: Any) -> Any:
+    """Require a finite number, 0 or more."""
+    return require(name, value, lambda x: (x >= 0) & (x < np.inf), "finite and not negative")
+
+
+def non_zero(name: str, value: Any) -> Any:
+    """Require a finite number other than 0."""
+    return require(name, value, lambda x: (x != 0) & (abs(x) < np.inf), "finite and not 0")
+
+
+def fraction(name: str, value: Any) -> Any:
+    """Require a number strictly between 0 and 1."""
+    return require(name, value, lambda x: (x > 0) & (x < 1), "between 0 and 1 (write 95% as 0.95)")
+
+
+def probability(name: str, value: Any) -> Any:
+    """Require a number from 0 to 1."""
+    return require(name, value, lambda x: (x >= 0) & (x <= 1), "from 0 to 1")
+
+
+def choose(kind: str, name: Any, options: Mapping[str, Any]) -> Any:
+    """The option of this name, or a ``ValueError`` that lists them."""
+    if not isinstance(name, str) or name not in options:
+        raise ValueError(f"unknown {kind} {name!r}; choose from {', '.join(options)}")
+    return options[name]

@@ -1,0 +1,234 @@
+"""The law of one real variable ``u``: what a posterior must offer for ``Marginal`` to do the rest."""
+
+import abc
+from typing import Any
+
+import jax
+import jax.numpy as jnp
+from jax import Array
+from jax.tree_util import Partial
+
+from jaxcensor._core.tails import Tails
+from jaxcensor._core.tilts import PowerTilt
+from jaxcensor._core.transforms import Power, Transform
+from jaxcensor._numerics.density import Density, Kernel, Product
+from jaxcensor._numerics.elementary import by_precision
+from jaxcensor._numerics.record import Record, static
+from jaxcensor._numerics.roots import find_root, implicit
+from jaxcensor._numerics.variates import open_uniform
+
+# Whether the mean, and the variance, is finite. A law may return any finite number for one that is not.
+Finite = tuple[Array, Array]
+
+
+class Law(Record, abc.ABC):
+    """One element of a batch. A result that missed its tolerance is NaN."""
+
+    @abc.abstractmethod
+    def tails(self) -> Tails:
+        """How the density falls at each end."""
+
+    @abc.abstractmethod
+    def bounds(self) -> tuple[Array, Array]:
+        """The ends of the support."""
+
+    @abc.abstractmethod
+    def landmarks(self) -> tuple[Array, Array]:
+        """The peaks, roughly, and their widths. They are not differentiable."""
+
+    @abc.abstractmethod
+    def log_prob(self, u: Array) -> Array:
+        """The log-density, elementwise."""
+
+    @abc.abstractmethod
+    def log_expect(self, factor: Kernel | None, lower: Array, upper: Array) -> Array:
+        """The log of the mean of a factor times the indicator of ``lower < u <= upper``."""
+
+    @abc.abstractmethod
+    def cumulant(self, tilt: PowerTilt) -> Array:
+        """The log of the mean of a tilt, to relative precision even when it is near 0."""
+
+    @abc.abstractmethod
+    def moments(self, transform: Transform, finite: Finite) -> tuple[Array, Array]:
+        """The mean and standard deviation of a target."""
+
+    @abc.abstractmethod
+    def quantile(self, log_odds: Array, quick: bool = False) -> Array:
+        """The quantiles at a vector of levels, given as log-odds so that both tails keep their digits."""
+
+    def summary(self, transform: Transform, finite: Finite, log_odds: Array, quick: bool) -> tuple[Array, Array, Array]:
+        """``moments`` and ``quantile`` together."""
+        return *self.moments(transform, finite), self.quantile(log_odds, quick)
+
+    def normalised(self) -> "Law":
+        """The same law with its normalising integral done, for a caller that will ask for many densities."""
+        return self
+
+    def standardised(self, transform: Transform) -> tuple["Law", Transform, Any]:
+        """A law, a transform and a factor that give the same target, with all scale moved into the factor."""
+        return self, transform, 1.0
+
+    def log_tails(self, u: Array) -> Array:
+        """``log P(U <= u)`` and ``log P(U > u)`` at a scalar."""
+        far = jnp.full_like(u, jnp.inf)
+        logs = jax.vmap(Partial(self.log_expect, None))(jnp.stack([-far, u]), jnp.stack([u, far]))
+        return jnp.where(jnp.isnan(u), jnp.nan, logs)
+
+    def invert_tails(self, log_odds: Array, start: Array, width: Array) -> Array:
+        """``quantile`` as the root of ``log_tails``, for a law whose tails are cheaper than a mesh of its density."""
+        inner = jnp.where(jnp.isinf(log_odds), 0, log_odds)
+        fixed, levels, start, width = jax.lax.stop_gradient((self, inner, start, width))
+
+        def solve(level: Array) -> Array:
+            def excess(u: Array) -> tuple[Array, Array]:
+                left, right = fixed.log_tails(u)
+                return left - right - level, jnp.exp(fixed.log_prob(u) - left - right)
+
+            return find_root(excess, start, scale=width, residual=0.01).x
+
+        points = implicit(Partial(_log_odds_excess, self, inner), jax.lax.map(solve, levels))
+        return jnp.where(jnp.isinf(log_odds), jnp.where(log_odds > 0, self.bounds()[1], self.bounds()[0]), points)
+
+    def draw(self, key: Array, shape: tuple[int, ...]) -> Array:
+        """Exact draws of ``exp(u)``."""
+        uniform = open_uniform(key, shape, self.bounds()[0].dtype).ravel()
+        return jnp.exp(self.quantile(jnp.log(uniform) - jnp.log1p(-uniform))).reshape(shape)
+
+
+def _log_odds_excess(law: Law, log_odds: Array, u: Array) -> Array:
+    left, right = jax.vmap(law.log_tails)(u).T
+    return left - right - log_odds
+
+
+def signed_expm1(x: Array) -> tuple[Array, Array]:
+    """``expm1(x)`` as a logarithm and a bounded factor."""
+    rises = x > 0
+    return jnp.where(rises, x, 0), jnp.where(rises, -1, 1) * jnp.expm1(jnp.where(rises, -x, x))
+
+
+class _Spread(Record):
+    """With ``r`` the target over its value at the centre: ``r``, the square of ``r - 1``, and ``r - 1``.
+
+    The last two are in units of ``unit``. The last has 1 added, so that its error is judged on that scale. It
+    follows from the first unless the target is nearly constant, so a quick try at a power leaves it out.
+    """
+
+    transform: Transform
+    finite_mean: Array
+    finite_variance: Array
+    unit: Any
+    short: bool = static()
+
+    def __call__(self, centre: Array, offset: Array) -> list[tuple[Array, Any]]:
+        change = self.transform.log_change(centre, offset)
+        log, factor = signed_expm1(jnp.where(self.finite_variance, change, 0))
+        factor = factor / self.unit
+        square = 2 * log, factor**2
+        if (blur := self.transform.log_blur(centre + offset)) is not None:
+            blur = jnp.where(self.finite_variance, blur - self.transform.log_value(centre) - jnp.log(self.unit), 0)
+            top = jax.lax.stop_gradient(jnp.maximum(log, blur))
+            square = 2 * top, (factor * jnp.exp(log - top)) ** 2 + jnp.exp(2 * (blur - top))
+        weights = [(jnp.where(self.finite_mean, change, 0), 1.0), square]
+        return weights if self.short else [*weights, (log, factor + jnp.exp(-log))]
+
+
+def _tilt_less_one(tilt: PowerTilt, wanted: Array, centre: Array, offset: Array) -> list[tuple[Array, Any]]:
+    return [signed_expm1(jnp.where(wanted, tilt.log_ratio(centre, offset), 0))]
+
+
+class Integrated(Law):
+    """A law that the integrator handles. Subclasses add the closed forms that they have."""
+
+    density: Density
+    ends: Tails
+    log_area: Array | None = None
+
+    def tails(self) -> Tails:
+        return self.ends
+
+    def bounds(self) -> tuple[Array, Array]:
+        return self.density.lower, self.density.upper
+
+    def landmarks(self) -> tuple[Array, Array]:
+        return self.density.peaks, self.density.widths
+
+    def area(self) -> Array:
+        """The log of the kernel's integral over its value at the centre."""
+        return self.density.log_area() if self.log_area is None else self.log_area
+
+    def log_mass(self) -> Array:
+        """The log of the kernel's integral."""
+        return self.density.kernel.log_kernel(self.density.centre) + self.area()
+
+    def normalised(self) -> "Integrated":
+        return self.replace(log_area=self.area())
+
+    def log_prob(self, u: Array) -> Array:
+        density = self.density
+        inside = (u >= density.lower) & (u <= density.upper)
+        log = density.kernel.log_ratio(density.centre, jnp.where(inside, u - density.centre, 0)) - self.area()
+        return jnp.where(inside, log, -jnp.inf)
+
+    def log_expect(self, factor: Kernel | None, lower: Array, upper: Array) -> Array:
+        return self.density.log_part(factor, lower, upper) - self.area()
+
+    def log_tails(self, u: Array) -> Array:
+        log_odds = self.density.log_odds(u)
+        return jax.nn.log_sigmoid(jnp.stack([log_odds, -log_odds]))
+
+    def cumulant(self, tilt: PowerTilt) -> Array:
+        density, centre = self.density, self.density.centre
+        # A tilt can raise a second peak on a bound, or far out in a tail.
+        edges = jnp.stack([density.lower, density.upper])
+        edges = jnp.where(jnp.isfinite(edges), edges, centre + 10 * jnp.sign(edges))
+        tilted = Density.locate(Product(density.kernel, tilt), jnp.concatenate([density.peaks, edges]))
+        tilted = tilted.replace(reach=None)
+        height = density.kernel.log_ratio(centre, tilted.centre - centre) + tilt.log_kernel(tilted.centre)
+        coarse = tilted.log_area(height) - self.area()
+        slight = jnp.abs(coarse - tilt.log_kernel(centre)) < 0.5
+        peaks = jnp.concatenate([density.peaks, jnp.where(slight, tilted.peaks, centre)])
+        both = density.replace(peaks=peaks, widths=jnp.concatenate([density.widths, tilted.widths]))
+        log_scale, sums, *_ = both.integrate(Partial(_tilt_less_one, tilt, slight))
+        fine = tilt.log_kernel(centre) + jnp.log1p(jnp.exp(log_scale[1] - log_scale[0]) * sums[1] / sums[0])
+        return jnp.where(slight, fine, coarse)
+
+    def closed_moments(self, transform: Transform, finite: Finite) -> tuple[Array, Array] | None:
+        """``moments`` by a cheaper way than the integral of this density, if there is one."""
+        return None
+
+    def moments(self, transform: Transform, finite: Finite) -> tuple[Array, Array]:
+        return self.closed_moments(transform, finite) or self._integrate(transform, finite, None, False)[:2]
+
+    def quantile(self, log_odds: Array, quick: bool = False) -> Array:
+        return self.density.integrate(None, log_odds, quick).quantiles  # type: ignore[return-value]
+
+    def summary(self, transform: Transform, finite: Finite, log_odds: Array, quick: bool) -> tuple[Array, Array, Array]:
+        if moments := self.closed_moments(transform, finite):
+            return *moments, self.quantile(log_odds, quick)
+        return self._integrate(transform, finite, log_odds, quick)
+
+    def _integrate(self, transform: Transform, finite: Finite, log_odds: Any, quick: bool) -> tuple[Array, Array, Any]:
+        centre, short = self.density.centre, quick and isinstance(transform, Power)
+        log_centre = transform.log_value(centre)
+        unit: Any = 1.0
+        if not short:
+            # Measured in its own change over one width, a nearly constant target has squares that do not underflow.
+            width = jnp.minimum(self.density.widths[0], jax.lax.stop_gradient(self.density.upper - self.density.lower))
+            unit = jnp.abs(transform.log_change(centre, width))
+            if (blur := transform.log_blur(centre)) is not None:
+                unit = unit + jnp.exp(blur - log_centre)
+            unit = jax.lax.stop_gradient(jnp.clip(unit, jnp.finfo(centre.dtype).tiny ** 0.9, 1))
+        log_scale, sums, _, quantiles, _ = self.density.integrate(
+            _Spread(transform, *finite, unit, short), log_odds, quick
+        )
+        log_scale, means = log_scale - log_scale[0], sums / sums[0]
+        varies = means[2] != 0
+        log_mean = log_scale[1] + jnp.log(means[1])
+        log_square = log_scale[2] + jnp.log(jnp.where(varies, means[2], 1))
+        if short:
+            bias = jnp.expm1(jnp.where(finite[1], log_mean, 0)) * jnp.exp(-log_square / 2)
+            bias = jnp.where(jnp.abs(bias) * jnp.exp(-log_square / 2) < by_precision(bias, 1e4, 1e2), bias, jnp.nan)
+        else:
+            bias = means[3] * jnp.exp(log_scale[3] - log_square / 2) - jnp.exp(-log_square / 2)
+        log_std = (log_square + jnp.log1p(-(jnp.where(varies, bias, 0) ** 2))) / 2 + jnp.log(unit)
+        return jnp.exp(log_centre + log_mean), jnp.where(varies, jnp.exp(log_centre + log_std), 0), quantiles

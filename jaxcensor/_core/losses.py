@@ -1,0 +1,130 @@
+"""Losses. Each gives its own value, its Bayes estimate and its posterior mean."""
+
+import abc
+from typing import Any
+
+import jax.numpy as jnp
+from jax import Array
+
+from jaxcensor._core import checks
+from jaxcensor._core.view import View
+from jaxcensor._numerics.incomplete import logit
+from jaxcensor._numerics.record import Numeric, Record
+
+
+class Loss(Record, abc.ABC):
+    """The cost of reporting an estimate. A loss also serves as an estimator: its Bayes rule."""
+
+    @abc.abstractmethod
+    def __call__(self, estimate: Numeric, truth: Numeric) -> Array:
+        """The loss, elementwise."""
+
+    @abc.abstractmethod
+    def _bayes(self, view: View) -> Array:
+        """The estimate of least posterior loss."""
+
+    @abc.abstractmethod
+    def _expected(self, view: View, estimate: Array) -> Array:
+        """The posterior mean of the loss of an estimate."""
+
+    def _check(self) -> Any:
+        return True
+
+
+class Squared(Loss):
+    """``(estimate - truth)**2``, whose Bayes estimate is the mean."""
+
+    def __call__(self, estimate: Numeric, truth: Numeric) -> Array:
+        return jnp.square(estimate - truth)
+
+    def _bayes(self, view: View) -> Array:
+        return view.summary().mean
+
+    def _expected(self, view: View, estimate: Array) -> Array:
+        summary = view.summary()
+        return jnp.where(summary.std == jnp.inf, jnp.inf, summary.std**2 + (estimate - summary.mean) ** 2)
+
+
+class Pinball(Loss):
+    """``p`` for each unit of underestimate and ``1 - p`` for each of overestimate. The estimate is the p-quantile."""
+
+    p: Numeric
+
+    def __call__(self, estimate: Numeric, truth: Numeric) -> Array:
+        return jnp.where(estimate > truth, self.p - 1, self.p) * (truth - estimate)
+
+    def _bayes(self, view: View) -> Array:
+        return view.quantile(logit(self.p)[None])[0]
+
+    def _expected(self, view: View, estimate: Array) -> Array:
+        return self.p * (view.summary().mean - estimate) + view.shortfall(estimate)
+
+    def _check(self) -> Any:
+        return checks.fraction("p", self.p)
+
+
+class Absolute(Loss):
+    """``abs(estimate - truth)``, whose Bayes estimate is the median."""
+
+    def __call__(self, estimate: Numeric, truth: Numeric) -> Array:
+        return jnp.abs(estimate - truth)
+
+    def _bayes(self, view: View) -> Array:
+        return view.quantile(jnp.zeros(1, view.law.bounds()[0].dtype))[0]
+
+    def _expected(self, view: View, estimate: Array) -> Array:
+        return 2 * Pinball(0.5)._expected(view, estimate)
+
+
+class Linex(Loss):
+    """``exp(a d) - a d - 1`` with ``d = estimate - truth``: for ``a > 0`` an overestimate costs more.
+
+    The Bayes estimate is ``-log E exp(-a X) / a``, and ``inf`` where that mean diverges.
+    """
+
+    a: Numeric
+
+    def __call__(self, estimate: Numeric, truth: Numeric) -> Array:
+        return _above_tangent(self.a * (estimate - truth))
+
+    def _bayes(self, view: View) -> Array:
+        return -view.log_mgf(-self.a) / self.a
+
+    def _expected(self, view: View, estimate: Array) -> Array:
+        best = self._bayes(view)
+        return jnp.where(jnp.isinf(best), jnp.inf, self(estimate, best) + self.a * (view.summary().mean - best))
+
+    def _check(self) -> Any:
+        return checks.non_zero("a", self.a)
+
+
+class Entropy(Loss):
+    """``r**q - q log r - 1`` with ``r = estimate / truth``. The Bayes estimate is ``(E X**-q)**(-1/q)``.
+
+    Where that mean diverges the estimate is its limit: 0 for ``q > 0``, else ``inf``.
+    """
+
+    q: Numeric
+
+    def __call__(self, estimate: Numeric, truth: Numeric) -> Array:
+        return _above_tangent(self.q * jnp.log(estimate / truth))
+
+    def _bayes(self, view: View) -> Array:
+        return jnp.exp(-view.log_moment(-self.q) / self.q)
+
+    def _expected(self, view: View, estimate: Array) -> Array:
+        # Cumulants keep their relative precision near 0, so a tiny power gives the mean logarithm.
+        tiny = jnp.asarray(1e-15, estimate.dtype)
+        log_best, mean_log = -view.log_moment(-self.q) / self.q, -view.log_moment(-tiny) / tiny
+        loss = _above_tangent(self.q * (jnp.log(estimate) - log_best)) + self.q * (mean_log - log_best)
+        return jnp.where(jnp.isinf(log_best), jnp.inf, loss)
+
+    def _check(self) -> Any:
+        return checks.non_zero("q", self.q)
+
+
+def _above_tangent(x: Numeric) -> Array:
+    """``exp(x) - x - 1``."""
+    small = jnp.abs(x) < 1e-2
+    series = x * x * (1 / 2 + x * (1 / 6 + x * (1 / 24 + x * (1 / 120 + x / 720))))
+    return jnp.where(small, series, jnp.where(x == jnp.inf, jnp.inf, jnp.expm1(x) - x))

@@ -1,0 +1,233 @@
+"""The posterior law of one target, for a whole batch."""
+
+import abc
+import functools
+from collections.abc import Callable
+from typing import Any
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+from jax import Array
+
+from jaxcensor._core import checks
+from jaxcensor._core.losses import Absolute, Loss, Squared
+from jaxcensor._core.status import Status, flag, has_value, worst
+from jaxcensor._core.targets import Cause, Target
+from jaxcensor._core.view import Summary, View
+from jaxcensor._numerics.batching import batch_shape, for_each, is_key
+from jaxcensor._numerics.elementary import differentiable_where
+from jaxcensor._numerics.incomplete import logit
+from jaxcensor._numerics.record import Numeric, Record, as_leaf, vector
+
+
+class Source(Record, abc.ABC):
+    """Anything that has marginals: an exact posterior, or the draws of a chain. These methods act on one element."""
+
+    @abc.abstractmethod
+    def _view(self, target: Target) -> View:
+        """The law of a target."""
+
+    @abc.abstractmethod
+    def _status(self, target: Target | None) -> Array:
+        """What can be told of the result before any integral."""
+
+    def _causes(self, target: Target) -> int | None:
+        """The length of the cause axis of this target, if it has one."""
+        return None
+
+
+class _Vector(Record):
+    values: Any = vector()
+
+
+class Marginal(Record):
+    """The posterior of one target. Get one from ``Posterior.marginal``.
+
+    Results have the batch's shape, then an axis of causes if the target has one. Levels and losses broadcast with the
+    batch; values of the target (for ``cdf``, ``sf``, ``log_prob``) broadcast with a result. A moment that diverges is
+    ``inf``. A result that cannot be trusted is NaN, and ``status`` says why.
+    """
+
+    source: Source
+    target: Target
+
+    @property
+    def shape(self) -> tuple[int, ...]:
+        """The shape of a result."""
+        causes = self.source._causes(self.target)
+        return batch_shape(self) + (() if causes is None else (causes,))
+
+    @property
+    def status(self) -> Array:
+        """The ``Status`` of the mean, the variance and the 95% interval."""
+        summary = self.summary((0.025, 0.975))
+        variance, limits = summary.std**2, jnp.finfo(summary.std.dtype)
+        overflow = flag((variance == jnp.inf) & (summary.std < jnp.inf), Status.OVERFLOW)
+        return worst(summary.status, overflow, flag((variance < limits.tiny) & (summary.std > 0), Status.UNDERFLOW))
+
+    def summary(self, probabilities: Numeric = ()) -> Summary:
+        """``mean``, ``std``, ``quantiles`` and ``status`` from one integral. The last axis holds the probabilities."""
+        checks.probability("probabilities", levels := as_leaf(probabilities))
+        return self._each(_summary, _Vector(levels) if np.size(levels) else None)
+
+    def mean(self) -> Array:
+        """The mean."""
+        return self.summary().mean
+
+    def std(self) -> Array:
+        """The standard deviation. It can be right where the variance overflows."""
+        return self.summary().std
+
+    def var(self) -> Array:
+        """The variance."""
+        std = self.std()
+        variance = jnp.where(std < jnp.inf, std, 0) ** 2
+        return jnp.where(std < jnp.inf, jnp.where(variance < jnp.inf, variance, jnp.nan), std)
+
+    def mode(self) -> Array:
+        """The mode of this target's own density."""
+        return self._each(_mode)
+
+    def median(self) -> Array:
+        """The median."""
+        return self.quantile(0.5)
+
+    def quantile(self, probability: Numeric) -> Array:
+        """The value below which the target lies with this probability, and so a one-sided bound."""
+        checks.probability("probability", probability := as_leaf(probability))
+        return self._each(_quantile, probability)
+
+    def interval(self, level: Numeric = 0.95) -> tuple[Array, Array]:
+        """The ends of the equal-tailed interval."""
+        checks.fraction("level", level := as_leaf(level))
+        return self._each(_interval, level)
+
+    def hpd(self, level: Numeric = 0.95) -> tuple[Array, Array]:
+        """The ends of the shortest interval. It is one interval even if the density has two peaks."""
+        checks.fraction("level", level := as_leaf(level))
+        return self._each(_shortest, level)
+
+    def cdf(self, x: Numeric) -> Array:
+        """``P(target <= x)``."""
+        return jnp.exp(self._each(_log_tails, value=x)[0])
+
+    def sf(self, x: Numeric) -> Array:
+        """``P(target > x)``, to relative precision however small."""
+        return jnp.exp(self._each(_log_tails, value=x)[1])
+
+    def log_prob(self, x: Numeric) -> Array:
+        """The log-density; under a discrete prior, the log of the mass."""
+        return self._each(_log_prob, value=x)
+
+    def estimate(self, loss: Loss | str = "mean") -> Array:
+        """The Bayes estimate under a loss, or the ``"mean"``, ``"median"`` or ``"mode"``."""
+        if not isinstance(loss, Loss):
+            return checks.choose("loss", loss, {"mean": self.mean, "median": self.median, "mode": self.mode})()
+        loss._check()
+        return self.median() if isinstance(loss, Absolute) else self._each(_bayes, loss)
+
+    def expected_loss(self, estimate: Numeric, loss: Loss = Squared()) -> Array:  # noqa: B008
+        """The posterior mean of the loss of an estimate."""
+        loss._check()
+        return self._each(_expected_loss, loss, value=estimate)
+
+    def sample(self, key: Array, shape: tuple[int, ...] = ()) -> Array:
+        """Exact draws, of shape ``shape + self.shape``. Causes are drawn each on its own: see ``Posterior.sample``."""
+        shape = as_shape(shape)
+        draws = self._each(_drawer(shape), value=split_key(key, self.shape))
+        return jnp.moveaxis(draws, range(-len(shape), 0), range(len(shape)))
+
+    def _each(self, operation: Callable[..., Any], *arguments: Any, value: Any = None) -> Any:
+        if value is not None:
+            value = as_leaf(value)
+            if (causes := self.source._causes(self.target)) is not None:
+                value = _Vector(jnp.broadcast_to(value, np.broadcast_shapes(np.shape(value), (causes,))))
+        return for_each(_of_one(operation), self, arguments, value)
+
+    def _one(self, operation: Callable[..., Any], arguments: tuple[Any, ...], value: Any = None) -> Any:
+        """An operation on one element of the batch, for each cause."""
+        if (causes := self.source._causes(self.target)) is not None:
+            each = lambda own: Marginal(self.source, Cause(own[0], self.target))._one(operation, arguments, own[1])
+            return jax.lax.map(each, (jnp.arange(causes), value and value.values))
+        status = self.source._status(self.target)
+        source, target, arguments, value = isolate(has_value(status), (self.source, self.target, arguments, value))
+        result = operation(source._view(target), *arguments, *([] if value is None else [value]))
+        if isinstance(result, Summary):
+            return blank(status, result).replace(status=worst(status, result.status))
+        return blank(status, result)
+
+
+def isolate(usable: Array, tree: Any) -> Any:
+    """Cut the derivative of an element with no result, so that its NaN reaches no parameter shared with others."""
+    is_float = lambda leaf: isinstance(leaf, Array) and jnp.issubdtype(leaf.dtype, jnp.floating)
+    return jax.tree.map(lambda leaf: differentiable_where(usable, leaf) if is_float(leaf) else leaf, tree)
+
+
+def blank(status: Array, tree: Any) -> Any:
+    """NaN in place of every number, if the status says that there is no result."""
+    is_float = lambda leaf: jnp.issubdtype(leaf.dtype, jnp.floating)
+    return jax.tree.map(lambda leaf: jnp.where(has_value(status), leaf, jnp.nan) if is_float(leaf) else leaf, tree)
+
+
+def as_shape(shape: Any) -> tuple[int, ...]:
+    """A number of draws, or their shape, as a tuple."""
+    return (int(shape),) if np.ndim(shape) == 0 else tuple(int(size) for size in shape)
+
+
+def split_key(key: Array, shape: tuple[int, ...]) -> Array:
+    """One typed key for each element of a batch."""
+    typed = key if is_key(key) else jax.random.wrap_key_data(key)
+    return jax.random.split(typed, shape) if shape else typed
+
+
+@functools.cache
+def _of_one(operation: Callable[..., Any]) -> Callable[..., Any]:
+    return lambda marginal, arguments, value: marginal._one(operation, arguments, value)
+
+
+def equal_tails(level: Array) -> Array:
+    """The log-odds of the ends of an equal-tailed interval; NaN for a level outside (0, 1)."""
+    half = 2 * jnp.arctanh(jnp.where((level > 0) & (level < 1), level, jnp.nan))
+    return jnp.stack([-half, half])
+
+
+def _summary(view: View, levels: _Vector | None) -> Summary:
+    return view.summary(None if levels is None else logit(levels.values))
+
+
+def _mode(view: View) -> Array:
+    return view.mode()
+
+
+def _quantile(view: View, probability: Array) -> Array:
+    return jnp.where(jnp.isnan(logit(probability)), jnp.nan, view.quantile(logit(probability)[None])[0])
+
+
+def _interval(view: View, level: Array) -> tuple[Array, ...]:
+    return tuple(view.quantile(equal_tails(level)))
+
+
+def _shortest(view: View, level: Array) -> tuple[Array, ...]:
+    return tuple(jnp.where((level > 0) & (level < 1), view.shortest(level), jnp.nan))
+
+
+def _log_tails(view: View, x: Array) -> tuple[Array, ...]:
+    return tuple(view.log_tails(x))
+
+
+def _log_prob(view: View, x: Array) -> Array:
+    return view.log_prob(x)
+
+
+def _bayes(view: View, loss: Loss) -> Array:
+    return jnp.where(loss._check(), loss._bayes(view), jnp.nan)
+
+
+def _expected_loss(view: View, loss: Loss, estimate: Array) -> Array:
+    return jnp.where(loss._check(), loss._expected(view, estimate), jnp.nan)
+
+
+@functools.cache
+def _drawer(shape: tuple[int, ...]) -> Callable[[View, Array], Array]:
+    return lambda view, key: view.draw(key, shape)

@@ -1,0 +1,83 @@
+"""Status codes, and the advice that each decodes to."""
+
+import enum
+import functools
+from typing import Any
+
+import jax
+import jax.numpy as jnp
+
+
+class Status(enum.IntEnum):
+    """What became of one element of a result. Results hold these as integers: decode one with ``Status(int(code))``.
+
+    >>> print(Status(1).advice)
+    The posterior is improper...
+    """
+
+    advice: str
+
+    def __new__(cls, code: int, advice: str = "") -> "Status":
+        member = int.__new__(cls, code)
+        member._value_ = code
+        member.advice = advice
+        return member
+
+    OK = 0, "The result holds its stated precision."
+    IMPROPER = (
+        1,
+        "The posterior is improper: this prior needs more failures or exposure than the data hold (Jeffreys' prior "
+        "needs at least one failure). Use a proper prior, such as a gamma prior, or pool these data with more.",
+    )
+    INVALID = 2, "An input is outside its domain. Repeat the call for this element alone, without jit, to see which."
+    NOT_CONVERGED = (
+        3,
+        "An integral or a search missed its tolerance. Use float64, and check the prior for spikes or rough parts.",
+    )
+    UNKNOWN_TAIL = (
+        4,
+        "The tail of this custom prior cannot be told, so it is not known whether the result is finite. Use a "
+        "quantile, or a prior with bounded support.",
+    )
+    OVERFLOW = 5, "The result is finite but too large for this precision. Use float64, or another unit of time."
+    UNDERFLOW = 6, "The result is positive but too small for this precision, and reads 0. Use float64, or another unit."
+    LOW_PRECISION = (
+        7,
+        "Float32 holds three digits only up to 10,000 failures. Call jax.config.update('jax_enable_x64', True).",
+    )
+    BAD_MIXING = (
+        8,
+        "The chains disagree, diverge or hold too few effective draws. Run longer, or use a more informative prior.",
+    )
+    BELIEFS_NOT_MET = (
+        9,
+        "No prior of this family meets the beliefs. Compare achieved with asked, or try another family.",
+    )
+    UNDETERMINED = 10, "Many priors of this family meet the beliefs. Add a belief, or hold a hyperparameter fixed."
+    COLLAPSED = (
+        11,
+        "The units differ no more than chance would make them, so the fitted prior collapsed to a point and was "
+        "widened. Read the intervals as rough.",
+    )
+    OUT_OF_REACH = 12, "No test within the limits of the search reaches the goal. Relax the goal, or raise the limit."
+    GRID_BOUND = (
+        13,
+        "Some units may never fail, as far as the data show, so this mean is set by the lowest rate of the grid and "
+        "could be any size. Read the lower end of the interval, or pool a rate or a reliability.",
+    )
+
+
+def flag(condition: Any, status: Status) -> jax.Array:
+    """``status`` where the condition holds, and OK elsewhere."""
+    return jnp.where(condition, jnp.int32(status.value), jnp.int32(0))
+
+
+def worst(*codes: Any) -> jax.Array:
+    """The gravest of some statuses, elementwise: the least code other than OK."""
+    pick = lambda a, b: jnp.where((a == 0) | ((b != 0) & (b < a)), b, a)
+    return functools.reduce(pick, (jnp.asarray(code, jnp.int32) for code in codes))
+
+
+def has_value(code: Any) -> jax.Array:
+    """Whether a result with this status is a number, and not NaN."""
+    return (code == Status.OK.value) | (code >= Status.UNDERFLOW.value)

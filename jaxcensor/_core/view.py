@@ -1,0 +1,196 @@
+"""One target of one posterior: what ``Marginal`` computes for each element of its batch."""
+
+from typing import Any
+
+import jax
+import jax.numpy as jnp
+from jax import Array
+
+from jaxcensor._core import densest
+from jaxcensor._core.closed_laws import LogGamma
+from jaxcensor._core.law import Law
+from jaxcensor._core.mixed_laws import Atoms, pooled_cumulant, pooled_moments, step_quantile
+from jaxcensor._core.status import Status, flag, worst
+from jaxcensor._core.tails import converges
+from jaxcensor._core.tilts import ExponentialTilt, PowerTilt
+from jaxcensor._core.transforms import Power, Transform
+from jaxcensor._numerics.elementary import safe_log
+from jaxcensor._numerics.record import Record
+
+
+class Summary(Record):
+    """A mean, a standard deviation and some quantiles (the last axis), with the gravest of their statuses."""
+
+    mean: Any
+    std: Any
+    quantiles: Any
+    status: Any
+
+
+class View(Record):
+    """The target ``factor * transform(u)`` under a law of ``u``. Every method acts on scalars."""
+
+    law: Law
+    transform: Transform
+    factor: Any = 1.0
+    constant: Any = False
+
+    @staticmethod
+    def of(law: Law, transform: Transform) -> "View":
+        """The view that suits the law."""
+        if isinstance(law, Atoms):
+            return DiscreteView.weighted(transform.at(law.values), law.weights)
+        return View(*law.standardised(transform), transform.is_constant())
+
+    def summary(self, log_odds: Array | None = None, quick: bool = False) -> Summary:
+        """The moments, and the quantiles at a vector of log-odds. A moment that diverges is ``inf``."""
+        (has_mean, mean_told), (has_var, var_told) = (self._converges(PowerTilt(self.transform, j)) for j in (1.0, 2.0))
+        if log_odds is None:
+            mean, std = self.law.moments(self.transform, (has_mean, has_var))
+            quantiles = jnp.zeros(0, mean.dtype)
+        else:
+            levels = self.transform.direction() * log_odds
+            mean, std, points = self.law.summary(self.transform, (has_mean, has_var), levels, quick)
+            quantiles = self.transform.value(points)
+        mean, mean_status = self._judge(mean, has_mean, mean_told)
+        std, std_status = self._judge(std, has_var, var_told)
+        quantiles, statuses = self._judge(quantiles, True, True)
+        status = worst(mean_status, std_status, *statuses)
+        return Summary(mean, std, quantiles, jnp.where(self.constant & (status == Status.UNDERFLOW), 0, status))
+
+    def _converges(self, tilt: PowerTilt) -> tuple[Array, Array]:
+        return converges(self.law.tails(), tilt.tails())
+
+    def _judge(self, unit: Array, finite: Any, told: Any) -> tuple[Array, Array]:
+        """Scale a result, and tell divergence from overflow."""
+        value = unit * self.factor
+        status = worst(
+            flag(finite & jnp.isnan(unit), Status.NOT_CONVERGED),
+            flag(jnp.logical_not(told), Status.UNKNOWN_TAIL),
+            flag(finite & ~(value < jnp.inf), Status.OVERFLOW),
+            flag(finite & (value < jnp.finfo(value.dtype).tiny), Status.UNDERFLOW),
+        )
+        divergent = jnp.where(told, jnp.inf, jnp.nan)
+        return jnp.where(finite, jnp.where(value == jnp.inf, jnp.nan, value), divergent), status
+
+    def quantile(self, log_odds: Array) -> Array:
+        """The quantiles at a vector of log-odds."""
+        points = self.law.quantile(self.transform.direction() * log_odds)
+        return self._at(points)
+
+    def _at(self, u: Array) -> Array:
+        value = self.transform.value(u)
+        value = jnp.where(value == jnp.inf, value, jnp.where(value == jnp.inf, 0, value) * self.factor)
+        return jnp.where((value == jnp.inf) & jnp.isfinite(u), jnp.nan, value)
+
+    def _point(self, x: Array) -> tuple[Array, Array]:
+        """The ``u`` of a value, infinite outside the target's range, and whether it is inside."""
+        x, ceiling = x / self.factor, self.transform.ceiling()
+        inside = (x > 0) & (x < ceiling)
+        outside = self.transform.direction() * jnp.where(x >= ceiling, jnp.inf, jnp.where(x <= 0, -jnp.inf, jnp.nan))
+        u = self.transform.inverse(jnp.where(inside, x, 0.5))
+        return jnp.where(inside, u, jax.lax.stop_gradient(outside)), inside & jnp.isfinite(u)
+
+    def log_tails(self, x: Array) -> Array:
+        """``log P(X <= x)`` and ``log P(X > x)``."""
+        logs = self.law.log_tails(self._point(x)[0])
+        return jnp.where(self.transform.direction() > 0, logs, logs[::-1])
+
+    def log_prob(self, x: Array) -> Array:
+        """The log-density."""
+        u, inside = self._point(x)
+        log = densest.log_height(self.law, self.transform, jnp.where(inside, u, self.law.landmarks()[0][0]))
+        return jnp.where(inside, log - jnp.log(self.factor), jnp.where(jnp.isnan(x), jnp.nan, -jnp.inf))
+
+    def mode(self) -> Array:
+        """Where the density is highest."""
+        if isinstance(self.law, LogGamma) and isinstance(self.transform, Power):
+            shape, rate = self.law.parameters
+            excess = shape - self.transform.exponent
+            return self.factor * jnp.where(excess > 0, self.transform.at(jnp.where(excess > 0, excess, 1) / rate), 0)
+        return self._at(densest.mode(self.law, self.transform))
+
+    def shortest(self, level: Array) -> Array:
+        """The ends of the shortest interval of this mass."""
+        ends = self._at(densest.shortest(self.law, self.transform, level))
+        return jnp.where(self.transform.direction() > 0, ends, ends[::-1])
+
+    def log_moment(self, power: Array) -> Array:
+        """``log E X**power``."""
+        return self._cumulant(PowerTilt(self.transform, power)) + power * jnp.log(self.factor)
+
+    def log_mgf(self, amount: Array) -> Array:
+        """``log E exp(amount * X)``."""
+        return self._cumulant(ExponentialTilt(self.transform, amount * self.factor))
+
+    def _cumulant(self, tilt: PowerTilt) -> Array:
+        finite, told = self._converges(tilt)
+        value = self.law.cumulant(tilt.replace(amount=jnp.where(finite, tilt.amount, 0)))
+        return jnp.where(finite, value, jnp.where(told, jnp.inf, jnp.nan))
+
+    def shortfall(self, x: Array) -> Array:
+        """``E max(x - X, 0)``."""
+        u, rises = self._point(x)[0], self.transform.direction() > 0
+        lower, upper = jnp.where(rises, -jnp.inf, u), jnp.where(rises, u, jnp.inf)
+        # The bound's own derivative cancels between the two terms.
+        part = lambda power: jnp.exp(self.law.log_expect(PowerTilt(self.transform, power), lower, upper))
+        mass, moment = jax.vmap(part)(jnp.arange(2, dtype=x.dtype))
+        return x * mass - self.factor * moment
+
+    def draw(self, key: Array, shape: tuple[int, ...]) -> Array:
+        """Exact draws."""
+        return self.factor * self.transform.at(self.law.draw(key, shape))
+
+
+class DiscreteView(View):
+    """A target with finitely many values, of any sign: under a discrete prior, or from the draws of a chain.
+
+    Its ``log_prob`` is the log of a mass.
+    """
+
+    law: Atoms
+
+    @staticmethod
+    def weighted(values: Array, weights: Array) -> "DiscreteView":
+        """The view of these values, whose weights add up to 1."""
+        order = jnp.argsort(values)
+        return DiscreteView(Atoms(values[order], weights[order]), Power(1.0, 1.0))
+
+    def summary(self, log_odds: Array | None = None, quick: bool = False) -> Summary:
+        values, weights = self.law.values, self.law.weights
+        mean, std = pooled_moments(weights, values, jnp.zeros_like(values))
+        quantiles = jnp.zeros(0, mean.dtype) if log_odds is None else self.quantile(log_odds)
+        fits = jnp.isfinite(mean) & jnp.isfinite(std)
+        return Summary(jnp.where(fits, mean, jnp.nan), std, quantiles, flag(~fits, Status.OVERFLOW))
+
+    def quantile(self, log_odds: Array) -> Array:
+        return step_quantile(self.law.values, self.law.weights, log_odds)
+
+    def log_tails(self, x: Array) -> Array:
+        sides = jnp.stack([self.law.values <= x, self.law.values > x])
+        return jnp.where(jnp.isnan(x), jnp.nan, jnp.minimum(safe_log((sides * self.law.weights).sum(-1)), 0))
+
+    def log_prob(self, x: Array) -> Array:
+        return safe_log(jnp.where(self.law.values == x, self.law.weights, 0).sum())
+
+    def mode(self) -> Array:
+        return self.law.values[jnp.argmax(self.law.weights)]
+
+    def shortest(self, level: Array) -> Array:
+        values, weights = self.law.values, self.law.weights
+        running = jnp.cumsum(weights)
+        last = jnp.searchsorted(running, running - weights + level * (1 - 8 * jnp.finfo(level.dtype).eps))
+        first = jnp.argmin(jnp.where(last < len(values), values[last] - values, jnp.inf))
+        return jnp.stack([values[first], values[last[first]]])
+
+    def log_moment(self, power: Array) -> Array:
+        return pooled_cumulant(self.law.weights, power * jnp.log(self.law.values))
+
+    def log_mgf(self, amount: Array) -> Array:
+        return pooled_cumulant(self.law.weights, amount * self.law.values)
+
+    def shortfall(self, x: Array) -> Array:
+        return (self.law.weights * jnp.maximum(x - self.law.values, 0)).sum()
+
+    def draw(self, key: Array, shape: tuple[int, ...]) -> Array:
+        return self.law.draw(key, shape)

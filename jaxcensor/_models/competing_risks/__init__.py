@@ -1,0 +1,1 @@
+"""Several independent exponential causes of failure, of which the first is seen."""

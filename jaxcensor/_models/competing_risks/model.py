@@ -1,0 +1,172 @@
+"""The competing-risks model."""
+
+from typing import Any
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+from jax import Array
+
+from jaxcensor._core import checks
+from jaxcensor._core.law import Law
+from jaxcensor._core.stats import CauseStats, Stats
+from jaxcensor._core.targets import Cause, Incidence, Lifetime, Named, Target
+from jaxcensor._core.transforms import Logistic, Power, Transform
+from jaxcensor._core.view import View
+from jaxcensor._models.competing_risks.causes import Causes
+from jaxcensor._models.competing_risks.priors import CausePrior, GammaDirichlet
+from jaxcensor._models.lifetime_targets import lifetime_transform
+from jaxcensor._models.model import Coordinate, Joint, Model
+from jaxcensor._models.one_rate.standard_priors import gamma_evidence
+from jaxcensor._models.prior import Parameters, Prior
+from jaxcensor._models.records import read_rows
+from jaxcensor._numerics.elementary import log_power
+from jaxcensor._numerics.record import Numeric, as_leaf, static
+
+_OF_THE_ODDS = {"cause_probability": Logistic(-1.0), "odds_against_cause": Power(1.0, 1.0)}
+
+
+class _CauseJoint(Joint):
+    prior: Causes
+    failures: Array
+    exposure: Array
+
+    def _kernel(self) -> Causes:
+        return self.prior.replace(shapes=self.prior.shapes + self.failures, rates=self.prior.rates + self.exposure)
+
+    def proper(self) -> Array:
+        return self._kernel().proper()
+
+    def log_evidence(self) -> Array:
+        independent = gamma_evidence(self.prior.shapes, self.prior.rates, self.failures, self.exposure).sum()
+        moments = jax.vmap(Causes.log_total_moment)(jax.tree.map(lambda *x: jnp.stack(x), self._kernel(), self.prior))
+        return independent + moments[0] - moments[1]
+
+    def law(self, coordinate: Coordinate) -> Law:
+        return self._kernel().law(coordinate)
+
+    def mode(self) -> Parameters:
+        return {"rate": self._kernel().mode()}
+
+    def draw(self, key: Array, shape: tuple[int, ...]) -> Parameters:
+        return {"rate": self._kernel().draw(key, shape)}
+
+
+class CompetingRisks(Model):
+    """Each unit fails from the first of ``causes`` independent exponential causes. Causes are the last axis.
+
+    A lifetime target is that of each cause acting alone, but ``Incidence`` is the chance of failing from a cause while
+    all act, and a prediction is of failure from any cause.
+    """
+
+    causes: int = static()
+    alpha = nu = 1.0
+    _prior_kind = CausePrior
+
+    def summarize(
+        self,
+        time: Numeric,
+        event: Numeric = None,
+        cause: Numeric = None,
+        *,
+        count: Numeric = None,
+        entry: Numeric = None,
+        removed: Numeric = None,
+        mask: Numeric = None,
+    ) -> Stats:
+        """Reduce records to ``Stats``, with the arguments of ``Exponential.summarize``.
+
+        ``cause`` counts from 0, and is not read for a censored unit. With no ``event``, a cause of -1 is censored.
+
+        >>> CompetingRisks(2).summarize([3.0, 5.0, 9.0], cause=[1, 1, -1]).failures.tolist()
+        [0.0, 2.0]
+        """
+        self._check()
+        if cause is None:
+            raise ValueError("cause is needed: for each failure, a number from 0 to causes - 1")
+        cause = checks.on_host(as_leaf(cause))
+        checks.require("cause", cause, lambda _: True, "numeric")
+        rows = read_rows(1.0, time, cause != -1 if event is None else event, count, entry, removed, mask)
+        if cause.ndim and cause.shape[-1] not in (1, rows.failures.shape[-1]):
+            raise ValueError(f"cause has {cause.shape[-1]} entries for {rows.failures.shape[-1]} times")
+        chosen = cause[..., None] == np.arange(self.causes)
+        named = lambda _: chosen.any(-1) | (rows.failures == 0)
+        ok = checks.require("cause", cause, named, f"from 0 to {self.causes - 1} for a failure", place="row")
+        rows = rows._replace(valid=rows.valid & ok)
+        return CauseStats(
+            rows.total(rows.failures[..., None] * chosen, -2), rows.total(rows.exposure), rows.total(rows.units)
+        )
+
+    def log_likelihood(self, params: Parameters, stats: Stats) -> Array:
+        rates = self.hazards(params)
+        return log_power(rates, stats.failures).sum(-1) - rates.sum(-1) * stats.exposure
+
+    def mle(self, stats: Stats) -> Parameters:
+        return {"rate": stats.failures / jnp.asarray(stats.exposure)[..., None]}
+
+    def hazards(self, params: Parameters) -> Array:
+        self._check_length("rate", params["rate"])
+        return jnp.asarray(params["rate"]) * 1.0
+
+    def _check_length(self, name: str, value: Any) -> None:
+        if (shape := np.shape(as_leaf(value)))[-1:] != (self.causes,):
+            raise ValueError(f"{name} must have the {self.causes} causes on its last axis, got shape {shape}")
+
+    def _check(self) -> Any:
+        if not isinstance(self.causes, int | np.integer) or self.causes < 2:
+            raise ValueError(f"causes must be a whole number, 2 or more, got {self.causes!r}")
+        return True
+
+    def _jeffreys(self) -> Prior:
+        return GammaDirichlet([0.5] * self.causes, 0.0, -self.causes / 2)
+
+    def _resolve(self, prior: Prior) -> Any:
+        self._check()
+        resolved = super()._resolve(prior)
+        self._check_length("shapes", resolved.shapes)
+        return resolved
+
+    def _no_data(self) -> Stats:
+        return CauseStats([0] * self.causes, 0)
+
+    def _adopt(self, stats: Stats) -> Stats:
+        self._check_length("failures", stats.failures)
+        return CauseStats(stats.failures, stats.exposure)
+
+    def _check_stats(self, stats: Stats) -> Any:
+        return checks.non_negative("failures", stats.failures).all(-1) & checks.non_negative("exposure", stats.exposure)
+
+    def _check_target(self, target: Target) -> Any:
+        if not isinstance(target, Cause):
+            return target._check()
+        is_cause = lambda j: (j >= 0) & (j < self.causes) & (j % 1 == 0)
+        return target._check() & checks.require("j", target.j, is_cause, f"a cause from 0 to {self.causes - 1}")
+
+    def _update(self, prior: Any, stats: Stats) -> Joint:
+        return _CauseJoint(prior._kernel(), stats.failures, stats.exposure)
+
+    def _causes(self, target: Target) -> int | None:
+        whole = isinstance(target, Cause | Lifetime) or (isinstance(target, Named) and target.name == "total_rate")
+        return None if whole else self.causes
+
+    def _locate(self, target: Target) -> tuple[Coordinate, Transform]:
+        if not isinstance(target, Cause):
+            return Coordinate("total"), lifetime_transform(
+                target if isinstance(target, Lifetime) else Named("rate"), 1.0, None
+            )
+        j, inner = jnp.asarray(target.j).astype(jnp.int32), target.target
+        if isinstance(inner, Incidence):
+            return Coordinate("incidence", j, inner.t), Logistic(1.0)
+        if isinstance(inner, Named) and inner.name in _OF_THE_ODDS:
+            return Coordinate("odds", j), _OF_THE_ODDS[inner.name]
+        if isinstance(inner, Named) and inner.name == "total_rate":
+            raise ValueError("total_rate belongs to no one cause")
+        return Coordinate("rate", j), lifetime_transform(inner, 1.0, None, (*_OF_THE_ODDS, "total_rate"))
+
+    def _view(self, joint: Joint, target: Target) -> View:
+        if not (isinstance(target, Cause) and isinstance(target.target, Incidence)):
+            return super()._view(joint, target)
+        # At time 0 the incidence is 0 for sure, and has no log-odds.
+        t = target.target.t
+        view = super()._view(joint, Cause(target.j, Incidence(jnp.where(t > 0, t, 1))))
+        return view.replace(factor=(t > 0).astype(t.dtype), constant=t == 0)

@@ -1,0 +1,86 @@
+"""The priors of Friesl, "Bayes estimators in the exponential competing risks model", and the case it leaves open."""
+
+import abc
+from typing import Any
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+from jax import Array
+
+from jaxcensor._core import checks
+from jaxcensor._models.competing_risks.causes import Causes
+from jaxcensor._models.prior import JointPrior, Parameters, hyper
+from jaxcensor._numerics.record import Numeric, static
+
+
+class CausePrior(JointPrior):
+    """A prior on the rates of all causes."""
+
+    _parameter_rank = 1
+
+    @abc.abstractmethod
+    def _kernel(self) -> Causes:
+        """The prior's kernel, for one element."""
+
+    def _log_mass(self) -> Array:
+        kernel = self._kernel()
+        return (jax.lax.lgamma(kernel.shapes) - kernel.shapes * jnp.log(kernel.rates)).sum() + kernel.log_total_moment()
+
+    def _log_prob(self, params: Parameters) -> Array:
+        kernel, rates = self._kernel(), params["rate"]
+        log = ((kernel.shapes - 1) * jnp.log(rates) - kernel.rates * rates).sum() - self._log_normaliser()
+        return log if kernel.power is None else log + kernel.power * jnp.log(rates.sum())
+
+    def _draw(self, key: Array, shape: tuple[int, ...]) -> Parameters:
+        return {"rate": self._kernel().draw(key, shape)}
+
+
+def _least_power(prior: Any) -> Any:
+    return -prior.shapes.sum(-1)
+
+
+class GammaDirichlet(CausePrior):
+    """Priors (3.1) and (3.2): the total rate is ``Gamma(sum(shapes) + total_power, rate)``, and the causes' shares are
+    ``Dirichlet(shapes)``. With no ``total_power`` the rates are independent gammas, and have closed forms."""
+
+    shapes: Numeric = hyper(improper="at", rank=1)
+    rate: Numeric = hyper(improper="at")
+    total_power: Numeric = hyper(_least_power, improper="any", default=None)
+
+    _merges_causes = True
+
+    def _kernel(self) -> Causes:
+        return Causes(self.shapes, self.rate, self.total_power)
+
+    def _common_rate_gammas(self, cause: Any) -> tuple[Any, Any, Any, Any]:
+        own = jnp.arange(len(self.shapes)) == (0 if cause is None else cause)
+        power = 0.0 if self.total_power is None else self.total_power
+        return jnp.where(own, self.shapes, 0).sum(), jnp.where(own, 0, self.shapes).sum(), self.rate, power
+
+
+class CauseGammas(CausePrior):
+    """Prior (3.3): each cause's rate is ``Gamma(shapes[j], rates[j])``; the density is then multiplied by the total
+    rate to the ``total_power``, if there is one.
+
+    That power is traced, and may be any real up to ``max_power``, which is static and sets the cost.
+    """
+
+    shapes: Numeric = hyper(improper="at", rank=1)
+    rates: Numeric = hyper(improper="at", rank=1)
+    total_power: Numeric = hyper(_least_power, improper="any", default=None)
+    max_power: int = static(default=10)
+
+    def _check(self) -> Any:
+        if not isinstance(self.max_power, int) or self.max_power < 0:
+            raise ValueError(f"max_power must be a whole number, 0 or more, got {self.max_power!r}")
+        ok = super()._check()
+        if np.shape(self.rates)[-1] != np.shape(self.shapes)[-1]:
+            raise ValueError(f"rates has {np.shape(self.rates)[-1]} entries for {np.shape(self.shapes)[-1]} shapes")
+        if self.total_power is None:
+            return ok
+        wording = f"at most max_power, which is {self.max_power} and can be raised"
+        return ok & checks.require("total_power", self.total_power, lambda x: x <= self.max_power, wording)
+
+    def _kernel(self) -> Causes:
+        return Causes(self.shapes, self.rates, self.total_power, 1 if self.total_power is None else self.max_power + 1)

@@ -1,0 +1,119 @@
+"""The information of a law with no sufficient statistic: the mean square of the score of its log-hazard.
+
+This is the identity of Efron and Johnstone, "Fisher's information in terms of the hazard rate". It holds under any
+censoring that does not foresee a failure, once each age is weighted by the chance that a unit is still on test.
+"""
+
+import abc
+from typing import Any
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+from jax import Array
+from jax.tree_util import Partial
+
+from jaxcensor._core.designs import Design
+from jaxcensor._models.fisher_designs import has_least, watched
+from jaxcensor._models.parametric.model import Parametric, time_at
+from jaxcensor._numerics.density import Density, Kernel
+from jaxcensor._numerics.elementary import by_precision, safe_log
+from jaxcensor._numerics.record import Record
+
+
+class LogLifetime(Record, abc.ABC):
+    """The law of the log of a lifetime, whose parameters are the vector ``x``."""
+
+    x: Array
+
+    @abc.abstractmethod
+    def logs(self, u: Array) -> tuple[Array, Array]:
+        """The log-density and the log-survival."""
+
+    @abc.abstractmethod
+    def early(self, share: Array) -> Array:
+        """A point by which about this share of the units has failed."""
+
+
+class GammaLifetime(LogLifetime):
+    """A gamma lifetime of shape ``nu``, whose one parameter is its rate."""
+
+    nu: Array
+
+    def logs(self, u: Array) -> tuple[Array, Array]:
+        y = u + jnp.log(self.x[0])
+        scaled = time_at(y)
+        return self.nu * y - scaled - jax.lax.lgamma(self.nu), jnp.log(jax.scipy.special.gammaincc(self.nu, scaled))
+
+    def early(self, share: Array) -> Array:
+        normal = self.nu + jnp.sqrt(self.nu) * jax.scipy.special.ndtri(share)
+        small = (jnp.log(share) + jax.lax.lgamma(self.nu + 1)) / self.nu
+        return jnp.maximum(small, safe_log(jnp.maximum(normal, 0))) - jnp.log(self.x[0])
+
+
+class OwnLifetime(LogLifetime):
+    """The lifetime of a ``Parametric`` model."""
+
+    model: Parametric
+
+    def _params(self) -> dict[str, Array]:
+        return dict(zip(self.model.parameters, self.x, strict=True))
+
+    def logs(self, u: Array) -> tuple[Array, Array]:
+        params, t = self._params(), time_at(u)
+        return self.model.log_density(params, t) + u, self.model.log_survival(params, t)
+
+    def early(self, share: Array) -> Array:
+        return self.model._log_time(self._params(), jnp.log1p(-share))
+
+
+class _SeenFailure(Kernel):
+    """The density of the log age at which a unit is seen to fail."""
+
+    law: LogLifetime
+    design: Design
+    cap: Array | None
+    inside: Array
+
+    def _reached(self, u: Array) -> tuple[Array, Array]:
+        """Whether any unit lives this long, and a point that is safe to differentiate at."""
+        gone = jax.lax.stop_gradient(self.law).logs(jax.lax.stop_gradient(u))[1] < by_precision(u, -200.0, -50.0)
+        return ~gone, jnp.where(gone, self.inside, u)
+
+    def log_kernel(self, u: Array) -> Array:
+        reached, u = self._reached(u)
+        log_density, log_survival = self.law.logs(u)
+        chance = watched(self.design, self.cap, log_survival)
+        return jnp.where(reached, log_density + safe_log(chance), -jnp.inf)
+
+
+def _score_products(kernel: _SeenFailure, centre: Array, offset: Array) -> list[tuple[Array, Any]]:
+    u = kernel._reached(centre + offset)[1]
+    scores = jax.jacfwd(lambda x: jnp.subtract(*kernel.law.replace(x=x).logs(u)))(kernel.law.x)
+    pairs = zip(*np.triu_indices(len(kernel.law.x)), strict=True)
+    return [(jnp.zeros_like(offset), scores[..., i] * scores[..., j]) for i, j in pairs]
+
+
+def integrated_information(law: LogLifetime, design: Design, log_limit: Array | None) -> tuple[Array, Array]:
+    """The information as ``exp(log_size) * matrix``, where ``log_limit`` is the log of the design's time limit."""
+    (least, most), n = design.failure_range, design.units
+    endless = jnp.full((), jnp.inf, law.x.dtype)
+
+    def part(cap: Array | None, upper: Array) -> tuple[Array, Array]:
+        share = (most if cap is None else cap) / (2 * n)
+        start = jax.lax.stop_gradient(jnp.minimum(jax.lax.stop_gradient(law).early(share), upper))
+        kernel = _SeenFailure(law, design, cap, start)
+        density = Density.locate(kernel, start, -endless, upper)
+        integral = density.integrate(Partial(_score_products, kernel))
+        entries = integral.sums[1:] * jnp.exp(integral.log_scale[1:] - integral.log_scale[0])
+        rows, columns = np.triu_indices(size := len(law.x))
+        places = np.zeros((size, size), np.int32)
+        places[rows, columns] = places[columns, rows] = np.arange(len(rows))
+        return jnp.log(n) + kernel.log_kernel(density.centre) + integral.log_scale[0], entries[places]
+
+    if log_limit is None or not has_least(design):
+        return part(None if most is n else most, endless if log_limit is None else log_limit)
+    # All until the count is reached, and what else is seen before the limit.
+    sizes, matrices = jax.vmap(part)(jnp.stack([least, most, least]), jnp.stack([endless, log_limit, log_limit]))
+    weights = jnp.exp(sizes - sizes[0]) * jnp.asarray([1, 1, -1], sizes.dtype)
+    return sizes[0], (weights[:, None, None] * matrices).sum(0)

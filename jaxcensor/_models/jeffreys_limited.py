@@ -1,0 +1,179 @@
+"""Jeffreys' prior for a test with a time limit.
+
+The limit scales the information by the expected number of failures, which depends on the total rate alone. So with
+several causes the shares keep the Dirichlet posterior of the closed form, and only the law of the total changes.
+"""
+
+from typing import Any
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+from jax import Array
+
+from jaxcensor._core.closed_laws import LogitBeta
+from jaxcensor._core.designs import Design
+from jaxcensor._core.law import Integrated
+from jaxcensor._core.tails import Tail, Tails
+from jaxcensor._core.transforms import Power
+from jaxcensor._core.view import View
+from jaxcensor._models import fisher
+from jaxcensor._models.competing_risks.causes import Causes
+from jaxcensor._models.competing_risks.model import CompetingRisks
+from jaxcensor._models.competing_risks.priors import CausePrior
+from jaxcensor._models.fisher_designs import has_least
+from jaxcensor._models.koziol_green.model import KoziolGreen
+from jaxcensor._models.koziol_green.priors import KoziolGreenPrior
+from jaxcensor._models.model import Coordinate
+from jaxcensor._models.one_rate.model import Exponential
+from jaxcensor._models.one_rate.prior import RatePrior
+from jaxcensor._models.prior import Parameters, Prior
+from jaxcensor._models.two_rates.projection import Plane, project
+from jaxcensor._numerics import variates
+from jaxcensor._numerics.density import Density
+from jaxcensor._numerics.elementary import softplus
+from jaxcensor._numerics.record import Record, static
+
+
+def under_time_limit(model: Any, design: Design) -> Prior:
+    """The prior as one of the model's own kind."""
+    if isinstance(model, KoziolGreen):
+        return _KoziolGreenJeffreys(model, design)
+    if isinstance(model, CompetingRisks):
+        return _CauseJeffreys(model, design)
+    return _RateJeffreys(model, design, 1)
+
+
+class _Derived(Prior):
+    model: Any
+    design: Design
+
+    def _proper(self) -> Any:
+        return np.False_
+
+    def _log_mass(self) -> Array:
+        return jnp.zeros_like(self.design.time_limit)
+
+    def _log_prob(self, params: Parameters) -> Array:
+        return fisher.half_log_determinant(fisher.Point(self.model, fisher.in_a_row(self.model, params)), self.design)
+
+
+class _RateJeffreys(_Derived, RatePrior):
+    """The prior of one rate, or of the total of some ``causes``."""
+
+    causes: int = static()
+
+    def _log_density(self, u: Array) -> Array:
+        def at(log_limit: Array) -> Array:
+            # Only the product of the rate and the time limit matters, so the rate is held at 1.
+            log_size, matrix = fisher.scaled_information(self.model, jnp.ones(1, u.dtype), self.design, log_limit)
+            return self.causes * (log_size + jnp.log(matrix[0, 0])) / 2
+
+        return jax.vmap(at)(jnp.ravel(u - self._location())).reshape(jnp.shape(u))
+
+    def _tails(self) -> Tails:
+        return Tail(0.0 if has_least(self.design) else self.causes * self.model.nu / 2), Tail(0.0)
+
+    def _location(self) -> Any:
+        return -self.model.alpha * jnp.log(self.design.time_limit)
+
+
+class _TotalAndOdds(Plane):
+    total: Density
+    odds: Density
+
+    def log_kernel(self, dx: Array, du: Array) -> Array:
+        change = dx + self.log_total_change(du)
+        return self.total.kernel.log_ratio(self.total.centre, change) + self.odds.kernel.log_ratio(self.u, du)
+
+
+class _LimitedCauses(Causes):
+    """The closed form's kernel, times a function of the total."""
+
+    design: Any = None
+
+    def _total_prior(self) -> _RateJeffreys:
+        return _RateJeffreys(Exponential(), self.design, len(self.shapes))
+
+    def _total(self, extra: int = 0) -> Any:
+        return self._total_prior()._update(self._total_shape() + extra, self.rates)
+
+    def proper(self) -> Array:
+        return self._total_prior()._stays_proper(self._total_shape(), self.rates)
+
+    def law(self, coordinate: Coordinate) -> Integrated:
+        total = self._total()
+        if coordinate.name == "total":
+            return total
+        chosen = jnp.arange(len(self.shapes)) == (0 if coordinate.cause is None else coordinate.cause)
+        own, others = jnp.where(chosen, self.shapes, 0).sum(), jnp.where(chosen, 0, self.shapes).sum()
+        odds = LogitBeta.of(others, own, None)
+        if coordinate.name == "odds":
+            return odds
+        u, (low, high) = odds.density.centre, total.tails()
+        plane = _TotalAndOdds(total.density.centre - softplus(u), u, total.density, odds.density)
+        if coordinate.name == "incidence":
+            high = Tail(jnp.minimum(others, self.rates / coordinate.time))
+        else:
+            high = Tail(high.index + others, self.rates, 1.0)
+        return Integrated(project(plane, coordinate), (Tail(jnp.minimum(low.index, own)), high))
+
+    def mode(self, extra: int = 0) -> Array:
+        """The mode of the density of the rates, times the first of them to the power ``extra``."""
+        excess = self.shapes.at[0].add(extra) - 1
+        shares = jnp.where((excess >= 0).all(), excess / excess.sum(), jnp.nan)
+        return shares * View.of(self._total(1 + extra - len(excess)), Power(1.0, 1.0)).mode()
+
+    def draw(self, key: Array, shape: tuple[int, ...]) -> Array:
+        first, second = jax.random.split(key)
+        logs = variates.log_gamma(first, self.shapes, (*shape, len(self.shapes)), self.shapes.dtype)
+        return jax.nn.softmax(logs) * self._total().draw(second, shape)[..., None]
+
+
+def _limited_causes(causes: int, design: Design) -> _LimitedCauses:
+    zero = jnp.zeros_like(design.time_limit)
+    return _LimitedCauses(jnp.full(causes, 0.5, zero.dtype), zero, zero - causes / 2, design=design)
+
+
+class _CauseJeffreys(_Derived, CausePrior):
+    @property
+    def shapes(self) -> np.ndarray:
+        return np.full(self.model.causes, 0.5)
+
+    def _kernel(self) -> Causes:
+        return _limited_causes(self.model.causes, self.design)
+
+
+class _LimitedPair(Record):
+    """Failure and censoring as two causes, with the methods of a ``Pair`` that do not rest on gamma laws."""
+
+    causes: _LimitedCauses
+
+    def proper(self) -> Array:
+        return self.causes.proper()
+
+    def log_mass(self) -> Array:
+        return self.causes._total().log_mass()
+
+    def law(self, coordinate: Coordinate) -> Integrated:
+        return self.causes.law(coordinate)
+
+    def mode(self) -> tuple[Array, Array]:
+        rate, other = self.causes.mode(extra=1)
+        return rate, other / rate
+
+    def draw(self, key: Array, shape: tuple[int, ...]) -> tuple[Array, Array]:
+        rates = self.causes.draw(key, shape)
+        return rates[..., 0], rates[..., 1] / rates[..., 0]
+
+    def _refuse(self, *_: Any) -> Any:
+        raise ValueError("under Jeffreys' prior with a time limit, study the dependence through posterior.sample")
+
+    odds_given = covariance = _refuse
+    total_shape = property(_refuse)
+
+
+class _KoziolGreenJeffreys(_Derived, KoziolGreenPrior):
+    def _update(self, failures: Array, censored: Array, exposure: Array) -> Any:
+        causes = _limited_causes(2, self.design)
+        return _LimitedPair(causes.replace(shapes=causes.shapes + jnp.stack([failures, censored]), rates=exposure))

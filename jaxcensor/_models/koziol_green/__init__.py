@@ -1,0 +1,1 @@
+"""Exponential lifetimes censored at random by an independent exponential time."""

@@ -1,0 +1,83 @@
+"""The Koziol-Green model."""
+
+from typing import Any
+
+import jax.numpy as jnp
+from jax import Array
+
+from jaxcensor._core import checks
+from jaxcensor._core.stats import Stats
+from jaxcensor._core.targets import Named, Target
+from jaxcensor._core.transforms import Logistic, Power, Transform
+from jaxcensor._models.koziol_green.posterior import Given, KoziolGreenJoint, KoziolGreenPosterior
+from jaxcensor._models.koziol_green.priors import GammaBeta, KoziolGreenPrior
+from jaxcensor._models.lifetime_targets import lifetime_transform
+from jaxcensor._models.model import Coordinate, Joint, Model
+from jaxcensor._models.prior import Parameters, Prior
+from jaxcensor._models.records import read_rows
+from jaxcensor._numerics.elementary import log_power
+from jaxcensor._numerics.record import Numeric
+
+_NAMED = {
+    "censoring_odds": (Coordinate("odds"), Power(1.0, 1.0)),
+    "failure_probability": (Coordinate("odds"), Logistic(-1.0)),
+    "total_rate": (Coordinate("total"), Power(1.0, 1.0)),
+    "mean_observed_time": (Coordinate("total"), Power(1.0, -1.0)),
+}
+
+
+class KoziolGreen(Model):
+    """Exponential lifetimes, each censored by an independent exponential time of rate ``rate * censoring_odds``.
+
+    It is two competing causes, failure and censoring. Lifetime targets and predictions are of the uncensored lifetime.
+    Its ``Stats`` need ``n``.
+    """
+
+    parameters = ("rate", "censoring_odds")
+    alpha = nu = 1.0
+    _prior_kind = KoziolGreenPrior
+    _posterior_kind = KoziolGreenPosterior
+
+    def summarize(
+        self, time: Numeric, event: Numeric, *, count: Numeric = None, entry: Numeric = None, mask: Numeric = None
+    ) -> Stats:
+        """Reduce records to ``Stats``, with the arguments of ``Exponential.summarize``."""
+        rows = read_rows(1.0, time, event, count, entry, None, mask)
+        return Stats(rows.total(rows.failures), rows.total(rows.exposure), rows.total(rows.units))
+
+    def log_likelihood(self, params: Parameters, stats: Stats) -> Array:
+        rate, odds = params["rate"], params["censoring_odds"]
+        return log_power(rate, stats.n) + log_power(odds, stats.n - stats.failures) - rate * (1 + odds) * stats.exposure
+
+    def mle(self, stats: Stats) -> Parameters:
+        odds = jnp.divide(stats.n - stats.failures, stats.failures)
+        return {"rate": jnp.divide(stats.failures, stats.exposure), "censoring_odds": odds}
+
+    def hazards(self, params: Parameters) -> Array:
+        rate, odds = jnp.broadcast_arrays(params["rate"] * 1.0, params["censoring_odds"])
+        return jnp.stack([rate, rate * odds], -1)
+
+    def _jeffreys(self) -> Prior:
+        return GammaBeta(0.0, 0.0, 0.5, 0.5)
+
+    def _adopt(self, stats: Stats) -> Stats:
+        if stats.n is None:
+            raise ValueError("KoziolGreen needs the number of units: give Stats(failures, exposure, n=...)")
+        return stats
+
+    def _check_stats(self, stats: Stats) -> Any:
+        ok = super()._check_stats(stats) & checks.non_negative("n", stats.n)
+        return ok & checks.require("failures", stats.failures, lambda x: x <= checks.on_host(stats.n), "at most n")
+
+    def _update(self, prior: Any, stats: Stats) -> Joint:
+        return KoziolGreenJoint(prior, prior._update(stats.failures, stats.n - stats.failures, stats.exposure))
+
+    def _locate(self, target: Target) -> tuple[Coordinate, Transform]:
+        if isinstance(target, Given):
+            coordinate, transform = self._locate(target.target)
+            if coordinate.name != {"rate": "odds", "censoring_odds": "rate"}[target.name]:
+                raise ValueError(f"given {target.name}, the target must be a function of the other parameter alone")
+            return coordinate._replace(given=target.value), transform
+        if isinstance(target, Named) and target.name in _NAMED:
+            return _NAMED[target.name]
+        return Coordinate("rate"), lifetime_transform(target, 1.0, None, tuple(_NAMED))

@@ -1,0 +1,97 @@
+"""The priors of Friesl and Hurt, "On Bayesian estimation in an exponential distribution under random censorship"."""
+
+import abc
+from typing import Any
+
+import jax
+import jax.numpy as jnp
+from jax import Array
+
+from jaxcensor._models.prior import JointPrior, Parameters, hyper
+from jaxcensor._models.two_rates.pair import Pair
+from jaxcensor._numerics.gamma_function import log_beta
+from jaxcensor._numerics.record import Numeric
+
+
+def _log_gamma_integral(shape: Array, rate: Array) -> Array:
+    return jax.lax.lgamma(shape) - shape * jnp.log(rate)
+
+
+class KoziolGreenPrior(JointPrior):
+    """A prior on the failure rate and the censoring odds."""
+
+    @abc.abstractmethod
+    def _update(self, failures: Array, censored: Array, exposure: Array) -> Pair:
+        """The kernel times the likelihood."""
+
+    def _kernel(self) -> Pair:
+        zero = jnp.zeros_like(jax.tree.leaves(self)[0])
+        return self._update(zero, zero, zero)
+
+    def _log_prob(self, params: Parameters) -> Array:
+        pair, rate, odds = self._kernel(), params["rate"], params["censoring_odds"]
+        log = (pair.total_shape - 1) * jnp.log(rate) + (pair.other_shape - 1) * jnp.log(odds)
+        log = log - rate * (pair.rate + pair.other_rate * odds)
+        log = log if pair.odds_rate is None else log - pair.odds_rate * odds
+        log = log if pair.power is None else log - pair.power * jnp.log1p(odds)
+        return log - self._log_normaliser()
+
+    def _draw(self, key: Array, shape: tuple[int, ...]) -> Parameters:
+        rate, odds = self._kernel().draw(key, shape)
+        return {"rate": rate, "censoring_odds": odds}
+
+
+class KoziolGreenConjugate(KoziolGreenPrior):
+    """The conjugate prior (2.3): worth ``failures`` failures and ``censored`` censored units in ``exposure``.
+
+    The failure rate and the censoring rate are independent gammas.
+    """
+
+    exposure: Numeric = hyper(improper="at")
+    failures: Numeric = hyper(improper="at")
+    censored: Numeric = hyper(improper="at")
+
+    def _update(self, failures: Array, censored: Array, exposure: Array) -> Pair:
+        total = self.exposure + exposure
+        return Pair(self.failures + failures, total, self.censored + censored, total, common=True)
+
+    def _log_mass(self) -> Array:
+        return _log_gamma_integral(self.failures, self.exposure) + _log_gamma_integral(self.censored, self.exposure)
+
+    def _common_rate_gammas(self, cause: Any) -> tuple[Any, Any, Any, Any]:
+        return self.failures, self.censored, self.exposure, 0.0
+
+
+class GammaGamma(KoziolGreenPrior):
+    """Prior (2.5): the rate is ``Gamma(shape, rate)`` and the odds, independently, ``Gamma(odds_shape, odds_rate)``."""
+
+    shape: Numeric = hyper(improper="at")
+    rate: Numeric = hyper(improper="at")
+    odds_shape: Numeric = hyper(improper="at")
+    odds_rate: Numeric = hyper()
+
+    def _update(self, failures: Array, censored: Array, exposure: Array) -> Pair:
+        shape = self.shape - self.odds_shape + failures
+        return Pair(shape, self.rate + exposure, self.odds_shape + censored, exposure, odds_rate=self.odds_rate)
+
+    def _log_mass(self) -> Array:
+        return _log_gamma_integral(self.shape, self.rate) + _log_gamma_integral(self.odds_shape, self.odds_rate)
+
+
+class GammaBeta(KoziolGreenPrior):
+    """Prior (2.7): the rate is ``Gamma(shape, rate)`` and the chance of failure, independently, ``Beta(alpha, beta)``.
+
+    It is proper if all four are positive. Improper ones may have ``rate = 0``, and any real values for the others.
+    """
+
+    shape: Numeric = hyper(improper="any")
+    rate: Numeric = hyper(improper="at")
+    alpha: Numeric = hyper(improper="any")
+    beta: Numeric = hyper(improper="any")
+
+    def _update(self, failures: Array, censored: Array, exposure: Array) -> Pair:
+        shape = self.shape - self.beta + failures
+        return Pair(shape, self.rate + exposure, self.beta + censored, exposure, power=self.alpha + self.beta)
+
+    def _log_mass(self) -> Array:
+        return _log_gamma_integral(self.shape, self.rate) + log_beta(self.alpha, self.beta)

@@ -1,0 +1,1 @@
+"""Models whose likelihood is ``rate**failures * exp(-rate * exposure)``."""

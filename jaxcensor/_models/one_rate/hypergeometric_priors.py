@@ -1,0 +1,148 @@
+"""The five priors of Mostert, Bekker and Roux, "A Bayesian analysis for censored Rayleigh model using a generalised
+hypergeometric prior"."""
+
+import abc
+from typing import Any
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+from jax import Array
+
+from jaxcensor._core.tails import Tail, Tails
+from jaxcensor._models.one_rate.prior import RatePrior
+from jaxcensor._models.prior import Parameters, hyper
+from jaxcensor._numerics.gamma_function import log_beta, log_gamma_ratio
+from jaxcensor._numerics.hypergeometric import log_hyp2f1
+from jaxcensor._numerics.incomplete import BetaKernel
+from jaxcensor._numerics.record import Numeric
+from jaxcensor._numerics.variates import log_gamma
+
+
+class _GammaRatio(RatePrior):
+    """The ``m``-th power of the rate is a multiple of a ratio of two gamma variates."""
+
+    _log_concave = True
+
+    @abc.abstractmethod
+    def _ratio(self) -> tuple[BetaKernel, Any]:
+        """The kernel of the log of that power, and ``m``."""
+
+    def _log_density(self, u: Array) -> Array:
+        kernel, m = self._ratio()
+        return kernel.log_kernel(m * u) + jnp.log(m) - log_beta(kernel.a, kernel.b)
+
+    def _log_ratio(self, centre: Array, offset: Array) -> Array:
+        kernel, m = self._ratio()
+        return kernel.log_ratio(m * centre, m * offset)
+
+    def _tails(self) -> Tails:
+        kernel, m = self._ratio()
+        return Tail(m * kernel.a), Tail(m * kernel.b)
+
+    def _location(self) -> Any:
+        kernel, m = self._ratio()
+        return (kernel.shift + jnp.log(kernel.a / kernel.b)) / m
+
+    def _draw(self, key: Array, shape: tuple[int, ...]) -> Parameters:
+        kernel, m = self._ratio()
+        logs = log_gamma(key, jnp.stack([kernel.a, kernel.b]), (*shape, 2), kernel.a.dtype)
+        return {"rate": jnp.exp((kernel.shift + logs[..., 0] - logs[..., 1]) / m)}
+
+
+class GeneralizedF(_GammaRatio):
+    """Prior (4): ``rate**(p - 1) * (1 + rate**m / b)**-(p + q)``, for ``p + q > p / m``."""
+
+    p: Numeric = hyper()
+    q: Numeric = hyper(lambda prior: prior.p * (1 / prior.m - 1) * (prior.m < 1))
+    b: Numeric = hyper()
+    m: Numeric = hyper()
+
+    def _ratio(self) -> tuple[BetaKernel, Any]:
+        return BetaKernel(self.p / self.m, self.q + self.p * (self.m - 1) / self.m, jnp.log(self.b)), self.m
+
+    def _tails(self) -> Tails:
+        return Tail(self.p), Tail(self.m * self.q + self.p * (self.m - 1))
+
+
+class CompoundGamma(_GammaRatio):
+    """Prior (5): ``rate**(p - 1) * (1 + rate / b)**-(p + q)``."""
+
+    p: Numeric = hyper()
+    q: Numeric = hyper()
+    b: Numeric = hyper()
+
+    def _ratio(self) -> tuple[BetaKernel, Any]:
+        return BetaKernel(self.p, self.q, jnp.log(self.b)), 1.0
+
+
+class F(_GammaRatio):
+    """Prior (7): Snedecor's F with ``2 p`` and ``2 q`` degrees of freedom. It has no scale."""
+
+    p: Numeric = hyper()
+    q: Numeric = hyper()
+
+    def _ratio(self) -> tuple[BetaKernel, Any]:
+        return BetaKernel(self.p, self.q, jnp.log(self.q / self.p)), 1.0
+
+
+class BetaPrime(_GammaRatio):
+    """Prior (8): ``rate**(p - 1) * (1 + rate)**-(p + q)``. It has no scale; ``CompoundGamma`` adds one."""
+
+    p: Numeric = hyper()
+    q: Numeric = hyper()
+
+    def _ratio(self) -> tuple[BetaKernel, Any]:
+        return BetaKernel(self.p, self.q, jnp.zeros_like(self.p)), 1.0
+
+
+def _lesser(prior: Any) -> Any:
+    return (prior.alpha < prior.gamma) * prior.alpha + (prior.alpha >= prior.gamma) * prior.gamma
+
+
+class Hypergeometric(RatePrior):
+    """Prior (3): ``rate**(p - 1) * 2F1(alpha, gamma; delta; -rate**m / b)``.
+
+    It needs ``delta >= min(alpha, gamma) > p / m``. Its posterior can have two peaks.
+    """
+
+    alpha: Numeric = hyper(lambda prior: prior.p / prior.m)
+    gamma: Numeric = hyper(lambda prior: prior.p / prior.m)
+    delta: Numeric = hyper(_lesser, improper="at")
+    p: Numeric = hyper()
+    b: Numeric = hyper()
+    m: Numeric = hyper()
+
+    def _proper(self) -> Any:
+        return np.True_
+
+    def _shapes(self) -> tuple[Array, Array, Array]:
+        """``p / m``, and the lesser and the greater of ``alpha`` and ``gamma``."""
+        return self.p / self.m, _lesser(self), jnp.where(self.alpha < self.gamma, self.gamma, self.alpha)
+
+    def _log_density(self, u: Array) -> Array:
+        s, z = self.p / self.m, self.m * u - jnp.log(self.b)
+        ratios = log_gamma_ratio(jnp.stack([self.alpha, self.gamma, self.delta]) - s, s)
+        log_norm = jnp.log(self.m) + ratios[0] + ratios[1] - ratios[2] - jax.lax.lgamma(s)
+        return log_norm + s * z + log_hyp2f1(self.alpha, self.gamma, self.delta, z)
+
+    def _log_ratio(self, centre: Array, offset: Array) -> Array:
+        z = self.m * (centre + jnp.append(offset, 0)) - jnp.log(self.b)
+        logs = log_hyp2f1(self.alpha, self.gamma, self.delta, z)
+        return self.p * offset + (logs[:-1] - logs[-1]).reshape(offset.shape)
+
+    def _tails(self) -> Tails:
+        _, lesser, greater = self._shapes()
+        return Tail(self.p), Tail(self.m * jnp.where(self.delta == lesser, greater, lesser) - self.p)
+
+    def _location(self) -> Any:
+        s, _, greater = self._shapes()
+        return jnp.log(self.b * s / greater) / self.m
+
+    def _draw(self, key: Array, shape: tuple[int, ...]) -> Parameters:
+        s, lesser, greater = self._shapes()
+        rest = self.delta - lesser
+        shapes = jnp.stack([s, greater - s, lesser - s, jnp.where(rest > 0, rest, 1)])
+        upper, lower, first, second = jnp.moveaxis(log_gamma(key, shapes, (*shape, 4), s.dtype), -1, 0)
+        minus_log_beta = jnp.where(rest > 0, jnp.logaddexp(second - first, 0), 0)
+        return {"rate": jnp.exp((jnp.log(self.b) + upper - lower + minus_log_beta) / self.m)}

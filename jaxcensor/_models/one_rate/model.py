@@ -1,0 +1,167 @@
+"""The four models with one rate."""
+
+from typing import TYPE_CHECKING, Any, ClassVar
+
+import jax
+import jax.numpy as jnp
+from jax import Array
+
+from jaxcensor._core import checks
+from jaxcensor._core.law import Law
+from jaxcensor._core.stats import Stats
+from jaxcensor._core.targets import Hazard, Lifetime, Target
+from jaxcensor._core.transforms import Power, Transform
+from jaxcensor._core.view import View
+from jaxcensor._models.lifetime_targets import lifetime_transform
+from jaxcensor._models.model import Coordinate, Joint, Model
+from jaxcensor._models.one_rate.prior import RatePrior
+from jaxcensor._models.one_rate.standard_priors import Gamma
+from jaxcensor._models.prior import Parameters, Prior
+from jaxcensor._models.records import Rows, read_rows
+from jaxcensor._numerics.elementary import log_power
+from jaxcensor._numerics.record import Numeric
+
+
+class _RateJoint(Joint):
+    prior: RatePrior
+    failures: Array
+    exposure: Array
+
+    def proper(self) -> Array:
+        return self.prior._stays_proper(self.failures, self.exposure)
+
+    def log_evidence(self) -> Array:
+        return self.prior._log_evidence(self.failures, self.exposure)
+
+    def law(self, coordinate: Coordinate | None = None) -> Law:
+        return self.prior._update(self.failures, self.exposure)
+
+    def mode(self) -> Parameters:
+        return {"rate": View.of(self.law(), Power(1.0, 1.0)).mode()}
+
+    def draw(self, key: Array, shape: tuple[int, ...]) -> Parameters:
+        return {"rate": self.law().draw(key, shape)}
+
+
+class OneRate(Model):
+    """``lifetime**alpha * rate`` is a unit gamma variate of shape ``nu``."""
+
+    _prior_kind = RatePrior
+
+    if TYPE_CHECKING:  # Constants of some models, and fields of others.
+
+        def __getattr__(self, name: str) -> Any: ...
+
+    def summarize(
+        self,
+        time: Numeric,
+        event: Numeric = None,
+        *,
+        count: Numeric = None,
+        entry: Numeric = None,
+        removed: Numeric = None,
+        mask: Numeric = None,
+    ) -> Stats:
+        """Reduce right-censored records to ``Stats``. Units run along the last axis, and datasets along the others.
+
+        A bad record raises ``ValueError`` with its row, counted from 0; under tracing its dataset is NaN.
+
+        Args:
+            time: When each unit failed or was last seen.
+            event: 1 for a failure and 0 for a censored time. Without it, all units failed.
+            count: How many units share each row.
+            entry: The age at which each unit came under observation.
+            removed: How many survivors were withdrawn at each row's time, as under progressive censoring.
+            mask: False for the padding of a ragged batch, which may hold anything.
+
+        >>> float(Rayleigh().summarize([11.0], [1], entry=[5.0]).exposure)
+        96.0
+        """
+        valid = self._check()
+        rows = self._usable(read_rows(self.alpha, time, event, count, entry, removed, mask))
+        stats = Stats(rows.total(rows.failures), rows.total(rows.exposure), rows.total(rows.units))
+        if valid is True:
+            return stats
+        stats = stats.replace(failures=stats.failures * jnp.asarray(self.nu, stats.failures.dtype))
+        return jax.tree.map(lambda total: jnp.where(valid, total, jnp.nan), stats)
+
+    def log_likelihood(self, params: Parameters, stats: Stats) -> Array:
+        return log_power(params["rate"], stats.failures) - params["rate"] * stats.exposure
+
+    def mle(self, stats: Stats) -> Parameters:
+        return {"rate": jnp.divide(stats.failures, stats.exposure)}
+
+    def hazards(self, params: Parameters) -> Array:
+        return jnp.asarray(params["rate"])[..., None] * 1.0
+
+    def _usable(self, rows: Rows) -> Rows:
+        return rows
+
+    def _jeffreys(self) -> Prior:
+        return Gamma(0.0, 0.0)
+
+    def _update(self, prior: Any, stats: Stats) -> Joint:
+        return _RateJoint(prior, stats.failures, stats.exposure)
+
+    def _locate(self, target: Target) -> tuple[Coordinate, Transform]:
+        return Coordinate("rate"), lifetime_transform(target, self.alpha, self._unit_shape())
+
+
+class Exponential(OneRate):
+    """Reliability ``exp(-rate * t)``. The exposure is the total time on test."""
+
+    alpha: ClassVar[Any] = 1.0
+    nu: ClassVar[Any] = 1.0
+
+
+class Rayleigh(OneRate):
+    """Reliability ``exp(-rate * t**2)``. The exposure is the sum of squared times."""
+
+    alpha: ClassVar[Any] = 2.0
+    nu: ClassVar[Any] = 1.0
+
+
+class Weibull(OneRate):
+    """Reliability ``exp(-rate * t**shape)`` with a known shape; ``jaxcensor.parametric.weibull`` estimates one."""
+
+    shape: Numeric
+    nu: ClassVar[Any] = 1.0
+
+    @property
+    def alpha(self) -> Numeric:
+        """The power of the clock, which is the shape."""
+        return self.shape
+
+    def _check(self) -> Any:
+        return checks.positive("shape", self.shape)
+
+
+class GeneralizedGamma(OneRate):
+    """``lifetime**alpha`` is gamma with shape ``nu`` and the model's rate. Each lifetime adds ``nu`` to ``failures``.
+
+    Unless ``nu`` is 1, a censored or late-entering unit has no sufficient statistic, and is refused.
+    """
+
+    alpha: Numeric
+    nu: Numeric
+
+    def _check(self) -> Any:
+        return checks.positive("alpha", self.alpha) & checks.positive("nu", self.nu)
+
+    def _unit_shape(self) -> Any:
+        return self.nu
+
+    def _usable(self, rows: Rows) -> Rows:
+        wording = "complete unless nu is 1; fit censored or late-entering units with jaxcensor.Parametric"
+        memoryless = checks.on_host(self.nu)[..., None] == 1
+        ok = checks.require("each record", rows.complete, lambda x: x | memoryless, wording, place="row")
+        return rows._replace(valid=rows.valid & ok)
+
+    def _check_target(self, target: Target) -> Any:
+        ok, memoryless = target._check(), checks.on_host(self.nu) == 1
+        if isinstance(target, Hazard):
+            ok = ok & checks.positive("t", target.t)
+        if isinstance(target, Lifetime) and target.after is not None:
+            wording = "0 unless nu is 1, because only then does a survivor start afresh"
+            ok = ok & checks.require("after", target.after, lambda x: (x == 0) | memoryless, wording)
+        return ok

@@ -1,0 +1,106 @@
+"""Priors II to IV of Shalaby, "Bayesian Comparison Given a Type Two Censored Samples from a One Parameter Exponential
+Distribution". They are densities of ``1 / rate``, the mean life of the exponential model."""
+
+import math
+from typing import Any
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+from jax import Array
+
+from jaxcensor._core import checks
+from jaxcensor._core.tails import Tail, Tails
+from jaxcensor._models.one_rate.prior import RatePrior
+from jaxcensor._models.prior import Parameters, hyper
+from jaxcensor._numerics.elementary import exp_change, horner, safe_log
+from jaxcensor._numerics.record import Numeric
+from jaxcensor._numerics.variates import open_uniform
+
+
+class ExponentialScale(RatePrior):
+    """Prior IV: ``1 / rate`` is exponential with mean ``scale``."""
+
+    scale: Numeric = hyper()
+
+    _log_concave = True
+
+    def _log_density(self, u: Array) -> Array:
+        z = self._location() - u
+        return z - jnp.exp(z)
+
+    def _log_ratio(self, centre: Array, offset: Array) -> Array:
+        return -offset - exp_change(jnp.ones_like(centre), self._location() - centre, -offset)
+
+    def _tails(self) -> Tails:
+        return Tail(-1.0, 1 / self.scale, 1.0), Tail(1.0)
+
+    def _location(self) -> Any:
+        return -jnp.log(self.scale)
+
+    def _draw(self, key: Array, shape: tuple[int, ...]) -> Parameters:
+        return {"rate": -1 / (self.scale * jnp.log(open_uniform(key, shape, self.scale.dtype)))}
+
+
+class PowerScale(RatePrior):
+    """Priors II and III: ``m = 1 / rate`` has density ``m**-exponent`` from ``lower`` to ``upper``.
+
+    It is proper if ``lower > 0`` or ``exponent < 1``, and also ``upper < inf`` or ``exponent > 1``. Exponent 0 is
+    uniform and 1 is log-uniform; with no upper bound it is Pareto, and with neither bound the paper's quasi-prior.
+    """
+
+    exponent: Numeric = hyper(-math.inf)
+    lower: Numeric = hyper(improper="at", default=0.0)
+    upper: Numeric = hyper(lambda prior: prior.lower, default=math.inf)
+
+    _log_concave = True
+
+    def _check(self) -> Any:
+        ok, lower = checks.finite("exponent", self.exponent) & checks.non_negative("lower", self.lower), self.lower
+        return ok & checks.require("upper", self.upper, lambda x: x > checks.on_host(lower), "above lower")
+
+    def _proper(self) -> Any:
+        return ((self.lower > 0) | (self.exponent < 1)) & ((self.upper < np.inf) | (self.exponent > 1))
+
+    def _bounds(self) -> tuple[Any, Any]:
+        return -safe_log(self.upper), -safe_log(self.lower)
+
+    def _span(self) -> Array:
+        """Without both bounds it is a stand-in, which is not narrow."""
+        bounded = (self.lower > 0) & (self.upper < jnp.inf)
+        return jnp.log1p(jnp.where(bounded, self.upper - self.lower, 1) / jnp.where(bounded, self.lower, 1))
+
+    def _log_density(self, u: Array) -> Array:
+        slope, (low, high) = self.exponent - 1, self._bounds()
+        bounded = (self.lower > 0) & (self.upper < jnp.inf)
+        top = jnp.where(slope > 0, high, low)
+        top = jnp.where(jnp.isfinite(top), top, 0)
+        span = self._span()
+        steepness = jnp.where(slope > 0, slope, -slope)
+        fall = steepness * span
+        flat = bounded & (fall < 0.01)
+        series = span * horner(-fall, [1 / math.factorial(j + 1) for j in range(7)])
+        area = jnp.where(
+            flat, series, jnp.where(bounded, -jnp.expm1(-fall), 1) / jnp.where(flat | (slope == 0), 1, steepness)
+        )
+        return slope * (u - top) - jnp.where(self._proper(), jnp.log(area), -slope * top)
+
+    def _log_ratio(self, centre: Array, offset: Array) -> Array:
+        return (self.exponent - 1) * offset
+
+    def _tails(self) -> Tails:
+        slope = self.exponent - 1
+        return Tail.cut(self.upper < jnp.inf, Tail(slope)), Tail.cut(self.lower > 0, Tail(-slope))
+
+    def _location(self) -> Any:
+        low, high = jax.lax.stop_gradient(self._bounds())
+        return jnp.where(jnp.isfinite(high), high, jnp.where(jnp.isfinite(low), low + 50, 50.0))
+
+    def _draw(self, key: Array, shape: tuple[int, ...]) -> Parameters:
+        slope, (low, high) = self.exponent - 1, self._bounds()
+        uniform = open_uniform(key, shape, self.exponent.dtype)
+        # The distance from the denser end is a truncated exponential variate.
+        steepness = jnp.where(slope == 0, 1, jnp.abs(slope))
+        distance = -jnp.log1p(uniform * jnp.expm1(-steepness * jnp.minimum(high - low, 1e30))) / steepness
+        distance = jnp.where(slope == 0, uniform * jnp.where(slope == 0, high - low, 0), distance)
+        return {"rate": jnp.exp(jnp.where(slope > 0, high - distance, low + distance))}

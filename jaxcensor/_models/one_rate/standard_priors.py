@@ -1,0 +1,102 @@
+"""The everyday priors on a rate."""
+
+import math
+from typing import Any
+
+import jax
+import jax.numpy as jnp
+from jax import Array
+
+from jaxcensor._core.closed_laws import LogGamma
+from jaxcensor._core.law import Law
+from jaxcensor._core.tails import Tail, Tails
+from jaxcensor._models.one_rate.prior import RatePrior
+from jaxcensor._models.prior import Parameters, hyper
+from jaxcensor._numerics.elementary import exp_change, safe_log
+from jaxcensor._numerics.gamma_function import log_gamma_ratio, log_gamma_width
+from jaxcensor._numerics.record import Numeric
+
+
+def gamma_evidence(shape: Array, rate: Array, failures: Array, exposure: Array) -> Array:
+    """The log of the mean of ``x**failures * exp(-x * exposure)`` under a gamma law."""
+    return log_gamma_ratio(shape, failures) - shape * jnp.log1p(exposure / rate) - failures * jnp.log(rate + exposure)
+
+
+class _Conjugate(RatePrior):
+    """A gamma law of the rate, under either of its names."""
+
+    _log_concave = True
+
+    def _parameters(self) -> tuple[Array, Array]:
+        shape, rate = (getattr(self, field.name) for field in self._data_fields())
+        return shape, rate
+
+    def _log_density(self, u: Array) -> Array:
+        (shape, rate), proper = self._parameters(), self._proper()
+        a, b = jnp.where(proper, shape, 1), jnp.where(proper, rate, 1)
+        z = u - jnp.log(a) + jnp.log(b)
+        improper = shape * u - exp_change(rate, jnp.zeros_like(rate), jnp.where(proper, 0, u))
+        return jnp.where(proper, a * (z - jnp.expm1(z)) - log_gamma_width(a), improper)
+
+    def _tails(self) -> Tails:
+        shape, rate = self._parameters()
+        return Tail(shape), Tail(-shape, rate, 1.0)
+
+    def _location(self) -> Any:
+        shape, rate = self._parameters()
+        return jnp.where(self._proper(), safe_log(shape) - safe_log(rate), 0)
+
+    def _update(self, failures: Array, exposure: Array) -> Law:
+        shape, rate = self._parameters()
+        return LogGamma.of(shape + failures, rate + exposure)
+
+    def _stays_proper(self, failures: Array, exposure: Array) -> Array:
+        shape, rate = self._parameters()
+        return (shape + failures > 0) & (rate + exposure > 0)
+
+    def _log_evidence(self, failures: Array, exposure: Array) -> Array:
+        return gamma_evidence(*self._parameters(), failures, exposure)
+
+
+class Gamma(_Conjugate):
+    """The conjugate prior, ``x**(shape - 1) * exp(-rate * x)``: worth ``shape`` failures in an exposure of ``rate``.
+
+    Either may be 0, which makes it improper.
+    """
+
+    shape: Numeric = hyper(improper="at")
+    rate: Numeric = hyper(improper="at")
+
+
+class InverseGammaScale(_Conjugate):
+    """Shalaby's prior I: ``m = 1 / rate`` has density ``m**(-shape - 1) * exp(-scale / m)``.
+
+    It equals ``Gamma(shape, scale)``.
+    """
+
+    shape: Numeric = hyper(improper="at")
+    scale: Numeric = hyper(improper="at")
+
+
+class LogNormal(RatePrior):
+    """The log of the rate is normal with mean ``mu`` and standard deviation ``sigma``."""
+
+    mu: Numeric = hyper(-math.inf)
+    sigma: Numeric = hyper()
+
+    _log_concave = True
+
+    def _log_density(self, u: Array) -> Array:
+        return jax.scipy.stats.norm.logpdf(u, self.mu, self.sigma)
+
+    def _log_ratio(self, centre: Array, offset: Array) -> Array:
+        return -offset * (offset / 2 + (centre - self.mu)) / self.sigma**2
+
+    def _tails(self) -> Tails:
+        return Tail(jnp.inf), Tail(jnp.inf)
+
+    def _location(self) -> Any:
+        return self.mu
+
+    def _draw(self, key: Array, shape: tuple[int, ...]) -> Parameters:
+        return {"rate": jnp.exp(self.mu + self.sigma * jax.random.normal(key, shape, self.mu.dtype))}

@@ -1,0 +1,91 @@
+"""Right-censored records, checked and reduced to what each row adds to the statistics."""
+
+from typing import Any, NamedTuple
+
+import jax.numpy as jnp
+import numpy as np
+
+from jaxcensor._core import checks
+from jaxcensor._numerics.batching import is_traced, precision
+from jaxcensor._numerics.record import Numeric, as_leaf
+
+
+class Rows(NamedTuple):
+    """For each row: its failures, units and exposure; whether it counts and is valid; and whether it is complete.
+
+    Concrete rows are NumPy arrays, so that a file of a new length compiles nothing.
+    """
+
+    failures: Any
+    units: Any
+    exposure: Any
+    kept: Any
+    valid: Any
+    complete: Any
+
+    def total(self, column: Any, axis: int = -1) -> Any:
+        """The sum of a column over each dataset; NaN for a traced dataset that has a bad row."""
+        xp = jnp if is_traced((self, column)) else np
+        valid = self.valid.all(-1)
+        return jnp.asarray(xp.where(valid if axis == -1 else valid[..., None], column.sum(axis), np.nan))
+
+
+def read_rows(
+    alpha: Any, time: Numeric, event: Numeric, count: Numeric, entry: Numeric, removed: Numeric, mask: Numeric
+) -> Rows:
+    """Rows on the clock ``time**alpha``. Whatever masked rows hold, it reaches no sum and no gradient."""
+    given = {"time": time, "event": event, "count": count, "entry": entry, "removed": removed, "mask": mask}
+    padding = {"time": 1, "event": 1, "count": 1, "entry": 0, "removed": 0, "mask": 1}
+    given = checks.on_host({name: as_leaf(value) for name, value in given.items() if value is not None})
+    for name, value in given.items():
+        if value.dtype.kind not in "biuf":
+            raise ValueError(f"{name} must be numeric; jaxcensor.read turns words and dates into numbers")
+    if "time" not in given or given["time"].ndim == 0:
+        raise ValueError("time must be an array with the units on its last axis")
+    try:
+        shape = np.broadcast_shapes(*(value.shape for value in given.values()))
+    except ValueError:
+        raise ValueError(f"shapes differ: {', '.join(f'{k} {v.shape}' for k, v in given.items())}") from None
+    dtype = precision([as_leaf(value) for value in (alpha, time, count, entry)])
+
+    def column(name: str) -> Any:
+        value = given.get(name, np.asarray(padding[name]))
+        xp = jnp if is_traced((value, kept)) else np
+        return xp.where(kept, xp.broadcast_to(value, shape), padding[name])
+
+    def require(name: str, value: Any, holds: Any, wording: str) -> Any:
+        return checks.require(name, value, holds, wording, place="row")
+
+    is_flag, is_size = (lambda x: (x == 0) | (x == 1)), (lambda x: (x >= 0) & (x < np.inf))
+    kept = given.get("mask", np.True_)
+    valid = require("mask", kept, is_flag, "true for a record and false for padding")
+    kept = kept != 0
+    time, event, count, entry, removed = (column(name) for name in ("time", "event", "count", "entry", "removed"))
+    valid = valid & require("event", event, is_flag, "1 for a failure or 0 for a censored time")
+    for name, value in (("time", time), ("count", count), ("entry", entry), ("removed", removed)):
+        valid = valid & require(name, value, is_size, "finite and not negative")
+    valid = valid & require("entry", entry, lambda x: x <= time, "no later than the time of exit")
+
+    xp = jnp if is_traced((given, alpha)) else np
+    with np.errstate(all="ignore"):
+        time, count, entry, removed = (xp.asarray(value, dtype) for value in (time, count, entry, removed))
+        count = xp.where(kept, count, 0)
+        span = _clock_span(xp, alpha if isinstance(alpha, float) else xp.asarray(alpha, dtype)[..., None], entry, time)
+        exposure = (count + removed) * span
+        total, elapsed = exposure.sum(-1), ((count + removed > 0) & (time > entry)).any(-1)
+        fits = (total < np.inf) & ((total >= np.finfo(dtype).tiny) | ~elapsed)
+    fits = checks.require("the exposure", total, lambda _: fits, f"within the range of {dtype} (rescale the times)")
+    complete = (count + removed == 0) | ((event == 1) & (entry == 0) & (removed == 0))
+    failures = xp.where(event == 1, count, 0)
+    failures, units, exposure = xp.broadcast_arrays(failures, count + removed, exposure)
+    return Rows(failures, units, exposure, kept, valid & fits[..., None], complete)
+
+
+def _clock_span(xp: Any, alpha: Any, entry: Any, time: Any) -> Any:
+    """``time**alpha - entry**alpha``, which keeps its digits when the two are close."""
+    if isinstance(alpha, float) and alpha in (1, 2):
+        return (time - entry) * (time + entry if alpha == 2 else 1)
+    late, started = entry > 0, time > 0
+    safe = xp.where(started, time, 1)
+    share = xp.where(late, -xp.expm1(-alpha * xp.log1p((time - entry) / xp.where(late, entry, 1))), 1)
+    return xp.where(started, safe**alpha * share, 0)

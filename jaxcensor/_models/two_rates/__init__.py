@@ -1,0 +1,1 @@
+"""One rate beside one other: what Koziol-Green and competing risks share."""

@@ -1,0 +1,145 @@
+"""Functions are written for one element; this gives them NumPy's broadcasting, and one precision."""
+
+import functools
+import math
+import warnings
+from collections.abc import Callable
+from typing import Any
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+
+from jaxcensor._numerics.record import as_leaf, event_ranks, flatten
+
+# On a CPU these compile four times faster, and run four times slower. XLA refuses an option that it does not know.
+HASTY_COMPILATION: dict[str, Any] = {"xla_backend_optimization_level": 0, "xla_cpu_parallel_codegen_split_count": 1}
+if jax.__version__.startswith("0.10."):
+    HASTY_COMPILATION["xla_cpu_use_fusion_emitters"] = False
+
+_FEW = 256
+_warned_of_rounding = False
+
+
+def is_traced(tree: Any) -> bool:
+    """Whether any leaf is a tracer."""
+    return any(isinstance(leaf, jax.core.Tracer) for leaf in jax.tree.leaves(tree))
+
+
+def is_staging() -> bool:
+    """Whether a ``jit`` or a loop is being traced, where even work on constants gives tracers."""
+    return is_traced(jax.device_put(np.int32(0)))
+
+
+def is_key(leaf: Any) -> bool:
+    """Whether an array holds random keys."""
+    return jnp.issubdtype(leaf.dtype, jax.dtypes.prng_key)
+
+
+def leaf_batch_shapes(tree: Any) -> list[tuple[int, ...]]:
+    """The batch axes of each leaf."""
+    shapes = (np.shape(leaf) for leaf in jax.tree.leaves(tree))
+    return [shape[: max(len(shape) - rank, 0)] for shape, rank in zip(shapes, event_ranks(tree), strict=True)]
+
+
+def batch_shape(tree: Any) -> tuple[int, ...]:
+    """The shape that the batch axes of all leaves broadcast to."""
+    shapes = leaf_batch_shapes(tree)
+    try:
+        return np.broadcast_shapes(*shapes)
+    except ValueError:
+        paths = (path for path, _ in jax.tree.leaves_with_path(tree))
+        named = [
+            f"{getattr(p[-1], 'name', 'argument')} {shape}" for p, shape in zip(paths, shapes, strict=True) if shape
+        ]
+        raise ValueError(f"These batch shapes do not broadcast together: {', '.join(named)}") from None
+
+
+def precision(tree: Any) -> np.dtype:
+    """The floating type of a computation on these leaves. Python numbers and integers take that of the others."""
+    global _warned_of_rounding
+    stated = {
+        np.dtype(leaf.dtype)
+        for leaf in jax.tree.leaves(tree)
+        if hasattr(leaf, "dtype") and jnp.issubdtype(leaf.dtype, jnp.floating) and not getattr(leaf, "weak_type", False)
+    }
+    default = np.dtype(jax.dtypes.canonicalize_dtype(float))
+    if np.dtype(np.float64) not in stated:
+        return np.dtype(np.float32) if stated else default
+    if default != np.float64 and not _warned_of_rounding:
+        _warned_of_rounding = True
+        message = (
+            "float64 input is rounded to float32. Call jax.config.update('jax_enable_x64', True) first to keep it."
+        )
+        warnings.warn(message, UserWarning, stacklevel=3)
+    return default
+
+
+def as_floats(tree: Any) -> Any:
+    """Every leaf, keys apart, as an array of the tree's precision. Host values stay on the host."""
+    dtype = precision(tree)
+
+    def convert(leaf: Any) -> Any:
+        if not isinstance(leaf, jax.Array):
+            with np.errstate(over="ignore"):
+                return np.asarray(leaf, dtype)
+        if is_key(leaf) or (leaf.dtype == dtype and not leaf.weak_type):
+            return leaf
+        return jax.lax.convert_element_type(leaf, dtype)
+
+    return jax.tree.map(convert, tree)
+
+
+def vectorize(function: Callable[..., Any], *arguments: Any) -> Any:
+    """Apply a function of scalars over the broadcast batch axes of its arguments.
+
+    A leaf is mapped only along the axes that it has, so work that does not depend on an axis is done once.
+    """
+    shape = batch_shape(arguments)
+    leaves, structure = flatten(arguments)
+    padded = [(1,) * (len(shape) - len(own)) + own for own in leaf_batch_shapes(arguments)]
+    mapped = lambda *leaves: function(*structure.unflatten(leaves))
+    for axis, size in reversed(list(enumerate(shape))):
+        axes = tuple(0 if own[axis] != 1 else None for own in padded)
+        mapped = jax.vmap(mapped, in_axes=axes, axis_size=size)
+    squeezed = [
+        jnp.reshape(leaf, tuple(size for size in own if size != 1) + jnp.shape(leaf)[len(batch) :])
+        for leaf, own, batch in zip(leaves, padded, leaf_batch_shapes(arguments), strict=True)
+    ]
+    return mapped(*squeezed)
+
+
+def elementwise(function: Callable[..., Any]) -> Callable[..., Any]:
+    """A function of scalars, compiled and made to broadcast."""
+    return lambda *arguments: for_each(function, *map(as_leaf, arguments))
+
+
+def for_each(function: Callable[..., Any], *arguments: Any) -> Any:
+    """``vectorize``, compiled once for each function, in the precision of the arguments.
+
+    A direct call on a few elements mostly waits to compile. So on a CPU they go one at a time through code with little
+    optimisation, which serves batches of every shape.
+    """
+    arguments = as_floats(arguments)
+    (leaves, structure), shape = flatten(arguments), batch_shape(arguments)
+    few = 0 < math.prod(shape) <= _FEW and all(leaf.size <= _FEW for leaf in leaves)
+    if not few or jax.default_backend() != "cpu" or is_traced(arguments) or is_staging():
+        return _all_at_once(function, arguments)
+    if not shape:
+        return _one(function, arguments)
+    spread = [
+        (jnp if is_key(leaf) else np).broadcast_to(leaf, shape + leaf.shape[len(own) :])
+        for leaf, own in zip(leaves, leaf_batch_shapes(arguments), strict=True)
+    ]
+    parts = [_one(function, structure.unflatten(leaf[place] for leaf in spread)) for place in np.ndindex(shape)]
+    return jax.tree.map(lambda *each: jax.device_put(np.stack(each).reshape(shape + each[0].shape)), *parts)
+
+
+@functools.partial(jax.jit, static_argnums=0)
+def _all_at_once(function: Callable[..., Any], arguments: tuple[Any, ...]) -> Any:
+    return vectorize(function, *arguments)
+
+
+@functools.partial(jax.jit, static_argnums=0, compiler_options=HASTY_COMPILATION)
+def _one(function: Callable[..., Any], arguments: tuple[Any, ...]) -> Any:
+    return function(*arguments)

@@ -1,0 +1,94 @@
+"""Elementary functions in the forms that cancel nothing, and whose unused branches spoil no gradient."""
+
+import math
+from typing import Any
+
+import jax
+import jax.numpy as jnp
+from jax import Array
+
+
+def by_precision(like: Any, double: Any, single: Any) -> Any:
+    """``double`` if ``like`` is float64, else ``single``."""
+    return double if jnp.result_type(like) == jnp.float64 else single
+
+
+def horner(x: Array, coefficients: Any) -> Array:
+    """The polynomial with these coefficients, constant first."""
+    total = jnp.full_like(x, float(coefficients[-1]))
+    for coefficient in coefficients[-2::-1]:
+        total = total * x + float(coefficient)
+    return total
+
+
+def safe_log(x: Any) -> Array:
+    """``log x``, with gradient 0 at 0 and at infinity."""
+    edge = (x == 0) | (x == jnp.inf)
+    return jnp.where(edge, jnp.log(jax.lax.stop_gradient(x)), jnp.log(jnp.where(edge, 1, x)))
+
+
+def log_power(x: Any, exponent: Any) -> Array:
+    """``exponent * log x``, and 0 for ``0**0``. JAX's ``xlogy`` has no derivative beside an integer exponent."""
+    return exponent * jnp.log(jnp.where((exponent == 0) & (x == 0), 1, x))
+
+
+def log1mexp(x: Array) -> Array:
+    """``log(1 - exp(x))`` for ``x <= 0``."""
+    near = x > -math.log(2)
+    return jnp.where(near, jnp.log(-jnp.expm1(jnp.where(near, x, -1))), jnp.log1p(-jnp.exp(jnp.where(near, -1, x))))
+
+
+def log_failure(log_hazard: Array) -> Array:
+    """``log(1 - exp(-H))`` from ``log H``, also where ``H`` underflows or overflows."""
+    return jnp.where(log_hazard < -40, log_hazard, log1mexp(-jnp.exp(jnp.clip(log_hazard, -41, 10))))
+
+
+def log1pmx(x: Array) -> Array:
+    """``log(1 + x) - x``."""
+    near = jnp.abs(x) < 0.3
+    small = jnp.where(near, x, 0)
+    s = small / (2 + small)
+    series = 2 * s**3 * horner(s * s, [1 / (2 * j + 3) for j in range(11)]) - small * s
+    return jnp.where(near, series, jnp.log1p(x) - x)
+
+
+def softplus(x: Array) -> Array:
+    """``log(1 + exp(x))``."""
+    return jnp.logaddexp(x, 0)
+
+
+def log_softplus(x: Array) -> Array:
+    """``log(softplus(x))``, also where ``exp(x)`` underflows."""
+    return jnp.where(x < -40, x, jnp.log(softplus(jnp.maximum(x, -41))))
+
+
+def softplus_change(x: Array, step: Array) -> tuple[Array, Array]:
+    """``softplus(x + step) - softplus(x)``, as ``(linear, rest)``: the change is ``linear * step + rest``.
+
+    ``linear`` is a boolean, true for positive ``x``. Callers add it to their own slope before they multiply by the
+    step, so that large slopes of opposite sign cancel exactly.
+    """
+    linear = x > 0
+    x, step = jnp.where(linear, -x, x), jnp.where(linear, -step, step)
+    # A weight too small to hold is raised, and the step shortened to match; far out the change is a straight line.
+    far, log_weight = by_precision(x, 700.0, 85.0), x - softplus(x)
+    held = jnp.maximum(log_weight, by_precision(x, -650.0, -65.0))
+    step = step + (log_weight - held)
+    return linear, jnp.log1p(jnp.exp(held) * jnp.expm1(jnp.minimum(step, far))) + jnp.maximum(step - far, 0)
+
+
+def exp_change(coefficient: Array, x: Array, step: Array) -> Array:
+    """``coefficient * (exp(x + step) - exp(x))``; 0 for a coefficient of 0, however far the step."""
+    far = by_precision(x, 700.0, 87.0)
+    return coefficient * jnp.exp(jnp.minimum(x, far)) * jnp.expm1(jnp.minimum(step, far))
+
+
+@jax.custom_jvp
+def differentiable_where(condition: Array, x: Array) -> Array:
+    """``x``, whose derivative is cut where the condition fails, so that a NaN there reaches no other gradient."""
+    return x
+
+
+@differentiable_where.defjvp
+def _cut_tangent(primals: tuple[Array, Array], tangents: tuple[Array, Array]) -> tuple[Array, Array]:
+    return differentiable_where(*primals), jnp.where(primals[0], tangents[1], 0)

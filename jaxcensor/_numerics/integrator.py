@@ -1,0 +1,110 @@
+"""The integrator: sums with an error estimate, quantiles from the same mesh, and derivatives of every order.
+
+JAX has no adaptive quadrature, and general ones neither work in logarithms nor invert their running integral.
+"""
+
+import functools
+from typing import Any, NamedTuple
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+from jax import Array
+
+from jaxcensor._numerics import panel
+from jaxcensor._numerics.blocks import map_in_blocks
+from jaxcensor._numerics.march import Integrand, Mesh, Window, directions, evaluate, march, scaled, tolerance
+from jaxcensor._numerics.summation import sum_over
+
+# The most quantiles to find at once. Draws ask for millions.
+_LEVELS = 4096
+# At a kink the coefficients fall slowly, and those left out add up to this many times the last two.
+_KINK = 16
+
+
+class Integral(NamedTuple):
+    """For each function, the integral ``exp(log_scale) * sums`` and its error in the same unit. NaN marks a failure.
+
+    Only ``sums`` is differentiable. ``quantiles`` are those of the first function.
+    """
+
+    log_scale: Array
+    sums: Array
+    errors: Array
+    quantiles: Array | None
+    steps: Array
+
+    @property
+    def log_values(self) -> Array:
+        """The logarithms of the integrals."""
+        return self.log_scale + jnp.log(self.sums)
+
+
+class _Panels(NamedTuple):
+    """What a derivative needs of a mesh."""
+
+    mesh: Mesh
+    lower: Array
+    upper: Array
+
+
+@functools.partial(jax.jit, static_argnames="quick")
+def integrate(integrand: Integrand, window: Window, log_odds: Array | None = None, quick: bool = False) -> Integral:
+    """Integrate some functions of one variable over a window, on shared nodes.
+
+    Args:
+        integrand: A pytree, whose leaves are the parameters. Given an array of points, it returns a list of
+            ``(log, factor)``, one for each function ``exp(log) * factor``.
+        log_odds: A vector: the log-odds of the levels at which to read quantiles.
+        quick: Give up after the first two panels. That is several times faster, and enough for most posteriors.
+    """
+    fixed, frame, odds = jax.lax.stop_gradient((integrand, window, log_odds))
+    mesh = march(fixed, frame, odds, quick)
+    converged = mesh.finished.all()
+    panels = _Panels(mesh, frame.lower, frame.upper)
+    sums = sum_over(_panel_sums, (integrand, window.lower, window.upper, panels), mesh.counts.max(), mesh.sums)
+    quantiles = None
+    if odds is not None:
+        quantiles = map_in_blocks(lambda level: _quantile(fixed, mesh, frame.widths[0], level, quick), odds, _LEVELS)
+        quantiles = jnp.where(converged, quantiles, jnp.nan)
+    # A product, and not a `where`, so that the derivative of a failure is NaN too.
+    return Integral(mesh.log_scale, sums * jnp.where(converged, 1, jnp.nan), _KINK * mesh.errors, quantiles, mesh.steps)
+
+
+def _quantile(integrand: Integrand, mesh: Mesh, width: Array, log_odds: Array, quick: bool) -> Array:
+    """Count mass from the nearer end of the line, find the panel, and solve inside it."""
+    from_right = log_odds > 0
+    wanted = mesh.sums[0] * jax.nn.sigmoid(-jnp.abs(log_odds))
+    rays, size = mesh.masses.shape
+    along = np.arange(rays * size, dtype=np.int32).reshape(rays, size)
+    along[::2] = along[::2, ::-1]
+    # Both directions are summed before one is chosen, so that all levels share the sums.
+    orders = np.stack([along.ravel(), along.ravel()[::-1]])
+    masses = mesh.masses.ravel()[orders]
+    running = jnp.cumsum(masses, 1) if size > 1 else (np.tri(rays, dtype=masses.dtype) * masses[:, None]).sum(-1)
+    order, running = (jnp.where(from_right, both[1], both[0]) for both in (orders, running))
+    place = jnp.minimum((running < wanted).sum(dtype=jnp.int32), rays * size - 1)
+    ray, index = jnp.divmod(order[place], size)
+    start, end = mesh.edges(ray, index)
+    values = mesh.values[ray] if quick else scaled(*integrand(panel.nodes(start, end))[0], mesh.log_scale[0])
+    outside = jnp.where(place == 0, 0, running[place - 1])
+    from_end = from_right == (end > start)
+    remaining = jnp.where(from_end, wanted - outside, running[place] - wanted)
+    span = jnp.abs(end - start)
+    point = start + (end - start) * panel.invert(values, remaining / span, 2 if quick else 5)
+    if quick:
+        return point
+    # The march judged from estimates which panels hold a quantile, so the one found is checked.
+    scale = jnp.maximum(wanted, width * jnp.where(from_end, values[-1], values[0]))
+    return jnp.where(span * panel.measure(values)[1] <= 400 * tolerance(mesh.log_scale[0]) * scale, point, jnp.nan)
+
+
+def _panel_sums(parameters: Any, index: Array) -> Array:
+    """The sums over the panel of this index on every ray. An edge on a bound moves with it."""
+    integrand, lower, upper, panels = parameters
+    mesh = panels.mesh
+    moving = lambda edge: jnp.where(edge == panels.lower, lower, jnp.where(edge == panels.upper, upper, edge))
+    start, end = map(moving, mesh.edges(slice(None), index))
+    values = scaled(*evaluate(integrand, panel.nodes(start, end)), mesh.log_scale[:, None, None])
+    sums = (end - start) * directions(len(start), start.dtype) * panel.measure(values)[0]
+    return jnp.where(index < mesh.counts, sums, 0).sum(-1)

@@ -1,0 +1,109 @@
+"""Frozen dataclasses that are pytrees."""
+
+import dataclasses
+from collections.abc import Mapping
+from typing import Any, Self, dataclass_transform
+
+import jax
+import numpy as np
+
+# What a numeric field accepts: a number, a list, an array or a tracer. A union would need a cast at every use.
+Numeric = Any
+
+
+def static(*, default: Any = dataclasses.MISSING) -> Any:
+    """A field that is part of the structure (a string, a size), and so never traced."""
+    return dataclasses.field(default=default, metadata={"static": True})
+
+
+def vector(*, default: Any = dataclasses.MISSING) -> Any:
+    """A numeric field whose last axis (causes, atoms) is not a batch axis."""
+    return dataclasses.field(default=default, metadata={"rank": 1})
+
+
+def as_leaf(value: Any) -> Any:
+    """Make lists of numbers and data-frame columns one array, which JAX would take for many leaves or for none."""
+    if isinstance(value, np.ma.MaskedArray):
+        if np.ma.is_masked(value):
+            raise ValueError(
+                "a NumPy masked array would lose its mask here: pass its .filled(0), and to summarize mask=~x.mask"
+            )
+        return np.asarray(value)
+    if isinstance(value, list | tuple | range):
+        kinds = set(map(type, value))
+        if any(issubclass(kind, np.ma.MaskedArray) for kind in kinds):
+            value = [as_leaf(item) for item in value]
+        if any(issubclass(kind, Record) for kind in kinds):
+            return tuple(value)
+        if any(isinstance(item, jax.Array) for item in jax.tree.leaves(value)):
+            return jax.numpy.asarray(value)
+        array = np.asarray(value)
+        # Python floats state no precision, so they take JAX's and draw no warning about rounding.
+        return array.astype(jax.dtypes.canonicalize_dtype(float)) if array.dtype.kind == "f" else array
+    return np.asarray(value) if hasattr(value, "to_numpy") else value
+
+
+@dataclass_transform(frozen_default=True, field_specifiers=(static, vector))
+class Record:
+    """Base of every model, prior, target and result: a subclass is a frozen dataclass and a pytree.
+
+    Numbers are leaves, so they batch and differentiate. Values are checked where a record is used and not where it is
+    built, because JAX also builds records of gradients and of shapes.
+    """
+
+    def __init_subclass__(cls) -> None:
+        dataclasses.dataclass(frozen=True)(cls)
+        fields = dataclasses.fields(cls)  # type: ignore[arg-type]
+        data = tuple(field.name for field in fields if not field.metadata.get("static"))
+        meta = tuple(field.name for field in fields if field.metadata.get("static"))
+        keys = tuple(jax.tree_util.GetAttrKey(name) for name in data)
+
+        def flatten(record: Any) -> tuple[list[Any], tuple[Any, ...]]:
+            return [getattr(record, name) for name in data], tuple(getattr(record, name) for name in meta)
+
+        def flatten_with_keys(record: Any) -> tuple[list[Any], tuple[Any, ...]]:
+            children, structure = flatten(record)
+            return list(zip(keys, children, strict=True)), structure
+
+        def unflatten(structure: tuple[Any, ...], children: Any) -> Any:
+            record = object.__new__(cls)
+            record.__dict__.update(zip(data + meta, (*children, *structure), strict=True))
+            return record
+
+        jax.tree_util.register_pytree_with_keys(cls, flatten_with_keys, unflatten, flatten)
+
+    def __post_init__(self) -> None:
+        for field in self._data_fields():
+            self.__dict__[field.name] = as_leaf(getattr(self, field.name))
+
+    def _data_fields(self) -> list[dataclasses.Field[Any]]:
+        return [field for field in dataclasses.fields(self) if not field.metadata.get("static")]  # type: ignore[arg-type]
+
+    def _event_ranks(self) -> list[int]:
+        """For each leaf, how many of its last axes are not batch axes."""
+        return [
+            rank + field.metadata.get("rank", 0)
+            for field in self._data_fields()
+            for rank in event_ranks(getattr(self, field.name))
+        ]
+
+    def replace(self, **changes: Any) -> Self:
+        """A copy with the named fields changed."""
+        return dataclasses.replace(self, **changes)  # type: ignore[type-var]
+
+
+def flatten(tree: Any) -> tuple[list[Any], Any]:
+    """``jax.tree.flatten``, whose structure has no type that a checker can follow."""
+    return jax.tree.flatten(tree)
+
+
+def with_leaves(tree: Any, changes: Mapping[int, Any]) -> Any:
+    """The tree with the leaves at some places changed."""
+    leaves, structure = flatten(tree)
+    return structure.unflatten(changes.get(place, leaf) for place, leaf in enumerate(leaves))
+
+
+def event_ranks(tree: Any) -> list[int]:
+    """For each leaf of any pytree, how many of its last axes are not batch axes."""
+    nodes = jax.tree.leaves(tree, is_leaf=lambda node: isinstance(node, Record))
+    return [rank for node in nodes for rank in (node._event_ranks() if isinstance(node, Record) else [0])]

@@ -1,0 +1,225 @@
+"""Gamma, beta and binomial variates, exact in law.
+
+JAX's own are slow on a CPU, where they run a rejection loop with its own keys for each element. These propose for the
+whole array at once, and try again only where a candidate was rejected.
+"""
+
+import functools
+import math
+from collections.abc import Callable, Sequence
+from typing import Any
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+from jax import lax
+from jax.scipy.special import digamma
+
+from jaxcensor._numerics.record import Numeric
+from jaxcensor._numerics.uniform import open_uniform
+
+Shape = int | Sequence[int] | None
+# From two arrays of uniform variates and the parameters to candidates, and whether each is accepted.
+Proposal = Callable[..., tuple[jax.Array, jax.Array]]
+
+_LEAST_MEAN_FOR_REJECTION = 10.0
+_LEAST_SIZE_TO_COMPACT = 2048
+
+
+def log_gamma(key: jax.Array, shape_parameter: Numeric, shape: Shape = None, dtype: Any = None) -> jax.Array:
+    """Logarithms of unit gamma variates, which do not underflow however small the shape parameter is.
+
+    The method is that of Marsaglia and Tsang, "A simple method for generating gamma variables". The derivative in the
+    shape parameter holds each variate's CDF fixed. A shape parameter of 0 gives ``-inf``, and a negative one NaN.
+
+    >>> bool(jnp.isfinite(log_gamma(jax.random.key(0), 0.001, (100,))).all())
+    True
+    """
+    shape, (a,) = _prepare(shape, dtype, shape_parameter)
+    return _log_gamma(key, a, shape)
+
+
+def gamma(key: jax.Array, shape_parameter: Numeric, shape: Shape = None, dtype: Any = None) -> jax.Array:
+    """Gamma variates of unit rate. ``shape`` is that of the result, by default that of the parameter.
+
+    >>> round(float(gamma(jax.random.key(0), 3.0, (100_000,)).mean()), 1)
+    3.0
+    """
+    shape, (a,) = _prepare(shape, dtype, shape_parameter)
+    return _gamma(key, a, shape)
+
+
+def beta(key: jax.Array, a: Numeric, b: Numeric, shape: Shape = None, dtype: Any = None) -> jax.Array:
+    """Beta variates, as the share of the first of two gamma variates in their sum.
+
+    >>> round(float(beta(jax.random.key(0), 1.0, 3.0, (100_000,)).mean()), 2)
+    0.25
+    """
+    shape, (a, b) = _prepare(shape, dtype, a, b)
+    first, second = _log_gamma(key, jnp.stack([jnp.broadcast_to(x, shape) for x in (a, b)]), (2, *shape))
+    return jax.nn.sigmoid(first - second)
+
+
+def binomial(key: jax.Array, n: Numeric, p: Numeric, shape: Shape = None, dtype: Any = None) -> jax.Array:
+    """Binomial counts, as floats, at a cost that does not grow with ``n``. Parameters out of range give NaN.
+
+    Small means are inverted; the others follow Hörmann, "The generation of binomial random variates".
+
+    >>> round(float(binomial(jax.random.key(0), 20, 0.25, (100_000,)).mean()), 1)
+    5.0
+    """
+    shape, (n, p) = _prepare(shape, dtype, n, p)
+    return _binomial(key, lax.stop_gradient(n), lax.stop_gradient(p), shape)
+
+
+def _prepare(shape: Shape, dtype: Any, *parameters: Numeric) -> tuple[tuple[int, ...], list[jax.Array]]:
+    arrays = [jnp.asarray(parameter) for parameter in parameters]
+    dtype = jnp.result_type(*arrays, float) if dtype is None else jax.dtypes.canonicalize_dtype(dtype)
+    common = jnp.broadcast_shapes(*(array.shape for array in arrays))
+    wanted = common if shape is None else tuple(int(size) for size in np.atleast_1d(shape))
+    if jnp.broadcast_shapes(common, wanted) != wanted:
+        raise ValueError(f"parameters of shape {common} do not broadcast to shape {wanted}")
+    return wanted, [array.astype(dtype) for array in arrays]
+
+
+def _reject(
+    key: jax.Array, propose: Proposal, share: float, shape: tuple[int, ...], *parameters: jax.Array
+) -> jax.Array:
+    """For each element the first candidate that is accepted. Fewer than ``share`` of candidates are rejected.
+
+    It leaves stream 0 of the key to the caller.
+    """
+    size, dtype = math.prod(shape), parameters[0].dtype
+    flat = [x.reshape(()) if x.size == 1 else jnp.broadcast_to(x, shape).ravel() for x in parameters]
+
+    def fill(attempt: jax.Array, wanted: jax.Array, values: list[jax.Array], least_left: int) -> Any:
+        def retry(state: tuple[jax.Array, jax.Array]) -> tuple[jax.Array, jax.Array]:
+            attempt, value = state
+            candidate, accepted = propose(*open_uniform(key, (2, value.size), dtype, attempt), *values)
+            return attempt + 1, jnp.where(jnp.isnan(value) & accepted, candidate, value)
+
+        return lax.while_loop(lambda state: jnp.isnan(state[1]).sum() > least_left, retry, (attempt, wanted))
+
+    room = int(share * size) if size >= _LEAST_SIZE_TO_COMPACT else 0
+    attempt, value = fill(jnp.uint32(1), jnp.full(size, jnp.nan, dtype), flat, room)
+    if room:
+        rejected = jnp.isnan(value)
+        place = jnp.where(rejected, jnp.cumsum(rejected, dtype=jnp.int32) - 1, room)
+        left = jnp.full(room, size, jnp.int32).at[place].set(jnp.arange(size, dtype=jnp.int32), mode="drop")
+        gathered = [x.at[left].get(mode="clip") if x.ndim else x for x in flat]
+        _, mended = fill(attempt, jnp.where(left < size, jnp.nan, jnp.zeros(room, dtype)), gathered, 0)
+        value = value.at[left].set(mended, mode="drop")
+    return value.reshape(shape)
+
+
+def _propose_gamma(first: jax.Array, second: jax.Array, d: jax.Array) -> tuple[jax.Array, jax.Array]:
+    """Candidates for a shape parameter of ``d + 1/3``, which is at least 1."""
+    t = lax.erf_inv(2 * first - 1) * jnp.sqrt(2 / (9 * d))
+    # The bound is 3d times what is left of log(1 + t) after three terms, which cancels for small t.
+    series = -(t**4) * functools.reduce(lambda total, k: 1 / k - t * total, range(14, 3, -1), jnp.zeros_like(t))
+    remainder = jnp.where(jnp.abs(t) < 0.05, series, jnp.log1p(t) - t + t**2 / 2 - t**3 / 3)
+    return d * (1 + t) ** 3, (t > -1) & (jnp.log(second) < 3 * d * remainder)
+
+
+@functools.partial(jax.jit, static_argnums=2)
+def _gamma_factors(key: jax.Array, a: jax.Array, shape: tuple[int, ...]) -> tuple[jax.Array, jax.Array]:
+    """A gamma variate whose shape parameter is raised past 1, and the log of the factor that lowers it again."""
+    valid = (a >= 0) & jnp.isfinite(a)
+    raised = jnp.where(valid, jnp.where(a < 1, a + 1, a), 1)
+    variate = _reject(key, _propose_gamma, 1 / 16, shape, raised - 1 / 3)
+    lower = lambda: jnp.where(a < 1, jnp.log(open_uniform(key, shape, a.dtype)) / jnp.abs(a), 0)
+    return jnp.where(valid, variate, jnp.nan), lax.cond((a < 1).any(), lower, lambda: jnp.zeros_like(variate))
+
+
+def _log_slope(a: jax.Array, log_x: jax.Array) -> jax.Array:
+    """The derivative of the log of a gamma quantile in the shape parameter."""
+    a = jnp.broadcast_to(a, log_x.shape)
+    tiny = log_x < jnp.log(jnp.finfo(a.dtype).eps)
+    x = jnp.exp(jnp.where(tiny, 0, log_x))
+    slope = jnp.where(tiny, (digamma(a + 1) - log_x) / a, lax.random_gamma_grad(a, x) / x)
+    return jnp.where(a == 0, 0, slope)
+
+
+@functools.partial(jax.custom_jvp, nondiff_argnums=(2,))
+def _log_gamma(key: jax.Array, a: jax.Array, shape: tuple[int, ...]) -> jax.Array:
+    variate, log_factor = _gamma_factors(key, a, shape)
+    return jnp.log(variate) + log_factor
+
+
+@_log_gamma.defjvp
+def _log_gamma_jvp(shape: tuple[int, ...], primals: Any, tangents: Any) -> tuple[jax.Array, jax.Array]:
+    key, a = primals
+    log_x = _log_gamma(key, a, shape)
+    return log_x, _log_slope(a, log_x) * jnp.broadcast_to(tangents[1], shape)
+
+
+@functools.partial(jax.custom_jvp, nondiff_argnums=(2,))
+def _gamma(key: jax.Array, a: jax.Array, shape: tuple[int, ...]) -> jax.Array:
+    variate, log_factor = _gamma_factors(key, a, shape)
+    return variate * jnp.exp(log_factor)
+
+
+@_gamma.defjvp
+def _gamma_jvp(shape: tuple[int, ...], primals: Any, tangents: Any) -> tuple[jax.Array, jax.Array]:
+    key, a = primals
+    x = _gamma(key, a, shape)
+    return x, x * _log_slope(a, _log_gamma(key, a, shape)) * jnp.broadcast_to(tangents[1], shape)
+
+
+@functools.partial(jax.jit, static_argnums=3)
+def _binomial(key: jax.Array, n: jax.Array, p: jax.Array, shape: tuple[int, ...]) -> jax.Array:
+    n, p = jnp.broadcast_arrays(n, p)
+    valid = jnp.isfinite(n) & (n >= 0) & (n == jnp.floor(n)) & (p >= 0) & (p <= 1)
+    n, rarer = jnp.where(valid, n, 0), jnp.where(valid, jnp.minimum(p, 1 - p), 0)
+    large = n * rarer >= _LEAST_MEAN_FOR_REJECTION
+    inverted = _invert_binomial(key, shape, jnp.where(large, 0, n), rarer)
+    by_rejection = lambda: jnp.where(
+        large,
+        _reject(key, _propose_binomial, 1 / 3, shape, jnp.where(large, n, 1e4), jnp.where(large, rarer, 0.5)),
+        inverted,
+    )
+    count = lax.cond(large.any(), by_rejection, lambda: inverted)
+    return jnp.where(valid, jnp.where(p > 0.5, n - count, count), jnp.nan)
+
+
+def _invert_binomial(key: jax.Array, shape: tuple[int, ...], n: jax.Array, p: jax.Array) -> jax.Array:
+    """Take each count's probability from a uniform variate until none of it is left."""
+
+    def step(state: Any) -> Any:
+        k, mass, left, count = state
+        mass = mass * (n - k) / (k + 1) * p / (1 - p)
+        # Rounding can leave a crumb that no further count would take.
+        left = jnp.where(mass > jnp.finfo(p.dtype).eps ** 1.25, left, 0)
+        return k + 1, mass, left - mass, count + (left > 0).astype(p.dtype)
+
+    mass = jnp.exp(n * jnp.log1p(-p))
+    left = open_uniform(key, shape, p.dtype) - jnp.broadcast_to(mass, shape)
+    start = jnp.zeros((), p.dtype), mass, left, jnp.zeros(shape, p.dtype)
+    return lax.while_loop(lambda state: (state[2] > 0).any(), step, start)[3]
+
+
+def _stirling_error(k: jax.Array) -> jax.Array:
+    """What Stirling's formula leaves of ``log(k!)``, expanded about ``k + 1``."""
+    exact = [math.lgamma(x) - (x - 0.5) * math.log(x) + x - math.log(2 * math.pi) / 2 for x in range(1, 17)]
+    inverse = 1 / (k + 1)
+    series = inverse / 12 - inverse**3 / 360 + inverse**5 / 1260 - inverse**7 / 1680
+    return jnp.where(k < 16, jnp.array(exact, k.dtype)[jnp.clip(k, 0, 15).astype(jnp.int32)], series)
+
+
+def _propose_binomial(u: jax.Array, v: jax.Array, n: jax.Array, p: jax.Array) -> tuple[jax.Array, jax.Array]:
+    spread = jnp.sqrt(n * p * (1 - p))
+    b = 1.15 + 2.53 * spread
+    a = -0.0873 + 0.0248 * b + 0.01 * p
+    edge = 0.5 - jnp.abs(u - 0.5)
+    mode = jnp.floor((n + 1) * p)
+    step = jnp.floor((2 * a / edge + b) * (u - 0.5) + (n * p - mode) + 0.5)
+    k = mode + step
+    # The log of the probability of k over that of the mode, in terms that stay small when n is large.
+    log_ratio = (
+        -(mode + 0.5) * jnp.log1p(step / (mode + 1))
+        - (n - mode + 0.5) * jnp.log1p(-step / (n - mode + 1))
+        + step * jnp.log((n - k + 1) * p / ((k + 1) * (1 - p)))
+        + (_stirling_error(mode) + _stirling_error(n - mode) - _stirling_error(k) - _stirling_error(n - k))
+    )
+    height = v * (2.83 + 5.1 / b) * spread / (a / edge**2 + b)
+    return k, (k >= 0) & (k <= n) & (jnp.log(height) <= log_ratio)

@@ -1,0 +1,1 @@
+"""The command line, file readers, plots, example data and reproductions of the papers."""

@@ -1,0 +1,72 @@
+"""What a fit tells the user beside its numbers."""
+
+from collections.abc import Mapping, Sequence
+from typing import Any
+
+import numpy as np
+
+import jaxcensor as jc
+from jaxcensor._shell import console
+from jaxcensor._shell.fit import checks
+from jaxcensor._shell.fit.results import Fit
+from jaxcensor._shell.reader.data import LifeData
+
+
+def on_statuses(estimates: Mapping[str, "jc.Estimate"], groups: Sequence[str] | None, unknown_shape: bool) -> None:
+    """Give the advice for each status met. It is an error only if no group has any answer."""
+    codes = np.hstack([np.reshape(each.status, (len(each.status), -1)) for each in estimates.values()])
+    messages = []
+    for code in np.unique(codes[codes != jc.Status.OK]):
+        advice = jc.Status(int(code)).advice
+        if code == jc.Status.IMPROPER:
+            flag = "'NAME=PRIOR; NAME=PRIOR'" if unknown_shape else "PRIOR, as in --prior 'gamma(2, 1400)' for one rate"
+            advice += f" Give one with --prior {flag}."
+        messages.append(_for((codes == code).any(axis=1), groups) + advice)
+    if all(np.isnan(each.mean).all() and np.isnan(each.lower).all() for each in estimates.values()):
+        raise ValueError(" ".join(messages))
+    for message in messages:
+        console.warn(message)
+
+
+def on_model(data: LifeData, model: Any) -> None:
+    """Warn if the records contradict the model's shape, or its censoring."""
+    shape = getattr(model, "alpha", 1.0)
+    if not data.has_records:
+        if shape != 1:
+            console.note(f"Each exposure is taken as a sum of times to the power {shape:g}.")
+        return
+    if getattr(model, "nu", 1) == 1 and (favoured := checks.contradicted_shape(data, shape)):
+        console.warn(
+            f"the records contradict this model's Weibull shape of {shape:g} and favour about {favoured:.2g}; "
+            "--model weibull without --shape estimates the shape"
+        )
+    if "censoring_odds" in model.parameters and (p_value := checks.dependent_censoring(data)) is not None:
+        console.warn(
+            "the data contradict the Koziol-Green model, under which failures and censored times are alike in length "
+            f"(rank test, p = {max(p_value, 1e-300):.1g}); --model exponential assumes nothing about the censoring"
+        )
+
+
+def on_prior(fit: Fit, groups: Sequence[str] | None) -> None:
+    """Warn if a proper prior gave the failures seen a chance below 0.05, shared out among the groups and causes."""
+    if not np.all(fit.model._resolve(fit.prior)._proper()):
+        return
+    conflict = jc.conflict(fit.model, fit.prior, fit.stats)
+    p_values = np.reshape(conflict.p_value, (len(fit.data.groups), -1))
+    if (clash := p_values < 0.05 / p_values.size).any():
+        worst = np.nanargmin(p_values)
+        few, many = conflict.as_few.flat[worst], conflict.as_many.flat[worst]
+        console.warn(
+            f"{_for(clash.any(axis=1), groups)}the prior conflicts with the data: it gave a chance of "
+            f"{min(few, many):.2g} to so {'few' if few < many else 'many'} failures; check its unit of time, or use "
+            "a vaguer one"
+        )
+
+
+def _for(affected: Any, groups: Sequence[str] | None) -> str:
+    """The start of a message that names the groups affected."""
+    if groups is None:
+        return ""
+    places = np.flatnonzero(affected)
+    named = ", ".join(repr(groups[place]) for place in places[:5])
+    return f"for group{'s' * (len(places) > 1)} {named}{f' and {len(places) - 5:,} more' * (len(places) > 5)}: "

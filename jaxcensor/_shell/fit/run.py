@@ -1,0 +1,113 @@
+"""From the options of ``jaxcensor fit`` to its table, its warnings and its picture."""
+
+import argparse
+import dataclasses
+from collections.abc import Sequence
+from typing import Any
+
+import numpy as np
+
+import jaxcensor as jc
+from jaxcensor._analyses import notation
+from jaxcensor._numerics.batching import batch_shape
+from jaxcensor._shell import console, options
+from jaxcensor._shell.fit import advice, methods
+from jaxcensor._shell.fit.results import Fit, long_table
+from jaxcensor._shell.reader.data import LifeData
+
+_USUAL_TARGETS = {
+    "koziolgreen": ("rate", "mean_life", "censoring_odds", "failure_probability"),
+    "competingrisks": ("rate", "mean_life", "cause_probability", "total_rate"),
+}
+_UNKNOWN_SHAPES = ("weibull", "lognormal", "loglogistic")
+
+
+def fit(arguments: argparse.Namespace) -> None:
+    """Run the command."""
+    kind = notation.key(arguments.model.partition("(")[0])
+    if arguments.causes and kind != "competingrisks":
+        raise ValueError("--causes goes with --model competing-risks")
+    has_unknown_shape = notation.key(arguments.model) in _UNKNOWN_SHAPES and arguments.shape is None
+    fitted, targets = (_from_records if has_unknown_shape else _from_statistics)(arguments, kind)
+    quantiles = arguments.quantile or []
+    estimates = {name: fitted.estimate(target, [0.5, *quantiles]) for name, target in targets.items()}
+    groups = fitted.data.groups if arguments.by else None
+    advice.on_statuses(estimates, groups, has_unknown_shape)
+    if not has_unknown_shape:
+        advice.on_model(fitted.data, fitted.model)
+        advice.on_prior(fitted, groups)
+    options.emit(long_table(fitted, estimates, quantiles, bool(groups)), arguments, optional=("group", "cause", "n"))
+    if arguments.plot:
+        from jaxcensor._shell.fit.picture import draw
+
+        name = next(iter(targets))
+        draw(arguments.plot, fitted, targets[name], estimates[name])
+
+
+def _from_statistics(arguments: argparse.Namespace, kind: str) -> tuple[Fit, dict[str, Any]]:
+    prior = options.prior(arguments.prior)
+    targets = _targets(arguments, _USUAL_TARGETS.get(kind, ("rate", "mean_life")), kind == "competingrisks")
+    data = options.data(arguments)
+    if kind == "competingrisks":
+        data = _with_causes(data, arguments.causes)
+    model = options.model(arguments, causes=len(data.causes))
+    _refuse_lists(model, prior)
+    described = notation.to_text(prior)
+    _announce(arguments, notation.to_text(model), described if len(described) <= 200 else notation.spelled(type(prior)))
+    if arguments.method == "nuts":
+        return methods.sampled(data, model, prior, arguments.level, arguments.seed, sufficient=True), targets
+    return methods.exact(data, model, prior, arguments.level), targets
+
+
+def _from_records(arguments: argparse.Namespace, kind: str) -> tuple[Fit, dict[str, Any]]:
+    if arguments.method == "exact":
+        raise ValueError("--method exact needs a known shape: give --model weibull with --shape")
+    model = getattr(jc.parametric, kind)
+    prior = _prior_by_parameter(arguments.prior, model.parameters)
+    targets = _targets(arguments, (*model.parameters, "mean_life"), False)
+    data = options.data(arguments)
+    _announce(arguments, f"{kind} with unknown shape", arguments.prior if prior else "the model's default")
+    return methods.sampled(data, model, prior, arguments.level, arguments.seed, sufficient=False), targets
+
+
+def _prior_by_parameter(text: str, parameters: Sequence[str]) -> dict[str, Any] | None:
+    """The priors in ``shape=gamma(4, 2); scale=log-normal(10, 1)``, or None for the model's default."""
+    if notation.key(text) == "jeffreys":
+        return None
+    parts = {name.strip(): prior.strip() for name, _, prior in (part.partition("=") for part in text.split(";"))}
+    if set(parts) != set(parameters):
+        example = "; ".join(f"{name}=log-normal(MU, SIGMA)" for name in parameters)
+        raise ValueError(f"with an unknown shape each parameter needs a prior, as in --prior '{example}'")
+    _refuse_lists(priors := {name: options.prior(prior) for name, prior in parts.items()})
+    return priors
+
+
+def _targets(arguments: argparse.Namespace, usual: Sequence[str], has_causes: bool) -> dict[str, Any]:
+    targets = [text if text in usual else notation.parse("target", text) for text in arguments.target or usual]
+    for time in arguments.at or ():
+        targets += [jc.targets.Reliability(time), jc.targets.Incidence(time)][: 1 + has_causes]
+    _refuse_lists(targets)
+    return {notation.to_text(target): target for target in targets}
+
+
+def _refuse_lists(*records: Any) -> None:
+    if batch_shape(records):
+        raise ValueError("fit takes one model, one prior and one value for each target, not a batch of them")
+
+
+def _with_causes(data: LifeData, listed: str | None) -> LifeData:
+    """The data with the causes in the order listed, including any that no unit failed from."""
+    if data.cause is None:
+        raise ValueError("competing risks need records with a column of causes: name it with --cause")
+    causes = data.causes if listed is None else tuple(cause.strip() for cause in listed.split(","))
+    if len(set(causes)) < len(causes) or not set(data.causes) <= set(causes):
+        raise ValueError(f"--causes must list each cause once, and the data have: {', '.join(data.causes[:50])}")
+    if len(causes) < 2:
+        raise ValueError("the data name fewer than two causes: list them all with --causes, or use --model exponential")
+    console.note(f"The causes, in the order that a prior takes them: {', '.join(causes[:50])}.")
+    place = {cause: index for index, cause in enumerate(causes)}
+    return dataclasses.replace(data, causes=causes, cause=np.array([*map(place.get, data.causes), -1])[data.cause])
+
+
+def _announce(arguments: argparse.Namespace, model: str, prior: str) -> None:
+    console.note(f"Model: {model}. Prior: {prior}. Interval: {100 * arguments.level:.10g}%, equal-tailed.")

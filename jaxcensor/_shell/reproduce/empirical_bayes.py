@@ -1,0 +1,62 @@
+"""Pensky and Singh, "Empirical Bayes estimation of reliability characteristics for an exponential family"."""
+
+import functools
+from collections.abc import Iterator
+from pathlib import Path
+from typing import Any
+
+import jax
+import numpy as np
+
+import jaxcensor as jc
+from jaxcensor._shell.reproduce.cell import Cell, printed
+
+_MODEL, _PRIOR = jc.GeneralizedGamma(1, 2), jc.priors.PowerScale(1, 1, 2)
+_REPLICATES, _PRINTED_REPLICATES = 1000, 200
+_UNITS_OF_TABLE_2 = 100
+_UNSTATED = "printed 9% to 21% high; it depends on what was done with a density estimate of 0 or less"
+
+
+def _regret(**options: Any) -> tuple[np.ndarray, np.ndarray]:
+    """The kernel estimator's regret for the scale, and its Monte Carlo error."""
+    settings: dict[str, Any] = {"method": "kernel", "scale_bounds": (1, 2), "replicates": _REPLICATES, "points": 1}
+    found = jc.empirical.regret(jax.random.key(0), _MODEL, _PRIOR, jc.targets.RatePower(-1), **settings, **options)
+    return np.asarray(found.value), np.asarray(found.mcse)
+
+
+@functools.cache
+def _table_2() -> tuple[np.ndarray, ...]:
+    """Each lifetime, the regret there with its error, and the marginal density."""
+    y = np.array([row["y"] for row in printed("empirical_bayes_2")])
+    return y, *_regret(units=_UNITS_OF_TABLE_2, at=y), np.asarray(jc.empirical.oracle(_MODEL, _PRIOR).density(y))
+
+
+def cells() -> Iterator[Cell]:
+    """Tables 1 and 2, from five times the paper's replicates."""
+    widen = np.sqrt(1 + _REPLICATES / _PRINTED_REPLICATES)
+    rows = printed("empirical_bayes_1")
+    for row, value, error in zip(rows, *_regret(units=[int(row["units"]) for row in rows]), strict=True):
+        units = row["units"]
+        for name, factor in (("regret", 1), ("zeta", units / np.log(units) ** 2)):
+            yield Cell("table 1", f"N={units:g}", name, row[name], factor * value, 5e-6, factor * widen * error)
+    for row, y, value, error, density in zip(printed("empirical_bayes_2"), *_table_2(), strict=True):
+        for name, factor in (("regret", 1), ("zeta", _UNITS_OF_TABLE_2 / np.log(_UNITS_OF_TABLE_2))):
+            noise, doubt = factor * widen * error, _UNSTATED if y > 6 else ""
+            yield Cell("table 2", f"y={y:g}", name, row[name], factor * value, 5e-5, noise, doubt=doubt)
+        yield Cell(
+            "table 2", f"y={y:g}", "density", row["density"], density, 5e-5, misprint="lacks the factor 1 / log 2"
+        )
+
+
+def draw(folder: Path) -> None:
+    """Figures 1 and 2: the weighted regret against the lifetime, and against its marginal density."""
+    from jaxcensor._shell.plots.figure import COLOURS, axes, legend, saved
+
+    y, value, error, density = _table_2()
+    weight, zetas = _UNITS_OF_TABLE_2 / np.log(_UNITS_OF_TABLE_2), [row["zeta"] for row in printed("empirical_bayes_2")]
+    with saved(folder / "empirical_bayes_figures_1_and_2.png", 2) as panels:
+        for ax, x, label in zip(panels, (y, density), ("lifetime y", "marginal density of y"), strict=True):
+            axes(ax, label, "regret times N / log N, at N = 100")
+            ax.errorbar(x, weight * value, 1.96 * weight * error, color=COLOURS[0], label="recomputed")
+            ax.plot(x, zetas, "o", color=COLOURS[1], markersize=4, label="printed")
+            legend(ax)

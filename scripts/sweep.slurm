@@ -1,0 +1,18 @@
+#!/bin/bash
+# A sweep over several nodes:  sbatch scripts/sweep.slurm study.toml results
+# The folder must be on a file system that all nodes share. A job that is requeued, or submitted again, resumes.
+# For CPU nodes, drop --gpus-per-node, set --ntasks-per-node=1, and give the task every core with --cpus-per-task.
+#SBATCH --job-name=jaxcensor-sweep
+#SBATCH --nodes=2
+#SBATCH --ntasks-per-node=4
+#SBATCH --gpus-per-node=4
+#SBATCH --cpus-per-task=4
+#SBATCH --time=01:00:00
+#SBATCH --requeue
+set -euo pipefail
+
+study=${1:?give a study file}
+folder=${2:?give a folder for the results}
+
+# JAX finds the other tasks, and this task's GPU, from SLURM's environment.
+srun --kill-on-bad-exit jaxcensor sweep "$study" --out "$folder" --distributed
