@@ -1,0 +1,64 @@
+"""The posterior mean and 95% interval by `jc.estimate`. The Koziol-Green tests have 30 units, and there are 100,000.
+
+The rows for competing risks give the time for one dataset with all its causes.
+"""
+
+import math
+from collections.abc import Iterator
+from typing import Any
+
+import numpy as np
+
+import jaxcensor as jc
+from benchmarks import peers
+from benchmarks.estimate import PEER_SIZE, SIZE, answers
+from benchmarks.harness import Row, Timing, difference, duration, speedup, timed
+
+UNITS, FEW, MANY = 30, 2, 50
+
+
+def rows() -> Iterator[Row]:
+    yield from _koziol_green()
+    yield _growth(
+        "each cause's rate, common prior rate", lambda k: jc.priors.GammaDirichlet(np.ones(k), 2.0), 20_000, 1
+    )
+    unequal = lambda k: jc.priors.CauseGammas(np.ones(k), np.linspace(1, 3, k))
+    yield _growth("each cause's rate, unequal prior rates", unequal, 20_000, 2)
+
+
+def _peer(shape: float, rate: float, odds_shape: float, odds_rate: float, failures: float, exposure: float) -> Any:
+    """The odds are integrated out in closed form, so the peer too has one integral."""
+    power, decay, fall = shape + UNITS - 1, rate + exposure, odds_shape + UNITS - failures
+    log_density = lambda x: power * math.log(x) - decay * x - fall * math.log(odds_rate + exposure * x)
+    return peers.quad_and_brentq(log_density, (shape + failures) / decay)
+
+
+def _koziol_green() -> Iterator[Row]:
+    random = np.random.default_rng(0)
+    data = jc.Stats(random.binomial(UNITS, 0.7, SIZE).astype(float), random.standard_gamma(UNITS, SIZE) * 0.7, UNITS)
+    for work, shape in (("one prior", 4.0), ("a prior for each dataset", random.uniform(2, 8, SIZE))):
+        values = shape, 4.0, 3.0, 7.0
+        ours = timed(lambda values=values: answers(jc.KoziolGreen(), jc.priors.GammaGamma(*values), data), 5)
+        cases = np.column_stack(np.broadcast_arrays(*values, data.failures, data.exposure))[:PEER_SIZE].tolist()
+        theirs = timed(lambda cases=cases: [_peer(*case) for case in cases], 1)
+        agreement, work = f"{difference(ours.result[:PEER_SIZE], theirs.result):.0e}", f"Koziol-Green rate, {work}"
+        yield speedup(f"{work} of independent gammas", ours, SIZE, "quad and brentq", theirs, PEER_SIZE, 500, agreement)
+
+
+def _growth(work: str, prior: Any, size: int, power: int) -> Row:
+    def seconds(causes: int) -> Timing:
+        random = np.random.default_rng(0)
+        data = jc.Stats(random.poisson(4, (size, causes)).astype(float), random.uniform(2, 6, size))
+        return timed(lambda: jc.estimate(jc.CompetingRisks(causes), prior(causes), data, interpolate=False).mean)
+
+    few, many = seconds(FEW), seconds(MANY)
+    ratio, limit = many.warm / few.warm, (MANY // FEW) ** power
+    return Row(
+        f"{work}, {MANY} causes",
+        duration(many.warm / size),
+        f"{FEW} causes: {duration(few.warm / size)}",
+        f"{ratio:.0f} times as long",
+        f"at most {limit}",
+        ratio <= limit,
+        duration(many.first - many.warm),
+    )
