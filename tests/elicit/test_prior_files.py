@@ -1,0 +1,104 @@
+"""Saved priors, and the coordinates of a family."""
+
+import json
+from pathlib import Path
+
+import jax
+import numpy as np
+import pytest
+
+import jaxcensor as jc
+from jaxcensor import priors
+from jaxcensor._models.unconstrained import Chart
+
+SAMPLE = Path(__file__).parents[1] / "formats" / "prior_v1.json"
+PARAMETRIC = [
+    getattr(priors, name) for name in priors.__all__ if name not in ("Prior", "Jeffreys", "Custom", "Mixture")
+]
+
+
+def member(family):
+    chart = Chart.of(family, length=3)
+    z = np.random.default_rng(1).normal(size=chart.size)
+    return chart.prior(z), z
+
+
+def assert_survives(prior, path):
+    jc.save_prior(prior, path)
+    loaded = jc.load_prior(path)
+    assert jax.tree.structure(loaded) == jax.tree.structure(prior)
+    jax.tree.map(np.testing.assert_array_equal, loaded, prior)
+
+
+@pytest.mark.parametrize("family", PARAMETRIC)
+def test_any_coordinates_give_a_proper_prior_and_are_read_back(family):
+    prior, z = member(family)
+    assert prior._check() and prior._proper()
+    np.testing.assert_allclose(Chart.of(prior).coordinates(), z, atol=1e-12)
+
+
+@pytest.mark.parametrize("family", PARAMETRIC)
+def test_every_family_keeps_every_digit(family, tmp_path):
+    assert_survives(member(family)[0], tmp_path / "prior.json")
+
+
+def test_batches_nests_and_options_survive(tmp_path):
+    inner = priors.Mixture([1.0, 2.0], [priors.Gamma([[1.0], [2.0]], [3.0, 4.0]), priors.PowerScale(2.0, 1.0)])
+    nested = priors.Mixture([0.5, 0.5], [inner, priors.F(1.0, 2.0)])
+    for prior in (priors.Jeffreys(), nested, priors.CauseGammas([1.0, 2.0], [3.0, 4.0], 12.5, max_power=20)):
+        assert_survives(prior, tmp_path / "prior.json")
+
+
+def test_the_first_version_opens():
+    prior = jc.load_prior(SAMPLE)
+    assert prior.weights.tolist() == [0.9, 0.1]
+    assert prior.components == (priors.Gamma(2.863055, 1522.5056), priors.PowerScale(2.5, 10, np.inf))
+
+
+def test_what_cannot_be_read_back_is_not_written(tmp_path):
+    from numpyro import distributions
+
+    class Homemade(priors.Gamma):
+        pass
+
+    path = tmp_path / "prior.json"
+    custom = priors.Mixture([1, 1], [priors.Gamma(1, 1), priors.Custom(distributions.Weibull(600.0, 2.0))])
+    for prior, message in ((custom, "Custom prior cannot"), (Homemade(1, 1), "Homemade"), (priors.F(-1, 1), "p must")):
+        with pytest.raises(ValueError, match=message):
+            jc.save_prior(prior, path)
+    assert not path.exists()
+
+
+def gamma(**parameters):
+    return {"prior": {"family": "Gamma", "parameters": parameters}}
+
+
+@pytest.mark.parametrize(
+    "change, message",
+    [
+        ({"version": 2}, "version 2.*upgrade"),
+        ({"version": "1"}, "whole number"),
+        ({"format": "other"}, "not a saved prior"),
+        ({"prior": [1]}, "must be an object"),
+        ({"prior": {"family": "Gama", "parameters": {}}}, "Did you mean gamma"),
+        ({"prior": {"family": "Custom", "parameters": {"distribution": 1}}}, "NumPyro"),
+        ({"prior": {"family": "Mixture", "parameters": {"weights": [1], "components": [1]}}}, "list of priors"),
+        (gamma(shape=1), "needs a value for rate"),
+        (gamma(shape=1, rate=1, scale=1), "scale"),
+        (gamma(shape=-1, rate=1), "shape must be at least 0"),
+        (gamma(shape=True, rate=1), "shape must be a number"),
+        (gamma(shape=[[1], [1, 2]], rate=1), "rows of one length"),
+        (gamma(shape=float("nan"), rate=1), "finite"),
+    ],
+)
+def test_a_bad_file_is_named(change, message, tmp_path):
+    (path := tmp_path / "bad.json").write_text(json.dumps(json.loads(SAMPLE.read_text()) | change))
+    with pytest.raises(ValueError, match=rf"bad\.json.*{message}"):
+        jc.load_prior(path)
+
+
+@pytest.mark.parametrize("content", [b"", b"{", b"\xff\x00\xfe", b"[" * 100_000], ids=len)
+def test_a_file_that_is_not_json_is_named(content, tmp_path):
+    (path := tmp_path / "bad.json").write_bytes(content)
+    with pytest.raises(ValueError, match="not valid JSON"):
+        jc.load_prior(path)

@@ -1,0 +1,178 @@
+import json
+
+import numpy as np
+import pytest
+from pytest import approx
+from scipy import stats
+
+import jaxcensor as jc
+from jaxcensor._analyses import runner
+from jaxcensor._shell.main import main
+
+NO_FAILURES = "time,event\n100,0\n200,0\n300,0\n"
+COLUMNS = "group cause target n failures exposure mean std median lower upper status"
+
+
+def summary(row):
+    return [row[name] for name in ("mean", "std", "median", "lower", "upper")]
+
+
+def expected(law, level=0.95):
+    return approx([law.mean(), law.std(), law.median(), *law.interval(level)], rel=1e-9)
+
+
+def test_the_capacitors_by_group(fit):
+    rows, messages = fit("example:capacitors", "--by", "group")
+    assert " ".join(rows[0]) == COLUMNS
+    for rate, life, total in zip(rows[::2], rows[1::2], [7960, 7616, 4209, 3803, 8524, 3351, 2788, 3192], strict=True):
+        assert (rate["n"], rate["failures"], rate["exposure"], rate["status"]) == (8, 4, total, "ok")
+        assert (rate["target"], summary(rate)) == ("rate", expected(stats.gamma(4, scale=1 / total)))
+        assert (life["target"], summary(life)) == ("mean_life", expected(stats.invgamma(4, scale=total)))
+    (warning,) = [line for line in messages.splitlines() if line.startswith("warning")]
+    assert "--model weibull without --shape" in warning
+
+
+def test_counts_and_data_that_suit_the_model(fit):
+    rows, messages = fit("example:fans")
+    assert (rows[0]["n"], rows[0]["failures"], rows[0]["exposure"]) == (70, 12, 344440)
+    assert "warning" not in messages
+    assert fit("time,event,count\n3,0,1000000\n2,1,1\n")[0][0]["exposure"] == 3_000_002
+
+
+def test_the_nist_handbook_example(fit):
+    rows, messages = fit("failures,exposure\n2,1909\n", "--prior", "gamma(2, 1400)", "--level", 0.8, "--quantile", 0.2)
+    bounds = [rows[1][name] for name in ("lower", "q0.2", "median", "upper", "mean")]
+    assert bounds == approx([495.3012, 599.9950, 901.1289, 1896.526, 1103], rel=3e-7)
+    assert 1 / rows[0]["mean"] == approx(827.25)
+    assert "warning" not in messages
+
+
+def test_zero_failures_under_a_saved_prior(fit, tmp_path):
+    jc.save_prior(jc.priors.Gamma(1, 100), tmp_path / "prior.json")
+    (rate, life), _ = fit(NO_FAILURES, "--prior", tmp_path / "prior.json", "--quantile", 0.95)
+    assert (rate["q0.95"], life["mean"], life["status"]) == (approx(0.00427962, rel=1e-6), "inf", "ok")
+
+
+def test_a_prior_in_the_wrong_unit_draws_a_warning(fit):
+    messages = fit("example:fans", "--prior", "gamma(20, 50)", "--quantile", 0.95)[1]
+    assert "the prior conflicts with the data" in messages and "so few failures" in messages
+
+
+def test_an_improper_posterior_stops_only_its_own_group(fit):
+    rows, messages = fit(NO_FAILURES, status=2)
+    assert rows is None and "improper" in messages and "--prior" in messages
+    rows, messages = fit("time,event,lot\n100,0,a\n200,1,b\n", "--by", "lot")
+    assert [(row["status"], row["mean"]) for row in rows[::2]] == [("improper", None), ("ok", approx(1 / 200))]
+    assert "warning: for group 'a': The posterior is improper" in messages
+
+
+def test_a_stored_kernel_is_reused_and_a_damaged_one_replaced(fit, stored_kernels, monkeypatch):
+    first = fit("example:fans")[0]
+    runner._compile.cache_clear()
+    with monkeypatch.context() as patch:
+        patch.setattr(runner, "_build", lambda *_: pytest.fail("traced again"))
+        assert fit("example:fans")[0] == first
+    runner._compile.cache_clear()
+    for file in stored_kernels.iterdir():
+        file.write_bytes(file.read_bytes()[:-100])
+    assert fit("example:fans")[0] == first
+
+
+def test_labels_and_output_files(fit, tmp_path, capsys):
+    data = tmp_path / "in.csv"
+    data.write_text("time,group\n5,=1+1\n6,[red]\n7,\x1b[2J\n")
+    assert main(["fit", str(data), "--by", "group"]) == 0
+    header, _, *lines = capsys.readouterr().out.splitlines()
+    assert header.split() == COLUMNS.replace("cause", "").split()
+    assert [line.split()[0] for line in lines[::2]] == ["=1+1", "[red]", r"\x1b[2J"]
+    assert main(["fit", str(data), "--by", "group", "--output", str(tmp_path / "out.json")]) == 0
+    assert json.loads((tmp_path / "out.json").read_text())[0]["group"] == "=1+1"
+    assert main(["fit", str(data), "--output", str(data)]) == 2
+    assert data.read_text().startswith("time,group")
+
+
+@pytest.mark.parametrize(
+    ("source", "options", "message"),
+    [
+        ("missing.csv", [], "missing.csv: No such file"),
+        (".", [], "directory"),
+        ("example:capacitor", [], "Did you mean capacitors"),
+        ("time\n5\n-1\n", [], "row 3, column 'time': '-1' is negative"),
+        ("example:fans", ["--prior", "gama(1, 2)"], "Did you mean gamma"),
+        ("example:fans", ["--prior", "gamma(-1, 2)"], "shape must be at least 0"),
+        ("example:fans", ["--prior", "gamma([1, 2], 2)"], "not a batch"),
+        ("example:fans", ["--prior", "absent.json"], "absent.json"),
+        ("example:fans", ["--prior", "gamma(1, 2)", "--model", "koziol-green"], "does not suit"),
+        ("example:fans", ["--model", "weibul"], "Did you mean weibull"),
+        ("example:fans", ["--shape", "2"], "--model weibull"),
+        ("example:fans", ["--model", "weibull", "--method", "exact"], "--shape"),
+        ("example:fans", ["--model", "generalized-gamma(1, 2)"], "no sufficient statistic"),
+        ("example:fans", ["--model", "competing-risks"], "--cause"),
+        ("example:fans", ["--target", "censoring_odds"], "no target"),
+        ("example:pumps", ["--model", "koziol-green"], "--n"),
+        ("example:shock_absorbers", ["--model", "competing-risks", "--causes", "mode1,other"], "each cause once"),
+    ],
+)
+def test_bad_input_exits_2_with_its_cause(fit, source, options, message):
+    rows, messages = fit(source, *options, status=2)
+    assert rows is None and message in messages
+
+
+def test_statistics_by_group():
+    late = jc.read({"time": [11], "entry": [5]})
+    assert [late.stats(model).exposure[0] for model in (jc.Exponential(), jc.Rayleigh())] == [6, 96]
+    assert jc.examples.load("insulating_fluid").stats(jc.Rayleigh()).exposure[0] == approx(3.78722101, abs=1e-8)
+    assert jc.examples.load("leukaemia", by="group").stats(jc.Rayleigh()).exposure.tolist() == [2414, 8137]
+    assert jc.examples.load("shock_absorbers").stats(jc.CompetingRisks(2)).failures.tolist() == [[7, 4]]
+    assert jc.read({"time": [1, 2]}).stats(jc.GeneralizedGamma(2, 1.5)).failures[0] == 3
+    assert [jc.examples.path(name).suffix for name in jc.examples.CREDITS] == [".csv"] * 6
+
+
+@pytest.mark.slow
+def test_rayleigh_reliability_and_the_picture(fit, tmp_path):
+    options = "--model", "rayleigh", "--prior", "beta-prime(8, 4.2)", "--target", "rate", "--plot", tmp_path / "a.svg"
+    (rate, reliability), _ = fit("example:insulating_fluid", *options, "--at", 0.5)
+    grid = np.linspace(1e-6, 30, 300_001)
+    weight = stats.betaprime(8, 4.2).pdf(grid) * grid**10 * np.exp(-grid * 3.78722101)
+    assert rate["mean"] == approx(np.average(grid, weights=weight), rel=1e-7)
+    assert reliability["mean"] == approx(np.average(np.exp(-grid / 4), weights=weight), rel=1e-7)
+    assert "Kaplan-Meier" in (tmp_path / "a.svg").read_text()
+
+
+@pytest.mark.slow
+def test_the_shock_absorbers_under_competing_risks(fit):
+    rows, _ = fit(
+        "example:shock_absorbers", "--model", "competing-risks", "--cause", "cause", "--causes", "mode2,mode1"
+    )
+    found = {(row["target"], row["cause"]): row for row in rows}
+    assert [found["rate", cause]["failures"] for cause in ("mode1", "mode2")] == [7, 4]
+    assert summary(found["total_rate", None]) == expected(stats.gamma(11, scale=1 / 625000))
+    assert summary(found["cause_probability", "mode1"]) == expected(stats.beta(7.5, 4.5))
+    assert found["rate", "mode1"]["mean"] == approx(11 / 625000 * 7.5 / 12, rel=1e-9)
+    assert found["mean_life", "mode2"]["mean"] == approx(625000 / 10 * 11 / 3.5, rel=1e-9)
+
+
+@pytest.mark.slow
+def test_koziol_green_and_its_warning(fit):
+    options = "--by", "group", "--model", "koziol-green", "--target", "failure_probability"
+    rows, messages = fit("example:leukaemia", *options)
+    assert summary(rows[1]) == expected(stats.beta(9.5, 12.5))
+    assert "contradict the Koziol-Green" not in messages
+    assert "contradict the Koziol-Green" in fit("example:capacitors", *options)[1]
+
+
+@pytest.mark.slow
+def test_nuts_agrees_with_the_exact_posterior(fit):
+    rows, messages = fit("example:fans", "--method", "nuts", "--target", "rate")
+    assert rows[0]["mean"] == approx(12 / 344440, rel=0.04)  # Four errors of 1,000 effective draws.
+    assert "R-hat" in messages
+
+
+@pytest.mark.slow
+def test_an_unknown_shape_is_estimated(fit):
+    rows, messages = fit("example:shock_absorbers", "--model", "weibull")
+    shape, scale = rows[:2]
+    assert (shape["target"], scale["target"]) == ("shape", "scale")
+    assert 1 < shape["lower"] < 1 / 0.3164092 < shape["upper"]
+    assert scale["lower"] < np.exp(10.2298631) < scale["upper"]
+    assert "warning" not in messages

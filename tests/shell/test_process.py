@@ -1,0 +1,57 @@
+"""The command line as a process of its own."""
+
+import json
+import os
+import subprocess
+import sys
+
+import pytest
+
+from jaxcensor._shell.main import COMMANDS
+from jaxcensor._shell.process import cache_folder
+
+
+def python(code, **options):
+    return subprocess.run([sys.executable, "-c", code], capture_output=True, check=True, **options).stdout
+
+
+def test_help_does_not_import_jax():
+    code = f"""
+import contextlib, sys
+from jaxcensor._shell.main import main
+for words in {[[], *([command] for command in COMMANDS)]}:
+    with contextlib.suppress(SystemExit):
+        main([*words, "--help"])
+print("jax" in sys.modules)"""
+    output = python(code, text=True)
+    assert output.count("usage: jaxcensor") == len(COMMANDS) + 1
+    assert output.endswith("False\n")
+
+
+def test_the_cache_is_private_or_absent(tmp_path, monkeypatch):
+    monkeypatch.setenv("JAXCENSOR_CACHE", str(folder := tmp_path / "cache"))
+    assert cache_folder() == folder and folder.stat().st_mode & 0o777 == 0o700
+    folder.chmod(0o777)
+    assert cache_folder() is None
+    for unusable in ("", f"{__file__}/cache"):
+        monkeypatch.setenv("JAXCENSOR_CACHE", unusable)
+        assert cache_folder() is None
+
+
+@pytest.mark.slow
+def test_a_second_fit_compiles_nothing_and_imports_little(tmp_path):
+    code = """
+import sys
+from jaxcensor._shell.main import main
+assert main(["fit", "-", "--by", "lot", "--format", "json"]) == 0
+assert not {"pandas", "matplotlib", "numpyro", "optax"} & set(sys.modules)"""
+    locale = {"LC_ALL": "C", "PYTHONUTF8": "0", "PYTHONCOERCECLOCALE": "0"}
+    options = {
+        "input": "time;lot\n2,5;é\n".encode("utf-16"),
+        "env": os.environ | locale | {"JAXCENSOR_CACHE": str(tmp_path)},
+    }
+    first = python(code, **options)
+    stored = {file: file.stat().st_mtime_ns for file in tmp_path.iterdir()}
+    assert python(code, **options) == first
+    assert stored and stored == {file: file.stat().st_mtime_ns for file in tmp_path.iterdir()}
+    assert (json.loads(first)[0]["group"], json.loads(first)[0]["mean"]) == ("é", pytest.approx(0.4, rel=1e-12))

@@ -1,0 +1,62 @@
+"""The kernels as an accelerator runs them: all blocks of a chunk together."""
+
+import dataclasses
+import functools
+
+import jax
+import numpy as np
+import pytest
+
+import jaxcensor as jc
+from jaxcensor import designs, priors
+from jaxcensor._analyses.sweep import engine, readings, summers
+from jaxcensor._analyses.sweep.blocks import Layout
+from jaxcensor._analyses.sweep.study import build_study
+from jaxcensor._numerics.batching import as_floats, vectorize
+from tests.lowering import assert_lowers
+
+pytestmark = pytest.mark.slow
+
+
+def values(together):
+    study = build_study(
+        jc.Exponential(),
+        truth=[{"rate": 2.5}, priors.Gamma(40.0, 16.0)],
+        designs=designs.TypeII(18, 12),
+        priors=priors.Gamma(2.0, 1.0),
+    )
+    layout, tallies = dataclasses.replace(Layout.choose(), together=together), {}
+    assert sum(engine.advance(jax.random.key(0), study, 20_000, tallies, layout)) == 40_000
+    return engine.fill_cells(study, tallies).value
+
+
+def test_the_kernels_give_the_same_table_and_lower(monkeypatch):
+    calls = {}
+
+    def spy(name, kernel, *arguments):
+        calls[name] = kernel, arguments
+        return kernel(*arguments)
+
+    with jax.enable_x64(False):
+        in_turn = values(together=False)
+        for module, name in (
+            (engine, "draw"),
+            (engine, "locate"),
+            (summers, "pool"),
+            (summers, "interpolate"),
+            (readings, "run"),
+        ):
+            monkeypatch.setattr(module, name, functools.partial(spy, name, getattr(module, name)))
+        np.testing.assert_allclose(values(together=True), in_turn, rtol=1e-4, atol=1e-6)
+        assert_lowers(lambda job: vectorize(type(job).run, job), as_floats(calls.pop("run")[1][0]))
+        assert len(calls) == 4
+        for kernel, (layout, *arguments) in calls.values():
+            assert_lowers(functools.partial(kernel, layout), *arguments)
+
+
+@pytest.mark.parametrize("simulate", [jc.simulate, jc.simulate_records])
+def test_draws_lower(simulate):
+    design = designs.Hybrid(20, 5, 0.3)
+    with jax.enable_x64(False):
+        draw = lambda key, rate: simulate(key, jc.CompetingRisks(2), {"rate": rate}, design, (10,))
+        assert_lowers(draw, jax.random.key(0), np.ones(2, np.float32))

@@ -1,0 +1,119 @@
+"""Real processes: several devices, several hosts, float32, and runs that are stopped."""
+
+import io
+import os
+import signal
+import socket
+import subprocess
+import sys
+import time
+from pathlib import Path
+
+import numpy as np
+import pandas as pd
+import pytest
+
+from jaxcensor._shell.main import main
+
+pytestmark = pytest.mark.slow
+
+ROOT = Path(__file__).parents[2]
+REPLICATES = 6_000_001
+STUDY = f"""
+replicates = {REPLICATES}
+truth = [{{ rate = 2.5 }}, "gamma(4, 2)"]
+designs = "type_ii(18, 12)"
+measures = ["bias", "mse", "coverage", "mse_ratio"]
+baseline = {{ shape = 1 }}
+priors = {{ family = "gamma", shape = [1, 3], rate = 0.5 }}
+"""
+
+
+@pytest.fixture(scope="module")
+def study(tmp_path_factory):
+    path = tmp_path_factory.mktemp("study") / "study.toml"
+    path.write_text(STUDY)
+    return path
+
+
+@pytest.fixture(scope="module")
+def assert_is_the_one_device_table(study):
+    assert main(["sweep", str(study), "--out", str(study.parent / "one"), "--quiet"]) == 0
+    expected = pd.read_csv(study.parent / "one/results.csv")
+    return lambda folder: pd.testing.assert_frame_equal(
+        pd.read_csv(folder / "results.csv"), expected, rtol=1e-9, atol=1e-13
+    )
+
+
+@pytest.fixture
+def start(study):
+    """Start the command. Whatever is still running when the test ends is killed."""
+    started = []
+
+    def launch(folder, *flags, **environment):
+        command = [sys.executable, "-m", "jaxcensor", "sweep", str(study), "--out", str(folder), *flags]
+        environment = (
+            os.environ | {"JAXCENSOR_CACHE": str(study.parent / "cache"), "JAX_PLATFORMS": "cpu"} | environment
+        )
+        pipes = {"stdout": subprocess.PIPE, "stderr": subprocess.PIPE, "text": True}
+        # A shell starts background jobs with Ctrl-C ignored, and children inherit that.
+        listen = lambda: signal.signal(signal.SIGINT, signal.default_int_handler)
+        started.append(subprocess.Popen(command, cwd=ROOT, env=environment, preexec_fn=listen, **pipes))
+        return started[-1]
+
+    yield launch
+    for process in started:
+        process.kill()
+        process.communicate()
+
+
+def finish(process, status=0):
+    output, messages = process.communicate(timeout=600)
+    assert process.returncode == status, messages
+    assert "Traceback" not in messages
+    return output, messages
+
+
+def test_four_devices(start, tmp_path, assert_is_the_one_device_table):
+    finish(start(tmp_path, JAX_NUM_CPU_DEVICES="4"))
+    assert_is_the_one_device_table(tmp_path)
+
+
+def test_two_hosts(start, tmp_path, assert_is_the_one_device_table):
+    with socket.socket() as probe:
+        probe.bind(("127.0.0.1", 0))
+        address = f"127.0.0.1:{probe.getsockname()[1]}"
+    hosts = [start(tmp_path, "--coordinator", address, "--processes", "2", "--process-id", str(n)) for n in (0, 1)]
+    assert ["coverage" in finish(host)[0] for host in hosts] == [True, False]
+    assert_is_the_one_device_table(tmp_path)
+
+
+@pytest.mark.parametrize(("stop", "status"), [(signal.SIGKILL, -signal.SIGKILL), (signal.SIGINT, 130)])
+def test_a_stopped_run_resumes(start, tmp_path, assert_is_the_one_device_table, stop, status):
+    process = start(tmp_path)
+    while not (tmp_path / "checkpoint.npz").exists() and process.poll() is None:
+        time.sleep(0.01)
+    process.send_signal(stop)
+    finish(process, status)
+    with np.load(tmp_path / "checkpoint.npz") as checkpoint:
+        assert 0 < checkpoint["done"].sum() < 2 * REPLICATES
+    assert "Resuming" in finish(start(tmp_path))[1]
+    assert_is_the_one_device_table(tmp_path)
+
+
+def test_float32_sums_hold_over_many_replicates():
+    script = """
+import jax, jaxcensor as jc
+result = jc.sweep(jax.random.key(0), jc.Exponential(), truth={"rate": 1e-12}, designs=jc.designs.TypeII(18, 12),
+                  priors=jc.priors.Jeffreys(), targets="mean_life", measures=["bias", "mse", "coverage"],
+                  replicates=10**8)
+print(result.to_csv())
+"""
+    environment = {name: value for name, value in os.environ.items() if name not in ("JAX_ENABLE_X64", "XLA_FLAGS")}
+    output = subprocess.check_output(
+        [sys.executable, "-W", "error::UserWarning", "-c", script], cwd=ROOT, env=environment
+    )
+    table = pd.read_csv(io.BytesIO(output))
+    assert (table.used == 10**8).all()
+    assert (abs(table.value - [1e12 / 11, 1e24 * 13 / 121, 0.95]) < 4 * table.mcse).all()
+    assert (table.mcse < 5e-4 * table.value).all()
