@@ -30,6 +30,15 @@ def moment_series(first: Array, shapes: Array, scales: Array, order: int) -> lis
     return series
 
 
+@jax.custom_jvp
+def _above_one(ratios: Array) -> Array:
+    """``ratios - 1``, and 0 within rounding: compiled, ``x / x`` need not be 1, and the far tail magnifies the rest."""
+    return jnp.where(ratios < 1 + 4 * jnp.finfo(ratios.dtype).eps, 0, ratios - 1)
+
+
+_above_one.defjvps(lambda tangent, *_: tangent)
+
+
 @jax.jit
 def log_sum_density(shapes: Array, rates: Array, log_x: Array) -> Array:
     """The log-density of the log of the sum, at a scalar. A shape of 0 leaves its term out.
@@ -41,7 +50,8 @@ def log_sum_density(shapes: Array, rates: Array, log_x: Array) -> Array:
     least = jax.lax.stop_gradient(jnp.where(present, rates, jnp.inf).min())
     # In units of the least rate, the saddle is at exp(sigma) - 1.
     rates, log_x = jnp.where(present, rates / least, 1), log_x + jnp.log(least)
-    c, gaps, target = jax.lax.stop_gradient((shapes, rates - 1, log_x))
+    above = _above_one(rates)
+    c, gaps, target = jax.lax.stop_gradient((shapes, above, log_x))
 
     def excess(sigma: Array) -> tuple[Array, Array]:
         shares = 1 / (1 + gaps * jnp.exp(-sigma))
@@ -50,7 +60,7 @@ def log_sum_density(shapes: Array, rates: Array, log_x: Array) -> Array:
 
     sigma = find_root(excess, jnp.log(c.sum()) - target, tolerance=1e-4).x
     # From here on the unit is the distance from the saddle to the nearest pole.
-    poles = 1 + (rates - 1) * jnp.exp(-sigma)
+    poles = 1 + above * jnp.exp(-sigma)
     distances = jax.lax.stop_gradient(poles)
     size = jnp.minimum(1, 2 / jnp.sqrt((c / distances**2).sum()))
     far = jnp.where(present, distances * jnp.maximum(110 / c, 10.5 / jnp.sqrt(c)), jnp.inf).min()
