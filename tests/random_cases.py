@@ -13,6 +13,7 @@ import numpyro.distributions as dist
 
 import jaxcensor as jc
 from jaxcensor import priors, targets
+from tests.cases import relative_error
 
 _NUMPY = SimpleNamespace(exp=np.exp, log=np.log, softplus=lambda x: np.logaddexp(x, 0), add=np.logaddexp)
 _MPMATH = SimpleNamespace(
@@ -115,11 +116,23 @@ def _families(rng, size):
                 (n - d + q2) * u + r * f.softplus(u) - (n + q1 + q2 + r) * f.softplus(u + f.log((a2 + w) / (a1 + w)))
             ),
         ),
+        "GammaDirichlet": (
+            lambda q1, q2, a, r: priors.GammaDirichlet(np.c_[q1, q2], a, r),
+            (shape(), shape(), scale(), rng.uniform(-3, 10, size)),
+            lambda f, u, q1, q2, a, r, n, d, w: _generalized_f(f, u, n - d + q2, d + q1, 1),
+        ),
+        "KoziolGreenConjugate": (
+            priors.KoziolGreenConjugate,
+            (scale(), shape(), shape()),
+            lambda f, u, a, q1, q2, n, d, w: _generalized_f(f, u, n - d + q2, d + q1, 1),
+        ),
     }
 
 
-FAMILIES = tuple(_families(np.random.default_rng(0), 1))
-_OF_ODDS = ("GammaGamma", "GammaBeta", "CauseGammas")
+FAMILIES = (*_families(np.random.default_rng(0), 1), "Discrete")
+_OF_CAUSES = ("CauseGammas", "GammaDirichlet")
+_OF_ODDS = ("GammaGamma", "GammaBeta", "KoziolGreenConjugate", *_OF_CAUSES)
+_LEVELS = np.array([0.025, 0.975])
 
 
 def _panels(log_density, bounds, tilts):
@@ -177,18 +190,64 @@ def _truth(density, values, bounds, power, points):
     return mean, std, below, np.exp(heights - total)
 
 
+def _counts(rng, size):
+    drawn = np.floor(np.exp(rng.uniform(-2, np.log(1e6), size)) * (rng.random(size) < 0.9))
+    return drawn % rng.choice([20, 1e7], size)
+
+
+def _data(rng, size):
+    return _counts(rng, size), np.exp(rng.uniform(np.log(1e-6), np.log(1e9), size))
+
+
+def _discrete_truth(atoms, weights, failures, exposure, power):
+    """The mean, the variance and the two quantiles of ``atom**power``."""
+    with mpmath.workdps(30):
+        atoms = [mpmath.mpf(float(atom)) for atom in atoms]
+        masses = np.array(
+            [float(w) * x ** int(failures) * mpmath.exp(-x * exposure) for w, x in zip(weights, atoms, strict=True)]
+        )
+        values, masses = np.array([x ** float(power) for x in atoms]), masses / masses.sum()
+        variance = masses @ np.subtract.outer(values, values) ** 2 @ masses / 2
+        order = np.argsort(values)
+        ends = values[order][np.searchsorted(np.cumsum(masses[order]).astype(float), _LEVELS)]
+        return np.array([masses @ values, variance, *ends], float)
+
+
+def _check_discrete(rng, size, width=12):
+    """Atoms lie from a tenth of the likelihood's width to ten times it, around its peak or off it."""
+    (failures, exposure), power = _data(rng, size), rng.choice([1, -1, -0.5], size)
+    spread = np.minimum(np.exp(rng.uniform(np.log(0.1), np.log(10), size)) / np.sqrt(failures + 1), 2)
+    offsets = rng.normal(size=(size, width)) + rng.normal(size=(size, 1))
+    atoms = ((failures + 1) / exposure)[:, None] * np.exp(spread[:, None] * offsets)
+    weights = rng.dirichlet(np.full(width, 0.3), size) * (np.arange(width) != rng.integers(width, size=(size, 1)))
+    prior, stats = priors.Discrete(atoms, weights), jc.Stats(failures, exposure)
+    result = jc.estimate(jc.Exponential(), prior, stats, targets.RatePower(power))
+
+    counts, wrong = Counter(), []
+    for i, case in enumerate(zip(atoms, weights, failures, exposure, power, strict=True)):
+        ours = [result.mean[i], result.std[i] ** 2, result.lower[i], result.upper[i]]
+        errors = relative_error(np.array(ours), _discrete_truth(*case)) / [1, 100 if failures[i] > 1e5 else 1, 1, 1]
+        if result.status[i] != jc.Status.OK:
+            counts[f"flagged {jc.Status(result.status[i]).name}"] += 1
+        elif np.max(errors) <= 1e-9:
+            counts["right"] += 1
+        else:
+            counts["wrong"] += 1
+            wrong.append(f"Discrete {[value.tolist() for value in case]}: errors {errors}")
+    return counts, wrong
+
+
 def check(family, size, seed):
     """Count the cases that are right, flagged and wrong. The wrong ones come back described."""
     rng = np.random.default_rng([seed, FAMILIES.index(family)])
+    if family == "Discrete":
+        return _check_discrete(rng, size)
     make, hyper, prior_density = _families(rng, size)[family]
-    count = lambda: (
-        np.floor(np.exp(rng.uniform(-2, np.log(1e6), size)) * (rng.random(size) < 0.9)) % rng.choice([20, 1e7], size)
-    )
-    failures, exposure, levels = count(), np.exp(rng.uniform(np.log(1e-6), np.log(1e9), size)), np.array([0.025, 0.975])
+    failures, exposure = _data(rng, size)
     if family in _OF_ODDS:
-        n, power, density = failures + count(), np.ones(size), prior_density
+        n, power, density = failures + _counts(rng, size), np.ones(size), prior_density
         values = np.c_[*hyper, n, failures, exposure]
-        if family == "CauseGammas":
+        if family in _OF_CAUSES:
             model, stats = jc.CompetingRisks(2), jc.Stats(np.c_[failures, n - failures], exposure)
             target = targets.Cause(0, "odds_against_cause")
         else:
@@ -209,7 +268,7 @@ def check(family, size, seed):
             bounds = (-np.log(values[i, 2]), -np.log(values[i, 1])) if family == "PowerScale" else (-np.inf, np.inf)
         points = np.sort(np.log([result.lower[i], result.upper[i]]) / power[i])
         truth = _truth(density, [float(value) for value in values[i]], bounds, power[i], points)
-        if family == "CauseGammas" and values[i, [0, 1, 4, 5]].sum() <= 0:  # The odds have a law, but not the total.
+        if family in _OF_CAUSES and values[i, [0, 1, -4, -3]].sum() <= 0:  # The odds have a law, but not the total.
             truth = None
         if truth is None:
             errors = [0 if status == jc.Status.IMPROPER else np.inf]
@@ -217,7 +276,7 @@ def check(family, size, seed):
             moments = zip((result.mean[i], result.std[i]), truth[:2], strict=True)
             errors = [0 if ours == true else abs(ours / true - 1) for ours, true in moments]
             errors[1] /= 50 if values[i, -3:-1].max() > 1e5 else 0.5  # The promise is for the variance.
-            errors += list(np.abs(truth[2] - levels) / truth[3] * abs(power[i]))
+            errors += list(np.abs(truth[2] - _LEVELS) / truth[3] * abs(power[i]))
         if np.max(errors) <= 1e-9:
             counts["right" if truth else "flagged IMPROPER"] += 1
         else:

@@ -35,10 +35,13 @@ def pooled_moments(weights: Array, means: Array, stds: Array) -> tuple[Array, Ar
     counted = (weights > 0) | jnp.isfinite(means + stds)
     means, stds = jnp.where(counted, means, 0), jnp.where(counted, stds, 0)
     mean = (weights * means).sum()
-    unit = jax.lax.stop_gradient((jnp.sqrt(weights) * (jnp.abs(means - mean) + stds)).max())
+    # Measured from the heaviest part: if it has nearly all the weight, the mean's rounding would swamp the spread.
+    gaps = means - means[jnp.argmax(weights)]
+    gaps -= (weights * gaps).sum()
+    unit = jax.lax.stop_gradient((jnp.sqrt(weights) * (jnp.abs(gaps) + stds)).max())
     safe = jnp.where(unit == 0, 1, unit)
     square = lambda x: weights * (x / safe) * (x / safe)
-    variance = (square(stds) + square(means - mean)).sum()
+    variance = (square(stds) + square(gaps)).sum()
     return mean, unit * jnp.sqrt(jnp.where(unit == 0, 1, variance))
 
 

@@ -115,6 +115,13 @@ def test_a_discrete_prior_keeps_its_atoms():
     assert_close(post.marginal("mean_life").cdf(1 / 1.1), joint[[0, 2]].sum() / joint.sum(), 1e-13)
 
 
+@pytest.mark.parametrize("slight", [1e-20, 1e-30, 1e-60])
+def test_a_nearly_certain_atom_keeps_the_digits_of_its_spread(slight):
+    atoms = np.linspace(0.3, 3, 50)[:, None] * [1, 1, 1, 2]
+    rate = jc.posterior(MODEL, priors.Discrete(atoms, [0.1, 0.7, 0.2, slight])).marginal("rate")
+    assert_close(rate.summary().std, atoms[:, 0] * slight**0.5, 1e-12)
+
+
 @slow
 def test_a_mixture_with_two_peaks():
     parts = stats.gamma(40, scale=1 / 40), stats.gamma(300, scale=1 / 100)
