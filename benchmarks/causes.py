@@ -1,6 +1,7 @@
 """The posterior mean and 95% interval by `jc.estimate`. The Koziol-Green tests have 30 units, and there are 100,000.
 
-The rows for competing risks give the time for one dataset with all its causes.
+The rows for competing risks give the time for one dataset. With unequal rates, a total or a share needs a Laplace
+inversion from three causes on, so its growth is given from two causes and from three.
 """
 
 import math
@@ -14,16 +15,18 @@ from benchmarks import peers
 from benchmarks.estimate import PEER_SIZE, SIZE, answers
 from benchmarks.harness import Row, Timing, difference, duration, speedup, timed
 
-UNITS, FEW, MANY = 30, 2, 50
+UNITS, MANY = 30, 50
 
 
 def rows() -> Iterator[Row]:
     yield from _koziol_green()
-    yield _growth(
-        "each cause's rate, common prior rate", lambda k: jc.priors.GammaDirichlet(np.ones(k), 2.0), 20_000, 1
-    )
+    common = lambda k: jc.priors.GammaDirichlet(np.ones(k), 2.0)
     unequal = lambda k: jc.priors.CauseGammas(np.ones(k), np.linspace(1, 3, k))
-    yield _growth("each cause's rate, unequal prior rates", unequal, 20_000, 2)
+    share = jc.targets.Cause(0, "cause_probability")
+    yield from _growth("each cause's rate, common prior rate", common, "rate", 1, {2: 20_000, MANY: 20_000})
+    yield from _growth("each cause's rate, unequal prior rates", unequal, "rate", 2, {2: 20_000, MANY: 20_000})
+    yield from _growth("total rate, unequal prior rates", unequal, "total_rate", 2, {2: 2000, 3: 512, MANY: 64})
+    yield from _growth("one cause's share, unequal prior rates", unequal, share, 2, {2: 20_000, 3: 4, MANY: 2})
 
 
 def _peer(shape: float, rate: float, odds_shape: float, odds_rate: float, failures: float, exposure: float) -> Any:
@@ -45,20 +48,24 @@ def _koziol_green() -> Iterator[Row]:
         yield speedup(f"{work} of independent gammas", ours, SIZE, "quad and brentq", theirs, PEER_SIZE, 500, agreement)
 
 
-def _growth(work: str, prior: Any, size: int, power: int) -> Row:
-    def seconds(causes: int) -> Timing:
-        random = np.random.default_rng(0)
-        data = jc.Stats(random.poisson(4, (size, causes)).astype(float), random.uniform(2, 6, size))
-        return timed(lambda: jc.estimate(jc.CompetingRisks(causes), prior(causes), data, interpolate=False).mean)
+def _growth(work: str, prior: Any, target: Any, power: int, sizes: dict[int, int]) -> Iterator[Row]:
+    """``sizes`` gives the number of datasets for each number of causes."""
 
-    few, many = seconds(FEW), seconds(MANY)
-    ratio, limit = many.warm / few.warm, (MANY // FEW) ** power
-    return Row(
-        f"{work}, {MANY} causes",
-        duration(many.warm / size),
-        f"{FEW} causes: {duration(few.warm / size)}",
-        f"{ratio:.0f} times as long",
-        f"at most {limit}",
-        ratio <= limit,
-        duration(many.first - many.warm),
-    )
+    def timing(causes: int) -> Timing:
+        random, size, model = np.random.default_rng(0), sizes[causes], jc.CompetingRisks(causes)
+        data = jc.Stats(random.poisson(4, (size, causes)).astype(float), random.uniform(2, 6, size))
+        return timed(lambda: jc.estimate(model, prior(causes), data, target, interpolate=False).mean)
+
+    many = timing(MANY)
+    for causes in sorted(sizes)[:-1]:
+        each, few = many.warm / sizes[MANY], timing(causes).warm / sizes[causes]
+        limit = (MANY / causes) ** power
+        yield Row(
+            f"{work}, {MANY} causes",
+            duration(each),
+            f"{causes} causes: {duration(few)}",
+            f"{each / few:,.0f} times as long",
+            f"at most {limit:.0f}",
+            each / few <= limit,
+            duration(many.first - many.warm),
+        )

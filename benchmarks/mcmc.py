@@ -1,7 +1,8 @@
 """NUTS for 1,000 Rayleigh tests under a beta-prime prior: 4 chains of 250 warm-up steps and 1,000 draws each.
 
 Times are for each effective draw of the log of the rate, by NumPyro's estimate. The loop reuses one `MCMC` object
-with `jit_model_args=True`, and its time includes whatever NumPyro still compiles for each run.
+with `jit_model_args=True`, and its time includes whatever NumPyro still compiles for each run. The same loop with
+the run under `jax.jit` compiles once, and shows what batching alone gains.
 """
 
 from collections.abc import Iterator
@@ -18,7 +19,7 @@ import jaxcensor as jc
 from benchmarks.estimate import MODEL, PRIOR, datasets
 from benchmarks.harness import Row, Timing, speedup, timed
 
-SIZE, LOOPED, KEY = 1000, 4, jax.random.key(0)
+SIZE, LOOPED, JITTED, KEY = 1000, 4, 100, jax.random.key(0)
 
 
 def _model(failures: Any, exposure: Any) -> None:
@@ -51,6 +52,8 @@ def rows() -> Iterator[Row]:
     loop = timed(
         lambda: np.array([_draws(reused, keys[i], data.failures[i], data.exposure[i]) for i in range(LOOPED)]), 1
     )
+    one = jax.jit(lambda *arguments: _draws(_sampler(), *arguments))
+    jitted = timed(lambda: np.array([one(keys[i], data.failures[i], data.exposure[i]) for i in range(JITTED)]), 1)
     mapped = jax.jit(jax.vmap(lambda *arguments: _draws(_sampler(), *arguments)))
     by_hand = timed(lambda: mapped(keys, data.failures, data.exposure), 1)
 
@@ -58,6 +61,10 @@ def rows() -> Iterator[Row]:
         means = np.exp(timing.result).mean((1, 2))
         return float(np.sqrt(np.mean(((means - exact.mean[: len(means)]) / exact.std[: len(means)]) ** 2)))
 
-    for peer, theirs, target in (("a loop over MCMC.run", loop, 100), ("NUTS vmapped by hand", by_hand, 1)):
+    for peer, theirs, target in (
+        ("a loop over MCMC.run", loop, 100),
+        ("that loop, jitted", jitted, None),
+        ("NUTS vmapped by hand", by_hand, 1),
+    ):
         agreement = f"means off by {error(ours):.3f} and {error(theirs):.3f} posterior deviations"
         yield speedup("1,000 datasets", ours, _effective(ours), peer, theirs, _effective(theirs), target, agreement)
