@@ -28,6 +28,28 @@ print("jax" in sys.modules)"""
     assert output.endswith("False\n")
 
 
+@pytest.mark.slow
+@pytest.mark.skipif(not hasattr(os, "SCHED_IDLE"), reason="needs Linux's scheduler")
+def test_a_refusal_ends_cleanly_when_arrows_threads_finish_late(tmp_path):
+    (file := tmp_path / "records.csv").write_text("time\nsoon\n3\n")
+    code = f"""
+import os, sys
+import jaxcensor._shell.process
+from jaxcensor._shell.main import main
+words = ["fit", {str(file)!r}]
+main(words)
+core = {{min(os.sched_getaffinity(0))}}
+for thread in map(int, os.listdir("/proc/self/task")):
+    os.sched_setaffinity(thread, core)
+    if thread != os.getpid():
+        os.sched_setscheduler(thread, os.SCHED_IDLE, os.sched_param(0))
+sys.exit(main(words))"""
+    for _ in range(4):
+        ended = subprocess.run([sys.executable, "-c", code], capture_output=True, text=True, check=False)
+        assert ended.returncode == 2, ended.stderr
+        assert "'soon' is not a number" in ended.stderr
+
+
 def test_the_cache_is_private_or_absent(tmp_path, monkeypatch):
     monkeypatch.setenv("JAXCENSOR_CACHE", str(folder := tmp_path / "cache"))
     assert cache_folder() == folder and folder.stat().st_mode & 0o777 == 0o700

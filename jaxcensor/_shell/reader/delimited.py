@@ -11,7 +11,15 @@ import pyarrow as pa
 import pyarrow.csv
 
 from jaxcensor._shell.reader.decoding import decode
-from jaxcensor._shell.reader.sheet import HEADER_SEARCH_ROWS, NO_HEADER, Sheet, assemble, find_header, header_score
+from jaxcensor._shell.reader.sheet import (
+    HEADER_SEARCH_ROWS,
+    NO_HEADER,
+    Sheet,
+    as_stream,
+    assemble,
+    find_header,
+    header_score,
+)
 
 _SEPARATORS = ",;\t| "
 _FENCE = re.compile(r"^```\w*[ \t]*$", re.MULTILINE)
@@ -65,7 +73,7 @@ def _split_regular(body: str, separator: str, width: int) -> list[pa.Array] | No
     columns = [str(place) for place in range(width)]
     try:
         table = pyarrow.csv.read_csv(
-            pa.BufferReader(body.encode()),
+            as_stream(body.encode()),
             pyarrow.csv.ReadOptions(column_names=columns),
             pyarrow.csv.ParseOptions(delimiter=separator, ignore_empty_lines=False),
             pyarrow.csv.ConvertOptions(column_types=dict.fromkeys(columns, pa.string())),

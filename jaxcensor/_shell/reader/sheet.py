@@ -67,6 +67,17 @@ def as_numpy(array: pa.Array) -> np.ndarray:
     return np.from_dlpack(array)
 
 
+def as_stream(data: bytes) -> pa.BufferReader:
+    """A copy of the bytes in Arrow's own memory, for its threaded readers.
+
+    One of their threads may be the last to let go of the input. To free Python's bytes it would need the interpreter,
+    and if that is shutting down the process aborts.
+    """
+    copy = pa.allocate_buffer(len(data))
+    pa.FixedSizeBufferWriter(copy).write(data)
+    return pa.BufferReader(copy)
+
+
 def as_cells(values: Sequence[Any]) -> pa.Array:
     """Python values as numbers if all are, and otherwise as text."""
     if set(map(type, values)) <= {int, float, type(None)}:

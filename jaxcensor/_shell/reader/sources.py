@@ -10,7 +10,7 @@ import pyarrow as pa
 
 from jaxcensor._shell import examples
 from jaxcensor._shell.reader.delimited import read_delimited
-from jaxcensor._shell.reader.sheet import Sheet, as_cells, assemble
+from jaxcensor._shell.reader.sheet import Sheet, as_cells, as_stream, assemble
 
 MAX_BYTES = 2**30
 MAX_ROWS = 50_000_000
@@ -63,7 +63,7 @@ def _from_parquet(data: bytes) -> Sheet:
     import pyarrow.parquet
 
     try:
-        file = pyarrow.parquet.ParquetFile(pa.BufferReader(data))
+        file = pyarrow.parquet.ParquetFile(as_stream(data))
         if file.metadata.num_rows > MAX_ROWS:
             raise ValueError(f"the file has more than the limit of {MAX_ROWS:,} rows: split it, or count equal rows")
         table = file.read()
