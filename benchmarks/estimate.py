@@ -17,7 +17,7 @@ from scipy import stats as laws
 import jaxcensor as jc
 from benchmarks import peers
 from benchmarks.harness import Row, difference, duration, in_own_process, peak_memory, speedup, timed
-from jaxcensor._analyses.runner import cores
+from jaxcensor._execution.runner import cores
 from jaxcensor._numerics import march, panel
 
 MODEL, SIZE, PEER_SIZE = jc.Rayleigh(), 100_000, 500

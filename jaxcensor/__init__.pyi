@@ -20,8 +20,6 @@ from ._analyses.mcmc.pieces import to_numpyro as to_numpyro
 from ._analyses.mcmc.sample import mcmc as mcmc
 from ._analyses.prior_conflict import Conflict as Conflict
 from ._analyses.prior_conflict import conflict as conflict
-from ._analyses.prior_files import load_prior as load_prior
-from ._analyses.prior_files import save_prior as save_prior
 from ._analyses.prior_information import worth as worth
 from ._analyses.prior_mixing import linear_pool as linear_pool
 from ._analyses.prior_mixing import robust_mixture as robust_mixture
@@ -42,6 +40,8 @@ from ._analyses.sweep.run import sweep as sweep
 from ._core.marginal import Marginal as Marginal
 from ._core.stats import Stats as Stats
 from ._core.status import Status as Status
+from ._formats.prior_files import load_prior as load_prior
+from ._formats.prior_files import save_prior as save_prior
 from ._models.competing_risks.model import CompetingRisks as CompetingRisks
 from ._models.fisher import fisher_information as fisher_information
 from ._models.fisher import observed_information as observed_information
@@ -53,7 +53,7 @@ from ._models.one_rate.model import Weibull as Weibull
 from ._models.parametric.model import Parametric as Parametric
 from ._models.posterior import Posterior as Posterior
 from ._models.posterior import posterior as posterior
-from ._shell.reader.data import LifeData as LifeData
-from ._shell.reader.read import read as read
+from ._reader.data import LifeData as LifeData
+from ._reader.read import read as read
 
 __version__: str

@@ -1,6 +1,6 @@
 """``python -m jaxcensor`` is the command line."""
 
-from jaxcensor._shell.main import main
+from jaxcensor._cli.main import main
 
 if __name__ == "__main__":
     raise SystemExit(main())

@@ -8,9 +8,9 @@
 import types
 from typing import Any
 
-from jaxcensor._shell.examples import path
-from jaxcensor._shell.reader.data import LifeData
-from jaxcensor._shell.reader.read import read
+from jaxcensor._reader.data import LifeData
+from jaxcensor._reader.examples import path
+from jaxcensor._reader.read import read
 
 __all__ = ["CREDITS", "load", "path"]
 

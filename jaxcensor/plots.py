@@ -1,7 +1,7 @@
 """Pictures, by Matplotlib. Each function draws on the axes ``ax``, or on new ones, and returns them."""
 
-from jaxcensor._shell.plots.groups import forest, shrinkage
-from jaxcensor._shell.plots.posteriors import elicited, prior_posterior, reliability
-from jaxcensor._shell.plots.studies import risk_curve, sweep_measure
+from jaxcensor._plots.groups import forest, shrinkage
+from jaxcensor._plots.posteriors import elicited, prior_posterior, reliability
+from jaxcensor._plots.studies import risk_curve, sweep_measure
 
 __all__ = ["elicited", "forest", "prior_posterior", "reliability", "risk_curve", "shrinkage", "sweep_measure"]

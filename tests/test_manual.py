@@ -9,7 +9,7 @@ import jax
 import numpy as np
 import pytest
 
-from jaxcensor._shell.main import main
+from jaxcensor._cli.main import main
 
 ROOT = Path(__file__).parents[1]
 PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md"))]

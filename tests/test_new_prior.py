@@ -8,7 +8,7 @@ import pytest
 from scipy import stats
 
 import jaxcensor as jc
-from jaxcensor._shell.main import main
+from jaxcensor._cli.main import main
 from tests.assertions import assert_close
 
 pytestmark = pytest.mark.slow

@@ -10,7 +10,7 @@ import inspect
 from pathlib import Path
 
 import jaxcensor as jc
-from jaxcensor._shell.main import COMMANDS, build_parser
+from jaxcensor._cli.main import COMMANDS, build_parser
 
 SNAPSHOT = Path(__file__).with_name("public_surface.txt")
 

@@ -1,1 +1,1 @@
-"""Analyses written against the chain from statistics to marginals, and the runners around them."""
+"""Analyses, written against the chain from data to a posterior and its marginals."""

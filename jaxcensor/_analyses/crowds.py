@@ -11,11 +11,11 @@ from typing import Any
 import jax
 import numpy as np
 
-from jaxcensor._analyses import interpolation
-from jaxcensor._analyses.interpolation import NODES
-from jaxcensor._analyses.runner import gather, in_parallel, run, take
 from jaxcensor._core.view import Summary
+from jaxcensor._execution.runner import gather, in_parallel, run, take
+from jaxcensor._numerics import chebyshev
 from jaxcensor._numerics.batching import as_floats, batch_shape, is_staging, is_traced, leaf_batch_shapes
+from jaxcensor._numerics.chebyshev import NODES
 
 _TOLERANCES = {np.dtype(np.float64): 1e-10, np.dtype(np.float32): 3e-5}
 _WIDTH, _CROWD = 0.5, 2 * len(NODES)
@@ -58,16 +58,16 @@ def _slab(job: Any, setting: np.ndarray) -> Summary:
     statuses, values = by_patch(at_nodes.status), by_patch(_side_by_side(at_nodes))
     with np.errstate(divide="ignore"):
         logs = np.log(values, dtype=float)
-    smooth = interpolation.is_smooth(logs, _TOLERANCES[limits.dtype]).all(-1) & (statuses == statuses[..., :1]).all(-1)
+    smooth = chebyshev.is_smooth(logs, _TOLERANCES[limits.dtype]).all(-1) & (statuses == statuses[..., :1]).all(-1)
     row = np.full(len(members), -1)
     row[crowded] = np.where(smooth.reshape(len(crowded), -1).all(-1), np.arange(len(crowded)), -1)
-    row, series = row[patch], interpolation.coefficients(logs)
+    row, series = row[patch], chebyshev.coefficients(logs)
 
     found = np.empty((size, *values.shape[1:-1]), values.dtype)
 
     def read(start: int, _: Any) -> None:
         piece = slice(start, start + _PIECE)
-        terms = np.stack(interpolation.polynomials(2 * (along[piece] - np.floor(along[piece])) - 1), -1)
+        terms = np.stack(chebyshev.polynomials(2 * (along[piece] - np.floor(along[piece])) - 1), -1)
         with np.errstate(all="ignore"):
             found[piece] = np.exp(np.einsum("i...j,ij->i...", series[row[piece]], terms))
 

@@ -7,13 +7,13 @@ import numpy as np
 from jax import Array
 
 from jaxcensor._analyses.crowds import run_by_crowds
-from jaxcensor._analyses.runner import Job, run
 from jaxcensor._core import checks
 from jaxcensor._core.marginal import Marginal, equal_tails
 from jaxcensor._core.stats import Stats
 from jaxcensor._core.status import Status
 from jaxcensor._core.targets import Target
 from jaxcensor._core.view import Summary, View
+from jaxcensor._execution.runner import Job, run
 from jaxcensor._models.model import Model
 from jaxcensor._models.posterior import Posterior, posterior
 from jaxcensor._models.prior import Prior

@@ -6,13 +6,13 @@ import jax
 import jax.numpy as jnp
 from jax import Array
 
-from jaxcensor._analyses.runner import Job, run
 from jaxcensor._core.closed_laws import LogGamma
 from jaxcensor._core.law import Law
 from jaxcensor._core.marginal import blank
 from jaxcensor._core.stats import Stats
 from jaxcensor._core.status import Status, flag, worst
 from jaxcensor._core.targets import Cause, Named, Target
+from jaxcensor._execution.runner import Job, run
 from jaxcensor._models.model import Model, require_statistics
 from jaxcensor._models.posterior import Posterior
 from jaxcensor._models.prior import Prior

@@ -7,9 +7,9 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 
-from jaxcensor._analyses import notation
 from jaxcensor._core import checks
 from jaxcensor._core.designs import Complete, Design
+from jaxcensor._core.names import match_name
 from jaxcensor._core.targets import Named
 from jaxcensor._models.model import Model, require_statistics
 from jaxcensor._models.prior import Parameters, Prior
@@ -54,7 +54,7 @@ def as_parameters(model: Model, truth: Mapping[str, Any]) -> dict[str, Any]:
     """The model's own parameters, spelled properly. The mean life may stand for a single rate."""
     one_rate = causes(model) is None and len(model.parameters) == 1
     names = [*model.parameters, *["mean_life"] * one_rate]
-    values = {notation.choose("parameter of truth", str(name), names): as_leaf(x) for name, x in truth.items()}
+    values = {match_name("parameter of truth", str(name), names): as_leaf(x) for name, x in truth.items()}
     if not len(truth) == len(values) == len(model.parameters):
         raise ValueError(f"truth must give {' and '.join(model.parameters)} once, got {', '.join(truth) or 'nothing'}")
     if "mean_life" in values:

@@ -70,3 +70,11 @@ def choose(kind: str, name: Any, options: Mapping[str, Any]) -> Any:
     if not isinstance(name, str) or name not in options:
         raise ValueError(f"unknown {kind} {name!r}; choose from {', '.join(options)}")
     return options[name]
+
+
+def whole_number(name: str, value: Any, most: int) -> int:
+    """A count from 1 to ``most``, which may be written as ``1e6``."""
+    number = isinstance(value, int | float | np.integer | np.floating) and not isinstance(value, bool)
+    if not (number and 1 <= value <= most and value == int(value)):
+        raise ValueError(f"{name} must be a whole number from 1 to {most:,}, got {value!r}")
+    return int(value)

@@ -15,7 +15,7 @@ from jaxcensor._numerics.density import Density, Kernel, Product
 from jaxcensor._numerics.elementary import by_precision
 from jaxcensor._numerics.record import Record, static
 from jaxcensor._numerics.roots import find_root, implicit
-from jaxcensor._numerics.variates import open_uniform
+from jaxcensor._numerics.uniform import open_uniform
 
 # Whether the mean, and the variance, is finite. A law may return any finite number for one that is not.
 Finite = tuple[Array, Array]

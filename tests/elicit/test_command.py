@@ -5,7 +5,7 @@ import json
 import pytest
 
 import jaxcensor as jc
-from jaxcensor._shell.main import main
+from jaxcensor._cli.main import main
 from tests.assertions import assert_allclose
 
 HANDBOOK = ["elicit", "--belief", "quantile(mean_life, 0.5, 600)", "--belief", "quantile(mean_life, 0.05, 250)"]

@@ -13,7 +13,7 @@ from scipy import signal, stats
 import jaxcensor as jc
 from jaxcensor import losses, priors, targets
 from jaxcensor._analyses.mcmc.diagnostics import convergence, mixing
-from jaxcensor._analyses.mcmc.pareto import pareto_shape, reliable_moments
+from jaxcensor._numerics.pareto import pareto_shape, reliable_moments
 from tests.assertions import assert_close
 
 KEY, INPUTS = jax.random.key(0), Path(__file__).parents[1] / "inputs"

@@ -9,7 +9,8 @@ from scipy import stats
 
 import jaxcensor as jc
 from jaxcensor import priors
-from jaxcensor._analyses import crowds, runner
+from jaxcensor._analyses import crowds
+from jaxcensor._execution import runner
 from tests.assertions import assert_allclose, assert_close
 
 pytestmark = pytest.mark.core

@@ -9,7 +9,7 @@ from scipy import stats
 
 import jaxcensor as jc
 from jaxcensor import designs, priors, targets
-from jaxcensor._shell.main import main
+from jaxcensor._cli.main import main
 from tests.assertions import assert_allclose, assert_close
 
 MODEL, PRIOR = jc.Exponential(), priors.Gamma(3.0, 2.0)

@@ -2,8 +2,8 @@ import json
 
 import pytest
 
-from jaxcensor._analyses import executables, runner
-from jaxcensor._shell.main import main
+from jaxcensor._cli.main import main
+from jaxcensor._execution import executables, runner
 
 
 @pytest.fixture(scope="module")

@@ -8,8 +8,8 @@ from pytest import approx
 from scipy import stats
 
 import jaxcensor as jc
-from jaxcensor._analyses import runner
-from jaxcensor._shell.main import main
+from jaxcensor._cli.main import main
+from jaxcensor._execution import runner
 
 NO_FAILURES = "time,event\n100,0\n200,0\n300,0\n"
 INPUTS = Path(__file__).parents[1] / "inputs"

@@ -3,7 +3,7 @@ import math
 import pytest
 
 from jaxcensor import designs, losses, priors, targets
-from jaxcensor._analyses import notation
+from jaxcensor._formats import notation
 
 
 @pytest.mark.parametrize(

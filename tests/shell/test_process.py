@@ -7,8 +7,8 @@ import sys
 
 import pytest
 
-from jaxcensor._shell.main import COMMANDS
-from jaxcensor._shell.process import cache_folder
+from jaxcensor._cli.main import COMMANDS
+from jaxcensor._cli.process import cache_folder
 
 
 def python(code, **options):
@@ -18,7 +18,7 @@ def python(code, **options):
 def test_help_does_not_import_jax():
     code = f"""
 import contextlib, sys
-from jaxcensor._shell.main import main
+from jaxcensor._cli.main import main
 for words in {[[], *([command] for command in COMMANDS)]}:
     with contextlib.suppress(SystemExit):
         main([*words, "--help"])
@@ -34,8 +34,8 @@ def test_a_refusal_ends_cleanly_when_arrows_threads_finish_late(tmp_path):
     (file := tmp_path / "records.csv").write_text("time\nsoon\n3\n")
     code = f"""
 import os, sys
-import jaxcensor._shell.process
-from jaxcensor._shell.main import main
+import jaxcensor._cli.process
+from jaxcensor._cli.main import main
 words = ["fit", {str(file)!r}]
 main(words)
 core = {{min(os.sched_getaffinity(0))}}
@@ -64,7 +64,7 @@ def test_the_cache_is_private_or_absent(tmp_path, monkeypatch):
 def test_a_second_fit_compiles_nothing_and_imports_little(tmp_path):
     code = """
 import sys
-from jaxcensor._shell.main import main
+from jaxcensor._cli.main import main
 assert main(["fit", "-", "--by", "lot", "--format", "json"]) == 0
 assert not {"pandas", "matplotlib", "numpyro", "optax"} & set(sys.modules)"""
     locale = {"LC_ALL": "C", "PYTHONUTF8": "0", "PYTHONCOERCECLOCALE": "0"}

@@ -14,7 +14,7 @@ import polars as pl
 import pytest
 
 import jaxcensor as jc
-from jaxcensor._shell.reader import sources
+from jaxcensor._reader import sources
 
 ROWS = [["time", "event", "group"], [1200.5, 1, "Café"], [30, 0, "Café"], [4500, 1, "b"], [0.25, 0, "b"]]
 CLEAN = "".join(",".join(map(str, row)) + "\n" for row in ROWS)

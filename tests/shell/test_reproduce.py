@@ -9,8 +9,8 @@ import numpy as np
 import pandas as pd
 import pytest
 
-from jaxcensor._shell.main import main
-from jaxcensor._shell.reproduce import cell
+from jaxcensor._cli.main import main
+from jaxcensor._cli.reproduce import cell
 from tests.assertions import assert_close
 from tests.cases import load
 

@@ -10,7 +10,7 @@ import pytest
 from hypothesis import given
 from hypothesis import strategies as st
 
-from jaxcensor._analyses import tables
+from jaxcensor._formats import tables
 
 AWKWARD = ["=1+1", "a_b&c", "[red]", "$x$", "a|b", 'say "hi", twice', "two\nlines", "\x1b[31mred", "钩毫", "-40C"]
 

@@ -10,8 +10,8 @@ import pytest
 import jaxcensor as jc
 from jaxcensor import designs, priors
 from jaxcensor._analyses.sweep import engine, readings, summers
-from jaxcensor._analyses.sweep.blocks import Layout
 from jaxcensor._analyses.sweep.study import build_study
+from jaxcensor._execution.blocks import Layout
 from jaxcensor._numerics.batching import as_floats, vectorize
 from tests.assertions import assert_allclose
 from tests.lowering import assert_lowers

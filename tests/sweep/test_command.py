@@ -11,9 +11,9 @@ import pandas as pd
 import pytest
 
 import jaxcensor as jc
-from jaxcensor._analyses.sweep.checkpoint import RunFolder
-from jaxcensor._shell.main import main
-from jaxcensor._shell.study_file import read_study
+from jaxcensor._cli.main import main
+from jaxcensor._cli.study_file import read_study
+from jaxcensor._formats.checkpoint import RunFolder
 from tests.assertions import assert_allclose
 
 ROOT = Path(__file__).parents[2]

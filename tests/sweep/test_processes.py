@@ -14,7 +14,7 @@ import numpy as np
 import pandas as pd
 import pytest
 
-from jaxcensor._shell.main import main
+from jaxcensor._cli.main import main
 
 pytestmark = pytest.mark.slow
 

@@ -2,16 +2,16 @@ import numpy as np
 import pytest
 from scipy import stats
 
-from jaxcensor._analyses import interpolation
 from jaxcensor._analyses.sweep import sums
 from jaxcensor._analyses.sweep.measures import Measure, Score
+from jaxcensor._numerics import chebyshev
 from tests.assertions import assert_allclose
 
 
 def measured(statistic, own, baseline=None, comparison=None):
     """Value, error, used and infinite, for scores whose last axis is the replicates."""
     scores = np.array([own, own if baseline is None else baseline], float)
-    start = sums.Tally.start(scores[..., :16], paired=True)
+    start = sums.empty_tally(scores[..., :16], paired=True)
     scaled = (scores - start.centre[..., None]) / start.scale[..., None]
     totals = sums.power_sums(scaled, scaled[::-1], 1.0)
     tallies = [sums.Tally(0, start.centre[side], start.scale[side], totals[side]) for side in (0, 1)]
@@ -53,7 +53,7 @@ def test_errors_match_the_spread_of_skewed_scores(statistic, comparison):
 
 
 def test_interpolation_tells_smooth_from_rough():
-    x = interpolation.NODES
+    x = chebyshev.NODES
     rows = np.array([np.exp(x / 4), np.abs(x), x > 0.999, np.where(x > 0, np.nan, 1), x * np.nan, x + np.inf])
-    np.testing.assert_array_equal(interpolation.is_smooth(rows, 1e-9), [True, False, False, False, True, True])
-    assert_allclose(interpolation.crossing(rows[:1] - 1.1), 4 * np.log(1.1), rtol=1e-12)
+    np.testing.assert_array_equal(chebyshev.is_smooth(rows, 1e-9), [True, False, False, False, True, True])
+    assert_allclose(chebyshev.crossing(rows[:1] - 1.1), 4 * np.log(1.1), rtol=1e-12)

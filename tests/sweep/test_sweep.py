@@ -10,8 +10,8 @@ from scipy import stats
 
 import jaxcensor as jc
 from jaxcensor import designs, losses, priors, targets
-from jaxcensor._analyses import notation
-from jaxcensor._analyses.sweep.blocks import BLOCK
+from jaxcensor._execution.blocks import BLOCK
+from jaxcensor._formats import notation
 from tests.assertions import assert_allclose
 
 KEY = jax.random.key(3)

@@ -12,11 +12,11 @@ from jaxcensor._analyses.elicitation.derivative import optimum
 from jaxcensor._analyses.elicitation.problem import Point, Problem
 from jaxcensor._analyses.elicitation.search import search
 from jaxcensor._analyses.elicitation.statements import Belief
-from jaxcensor._analyses.runner import Job, run
 from jaxcensor._core import checks
 from jaxcensor._core.marginal import blank, isolate
 from jaxcensor._core.status import Status, flag, worst
 from jaxcensor._core.targets import Named
+from jaxcensor._execution.runner import Job, run
 from jaxcensor._models.model import Model, require_statistics
 from jaxcensor._models.prior import Prior
 from jaxcensor._models.unconstrained import Chart

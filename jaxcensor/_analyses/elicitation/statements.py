@@ -8,11 +8,11 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
-from jaxcensor._analyses import notation
 from jaxcensor._analyses.prior_information import failures_worth, overall_rate
 from jaxcensor._core import checks
 from jaxcensor._core.targets import Cause, Lifetime, Named, Target, as_target
 from jaxcensor._core.view import View
+from jaxcensor._formats import notation
 from jaxcensor._models.model import Model
 from jaxcensor._numerics.elementary import log1mexp
 from jaxcensor._numerics.record import Numeric, Record

@@ -8,7 +8,6 @@ import jax
 import jax.numpy as jnp
 from jax import Array
 
-from jaxcensor._analyses.mcmc.pareto import reliable_moments
 from jaxcensor._core.marginal import Source
 from jaxcensor._core.mixed_laws import Atoms, pooled_moments
 from jaxcensor._core.status import Status, flag
@@ -22,6 +21,7 @@ from jaxcensor._models.prior import Parameters
 from jaxcensor._numerics import variates
 from jaxcensor._numerics.elementary import softplus
 from jaxcensor._numerics.incomplete import gamma_log_quantile
+from jaxcensor._numerics.pareto import reliable_moments
 
 _MODE_CANDIDATES = 128
 

@@ -14,10 +14,10 @@ from jaxcensor._analyses.mcmc.draws import Draws
 from jaxcensor._analyses.mcmc.frames import Frame, Overlay, coordinates_about_peaks
 from jaxcensor._analyses.mcmc.kernels import Settings, metropolis, nuts
 from jaxcensor._analyses.mcmc.surface import Surface, surface_of
-from jaxcensor._analyses.runner import Job, run
 from jaxcensor._core import checks
 from jaxcensor._core.marginal import blank, split_key
 from jaxcensor._core.status import Status, has_value
+from jaxcensor._execution.runner import Job, run
 from jaxcensor._models import fisher
 from jaxcensor._numerics.batching import as_floats, batch_shape, for_each, is_staging, is_traced, leaf_batch_shapes
 from jaxcensor._numerics.record import static

@@ -10,13 +10,13 @@ from jax.tree_util import Partial
 from jaxcensor._analyses.risk.average import Weight
 from jaxcensor._analyses.risk.experiment import Experiment
 from jaxcensor._analyses.risk.strata import Stratum, hazard_count
-from jaxcensor._analyses.runner import Job, run_singly
 from jaxcensor._core import checks
 from jaxcensor._core.designs import TypeI
 from jaxcensor._core.marginal import isolate
 from jaxcensor._core.stats import Stats
 from jaxcensor._core.status import Status
 from jaxcensor._core.targets import Target
+from jaxcensor._execution.runner import Job, run_singly
 from jaxcensor._models.model import Coordinate, Model
 from jaxcensor._models.posterior import Posterior
 from jaxcensor._models.prior import Prior

@@ -15,12 +15,12 @@ from jaxcensor._analyses.risk.experiment import Experiment
 from jaxcensor._analyses.risk.lattice import lattice_risk, suits_lattice
 from jaxcensor._analyses.risk.monte_carlo import MonteCarloRisk, simulated_mean
 from jaxcensor._analyses.risk.scores import Risk, Score
-from jaxcensor._analyses.runner import Job, run, run_singly, take
 from jaxcensor._analyses.simulate import as_key
-from jaxcensor._analyses.sweep.limits import whole_number
+from jaxcensor._core.checks import whole_number
 from jaxcensor._core.designs import Design
 from jaxcensor._core.losses import Loss, Squared
 from jaxcensor._core.targets import Target
+from jaxcensor._execution.runner import Job, run, run_singly, take
 from jaxcensor._models.model import Model
 from jaxcensor._models.prior import Prior
 from jaxcensor._numerics.batching import is_staging, is_traced

@@ -14,13 +14,13 @@ from jaxcensor._analyses.risk.limits import SquaredSlope, mean_of
 from jaxcensor._analyses.risk.scores import Excess
 from jaxcensor._analyses.risk.strata import hazard_count
 from jaxcensor._analyses.risk.truths import before_data
-from jaxcensor._analyses.runner import Job, run_singly
 from jaxcensor._core.designs import Complete, TypeII
 from jaxcensor._core.law import Law
 from jaxcensor._core.mixed_laws import Atoms
 from jaxcensor._core.tails import Tail, Tails
 from jaxcensor._core.targets import Target
 from jaxcensor._core.transforms import Power
+from jaxcensor._execution.runner import Job, run_singly
 from jaxcensor._models.model import Model, require_statistics
 from jaxcensor._models.prior import Prior
 from jaxcensor._numerics.density import Kernel

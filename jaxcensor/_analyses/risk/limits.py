@@ -9,12 +9,12 @@ from jax import Array
 from jaxcensor._analyses.risk.experiment import Experiment
 from jaxcensor._analyses.risk.strata import Stratum, hazard_count
 from jaxcensor._analyses.risk.truths import PriorTruth, before_data
-from jaxcensor._analyses.runner import Job, run_singly
 from jaxcensor._core.designs import Complete
 from jaxcensor._core.law import Law
 from jaxcensor._core.tails import Tail, Tails, converges
 from jaxcensor._core.targets import Target
 from jaxcensor._core.transforms import Logistic, Survival, Transform
+from jaxcensor._execution.runner import Job, run_singly
 from jaxcensor._models.model import Coordinate, Model
 from jaxcensor._models.prior import Prior
 from jaxcensor._numerics.density import Kernel

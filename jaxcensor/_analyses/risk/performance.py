@@ -11,11 +11,11 @@ from jaxcensor._analyses.risk.average import average
 from jaxcensor._analyses.risk.crossing import coverage
 from jaxcensor._analyses.risk.estimators import Estimator
 from jaxcensor._analyses.risk.experiment import Experiment
-from jaxcensor._analyses.runner import Job, run_singly
 from jaxcensor._core import checks
 from jaxcensor._core.designs import Design
 from jaxcensor._core.losses import Squared
 from jaxcensor._core.targets import Target
+from jaxcensor._execution.runner import Job, run_singly
 from jaxcensor._models.model import Model
 from jaxcensor._models.prior import Prior
 from jaxcensor._numerics.record import Numeric, Record, as_leaf

@@ -7,11 +7,12 @@ from typing import Any
 import jax
 import numpy as np
 
-from jaxcensor._analyses import notation
 from jaxcensor._analyses.simulate_truth import as_parameters, as_source, causes, check_design
 from jaxcensor._analyses.sweep.grid import Option, check_size, cross, label, members
 from jaxcensor._core.losses import Loss
+from jaxcensor._core.names import match_name
 from jaxcensor._core.targets import Cause, Lifetime, Named, as_target
+from jaxcensor._formats import notation
 from jaxcensor._models.model import Model
 from jaxcensor._models.posterior import Posterior
 from jaxcensor._numerics.batching import batch_shape
@@ -88,7 +89,7 @@ def estimators(given: Any) -> dict[str, Any]:
 
     def checked(estimator: Any) -> Any:
         if isinstance(estimator, str):
-            return notation.choose("estimator", estimator, notation.NAMED_ESTIMATORS)
+            return match_name("estimator", estimator, notation.NAMED_ESTIMATORS)
         if not callable(estimator) or isinstance(estimator, type):
             raise ValueError(f"an estimator must be a name, a loss or a function of Stats, got {estimator!r}")
         return estimator
@@ -156,11 +157,7 @@ def _true(values: Mapping[str, Any]) -> dict[str, Any]:
 
 
 def _as_target(target: Any) -> Any:
-    return (
-        Named(notation.choose("target", target, notation.NAMED_TARGETS))
-        if isinstance(target, str)
-        else as_target(target)
-    )
+    return Named(match_name("target", target, notation.NAMED_TARGETS)) if isinstance(target, str) else as_target(target)
 
 
 def _check_meaning(model: Model, target: Any) -> None:

@@ -11,7 +11,7 @@ import jax.numpy as jnp
 import numpy as np
 from jax import lax
 
-from jaxcensor._analyses import interpolation
+from jaxcensor._numerics import chebyshev
 from jaxcensor._numerics.record import Numeric, Record
 
 
@@ -65,7 +65,7 @@ def cut(margins: np.ndarray, capacity: int, dtype: np.dtype) -> tuple[Slots, Run
     """
     covers = margins >= 0
     crosses = covers[..., 0] != covers[..., -1]
-    patch, thresholds = np.nonzero(crosses)[-1], interpolation.crossing(margins[crosses])
+    patch, thresholds = np.nonzero(crosses)[-1], chebyshev.crossing(margins[crosses])
     order = np.lexsort((thresholds, patch))
     starts = np.searchsorted(patch[order], np.arange(capacity + 1))
 

@@ -8,17 +8,18 @@ import jax
 import numpy as np
 
 from jaxcensor._analyses import simulate
-from jaxcensor._analyses.runner import in_parallel
 from jaxcensor._analyses.simulate_truth import as_source
 from jaxcensor._analyses.sweep import sums
-from jaxcensor._analyses.sweep.blocks import BLOCK, Blocks, Layout, from_every_host, over_blocks, own_part
 from jaxcensor._analyses.sweep.readings import Reader
 from jaxcensor._analyses.sweep.result import Cells
 from jaxcensor._analyses.sweep.study import Study
 from jaxcensor._analyses.sweep.summers import Interpolator, Pooler, locate, sum_on_host
-from jaxcensor._analyses.sweep.sums import Tally
+from jaxcensor._analyses.sweep.sums import empty_tally
 from jaxcensor._analyses.sweep.tabulation import POSTERIOR_WORK, tabulate
 from jaxcensor._core.stats import Stats
+from jaxcensor._execution.blocks import BLOCK, Blocks, Layout, from_every_host, over_blocks, own_part
+from jaxcensor._execution.runner import in_parallel
+from jaxcensor._formats.checkpoint import Tally
 
 _PILOT = 2 * BLOCK
 _FIRST_LOOK = 12
@@ -85,7 +86,7 @@ class _Scenario:
         parameters, pilot = self._first(_PILOT)
         if tally is None:
             look = reader.read(*_rows((pilot, parameters), slice(_FIRST_LOOK))).scores
-            tally = Tally.start(from_every_host(look)[0], paired=reader.study.baseline is not None)
+            tally = empty_tally(from_every_host(look)[0], paired=reader.study.baseline is not None)
         one_count = pilot.failures.ndim == 1 and self._shared[3].time_limit is None and np.ptp(pilot.failures) == 0
         one_truth = _rows(parameters, slice(1))
         table = (

@@ -15,11 +15,11 @@ from jaxcensor._analyses.risk.estimators import Estimator
 from jaxcensor._analyses.risk.experiment import Experiment
 from jaxcensor._analyses.risk.lumping import can_lump
 from jaxcensor._analyses.risk.truths import FixedTruth
-from jaxcensor._analyses.runner import Job, run_singly
 from jaxcensor._analyses.sweep.measures import Measure, Score, compare
 from jaxcensor._analyses.sweep.result import Cells
 from jaxcensor._analyses.sweep.study import Baseline, Study
 from jaxcensor._core.losses import Loss, Squared
+from jaxcensor._execution.runner import Job, run_singly
 from jaxcensor._numerics.batching import as_floats
 from jaxcensor._numerics.elementary import by_precision
 from jaxcensor._numerics.record import Numeric, Record, static

@@ -8,12 +8,14 @@ from typing import Any, TypeVar
 import jax
 import numpy as np
 
-from jaxcensor._analyses import notation
-from jaxcensor._analyses.sweep.limits import MAX_MEMBERS
+from jaxcensor._core.names import match_name
+from jaxcensor._formats import notation
 from jaxcensor._numerics.batching import batch_shape, leaf_batch_shapes
 from jaxcensor._numerics.record import Record, with_leaves
 
 Family = TypeVar("Family", bound=Record)
+# The limits on the size of a study are far above real use, and catch a slip before it fills the memory.
+MAX_MEMBERS, MAX_ROWS, MAX_REPLICATES = 100_000, 1_000_000, 10**12
 
 
 @dataclasses.dataclass(frozen=True)
@@ -37,7 +39,7 @@ def grid(family: type[Family], /, **values: Any) -> Family:
     if not (isinstance(family, type) and issubclass(family, Record)):
         raise ValueError(f"family must be a class such as priors.Gamma or designs.TypeII, got {family!r}")
     fields = {field.name: field for field in dataclasses.fields(family)}  # type: ignore[arg-type]
-    named = {notation.choose(f"field of {family.__name__}", name, fields): value for name, value in values.items()}
+    named = {match_name(f"field of {family.__name__}", name, fields): value for name, value in values.items()}
     ranks = {
         name: fields[name].metadata.get("rank", 0)
         for name, value in named.items()

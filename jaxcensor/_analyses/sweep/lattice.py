@@ -6,8 +6,8 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 
-from jaxcensor._analyses.interpolation import NODES
 from jaxcensor._core.stats import Stats
+from jaxcensor._numerics.chebyshev import NODES
 from jaxcensor._numerics.record import Numeric, Record
 
 # A patch beside one that the pilot hit counts as this many hits.

@@ -7,7 +7,7 @@ import dataclasses
 from collections.abc import Iterable, Sequence
 from typing import Any
 
-from jaxcensor._analyses import notation
+from jaxcensor._core.names import match_name
 
 # For each measure: the score, its statistic, and the kind of interval that it is about.
 _PLAIN: dict[str, tuple[str, str, str | None]] = {
@@ -60,7 +60,7 @@ def choose_names(wanted: Iterable[str] | None, *, has_losses: bool, has_baseline
         usual = ["bias", "relative_bias", "empirical_se", "mse", *["risk"] * has_losses, "coverage", "length"]
         differences = [f"{name}_difference" for name in usual if name not in ("relative_bias", "empirical_se")]
         return usual + ["relative_efficiency", *differences] * has_baseline
-    names = list(dict.fromkeys(notation.choose("measure", name, [*_PLAIN, *_PAIRED]) for name in wanted))
+    names = list(dict.fromkeys(match_name("measure", name, [*_PLAIN, *_PAIRED]) for name in wanted))
     for name in names:
         if name in _PAIRED and not has_baseline:
             raise ValueError(f"the measure {name} needs a baseline to compare with")

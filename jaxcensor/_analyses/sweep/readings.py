@@ -10,17 +10,17 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
-from jaxcensor._analyses.interpolation import NODES
-from jaxcensor._analyses.runner import Job, run
 from jaxcensor._analyses.sweep.scores import Question
 from jaxcensor._analyses.sweep.study import Study
 from jaxcensor._core.marginal import Marginal, equal_tails
 from jaxcensor._core.stats import Stats
 from jaxcensor._core.targets import Cause, Named, Target
 from jaxcensor._core.view import View
+from jaxcensor._execution.runner import Job, run
 from jaxcensor._models.model import Model
 from jaxcensor._models.posterior import Posterior
 from jaxcensor._numerics.batching import precision
+from jaxcensor._numerics.chebyshev import NODES
 from jaxcensor._numerics.record import Record, static
 
 _BUNDLE = len(NODES)

@@ -8,8 +8,8 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
-from jaxcensor._analyses import tables
 from jaxcensor._analyses.sweep.study import Study
+from jaxcensor._formats import tables
 
 if TYPE_CHECKING:
     import pandas as pd

@@ -9,11 +9,12 @@ from tqdm import tqdm
 
 from jaxcensor._analyses.simulate import as_key
 from jaxcensor._analyses.sweep import engine
-from jaxcensor._analyses.sweep.blocks import Layout
-from jaxcensor._analyses.sweep.limits import MAX_REPLICATES, whole_number
+from jaxcensor._analyses.sweep.grid import MAX_REPLICATES
 from jaxcensor._analyses.sweep.result import SweepResult
 from jaxcensor._analyses.sweep.study import Study, build_study
-from jaxcensor._analyses.sweep.sums import Tally
+from jaxcensor._core.checks import whole_number
+from jaxcensor._execution.blocks import Layout
+from jaxcensor._formats.checkpoint import Tally
 
 
 def sweep(

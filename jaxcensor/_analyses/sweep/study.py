@@ -9,11 +9,11 @@ from typing import Any
 
 import numpy as np
 
-from jaxcensor._analyses import notation
 from jaxcensor._analyses.sweep import axes
-from jaxcensor._analyses.sweep.grid import Option
-from jaxcensor._analyses.sweep.limits import MAX_ROWS
+from jaxcensor._analyses.sweep.grid import MAX_ROWS, Option
 from jaxcensor._analyses.sweep.measures import Measure, Score, choose_names, list_measures
+from jaxcensor._core.names import match_name
+from jaxcensor._formats import notation
 
 
 @dataclasses.dataclass(frozen=True)
@@ -138,16 +138,16 @@ def build_study(
 def _baseline(wanted: str | Mapping[str, Any], priors: list[Option], estimators: Mapping[str, Any]) -> Baseline:
     if isinstance(wanted, str):
         names = [*estimators, *(option.labels["prior"] for option in priors)]
-        name = wanted if wanted in names else notation.choose("baseline", wanted, names)
+        name = wanted if wanted in names else match_name("baseline", wanted, names)
         wanted = {"estimator" if name in estimators else "prior": name}
     if not isinstance(wanted, Mapping) or not wanted:
         raise ValueError(f"baseline must name an estimator, a prior or both, got {wanted!r}")
     columns = ["estimator", *(name for option in priors for name in option.labels)]
-    asked = {notation.choose("key of baseline", name, columns): value for name, value in wanted.items()}
+    asked = {match_name("key of baseline", name, columns): value for name, value in wanted.items()}
     estimator = asked.pop("estimator", None)
     if estimator is not None:
         name = axes.name_of(estimator)
-        estimator = name if name in estimators else notation.choose("baseline estimator", name, estimators)
+        estimator = name if name in estimators else match_name("baseline estimator", name, estimators)
     if not asked:
         return Baseline(tuple(range(len(priors))), estimator)
     found = [place for place, option in enumerate(priors) if all(option.labels.get(x) == asked[x] for x in asked)]

@@ -10,14 +10,15 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 
-from jaxcensor._analyses import interpolation
 from jaxcensor._analyses.sweep import coverage
-from jaxcensor._analyses.sweep.blocks import Blocks, Layout, over_blocks
 from jaxcensor._analyses.sweep.lattice import Lattice
 from jaxcensor._analyses.sweep.readings import Reader
-from jaxcensor._analyses.sweep.sums import Tally, power_sums
+from jaxcensor._analyses.sweep.sums import power_sums
 from jaxcensor._analyses.sweep.tabulation import Tabulation
 from jaxcensor._core.stats import Stats
+from jaxcensor._execution.blocks import Blocks, Layout, over_blocks
+from jaxcensor._formats.checkpoint import Tally
+from jaxcensor._numerics import chebyshev
 
 
 def sum_on_host(reader: Reader, tally: Tally, scores: np.ndarray, weights: Any = 1.0) -> np.ndarray:
@@ -40,7 +41,7 @@ def interpolate(block: Blocks, each: Any, shared: Any) -> jax.Array:
     (patch, position, counted), parameters = each
     model, target, question, tables = shared
     truth = jax.vmap(lambda one: model.evaluate(target, one))(parameters)
-    basis = jnp.stack(interpolation.polynomials(position), -1)
+    basis = jnp.stack(chebyshev.polynomials(position), -1)
 
     def scores(coefficients: jax.Array, centre: jax.Array, scale: jax.Array) -> jax.Array:
         values = (coefficients[patch] * basis[:, None]).sum(-1).T
@@ -55,7 +56,7 @@ def interpolate(block: Blocks, each: Any, shared: Any) -> jax.Array:
 def pool(block: Blocks, each: Any, slots: coverage.Slots) -> tuple[jax.Array, jax.Array]:
     """For each patch the summed polynomials of its datasets' positions, and the datasets in each slot."""
     patch, position, counted = each
-    terms = jnp.where(counted[:, None], jnp.stack(interpolation.polynomials(position), -1), 0)
+    terms = jnp.where(counted[:, None], jnp.stack(chebyshev.polynomials(position), -1), 0)
     moments = jnp.zeros((len(slots.starts) - 1, terms.shape[1]), terms.dtype).at[patch].add(terms)
     return moments, slots.histogram(patch, position, counted)
 
@@ -70,7 +71,7 @@ class Interpolator:
     layout: Layout
 
     def __post_init__(self) -> None:
-        self._coefficients = np.moveaxis(interpolation.coefficients(self.table.at_nodes.values), 2, 3)
+        self._coefficients = np.moveaxis(chebyshev.coefficients(self.table.at_nodes.values), 2, 3)
 
     def gather(self, blocks: Blocks, located: Any, parameters: Any) -> list[np.ndarray]:
         """What one chunk adds."""
@@ -119,7 +120,7 @@ class Pooler:
         scores = self.table.at_nodes.scores
         moments = moments[: scores.shape[-2]]
         flat = scores.reshape(*scores.shape[:3], -1)
-        sums = sum_on_host(self.reader, self.tally, flat, interpolation.weights(moments).ravel())
+        sums = sum_on_host(self.reader, self.tally, flat, chebyshev.weights(moments).ravel())
         question = self.reader.question
         for place, score in enumerate(self.reader.study.scores):
             if score.kind == "covered":

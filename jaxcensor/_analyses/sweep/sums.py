@@ -4,7 +4,6 @@ Scores are centred and scaled by a rough first look before they are raised to a 
 nor overflow. After that the sums simply add, over chunks, threads, devices, hosts and resumed runs, always in float64.
 """
 
-import dataclasses
 import warnings
 from collections.abc import Callable
 from typing import Any
@@ -12,6 +11,7 @@ from typing import Any
 import numpy as np
 
 from jaxcensor._analyses.sweep.measures import Measure, compare
+from jaxcensor._formats.checkpoint import Tally
 
 # The last axis of the sums: powers 0 to 4 of the finite scores, and the counts of those at +inf and at -inf. With a
 # baseline there follow these products of powers of a score and the baseline's, and the count of pairs with an infinity.
@@ -19,29 +19,16 @@ _OWN = 7
 _PRODUCTS = [(i, j) for i in range(3) for j in range(3)] + [(3, 0), (4, 0), (0, 3), (0, 4)]
 
 
-@dataclasses.dataclass(frozen=True)
-class Tally:
-    """All that is kept of the first ``done`` replicates of one design and truth. The axes are prior, target, score."""
-
-    done: int
-    centre: np.ndarray
-    scale: np.ndarray
-    sums: np.ndarray
-
-    @classmethod
-    def start(cls, first_look: np.ndarray, paired: bool) -> "Tally":
-        """An empty tally for scores like these, whose last axis is a few replicates."""
-        finite = np.where(np.isfinite(first_look), first_look, np.nan)
-        with warnings.catch_warnings(action="ignore", category=RuntimeWarning):
-            centre = np.nan_to_num(np.nanmedian(finite, -1))
-            spread = np.nan_to_num(np.nanmax(np.abs(finite - centre[..., None]), -1))
-        scale = np.maximum(spread, np.abs(centre) / 1024)
-        return cls(0, centre, np.where(scale > 0, scale, 1), np.zeros((*centre.shape, width(paired))))
-
-
-def width(paired: bool) -> int:
-    """How many sums each score has."""
-    return _OWN + (len(_PRODUCTS) + 1) * paired
+def empty_tally(first_look: np.ndarray, paired: bool) -> Tally:
+    """An empty tally for scores like these, whose last axis is a few replicates."""
+    finite = np.where(np.isfinite(first_look), first_look, np.nan)
+    with warnings.catch_warnings(action="ignore", category=RuntimeWarning):
+        centre = np.nan_to_num(np.nanmedian(finite, -1))
+        spread = np.nan_to_num(np.nanmax(np.abs(finite - centre[..., None]), -1))
+    scale = np.maximum(spread, np.abs(centre) / 1024)
+    return Tally(
+        0, centre, np.where(scale > 0, scale, 1), np.zeros((*centre.shape, _OWN + (len(_PRODUCTS) + 1) * paired))
+    )
 
 
 def power_sums(own: Any, baseline: Any | None, weights: Any) -> Any:

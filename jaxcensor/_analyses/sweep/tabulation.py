@@ -9,11 +9,11 @@ import operator
 
 import numpy as np
 
-from jaxcensor._analyses import interpolation
 from jaxcensor._analyses.sweep import coverage, lattice
 from jaxcensor._analyses.sweep.lattice import Lattice
 from jaxcensor._analyses.sweep.readings import Reader, Readings
 from jaxcensor._core.stats import Stats
+from jaxcensor._numerics import chebyshev
 
 _TOLERANCES = {np.dtype(np.float64): 1e-9, np.dtype(np.float32): 3e-5}
 _MOST_NUMBERS = 2**23
@@ -44,13 +44,13 @@ def tabulate(
     reader: Reader, pilot: Stats, parameters: dict[str, np.ndarray], fixed_truth: bool, one_count: bool, replicates: int
 ) -> Tabulation | None:
     """The table for datasets like the pilot's, or None where it would save nothing. ``parameters`` is one truth."""
-    most = max(16, _MOST_NUMBERS // (len(interpolation.NODES) * reader.numbers_each))
+    most = max(16, _MOST_NUMBERS // (len(chebyshev.NODES) * reader.numbers_each))
     tables: list[Tabulation] = []
     for halvings in range(_MOST_HALVINGS + 1):
         if (covered := lattice.cover(pilot, one_count, halvings, replicates, most)) is None:
             break
         patches, nodes, shares = covered
-        at_nodes = reader.read(nodes, parameters).map(lambda x: x.reshape(*x.shape[:-1], -1, len(interpolation.NODES)))
+        at_nodes = reader.read(nodes, parameters).map(lambda x: x.reshape(*x.shape[:-1], -1, len(chebyshev.NODES)))
         smooth, poolable = _check(reader, at_nodes, _TOLERANCES[pilot.exposure.dtype], fixed_truth)
         pooled = fixed_truth and POSTERIOR_WORK * shares[smooth & ~poolable].sum() <= _INTERPOLATION_WORK
         kept = poolable if pooled else smooth
@@ -71,7 +71,7 @@ def _check(reader: Reader, at_nodes: Readings, tolerance: float, fixed_truth: bo
     size = np.abs(at_nodes.values).min(-1)
     if fixed_truth:
         size = np.maximum(size, np.abs(at_nodes.truth[..., 0]))
-    smooth = everywhere(interpolation.is_smooth(at_nodes.values, tolerance * size))
+    smooth = everywhere(chebyshev.is_smooth(at_nodes.values, tolerance * size))
     if not fixed_truth:
         return smooth, smooth
 
@@ -80,6 +80,6 @@ def _check(reader: Reader, at_nodes: Readings, tolerance: float, fixed_truth: bo
         derived = np.concatenate(
             [at_nodes.scores[:, :, kinds == "error"] ** 2, at_nodes.scores[:, :, kinds == "loss"]], 2
         )
-        poolable = everywhere(interpolation.is_smooth(derived, 10 * tolerance * np.abs(derived).max(-1)))
+        poolable = everywhere(chebyshev.is_smooth(derived, 10 * tolerance * np.abs(derived).max(-1)))
         ends = reader.question.margins(at_nodes.values, at_nodes.truth, reader.dtype)
     return smooth, smooth & poolable & everywhere(coverage.crosses_at_most_once(ends))

@@ -15,7 +15,7 @@ from jaxcensor._models.one_rate.prior import RatePrior
 from jaxcensor._models.prior import Parameters, hyper
 from jaxcensor._numerics.elementary import exp_change, horner, safe_log
 from jaxcensor._numerics.record import Numeric
-from jaxcensor._numerics.variates import open_uniform
+from jaxcensor._numerics.uniform import open_uniform
 
 
 class ExponentialScale(RatePrior):

@@ -1,0 +1,128 @@
+"""Fit a prior to what an expert believes, and save it for `jaxcensor fit --prior FILE`.
+
+A belief is one of:
+  quantile(TARGET, PROBABILITY, VALUE)        the target is at most VALUE with this probability
+  between(TARGET, LOWER, UPPER, PROBABILITY)  alone, it gives the prior of greatest entropy
+  mean(TARGET, VALUE), std(TARGET, VALUE), mode(TARGET, VALUE)
+  worth(FAILURES)                             the prior counts for this many failures
+Each may end with weight=W. A target is rate, mean_life, reliability(500), b10 and so on, or lifetime for that of a
+new unit.
+
+Example:
+  jaxcensor elicit --belief 'quantile(mean_life, 0.5, 600)' --belief 'quantile(mean_life, 0.05, 250)' --save prior.json
+"""
+
+import argparse
+from pathlib import Path
+from typing import Any
+
+import jaxcensor as jc
+from jaxcensor._cli import console, options
+from jaxcensor._core.names import match_name
+
+
+def add_arguments(parser: argparse.ArgumentParser) -> None:
+    """Declare the options."""
+    parser.add_argument("--belief", action="append", required=True, help="one statement; may be repeated")
+    options.add_model(parser)
+    parser.add_argument(
+        "--family", help="the family of the prior, such as log-normal (default: the model's conjugate family)"
+    )
+    parser.add_argument(
+        "--fix", action="append", default=[], metavar="NAME=VALUE", help="hold a hyperparameter; may be repeated"
+    )
+    parser.add_argument(
+        "--tolerance",
+        type=options.positive,
+        help="the relative error of a value, or of a probability's odds, that still meets a belief (default: 1e-6)",
+    )
+    parser.add_argument("--save", type=options.new_file, metavar="FILE", help="write the prior to this JSON file")
+    options.add_output(parser, plot="the fitted prior with the beliefs")
+
+
+def run(arguments: argparse.Namespace) -> None:
+    """Fit, report and save."""
+    from jaxcensor._formats import notation
+    from jaxcensor._numerics.batching import batch_shape
+
+    if arguments.save and arguments.output and arguments.save.resolve() == arguments.output.resolve():
+        raise ValueError("--save and --output name one file: the first is for the prior, and the second for the table")
+    model = options.model(arguments)
+    family = _family(arguments.family, model)
+    beliefs = [options.parse("belief", text)._for_model(model) for text in arguments.belief]
+    fixed = _fixed(family, arguments.fix)
+    if batch_shape((model, beliefs)):
+        raise ValueError("each value in a belief must be one number; jaxcensor.elicit fits batches from Python")
+    fit = jc.elicit(model, family, beliefs, fixed=fixed, tolerance=arguments.tolerance)
+    if fit.status.shape:
+        raise ValueError("--fix takes one number for each hyperparameter, or a list of one for each cause")
+    status, text = jc.Status(int(fit.status)), notation.to_text(fit.prior)
+    if status == jc.Status.INVALID:
+        raise ValueError("no proper prior of this family has the values of --fix")
+    console.note(f"Prior: {text}")
+    if status != jc.Status.OK:
+        console.warn(status.advice)
+    if arguments.save:
+        jc.save_prior(fit.prior, arguments.save)
+        console.note(f"Saved to {arguments.save}")
+    table = {
+        "belief": [belief._subject() for belief in beliefs],
+        "asked": fit.asked,
+        "achieved": fit.achieved,
+        "status": [status.name.lower()] * len(beliefs),
+    }
+    # A program that reads the table cannot see the note.
+    for_people = arguments.output is None and arguments.format in (None, "table")
+    options.emit(table if for_people else table | {"prior": [text] * len(beliefs)}, arguments)
+    if arguments.plot:
+        _plot(arguments.plot, jc.posterior(model, fit.prior), beliefs)
+
+
+def _family(text: str | None, model: Any) -> Any:
+    from jaxcensor._formats import notation
+
+    if text is None:
+        conjugates: dict[type, Any] = {
+            jc.KoziolGreen: jc.priors.KoziolGreenConjugate,
+            jc.CompetingRisks: jc.priors.GammaDirichlet,
+        }
+        return conjugates.get(type(model), jc.priors.Gamma)
+    return options.parse("prior", text) if "(" in text else notation.family("prior", text)
+
+
+def _fixed(family: Any, settings: list[str]) -> dict[str, Any]:
+    import dataclasses
+
+    fixed = {}
+    for setting in settings:
+        name, _, text = setting.partition("=")
+        name = match_name("hyperparameter", name, [field.name for field in dataclasses.fields(family)])
+        if name in fixed:
+            raise ValueError(f"--fix gives {name} twice")
+        try:
+            numbers = [float(part) for part in text.strip().strip("[]").split(",")]
+        except ValueError:
+            raise ValueError(f"--fix takes NAME=VALUE with a number, such as shape=2; got {setting!r}") from None
+        fixed[name] = numbers if len(numbers) > 1 else numbers[0]
+    return fixed
+
+
+def _plot(path: Path, before: Any, beliefs: list[Any]) -> None:
+    """One panel for each target that a belief is about."""
+    from jaxcensor._analyses.elicitation.statements import target_text
+    from jaxcensor._plots.figure import saved
+    from jaxcensor.beliefs import Between, Mean, Mode, Quantile
+
+    panels: dict[str, list[Any]] = {}
+    for belief in beliefs:
+        panels.setdefault(target_text(belief.target), []).append(belief)
+    with saved(path, len(panels)) as axes:
+        for ax, (label, own) in zip(axes, panels.items(), strict=True):
+            jc.plots.elicited(
+                before.marginal(own[0].target),
+                [(b.value, b.probability) for b in own if isinstance(b, Quantile)],
+                intervals=[(b.lower, b.upper, b.probability) for b in own if isinstance(b, Between)],
+                values={type(b).__name__.lower(): b.value for b in own if isinstance(b, Mean | Mode)},
+                label=label,
+                ax=ax,
+            )

@@ -1,0 +1,101 @@
+"""Plan a life test: the smallest that reaches a goal, the best under a cost, or a demonstration test.
+
+    jaxcensor plan --prior 'gamma(3, 1500)' --target mean_life --length 300 --vary failures --units 100
+    jaxcensor plan --prior 'gamma(3, 1500)' --target 'reliability(100)' --risk 0.002 --vary time --units 20
+    jaxcensor plan --prior 'gamma(3, 2)' --cost 0.001
+    jaxcensor plan --prior 'gamma(2, 1400)' --demonstrate 600 --level 0.8 --failures 0 1 2
+
+The exit status is 1 if no test within the limit of the search reaches the goal.
+"""
+
+import argparse
+from typing import Any
+
+import jaxcensor as jc
+from jaxcensor._cli import console, judging, options
+
+_ONLY_FOR_SIZES = ("vary", "time", "most", "estimator", "loss", "seed")
+
+
+def add_arguments(parser: argparse.ArgumentParser) -> None:
+    options.add_model(parser)
+    options.add_prior(parser)
+    parser.add_argument("--target", help="what the test is about (default: rate; for a demonstration, mean_life)")
+    goal = parser.add_argument_group("the goal; several values give a row each").add_mutually_exclusive_group(
+        required=True
+    )
+    for name, meaning in {
+        "risk": "the Bayes risk to reach",
+        "length": "the mean length of the interval to reach",
+        "cost": "minimise the risk plus this cost for each unit, failure or unit of time",
+        "demonstrate": "the value of the target to demonstrate",
+    }.items():
+        goal.add_argument(f"--{name}", type=options.positive, nargs="+", metavar="X", help=meaning)
+    test = parser.add_argument_group("the test")
+    test.add_argument("--vary", choices=("units", "failures", "time"), help="what is sought (default: units)")
+    test.add_argument("--units", type=int, metavar="N", help="how many units go on test")
+    test.add_argument("--time", type=options.positive, metavar="T", help="when units are sought: the time limit")
+    test.add_argument("--most", type=options.positive, metavar="X", help="the largest size to try")
+    test.add_argument(
+        "--failures", type=int, nargs="+", metavar="R", help="the failures that a demonstration allows (default: 0)"
+    )
+    parser.add_argument("--estimator", help="mean, median, mode, joint_mode, mle or a loss (default: mean)")
+    judging.add_arguments(parser, level="of the interval, or of the demonstration")
+    options.add_output(parser)
+
+
+def run(arguments: argparse.Namespace) -> int:
+    model, prior, settings = options.model(arguments), options.prior(arguments.prior), judging.settings(arguments)
+    target = options.parse("target", arguments.target or ("mean_life" if arguments.demonstrate else "rate"))
+    settings["estimator"] = options.parse("estimator", arguments.estimator or "mean")
+    judging.require_single(model, settings["truth"], prior, target, settings["estimator"], settings["loss"])
+    return (_demonstrate if arguments.demonstrate else _seek)(model, prior, target, settings, arguments)
+
+
+def _demonstrate(model: Any, prior: Any, target: Any, settings: dict[str, Any], arguments: argparse.Namespace) -> int:
+    import numpy as np
+
+    if stray := [name for name in _ONLY_FOR_SIZES if getattr(arguments, name) is not None]:
+        raise ValueError(f"--{stray[0]} does not go with --demonstrate")
+    grid = np.meshgrid(arguments.demonstrate, arguments.failures or [0], indexing="ij")
+    units = np.full(grid[0].size, 1 if arguments.units is None else arguments.units)
+    asked = {"requirement": grid[0].ravel(), "level": np.full(len(units), arguments.level), "failures": grid[1].ravel()}
+    test = jc.plan.demonstration(model, prior, target, **asked, units=units, truth=settings["truth"])
+    found = {name: np.asarray(values) for name, values in vars(test).items()}
+    options.emit(asked | {"units": units} | found, arguments)
+    if (found["exposure"] == 0).any():
+        console.note("An exposure of 0 means that the prior alone shows the requirement.")
+    if np.isfinite(found["exposure"]).all():
+        return 0
+    console.warn("under this prior, no test shows the requirement")
+    return 1
+
+
+def _seek(model: Any, prior: Any, target: Any, settings: dict[str, Any], arguments: argparse.Namespace) -> int:
+    from jaxcensor._analyses.sweep.grid import members
+    from jaxcensor._formats import notation
+
+    if arguments.failures is not None:
+        raise ValueError("--failures goes with --demonstrate; to seek the number of failures, write --vary failures")
+    goal = {name: value for name in ("risk", "length", "cost") if (value := getattr(arguments, name))}
+    vary = arguments.vary or "units"
+    settings |= {"vary": vary, "units": arguments.units, "time": arguments.time, "most": arguments.most}
+    if arguments.cost:
+        plan = jc.plan.best(model, prior, target, **goal, **settings)
+    else:
+        plan = jc.plan.smallest(
+            model, prior, target, level=arguments.level, interval=arguments.interval, **goal, **settings
+        )
+    statuses = [jc.Status(code) for code in plan.status]
+    table = {
+        **goal,
+        vary: plan.size,
+        "design": [notation.to_text(option.value) for option in members(plan.design)],
+        "achieved": plan.achieved,
+        **({} if arguments.seed is None else {"mcse": plan.mcse}),
+        "status": [status.name.lower() for status in statuses],
+    }
+    options.emit(table, arguments, errors={"achieved": "mcse"} if "mcse" in table else None)
+    for status in set(statuses) - {jc.Status.OK}:
+        console.warn(status.advice)
+    return int(any(statuses))

@@ -1,0 +1,76 @@
+"""The command line: finds the command, sets up the process, and turns bad input into a message and exit status 2."""
+
+import argparse
+import importlib
+import io
+import os
+import sys
+import warnings
+from collections.abc import Sequence
+
+import jaxcensor
+from jaxcensor._cli import console
+
+# Each is a module of jaxcensor._cli.commands, imported only when it is asked for.
+COMMANDS = {
+    "fit": "estimate rates, mean lives and reliability from a file of lifetimes",
+    "sweep": "run a simulation study from a file, with checkpoints",
+    "risk": "the exact risk of estimators, or their performance at a fixed truth",
+    "elicit": "fit a prior to what an expert believes, and save it",
+    "plan": "plan a life test: its size, or the length of a demonstration",
+    "pool": "learn the prior from a fleet of units, and sharpen the estimate of each",
+    "reproduce": "recompute the tables and figures of the five papers, beside the print",
+}
+
+
+def build_parser(command: str | None = None) -> argparse.ArgumentParser:
+    """The parser, with the options of the one command named."""
+    parser = argparse.ArgumentParser(
+        prog="jaxcensor",
+        description="Exact Bayesian estimation from censored lifetimes.",
+        epilog="Try: jaxcensor fit example:capacitors --by group",
+    )
+    parser.add_argument("--version", action="version", version=f"jaxcensor {jaxcensor.__version__}")
+    commands = parser.add_subparsers(dest="command", required=True, metavar="COMMAND")
+    for name, summary in COMMANDS.items():
+        subparser = commands.add_parser(
+            name, help=summary, allow_abbrev=False, formatter_class=argparse.RawDescriptionHelpFormatter
+        )
+        if name == command:
+            module = importlib.import_module(f"jaxcensor._cli.commands.{name}")
+            subparser.description = module.__doc__
+            module.add_arguments(subparser)
+            subparser.set_defaults(run=module.run)
+    return parser
+
+
+def main(argv: Sequence[str] | None = None) -> int:
+    """Run one command and return its exit status."""
+    words = list(sys.argv[1:] if argv is None else argv)
+    if isinstance(sys.stdout, io.TextIOWrapper):
+        sys.stdout.reconfigure(encoding="utf-8", errors="backslashreplace")
+    arguments = build_parser(words[0] if words else None).parse_args(words)
+    try:
+        with warnings.catch_warnings():
+            warnings.showwarning = lambda message, *_, **__: console.warn(str(message))
+            from jaxcensor._cli.process import set_up_jax
+
+            set_up_jax()
+            status = arguments.run(arguments)
+            sys.stdout.flush()
+    except BrokenPipeError:
+        # The reader, such as `head`, has had enough. Python would try to flush again on its way out.
+        os.dup2(os.open(os.devnull, os.O_WRONLY), sys.stdout.fileno())
+        return 141
+    except KeyboardInterrupt:
+        console.note("Interrupted.")
+        return 130
+    except OSError as error:
+        console.error(f"{error.filename}: {error.strerror}" if error.filename and error.strerror else str(error))
+        return 2
+    except ValueError as error:
+        if os.environ.get("JAXCENSOR_TRACEBACK"):
+            raise
+        console.error(str(error))
+        return 2
+    return status or 0

@@ -1,0 +1,168 @@
+"""The options that commands share: each ``add_...`` declares some, and its partner turns them into an object.
+
+Declaring them imports neither JAX nor NumPy, so that ``--help`` is quick.
+"""
+
+import argparse
+import math
+import os
+import sys
+from collections.abc import Mapping, Sequence
+from pathlib import Path
+from typing import TYPE_CHECKING, Any
+
+import jaxcensor as jc
+from jaxcensor._cli import console
+from jaxcensor._core.names import canonical
+
+if TYPE_CHECKING:
+    from jaxcensor._reader.data import LifeData
+
+MODELS = ("exponential", "rayleigh", "weibull", "generalized-gamma", "koziol-green", "competing-risks")
+
+_COLUMN_FLAGS = {
+    "time": ("COL", "the time of failure or censoring; 12+ marks a censored one"),
+    "event": ("COL[=VALUE]", "the column in which 1, yes or VALUE marks a failure"),
+    "censored": ("COL[=VALUE]", "the column in which a positive code, yes or VALUE marks a censored time"),
+    "cause": ("COL", "the cause of failure, as text or a number"),
+    "count": ("COL", "how many units share the row"),
+    "entry": ("COL", "the age at which the unit came under observation"),
+    "removed": ("COL", "how many working units were withdrawn at the row's time"),
+    "start": ("COL", "the date on which the unit started, with --end in place of --time"),
+    "end": ("COL", "the date of failure or censoring; times are then in days"),
+    "failures": ("COL", "for summaries: the number of failures"),
+    "exposure": ("COL", "for summaries: the total time on test, on the model's clock"),
+    "n": ("COL", "for summaries: the number of units"),
+}
+_FILE_FLAGS = ("by", "ignore", "sheet", "encoding", "decimal", "date_order", "similar_labels", "drop_bad_rows")
+
+
+def probability(text: str) -> float:
+    """An argparse type: a number strictly between 0 and 1."""
+    if not 0 < (value := float(text)) < 1:
+        raise argparse.ArgumentTypeError(f"must lie between 0 and 1, such as 0.95, got {text}")
+    return value
+
+
+def positive(text: str) -> float:
+    """An argparse type: a finite number above 0."""
+    if not 0 < (value := float(text)) < math.inf:
+        raise argparse.ArgumentTypeError(f"must be a positive number, got {text}")
+    return value
+
+
+def parse(kind: str, text: str) -> Any:
+    """The target, design, loss, estimator or belief that an option's text describes."""
+    from jaxcensor._formats import notation
+
+    return notation.parse(kind, text)
+
+
+def add_model(parser: argparse.ArgumentParser, models: Sequence[str] = MODELS) -> None:
+    """``--model`` and ``--shape``."""
+    parser.add_argument(
+        "--model",
+        default="exponential",
+        help=f"{', '.join(models)}; values go in brackets, as in 'generalized-gamma(2, 1.5)' (default: exponential)",
+    )
+    parser.add_argument("--shape", type=positive, metavar="K", help="the known shape of the weibull model")
+
+
+def model(arguments: argparse.Namespace, *, causes: int | None = None) -> Any:
+    """The model asked for. ``causes`` is the number of competing causes, where the data tell it."""
+    from jaxcensor._formats import notation
+
+    name = canonical(arguments.model)
+    if arguments.shape is not None:
+        if name != "weibull":
+            raise ValueError("--shape goes with --model weibull")
+        return jc.Weibull(arguments.shape)
+    if name == "competingrisks" and causes is not None:
+        return jc.CompetingRisks(causes)
+    return notation.parse("model", arguments.model)
+
+
+def add_prior(parser: argparse.ArgumentParser, default: str | None = "jeffreys") -> None:
+    """``--prior``."""
+    parser.add_argument(
+        "--prior",
+        default=default,
+        help="a prior such as 'gamma(2, 1400)', or the file of a saved one" + f" (default: {default})" * bool(default),
+    )
+
+
+def prior(text: str) -> Any:
+    """The prior that the text describes, or that is saved in the file it names."""
+    if text.lower().endswith(".json") or (os.path.isfile(text) and not text.isidentifier()):
+        return jc.load_prior(text)
+    return parse("prior", text)
+
+
+def add_data(parser: argparse.ArgumentParser) -> None:
+    """``FILE``, ``--by``, and the flags that say how to read the file."""
+    parser.add_argument(
+        "file", metavar="FILE", help="a CSV, TSV, Excel or Parquet file, - for standard input, or example:NAME"
+    )
+    parser.add_argument("--by", action="append", metavar="COL", help="the column of groups; may be repeated")
+    columns = parser.add_argument_group("columns (obvious names are found without flags)")
+    for name, (metavar, meaning) in _COLUMN_FLAGS.items():
+        columns.add_argument(f"--{name}", metavar=metavar, help=meaning)
+    columns.add_argument("--ignore", action="append", metavar="COL", help="a column to leave out; may be repeated")
+    file = parser.add_argument_group("where the file leaves doubt")
+    file.add_argument("--sheet", metavar="NAME", help="the sheet of a workbook")
+    file.add_argument("--encoding", metavar="NAME", help="the text encoding, such as cp1251 or gbk")
+    file.add_argument("--decimal", choices=("point", "comma"), help="the decimal mark")
+    file.add_argument("--date-order", choices=("dmy", "mdy"), help="whether 01/02/2024 starts with the day or month")
+    file.add_argument("--similar-labels", choices=("merge", "keep"), help="for labels such as 'Pump' and 'pump'")
+    file.add_argument("--drop-bad-rows", action="store_true", help="leave out rows with a missing or bad cell")
+
+
+def data(arguments: argparse.Namespace) -> "LifeData":
+    """Read the file, and show how it was read."""
+    found = jc.read(arguments.file, **{name: getattr(arguments, name) for name in (*_COLUMN_FLAGS, *_FILE_FLAGS)})
+    for line in found.notes:
+        console.note(line)
+    return found
+
+
+def add_output(parser: argparse.ArgumentParser, *, plot: str | None = None) -> None:
+    """``--format`` and ``--output``; and ``--plot``, where ``plot`` says what it draws."""
+    output = parser.add_argument_group("output")
+    output.add_argument("--format", choices=("table", "csv", "json", "markdown", "latex"), help="(default: table)")
+    output.add_argument(
+        "--output", type=new_file, metavar="FILE", help="write the table to a .csv, .json, .xlsx, .md or .tex file"
+    )
+    if plot:
+        output.add_argument("--plot", type=_picture, metavar="FILE", help=f"draw {plot} in a .png, .pdf or .svg file")
+
+
+def emit(
+    table: Any, arguments: argparse.Namespace, *, errors: Mapping[str, str] | None = None, optional: Sequence[str] = ()
+) -> None:
+    """Write the results where, and as, the output options ask. Readers are spared an ``optional`` column if empty."""
+    from jaxcensor._formats import tables
+
+    by_suffix = arguments.output and tables.SUFFIXES.get(arguments.output.suffix.lower())
+    if optional and (arguments.format or by_suffix) not in ("csv", "json", "xlsx"):
+        is_empty = lambda column: all(cell is None or cell != cell for cell in column)
+        table = {name: column for name, column in table.items() if not (name in optional and is_empty(column))}
+    if arguments.output is None:
+        sys.stdout.write(tables.render(table, arguments.format or "table", errors=errors))
+        return
+    source = getattr(arguments, "file", "")
+    if arguments.output.exists() and os.path.exists(source) and arguments.output.samefile(source):
+        raise ValueError(f"--output {arguments.output} would overwrite the data: choose another name")
+    tables.write(table, arguments.output, arguments.format, errors=errors)
+
+
+def new_file(text: str) -> Path:
+    """An argparse type: a file in a folder that exists."""
+    if not (path := Path(text)).parent.is_dir():
+        raise argparse.ArgumentTypeError(f"there is no folder {path.parent}")
+    return path
+
+
+def _picture(text: str) -> Path:
+    if not text.lower().endswith((".png", ".pdf", ".svg", ".jpg", ".jpeg", ".eps")):
+        raise argparse.ArgumentTypeError(f"the name must end in .png, .pdf, .svg, .jpg or .eps, got {text}")
+    return new_file(text)

@@ -1,0 +1,123 @@
+"""How replicates are laid out: in blocks, each drawn from its own key, shared among devices and hosts.
+
+Replicate ``i`` is element ``i % BLOCK`` of block ``i // BLOCK`` whoever draws it, so a key fixes the datasets.
+"""
+
+import dataclasses
+import functools
+from collections.abc import Callable, Iterator
+from typing import Any
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+from jax import lax
+from jax.experimental import multihost_utils
+
+from jaxcensor._core.checks import whole_number
+from jaxcensor._execution.runner import cores
+from jaxcensor._numerics.record import Numeric, Record
+
+# Stored runs depend on this: another size draws other datasets from the same key.
+BLOCK = 4096
+
+
+class Blocks(Record):
+    """Blocks by number, and the places ``first`` to ``last - 1`` of each that are wanted."""
+
+    index: Numeric
+    first: Numeric
+    last: Numeric
+
+    def wanted(self) -> Any:
+        """For each place in each block, whether it is wanted."""
+        place = np.arange(BLOCK, dtype=np.int32)
+        return (place >= self.first[..., None]) & (place < self.last[..., None])
+
+
+@dataclasses.dataclass(frozen=True)
+class Layout:
+    """The local devices, how many blocks each takes in one call, and how many calls run at once.
+
+    A CPU takes its blocks one after another, in cache. An accelerator takes them ``together``.
+    """
+
+    devices: tuple[Any, ...]
+    blocks_each: int
+    together: bool
+    threads: int = dataclasses.field(compare=False)
+
+    @classmethod
+    def choose(cls, devices: Any = None, chunk_size: int | None = None, threads: int | None = None) -> "Layout":
+        """By default all local devices, with a chunk that a CPU keeps in cache or that fills an accelerator."""
+        devices = tuple(jax.local_devices() if devices is None else devices)
+        if not devices or not set(devices) <= set(jax.local_devices()):
+            raise ValueError(f"devices must be some of jax.local_devices(), got {devices}")
+        on_cpu = devices[0].platform == "cpu"
+        if chunk_size is None:
+            chunk_size = BLOCK * (8 if on_cpu else 256)
+        if threads is None:
+            threads = min(cores(), 16) if on_cpu and len(devices) == 1 else 1
+        blocks_each = -(-whole_number("chunk_size", chunk_size, 2**24) // BLOCK)
+        return cls(devices, blocks_each, not on_cpu, whole_number("threads", threads, 1024))
+
+    @property
+    def size(self) -> int:
+        """The blocks in one call."""
+        return len(self.devices) * self.blocks_each
+
+    def chunks(self, start: int, stop: int) -> Iterator[Blocks]:
+        """The replicates from ``start`` to ``stop - 1``, a call at a time. The devices take blocks in turn."""
+        order = np.arange(self.size).reshape(self.blocks_each, -1).T.ravel()
+        for lowest in range(start // BLOCK, -(-stop // BLOCK) * (stop > start), self.size):
+            index = lowest + order
+            first, last = (np.clip(end - index * BLOCK, 0, BLOCK).astype(np.int32) for end in (start, stop))
+            yield Blocks(index.astype(np.uint32), first, last)
+
+    def share(self, tree: Any) -> Any:
+        """A copy on every device, so that it is not sent again with each call."""
+        return jax.device_put(tree, jax.NamedSharding(self.mesh, jax.P()))
+
+    @functools.cached_property
+    def mesh(self) -> jax.sharding.Mesh:
+        return jax.sharding.Mesh(np.array(self.devices), ("blocks",))
+
+
+def over_blocks(step: Callable[..., Any]) -> Callable[..., Any]:
+    """Compile ``step(block, own, shared)`` into ``kernel(layout, blocks, each, shared)``, which runs on every device.
+
+    ``each`` and the result have one row for each block.
+    """
+
+    def unless_empty(shared: Any, row: tuple[Blocks, Any]) -> Any:
+        run = jax.jit(lambda: step(*row, shared))
+        nothing = lambda: jax.tree.map(lambda x: jnp.zeros(x.shape, x.dtype), jax.eval_shape(run))
+        return lax.cond(row[0].first < row[0].last, run, nothing)
+
+    @functools.wraps(step)
+    def kernel(layout: Layout, blocks: Blocks, each: Any, shared: Any) -> Any:
+        def on_device(blocks: Blocks, each: Any, shared: Any) -> Any:
+            if layout.together:
+                return jax.vmap(step, (0, 0, None))(blocks, each, shared)
+            return lax.map(functools.partial(unless_empty, shared), (blocks, each))
+
+        split = jax.P("blocks")
+        specs: dict[str, Any] = {"in_specs": (split, split, jax.P()), "out_specs": split}
+        return jax.shard_map(on_device, mesh=layout.mesh, check_vma=False, **specs)(blocks, each, shared)
+
+    return jax.jit(kernel, static_argnums=0)
+
+
+def own_part(start: int, stop: int) -> tuple[int, int]:
+    """This host's part of a range of replicates."""
+    lowest, count = start // BLOCK, -(-stop // BLOCK) - start // BLOCK
+    edge = lambda host: min(max((lowest + count * host // jax.process_count()) * BLOCK, start), stop)
+    return edge(jax.process_index()), edge(jax.process_index() + 1)
+
+
+def from_every_host(values: Any) -> np.ndarray:
+    """Each host's array, stacked, in float64. It travels as raw words, which JAX would not round to float32."""
+    array = np.ascontiguousarray(values, np.float64)
+    if jax.process_count() == 1:
+        return array[None]
+    return np.asarray(multihost_utils.process_allgather(array.view(np.uint32))).view(np.float64)

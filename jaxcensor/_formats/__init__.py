@@ -1,0 +1,1 @@
+"""Text and files: tables, the notation of priors and designs, saved priors and checkpoints."""

@@ -1,0 +1,167 @@
+"""The folder of a run: a manifest that says whose it is, a checkpoint of its sums, and its table.
+
+A file is replaced whole or not at all, so a run that is killed at any moment leaves the last good state behind.
+"""
+
+import contextlib
+import dataclasses
+import hashlib
+import importlib.metadata
+import io
+import json
+import os
+import platform
+import sys
+import zipfile
+from collections.abc import Iterator, Mapping
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+import jaxcensor
+
+FORMAT_VERSION = 1
+MANIFEST, CHECKPOINT, TABLE = "manifest.json", "checkpoint.npz", "results.csv"
+
+_KIND = "jaxcensor-sweep"
+
+
+@dataclasses.dataclass(frozen=True)
+class Tally:
+    """All that is kept of the first ``done`` replicates of one design and truth. The axes are prior, target, score."""
+
+    done: int
+    centre: np.ndarray
+    scale: np.ndarray
+    sums: np.ndarray
+
+
+class RunFolder:
+    """The folder of the run that ``identity`` describes: all that fixes its results, except how many replicates."""
+
+    def __init__(self, path: Path, identity: Mapping[str, Any]) -> None:
+        self.path = path
+        self._identity = json.loads(json.dumps(identity))
+        self._digest = hashlib.sha256(json.dumps(identity, sort_keys=True).encode()).hexdigest()
+
+    @contextlib.contextmanager
+    def locked(self) -> Iterator[None]:
+        """Make the folder, and keep other runs out of it. The lock ends with the process, however that ends."""
+        if self.path.exists() and not self.path.is_dir():
+            raise ValueError(f"{self.path} is a file, and the results need a folder")
+        self.path.mkdir(parents=True, exist_ok=True)
+        with contextlib.ExitStack() as stack:
+            if sys.platform != "win32":
+                import fcntl
+
+                stack.callback(os.close, handle := os.open(self.path, os.O_RDONLY))
+                try:
+                    fcntl.flock(handle, fcntl.LOCK_EX | fcntl.LOCK_NB)
+                except BlockingIOError:
+                    raise ValueError(f"another run is writing to {self.path}: wait, or choose another folder") from None
+                except OSError:
+                    pass  # Some network file systems have no locks.
+            yield
+
+    def check_not_own(self, path: Path | None) -> None:
+        """Refuse a name for some other output that is one of this folder's files."""
+        if path and path.resolve() in {(self.path / name).resolve() for name in (MANIFEST, CHECKPOINT, TABLE)}:
+            raise ValueError(f"the run itself writes {path}: choose another name")
+
+    def read_manifest(self) -> dict[str, Any] | None:
+        """The manifest, or None in a folder that holds no run. Another study's folder is refused."""
+        path = self.path / MANIFEST
+        if not path.exists():
+            for name in (CHECKPOINT, TABLE):
+                if (self.path / name).exists():
+                    raise ValueError(f"{self.path} holds a {name} of unknown origin: choose another folder")
+            return None
+        try:
+            manifest = json.loads(path.read_bytes())
+            kind, version = manifest["format"], int(manifest["format_version"])
+            if version <= FORMAT_VERSION:
+                manifest["replicates"], manifest["study"] = int(manifest["replicates"]), dict(manifest["study"])
+        except (ValueError, KeyError, TypeError, OverflowError):
+            kind = None
+        if kind != _KIND:
+            raise ValueError(f"{path} is damaged, or is not the manifest of a sweep: choose another folder")
+        _check_version(path, version)
+        stored = {**manifest["study"], **{name: manifest.get(name) for name in self._identity if name != "study"}}
+        ours = {**self._identity["study"], **{name: part for name, part in self._identity.items() if name != "study"}}
+        if changed := [name for name in ours if stored.get(name) != ours[name]]:
+            raise ValueError(
+                f"{self.path} holds another study, which differs in: {', '.join(changed)}. Choose another folder"
+            )
+        return manifest
+
+    def write_manifest(self, replicates: int, **notes: Any) -> None:
+        """Claim the folder. ``replicates`` is how many the table holds, 0 before there is one."""
+        versions = {name: importlib.metadata.version(name) for name in ("jax", "jaxlib", "numpy")}
+        manifest = {
+            "format": _KIND,
+            "format_version": FORMAT_VERSION,
+            "replicates": replicates,
+            "versions": {"jaxcensor": jaxcensor.__version__, **versions, "python": platform.python_version()},
+            **notes,
+            **self._identity,
+        }
+        self.write(MANIFEST, (json.dumps(manifest, indent=2, ensure_ascii=False) + "\n").encode())
+
+    def read_tallies(self) -> dict[int, Tally]:
+        """The sums so far, by the number of the design and truth."""
+        path = self.path / CHECKPOINT
+        if not path.exists():
+            return {}
+        content = io.BytesIO(path.read_bytes())
+        try:
+            with np.lib.npyio.NpzFile(content) as archive:
+                if archive.zip is None or archive.zip.testzip() is not None:
+                    raise zipfile.BadZipFile
+                version, tallies = int(archive["format_version"]), {}
+                if version <= FORMAT_VERSION:
+                    digest = str(archive["digest"])
+                    columns = (archive[name] for name in ("scenario", "done", "centre", "scale", "sums"))
+                    tallies = {int(place): Tally(int(done), *rest) for place, done, *rest in zip(*columns, strict=True)}
+        except Exception:  # A damaged archive can fail in any of its parsers.
+            raise ValueError(
+                f"{path} is damaged. Nothing was changed: restore a copy of it, or move it away to start the run again"
+            ) from None
+        _check_version(path, version)
+        if digest != self._digest:
+            raise ValueError(f"{path} belongs to another study. Move it away to start the run again")
+        return tallies
+
+    def write_tallies(self, tallies: Mapping[int, Tally]) -> None:
+        """Replace the checkpoint."""
+        columns: dict[str, Any] = {
+            name: [getattr(one, name) for one in tallies.values()] for name in ("done", "centre", "scale", "sums")
+        }
+        content = io.BytesIO()
+        np.savez(content, format_version=FORMAT_VERSION, digest=self._digest, scenario=list(tallies), **columns)
+        self.write(CHECKPOINT, content.getvalue())
+
+    def write(self, name: str, content: bytes) -> None:
+        """Replace one file atomically."""
+        path, draft = self.path / name, self.path / f".{name}.partial"
+        try:
+            with draft.open("wb") as file:
+                file.write(content)
+                file.flush()
+                os.fsync(file.fileno())
+            os.replace(draft, path)
+        except OSError as error:
+            raise OSError(
+                f"could not write {path}: {error.strerror or error}. What was saved before is intact, and the same "
+                "command resumes from it"
+            ) from None
+        finally:
+            with contextlib.suppress(OSError):
+                draft.unlink()
+
+
+def _check_version(path: Path, version: int) -> None:
+    if version > FORMAT_VERSION:
+        raise ValueError(
+            f"{path} has format version {version}, and this jaxcensor reads up to {FORMAT_VERSION}: upgrade jaxcensor"
+        )

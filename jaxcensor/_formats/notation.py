@@ -1,0 +1,190 @@
+"""Priors, targets, designs, losses and models written as text, such as ``gamma(2, rate=1400)``.
+
+The text is parsed and never evaluated. Its names are the classes that the public namespaces export, in any letter case
+and with any hyphens or underscores, and its arguments are their fields. So a new class needs no change here.
+"""
+
+import ast
+import dataclasses
+import importlib
+import math
+import re
+from collections.abc import Iterable, Mapping
+from typing import Any
+
+import numpy as np
+
+from jaxcensor._core.names import canonical, match_name
+
+MAX_LENGTH = 100_000
+NAMED_TARGETS = (
+    "rate",
+    "mean_life",
+    "life_variance",
+    "censoring_odds",
+    "failure_probability",
+    "total_rate",
+    "cause_probability",
+    "odds_against_cause",
+)
+NAMED_ESTIMATORS = ("mean", "median", "mode", "joint_mode", "mle")
+
+_MODELS = ("Exponential", "Rayleigh", "Weibull", "GeneralizedGamma", "KoziolGreen", "CompetingRisks")
+_NAMESPACES = {"prior": "priors", "target": "targets", "design": "designs", "loss": "losses", "belief": "beliefs"}
+# The age by which a percentage has failed: b10, B0.1.
+_B_LIFE = re.compile(r"(?<![\w.])[bB](\d\d?(?:\.\d+)?)(?![\w.(])")
+
+
+def spelled(family: type) -> str:
+    """A class's name as text spells it: ``beta_prime``, ``type_ii``."""
+    return _snake_case(family.__name__)
+
+
+def families(kind: str) -> dict[str, type]:
+    """The classes of a kind (prior, target, design, loss, belief or model), by their names in text."""
+    return {name: family(kind, name) for name in _class_names(kind)}
+
+
+def family(kind: str, name: str) -> type:
+    """The class of a kind that has this name."""
+    return getattr(_namespace(kind), _class_names(kind)[match_name(kind, name, _class_names(kind))])
+
+
+def build(family: type, positional: Iterable[Any] = (), named: Mapping[str, Any] | None = None) -> Any:
+    """An instance of a family from plain values, with errors in terms of its fields."""
+    fields = {field.name: field for field in dataclasses.fields(family)}
+    usage = f"{spelled(family)}({', '.join(fields)})"
+    given = list(positional)
+    if len(given) > len(fields):
+        raise ValueError(f"{usage} takes at most {len(fields)} values, got {len(given)}")
+    values = dict(zip(fields, given, strict=False))
+    for name, value in (named or {}).items():
+        name = match_name(f"argument of {spelled(family)}", name, fields)
+        if name in values:
+            raise ValueError(f"{usage} got {name} twice")
+        values[name] = value
+    if missing := [
+        name for name, field in fields.items() if name not in values and field.default is dataclasses.MISSING
+    ]:
+        raise ValueError(f"{usage} needs a value for {' and '.join(missing)}")
+    for name, value in values.items():
+        if fields[name].metadata.get("static"):
+            values[name] = tuple(value) if isinstance(value, list) else value
+        elif (isinstance(value, str) and name not in ("target", "on")) or (value is None and fields[name].default):
+            raise ValueError(f"{name} in {usage} must be a number, got {value!r}")
+    return family(**values)
+
+
+def parse(kind: str, text: str) -> Any:
+    """The prior, target, design, loss, estimator, belief or model that the text describes.
+
+    Arguments are numbers, ``inf``, fractions such as ``1/600``, lists, words and other such descriptions.
+    """
+    try:
+        return _described(kind, _syntax(text))
+    except ValueError as error:
+        raise ValueError(f"in {kind} {text[:200]!r}: {error}") from None
+
+
+def parse_as(family: type, text: str) -> Any:
+    """An instance of a dataclass that no namespace exports, from its name and values."""
+    return _instance(family, _named_call(_syntax(text))[1])
+
+
+def to_text(value: Any) -> str:
+    """The text that ``parse`` reads back as ``value``."""
+    if dataclasses.is_dataclass(value):
+        if getattr(value, "name", None) in NAMED_TARGETS:
+            return value.name  # type: ignore[union-attr]
+        fields = [field for field in dataclasses.fields(value) if getattr(value, field.name) is not None]
+        named = len(dataclasses.fields(value)) > 1
+        arguments = ", ".join(f"{field.name}=" * named + to_text(getattr(value, field.name)) for field in fields)
+        return spelled(type(value)) + (f"({arguments})" if arguments else "")
+    if hasattr(value, "dtype"):
+        value = np.asarray(value).tolist()
+    if isinstance(value, list | tuple):
+        return f"[{', '.join(map(to_text, value))}]"
+    return str(value).removesuffix(".0") if isinstance(value, float) else str(value)
+
+
+def _snake_case(name: str) -> str:
+    return re.sub(r"(?<=[a-z])(?=[A-Z])", "_", name).lower()
+
+
+def _namespace(kind: str) -> Any:
+    return importlib.import_module("jaxcensor" if kind == "model" else f"jaxcensor.{_NAMESPACES[kind]}")
+
+
+def _class_names(kind: str) -> dict[str, str]:
+    """Only names, so that one model is found without importing the rest. The base class of a kind is left out."""
+    exported = _MODELS if kind == "model" else _namespace(kind).__all__
+    return {_snake_case(name): name for name in exported if name[0].isupper() and name.lower() != kind}
+
+
+def _syntax(text: str) -> ast.expr:
+    if len(text) > MAX_LENGTH:
+        raise ValueError(f"the text is longer than the limit of {MAX_LENGTH:,} characters")
+    text = _B_LIFE.sub(r"life_quantile(\1e-2)", re.sub(r"(?<=[A-Za-z]{2})-(?=\w)", "_", " ".join(text.split())))
+    try:
+        return ast.parse(text, mode="eval").body
+    except (SyntaxError, RecursionError, MemoryError):
+        raise ValueError("expected a name, or a name with values in brackets, such as gamma(2, 1400)") from None
+
+
+def _named_call(node: ast.expr) -> tuple[str, ast.Call]:
+    call = node if isinstance(node, ast.Call) else ast.Call(node, [], [])
+    if not isinstance(call.func, ast.Name):
+        raise ValueError("expected a name, or a name with values in brackets, such as gamma(2, 1400)")
+    return call.func.id, call
+
+
+def _described(kind: str, node: ast.expr) -> Any:
+    word, call = _named_call(node)
+    namespace = "loss" if kind == "estimator" else kind
+    words = {"target": NAMED_TARGETS, "estimator": NAMED_ESTIMATORS}.get(kind, ())
+    name = match_name(kind, word, [*_class_names(namespace), *words])
+    if name not in words:
+        return _instance(family(namespace, name), call)
+    if call.args or call.keywords:
+        raise ValueError(f"{name} takes no values")
+    return name
+
+
+def _instance(family: type, call: ast.Call) -> Any:
+    if any(keyword.arg is None for keyword in call.keywords):
+        raise ValueError("each value needs a position or a name")
+    named = {str(keyword.arg): _value(keyword.value) for keyword in call.keywords}
+    if len(named) < len(call.keywords):
+        raise ValueError("a value is given twice")
+    return build(family, map(_value, call.args), named)
+
+
+def _value(node: ast.expr) -> Any:
+    match node:
+        case ast.Constant(value=bool() | str() | None as plain):
+            return plain
+        case ast.Constant(value=int() | float() as number) if abs(number) < 1e308 or isinstance(number, float):
+            return float(number) if abs(number) >= 2**31 else number
+        case ast.UnaryOp(op=ast.USub() | ast.UAdd() as sign, operand=ast.Constant() | ast.Name() as operand):
+            return _number(operand) * (-1 if isinstance(sign, ast.USub) else 1)
+        case ast.BinOp(op=ast.Div(), left=ast.Constant() | ast.UnaryOp() as top, right=bottom) if _number(bottom):
+            return _number(top) / _number(bottom)
+        case ast.List(elts=items) | ast.Tuple(elts=items):
+            return [_value(item) for item in items]
+        case ast.Name(id=word):
+            if canonical(word) in ("inf", "infinity"):
+                return math.inf
+            if canonical(word) in map(canonical, _class_names("prior")):
+                return _described("prior", node)
+            return word
+        case ast.Call(func=ast.Name(id=word)):
+            known = families("prior") | families("target") | families("design")
+            return _instance(known[match_name("name", word, known)], node)
+    raise ValueError("a value must be a number, a list, a word, or a name with values in brackets")
+
+
+def _number(node: ast.expr) -> float:
+    value = _value(node)
+    if not isinstance(value, int | float):
+        raise ValueError(f"expected a number, got {value!r}")
+    return value

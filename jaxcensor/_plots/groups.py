@@ -1,0 +1,79 @@
+"""Many groups side by side."""
+
+from collections.abc import Sequence
+from typing import Any
+
+import numpy as np
+from matplotlib.axes import Axes
+
+from jaxcensor._plots.figure import COLOURS, GREY, axes, literal, spans_decades
+
+MAX_LABELS = 60
+MAX_ROWS = 2000
+
+
+def forest(
+    labels: Sequence[Any], estimate: Any, lower: Any, upper: Any, *, label: str = "rate", ax: Axes | None = None
+) -> Axes:
+    """Each group's estimate and interval, one above another. Past 60 groups they are ranked and not named."""
+    ax = axes(ax, label, "")
+    rows, (estimate, lower, upper) = _rows(ax, labels, estimate, lower, upper)
+    _intervals(ax, rows, estimate, lower, upper, None)
+    for row in rows[np.isnan(estimate)] if len(labels) <= MAX_LABELS else ():
+        ax.text(0.02, row, "no estimate", transform=ax.get_yaxis_transform(), va="center", color=GREY, size="small")
+    if spans_decades([lower, upper]):
+        ax.set_xscale("log")
+    return ax
+
+
+def shrinkage(
+    labels: Sequence[Any],
+    raw: Any,
+    pooled: Any,
+    lower: Any,
+    upper: Any,
+    *,
+    population: float | None = None,
+    label: str = "rate",
+    ax: Axes | None = None,
+) -> Axes:
+    """Each unit's raw estimate, and its pooled one with the interval. ``population`` is the fitted prior's mean."""
+    ax = axes(ax, label, "")
+    rows, (pooled, raw, lower, upper) = _rows(ax, labels, pooled, raw, lower, upper)
+    few = len(rows) <= MAX_LABELS
+    above = rows - 0.28 * few
+    if few:
+        ax.plot([raw, pooled], [above, rows], color=GREY, linewidth=0.8)
+    ax.plot(raw, above, "o", color=COLOURS[1], mfc="white", markersize=5 if few else 2, label="raw")
+    _intervals(ax, rows, pooled, lower, upper, "pooled, with its interval")
+    if population is not None and np.isfinite(population):
+        ax.axvline(float(population), color=GREY, linestyle="--", linewidth=1, label="population mean")
+    if spans_decades([raw, lower, upper]):
+        ax.set_xscale("log")
+    # Intervals run across the whole width, so the legend goes above them.
+    ax.legend(loc="lower center", bbox_to_anchor=(0.5, 1), ncols=3, fontsize="small", frameon=False)
+    return ax
+
+
+def _rows(ax: Axes, labels: Sequence[Any], *columns: Any) -> tuple[np.ndarray, list[np.ndarray]]:
+    """Each group's height, and the columns in that order. A crowd is ranked by the first column, and thinned."""
+    arrays = [np.asarray(column, float) for column in columns]
+    if any(array.shape != (len(labels),) for array in arrays):
+        raise ValueError(f"each array needs one value for each of the {len(labels)} labels")
+    rows = np.arange(len(labels))
+    if len(labels) <= MAX_LABELS:
+        ax.set_yticks(rows, [literal(label) for label in labels])
+        ax.grid(False, axis="y")
+    else:
+        rows = np.unique(np.linspace(0, len(labels) - 1, MAX_ROWS).round().astype(int))
+        order = np.argsort(arrays[0])[rows]
+        arrays = [array[order] for array in arrays]
+        ax.set_ylabel("rank" + f" ({len(rows):,} of {len(labels):,} shown)" * (len(rows) < len(labels)))
+    ax.set_ylim(len(labels) - 0.4, -0.7)
+    return rows, arrays
+
+
+def _intervals(ax: Axes, rows: np.ndarray, middle: Any, lower: Any, upper: Any, label: str | None) -> None:
+    few = len(rows) <= MAX_LABELS
+    ax.hlines(rows, lower, upper, color=COLOURS[0] if few else "#b8d8ea", linewidth=1.6, zorder=1)
+    ax.plot(middle, rows, "o", color=COLOURS[0], markersize=5 if few else 1.5, label=label)

@@ -1,0 +1,118 @@
+"""The results of risk calculations and of sweeps."""
+
+import itertools
+from typing import Any
+
+import numpy as np
+from matplotlib.axes import Axes
+
+from jaxcensor._plots.figure import COLOURS, axes, colour, legend, literal, spans_decades
+
+_RESULT_COLUMNS = ("measure", "value", "mcse", "used", "note")
+_MARKERS = "os^Dv"
+
+
+def risk_curve(
+    n: Any,
+    risk: Any,
+    *,
+    limit: float | None = None,
+    error: Any = None,
+    label: str | None = None,
+    ax: Axes | None = None,
+) -> Axes:
+    """Risk against sample size on logarithmic axes, beside ``limit / n``, where ``limit`` is that of ``n * risk``.
+
+    ``error`` holds Monte Carlo errors, drawn as bars of 1.96 errors. Call it again on the same axes to compare.
+    """
+    ax = axes(ax, "n", "risk")
+    n, risk = np.asarray(n, float), np.asarray(risk, float)
+    order, shade = np.argsort(n), colour(ax)
+    bars = None if error is None else 1.96 * np.broadcast_to(error, risk.shape)[order]
+    name = literal(label or "risk") + " (infinite where not drawn)" * bool(np.isinf(risk).any())
+    ax.errorbar(n[order], _finite(risk[order]), bars, color=shade, marker="o", markersize=4, label=name)
+    if limit is not None and np.isfinite(limit) and (n > 0).any():
+        sizes = np.geomspace(n[n > 0].min(), n.max(), 50)
+        ax.plot(sizes, float(limit) / sizes, "--", color=shade, linewidth=1, label=f"limit: {float(limit):.4g} / n")
+    if (n > 0).all() and (np.isfinite(risk) & (risk > 0)).any():
+        ax.set(xscale="log", yscale="log")
+        if len(n) <= 10:
+            ax.set_xticks(n, [f"{size:g}" for size in n])
+            ax.set_xticks([], minor=True)
+    legend(ax)
+    return ax
+
+
+def sweep_measure(
+    frame: Any, measure: str = "mse", *, x: str | None = None, target: str | None = None, ax: Axes | None = None
+) -> Axes:
+    """One measure of a sweep, with bars of 1.96 Monte Carlo errors.
+
+    Args:
+        frame: A sweep's result, or its long table.
+        x: The column along the axis; by default the numeric one with most values, or else any that varies.
+        target: The target to show; by default the first. Whatever else varies gets a line for each of its values.
+    """
+    frame = frame.to_pandas() if hasattr(frame, "to_pandas") else frame
+    frame = _only(frame, "measure", measure)
+    target = target or str(frame["target"].iloc[0])
+    frame = _only(frame, "target", target)
+    counts = frame.drop(columns=list(_RESULT_COLUMNS), errors="ignore").nunique(dropna=False)
+    varying = list(counts.index[counts > 1])
+    is_numeric = lambda name: frame[name].dtype.kind in "iuf" and frame[name].notna().all()
+    x = x or max(varying, key=lambda name: (is_numeric(name), counts[name]), default="estimator")
+    if x not in frame:
+        raise ValueError(f"x must be one of the columns {', '.join(counts.index)}, got {x!r}")
+    series = _distinguishing(frame, x, varying)
+    ax = axes(ax, x, f"{measure} of {target}")
+    ticks = list(dict.fromkeys(frame[x].map(_text)))
+    parts = list(frame.groupby(series, dropna=False, sort=False)) if series else [((), frame)]
+    styles = itertools.cycle(itertools.product(_MARKERS, COLOURS))
+    for place, ((values, part), (marker, shade)) in enumerate(zip(parts, styles, strict=False)):
+        if is_numeric(x):
+            part = part.sort_values(x)
+            across = part[x].to_numpy(float)
+        else:
+            across = part[x].map(_text).map(ticks.index).to_numpy(float) + 0.5 * ((place + 0.5) / len(parts) - 0.5)
+        named = [(name, value) for name, value in zip(series, values, strict=True) if _text(value)]
+        label = ", ".join(value if isinstance(value, str) else f"{name} {_text(value)}" for name, value in named)
+        style: dict[str, Any] = {
+            "color": shade,
+            "marker": marker,
+            "markersize": 4,
+            "linestyle": "-" if is_numeric(x) else "",
+        }
+        bars = np.nan_to_num(_finite(1.96 * part["mcse"].to_numpy(float)))
+        ax.errorbar(across, _finite(part["value"].to_numpy(float)), bars, capsize=2, label=literal(label), **style)
+    if not is_numeric(x):
+        ax.set_xticks(range(len(ticks)), map(literal, ticks), rotation=20, ha="right", rotation_mode="anchor")
+    elif spans_decades(frame[x]):
+        ax.set_xscale("log")
+    if spans_decades(frame["value"]):
+        ax.set_yscale("log")
+    legend(ax)
+    return ax
+
+
+def _only(frame: Any, column: str, value: str) -> Any:
+    if not (chosen := frame[column] == value).any():
+        raise ValueError(f"{column} must be one of {', '.join(map(str, frame[column].unique()))}, got {value!r}")
+    return frame[chosen]
+
+
+def _distinguishing(frame: Any, x: str, varying: list[str]) -> list[str]:
+    """The fewest columns that, with ``x``, tell the rows apart. A design's label, say, repeats what its n tells."""
+    kept = [name for name in varying if name != x]
+    for name in sorted(kept, key=lambda name: -frame[name].nunique(dropna=False)):
+        rest = [other for other in kept if other != name]
+        if name not in ("prior", "estimator") and not frame.duplicated([x, *rest]).any():
+            kept = rest
+    return kept
+
+
+def _text(value: Any) -> str:
+    return value if isinstance(value, str) else "" if value is None or value != value else f"{value:g}"
+
+
+def _finite(values: np.ndarray) -> np.ndarray:
+    return np.where(np.isfinite(values), values, np.nan)

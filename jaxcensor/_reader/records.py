@@ -1,0 +1,131 @@
+"""Records of lifetimes from the columns of a sheet."""
+
+import numpy as np
+
+from jaxcensor._reader import dates, events, labels, numbers
+from jaxcensor._reader.faults import Faults
+from jaxcensor._reader.roles import Roles
+from jaxcensor._reader.sheet import Column
+
+
+def records(
+    roles: Roles, faults: Faults, coding: str | None, decimal: str | None, date_order: str | None, similar: str | None
+) -> tuple[dict[str, np.ndarray], labels.Labels | None]:
+    """Each row's time, event, count and entry, and any withdrawals; and the causes, if a column gives them.
+
+    ``coding`` is the VALUE of ``--event COL=VALUE`` or ``--censored COL=VALUE``.
+    """
+    time, marked = _lifetimes(roles, faults, decimal, date_order)
+    arrays = {"time": time, "count": np.ones_like(time), "entry": np.zeros_like(time)}
+    for role in ("count", "entry", "removed"):
+        if column := roles.find(role):
+            arrays[role] = numbers.amounts(column, faults, decimal, whole=role != "entry")
+    if "entry" in roles.chosen:
+        faults.report(arrays["entry"] > time, roles.chosen["entry"], "is an entry after the exit")
+    for column in [] if "count" in roles.chosen else roles.candidates("n"):
+        if column.text(0)[:1].isdigit():
+            name = column.typed
+            raise ValueError(
+                f"column {column.name!r} may count the units in each row: give --count {name} or --ignore {name}"
+            )
+
+    event, causes = _events(roles, faults, coding, similar)
+    if event is None:
+        _refuse_unused_status(roles)
+        censoring = "Times marked with + or > are censored" if marked.any() else "No column marks censored times"
+        faults.notes.append(f"{censoring}, so {'the other' if marked.any() else 'all'} rows are failures.")
+    elif marked.any():
+        faults.report(marked & event, roles.chosen["time"], "is marked as censored, in a row that says it failed")
+    return arrays | {"event": ~marked if event is None else event}, causes
+
+
+def with_withdrawals(arrays: dict[str, np.ndarray]) -> dict[str, np.ndarray]:
+    """The arrays with the units in ``removed`` as censored rows of their own."""
+    if "removed" not in arrays:
+        return arrays
+    some = arrays["removed"] > 0
+    extra = {name: array[some] for name, array in arrays.items()}
+    extra |= {"count": extra["removed"], "event": np.zeros(some.sum(), bool), "cause": np.full(some.sum(), -1)}
+    return {name: np.concatenate([array, extra[name]]) for name, array in arrays.items() if name != "removed"}
+
+
+def _lifetimes(roles: Roles, faults: Faults, decimal: str | None, order: str | None) -> tuple[np.ndarray, np.ndarray]:
+    """Each row's time, and whether the time itself is marked as censored."""
+    asked = {"start", "end"} & set(roles.chosen)
+    plain_time = "time" in roles.chosen or roles.candidates("time", tiers=1)
+    if not asked and (plain_time or not (roles.candidates("start") and roles.candidates("end"))):
+        if len(roles.unused) == len(roles.columns) == 1 and not roles.candidates("time"):
+            roles.chosen.setdefault("time", roles.unused[0])
+        return numbers.times(roles.require("time"), faults, decimal)
+    start, end = roles.require("start"), roles.require("end")
+    if dates.holds_dates(start) or dates.holds_dates(end):
+        lifetimes = dates.days_between(start, end, faults, order)
+        faults.notes.append("Times are in days.")
+    elif asked:
+        lifetimes = numbers.amounts(end, faults, decimal) - numbers.amounts(start, faults, decimal)
+    else:
+        raise ValueError(
+            f"columns {start.name!r} and {end.name!r} hold numbers. If they are clock readings give --start "
+            f"{start.typed} --end {end.typed}; if they are ages give --entry {start.typed} --time {end.typed}"
+        )
+    faults.report(lifetimes < 0, end, f"is before its {start.name!r}")
+    return lifetimes, np.zeros(len(lifetimes), bool)
+
+
+def _events(
+    roles: Roles, faults: Faults, coding: str | None, similar: str | None
+) -> tuple[np.ndarray | None, labels.Labels | None]:
+    """Which rows failed, if a column tells; and their causes, if a column gives them."""
+    role = next((role for role in ("event", "censored") if role in roles.chosen), None) or _find_status(roles)
+    if role and (coding is not None or roles.chosen[role] is not roles.chosen.get("cause")):
+        event = events.failed(roles.chosen[role], role, coding, faults)
+        if "cause" in roles.chosen:
+            return event, _causes_of(event, roles.chosen["cause"], faults, similar)
+        # Most models need no causes, so a column that was not asked for is taken only if it is faultless.
+        if len(found := roles.candidates("cause")) == 1:
+            try:
+                causes = _causes_of(event & faults.good, found[0], Faults(faults.rows, drop=False), similar)
+            except ValueError:
+                name = found[0].typed
+                faults.notes.append(f"Column {found[0].name!r} has a fault, and was not read: --cause {name} shows it.")
+            else:
+                roles.chosen["cause"] = found[0]
+                return event, causes
+        return event, None
+    if (column := roles.find("cause")) is None:
+        return None, None
+    _refuse_unused_status(roles)
+    texts, places = labels.labels(column, faults, similar)
+    no_cause = np.array([events.says_censored(text) for text in texts])
+    censored, failed = (events.listed([texts[place] for place in np.flatnonzero(x)]) for x in (no_cause, ~no_cause))
+    faults.notes.append(f"In column {column.name!r}, causes of failure: {failed}; censored: {censored}.")
+    return ~no_cause[places], (texts, places)
+
+
+def _causes_of(event: np.ndarray, column: Column, faults: Faults, similar: str | None) -> labels.Labels:
+    texts, places = labels.labels(column, faults, similar)
+    no_cause = np.array([events.says_censored(text) and events.word(text) != "0" for text in texts])
+    faults.report(event & no_cause[places], column, "is no cause, in a row that says it failed")
+    return texts, places
+
+
+def _find_status(roles: Roles) -> str | None:
+    """Give the one column with an obvious name for failure or censoring its role."""
+    found = [(role, column) for role in ("event", "censored") for column in roles.candidates(role)]
+    found = found or [("coding", column) for column in roles.candidates("coding") if events.looks_like_status(column)]
+    if len(found) > 1:
+        listed = " and ".join(repr(column.name) for _, column in found)
+        raise ValueError(f"columns {listed} could each tell which units failed: pick one with --event or --censored")
+    roles.chosen.update(found)
+    return found[0][0] if found else None
+
+
+def _refuse_unused_status(roles: Roles) -> None:
+    for column in roles.unused:
+        if events.looks_like_status(column):
+            name = column.typed
+            raise ValueError(
+                f"column {column.name!r} looks like a status, but was not used. Give --event {name}[=VALUE] or "
+                f"--censored {name}[=VALUE] if it tells which units failed, --failures {name} --exposure COL if it "
+                f"counts failures, or else --ignore {name}"
+            )

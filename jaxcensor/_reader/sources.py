@@ -1,0 +1,111 @@
+"""Opens whatever the user names, by its content and not its suffix, within the limits on size."""
+
+import os
+import sys
+from collections.abc import Collection, Mapping
+from typing import Any
+
+import numpy as np
+import pyarrow as pa
+
+from jaxcensor._reader import examples
+from jaxcensor._reader.delimited import read_delimited
+from jaxcensor._reader.sheet import Sheet, as_cells, as_stream, assemble
+
+MAX_BYTES = 2**30
+MAX_ROWS = 50_000_000
+
+
+def open_sheet(
+    source: Any, wanted: Collection[str], *, sheet: str | None, encoding: str | None, decimal: str | None
+) -> Sheet:
+    """The cells of a path, ``-``, ``example:NAME``, an open file, a frame or a mapping of columns."""
+    if isinstance(source, Mapping) or hasattr(source, "columns"):
+        return _from_frame(source, first_row=0)
+    data = _content(source)
+    if isinstance(data, str):
+        data, encoding = data.encode(errors="surrogateescape"), None
+    if data.startswith(b"PK\x03\x04"):
+        from jaxcensor._reader.workbook import read_workbook
+
+        return read_workbook(data, wanted, sheet, MAX_BYTES)
+    if data.startswith(b"\xd0\xcf\x11\xe0"):
+        raise ValueError("the file is an old .xls workbook, or has a password: save it as a plain .xlsx or CSV file")
+    if data.startswith((b"\x1f\x8b", b"BZh9", b"\xfd7zXZ", b"\x28\xb5\x2f\xfd")):
+        raise ValueError("the file is compressed: unpack it, or pipe it in and give - as the file")
+    if sheet is not None:
+        raise ValueError("--sheet is for workbooks, and this file is not one")
+    return _from_parquet(data) if data.startswith(b"PAR1") else read_delimited(data, wanted, encoding, decimal)
+
+
+def _content(source: Any) -> bytes | str:
+    too_large = ValueError(f"the file is larger than the limit of {MAX_BYTES:,} bytes: split it, or count equal rows")
+    if isinstance(source, str) and source == "-":
+        source = getattr(sys.stdin, "buffer", sys.stdin)
+    elif isinstance(source, str) and source.startswith("example:"):
+        source = examples.path(source.removeprefix("example:"), ".csv")
+    if isinstance(source, str | os.PathLike):
+        if os.stat(source).st_size > MAX_BYTES:
+            raise too_large
+        with open(source, "rb") as file:
+            return _content(file)
+    if not hasattr(source, "read"):
+        raise ValueError(f"source must be a path, an open file or a data frame, got {type(source).__name__}")
+    pieces, size = [], 0
+    while piece := source.read(2**26):
+        pieces.append(piece)
+        if (size := size + len(piece)) > MAX_BYTES:
+            raise too_large
+    return piece.join(pieces)
+
+
+def _from_parquet(data: bytes) -> Sheet:
+    import pyarrow.parquet
+
+    try:
+        file = pyarrow.parquet.ParquetFile(as_stream(data))
+        if file.metadata.num_rows > MAX_ROWS:
+            raise ValueError(f"the file has more than the limit of {MAX_ROWS:,} rows: split it, or count equal rows")
+        table = file.read()
+    except (pa.ArrowException, OSError) as error:
+        raise ValueError(f"the Parquet file is damaged: {error}") from None
+    return _from_frame(table.select([name for name in table.column_names if "__index" not in name]), 1)
+
+
+def _from_frame(frame: Any, first_row: int) -> Sheet:
+    if any(getattr(getattr(frame, "index", None), "names", ())):
+        frame = frame.reset_index(allow_duplicates=True)
+    if hasattr(frame, "items"):
+        pairs = list(frame.items())
+    else:
+        table = pa.table(frame)
+        pairs = list(zip(table.column_names, table.columns, strict=True))
+    header, cells = [str(name) for name, _ in pairs], [_as_arrow(column) for _, column in pairs]
+    if len(set(map(len, cells))) > 1:
+        raise ValueError(f"the columns differ in length: {dict(zip(header, map(len, cells), strict=True))}")
+    notes = []
+    for place, column in enumerate(cells):
+        if pa.types.is_duration(column.type):
+            cells[place] = pa.array(column.to_numpy(zero_copy_only=False) / np.timedelta64(1, "D"), from_pandas=True)
+            notes.append(f"The durations in column {header[place]!r} were read in days.")
+    sheet = assemble(header, cells, first_row, [""] * len(header))
+    return Sheet(sheet.columns, sheet.rows, notes + sheet.notes)
+
+
+def _as_arrow(column: Any) -> pa.Array:
+    """A column as numbers, durations or text."""
+    try:
+        if not isinstance(column, pa.ChunkedArray):
+            plain = np.asanyarray(column) if hasattr(column, "__dlpack__") else column
+            column = pa.array(plain, from_pandas=True)
+        array = column.combine_chunks() if isinstance(column, pa.ChunkedArray) else column
+        if pa.types.is_floating(array.type):
+            return pa.array(array.to_numpy(zero_copy_only=False).astype(float), from_pandas=True)
+        if pa.types.is_integer(array.type) or pa.types.is_duration(array.type):
+            return array
+        if pa.types.is_decimal(array.type):
+            return array.cast(pa.float64())
+        return array.cast(pa.string())
+    except (pa.ArrowException, OverflowError):
+        values = column.to_pylist() if hasattr(column, "to_pylist") else list(column)
+        return as_cells([None if isinstance(value, float) and value != value else value for value in values])

@@ -1,1 +1,0 @@
-"""The command line, file readers, plots, example data and reproductions of the papers."""
