@@ -10,10 +10,10 @@ import jax
 import pytest
 from hypothesis import settings
 
-from jaxcensor._numerics.batching import HASTY_COMPILATION
+from jaxcensor._numerics.batching import FAST_COMPILE_OPTIONS
 
 # The tests are bound by compilation, which these settings cut to a third.
-_HASTY_FLAGS = " ".join(f"--{name}={str(value).lower()}" for name, value in HASTY_COMPILATION.items())
+_FAST_COMPILE_FLAGS = " ".join(f"--{name}={str(value).lower()}" for name, value in FAST_COMPILE_OPTIONS.items())
 # Compiled kernels take memory mappings. So many come with about 2 GB, and Linux allows a process some 65,000.
 _MOST_MAPPINGS = 9000
 _CACHE = Path(__file__).parent / ".jax_cache"
@@ -37,7 +37,7 @@ def pytest_addoption(parser):
 
 def pytest_configure(config):
     if not config.getoption("optimized"):
-        os.environ.setdefault("XLA_FLAGS", _HASTY_FLAGS)
+        os.environ.setdefault("XLA_FLAGS", _FAST_COMPILE_FLAGS)
         # Writing pytest's deep stack beside each operation takes a tenth of the time.
         jax.config.update("jax_traceback_in_locations_limit", 0)
 

@@ -18,7 +18,7 @@ import jaxcensor as jc
 from benchmarks import peers
 from benchmarks.harness import Row, difference, duration, in_own_process, peak_memory, speedup, timed
 from jaxcensor._execution.runner import cores
-from jaxcensor._numerics import march, panel
+from jaxcensor._numerics import adaptive_mesh, panel
 
 MODEL, SIZE, PEER_SIZE = jc.Rayleigh(), 100_000, 500
 PRIOR = jc.priors.BetaPrime(8.0, 4.2)
@@ -60,7 +60,7 @@ def _beta_prime() -> Iterator[Row]:
 
 def _bare_functions(seconds: float) -> Row:
     """At each point the log-density takes two expm1 and a log1p, and its weights two expm1 and an exp for each of 3."""
-    nodes, ladder = 2 * len(panel.FRACTIONS), 2 * len(march._LADDER)
+    nodes, ladder = 2 * len(panel.FRACTIONS), 2 * len(adaptive_mesh._LADDER)
     calls = 4 * (nodes + ladder) + 3 * nodes
     points = jnp.linspace(0.1, 2, 2**14)
     pair = jax.jit(lambda x: jax.lax.fori_loop(0, 500, lambda _, x: jnp.log(jnp.exp(x) + 1e-3), x))

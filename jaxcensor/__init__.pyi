@@ -16,7 +16,7 @@ from ._analyses.elicitation.fit import elicit as elicit
 from ._analyses.estimate import Estimate as Estimate
 from ._analyses.estimate import estimate as estimate
 from ._analyses.mcmc.chains import Chains as Chains
-from ._analyses.mcmc.pieces import to_numpyro as to_numpyro
+from ._analyses.mcmc.numpyro_bridge import to_numpyro as to_numpyro
 from ._analyses.mcmc.sample import mcmc as mcmc
 from ._analyses.prior_conflict import Conflict as Conflict
 from ._analyses.prior_conflict import conflict as conflict

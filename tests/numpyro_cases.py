@@ -14,7 +14,7 @@ from scipy import integrate, special, stats
 Transformed = dist.TransformedDistribution
 
 
-class Law(NamedTuple):
+class LogScaleDistribution(NamedTuple):
     pdf: object
     edges: tuple  # The ends of the support, and the jumps and peaks between them.
 
@@ -28,17 +28,17 @@ class Law(NamedTuple):
 
 def of(frozen, low=-np.inf, high=np.inf):
     ends = np.clip(frozen.support(), low, high)
-    return Law(lambda x: frozen.pdf(x) / np.diff(frozen.cdf(ends))[0], (ends[0], ends[1]))
+    return LogScaleDistribution(lambda x: frozen.pdf(x) / np.diff(frozen.cdf(ends))[0], (ends[0], ends[1]))
 
 
 def mixed(weights, *laws):
     inside = lambda law, x: (x >= law.edges[0]) & (x <= law.edges[-1])
     pdf = lambda x: sum(w * np.where(inside(law, x), law.pdf(x), 0) for w, law in zip(weights, laws, strict=True))
-    return Law(pdf, tuple(np.unique([edge for law in laws for edge in law.edges])))
+    return LogScaleDistribution(pdf, tuple(np.unique([edge for law in laws for edge in law.edges])))
 
 
 def exp_of(law):
-    return Law(lambda x: law.pdf(np.log(x)) / x, tuple(np.exp(law.edges)))
+    return LogScaleDistribution(lambda x: law.pdf(np.log(x)) / x, tuple(np.exp(law.edges)))
 
 
 def pair(first, second):
@@ -57,7 +57,9 @@ def _polya_gamma(x):
 
 
 def _relaxed(t, logit):
-    return Law(lambda x: stats.logistic(logit / t, 1 / t).pdf(special.logit(x)) / (x * (1 - x)), (0, 1))
+    return LogScaleDistribution(
+        lambda x: stats.logistic(logit / t, 1 / t).pdf(special.logit(x)) / (x * (1 - x)), (0, 1)
+    )
 
 
 FIXED = dist.Categorical(probs=np.array([0.25, 0.75]))
@@ -84,7 +86,7 @@ POSITIVE = {
     "InverseGamma": (lambda x: dist.InverseGamma(2.5, x), lambda x: of(stats.invgamma(2.5, scale=x))),
     "Kumaraswamy": (
         lambda x: dist.Kumaraswamy(2 * x, 3.0),
-        lambda x: Law(lambda y: 6 * x * y ** (2 * x - 1) * (1 - y ** (2 * x)) ** 2, (0, 1)),
+        lambda x: LogScaleDistribution(lambda y: 6 * x * y ** (2 * x - 1) * (1 - y ** (2 * x)) ** 2, (0, 1)),
     ),
     "LeftTruncatedDistribution": (
         lambda x: dist.TruncatedNormal(1.0, 2.0, low=x / 2),
@@ -115,7 +117,10 @@ POSITIVE = {
         lambda x: dist.TruncatedGamma(2.5, 1.0, high=3 * x),
         lambda x: of(stats.gamma(2.5), high=3 * x),
     ),
-    "TruncatedPolyaGamma": (lambda x: dist.TruncatedPolyaGamma(), lambda x: Law(_polya_gamma, (0, 2.5))),
+    "TruncatedPolyaGamma": (
+        lambda x: dist.TruncatedPolyaGamma(),
+        lambda x: LogScaleDistribution(_polya_gamma, (0, 2.5)),
+    ),
     "TwoSidedTruncatedDistribution": (
         lambda x: dist.TruncatedDistribution(dist.Laplace(2.0, 1.0), low=x / 2, high=4.0),
         lambda x: mixed([1], of(stats.laplace(2), x / 2, 4))._replace(edges=(x / 2, 2, 4)),
@@ -146,7 +151,7 @@ POSITIVE = {
         lambda x: Transformed(
             dist.Uniform(x, 4.0), maps.ComposeTransform([maps.AffineTransform(0.0, 2.0), maps.PowerTransform(-1.0)]).inv
         ),
-        lambda x: Law(lambda y: 1 / (2 * y**2 * (4 - x)), (1 / 8, 1 / (2 * x))),
+        lambda x: LogScaleDistribution(lambda y: 1 / (2 * y**2 * (4 - x)), (1 / 8, 1 / (2 * x))),
     ),
     "TransformedDistribution, to a probability": (
         lambda x: Transformed(dist.Logistic(0.5 / (3 * x), 1 / (3 * x)), maps.SigmoidTransform()),

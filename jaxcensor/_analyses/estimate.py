@@ -6,22 +6,22 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
-from jaxcensor._analyses.crowds import run_by_crowds
+from jaxcensor._analyses.exposure_table import run_by_crowds
 from jaxcensor._core import checks
 from jaxcensor._core.marginal import Marginal, equal_tails
 from jaxcensor._core.stats import Stats
 from jaxcensor._core.status import Status
+from jaxcensor._core.target_distribution import Summary, TargetDistribution
 from jaxcensor._core.targets import Target
-from jaxcensor._core.view import Summary, View
 from jaxcensor._execution.runner import Job, run
 from jaxcensor._models.model import Model
 from jaxcensor._models.posterior import Posterior, posterior
 from jaxcensor._models.prior import Prior
 from jaxcensor._numerics.incomplete import logit
-from jaxcensor._numerics.record import Numeric, Record, as_leaf, vector
+from jaxcensor._numerics.pytree import Numeric, Pytree, as_leaf, vector
 
 
-class Estimate(Record):
+class Estimate(Pytree):
     """Results for each element of a batch, then for each cause. ``quantiles[i]`` has the shape of ``mean``."""
 
     mean: Any
@@ -41,8 +41,8 @@ class _Summarise(Job):
     probabilities: Numeric = vector()
 
     def _summary(self, quick: bool) -> Summary:
-        def summary(view: View, log_odds: Array) -> Summary:
-            return view.summary(log_odds, quick)
+        def summary(distribution: TargetDistribution, log_odds: Array) -> Summary:
+            return distribution.summary(log_odds, quick)
 
         marginal = Marginal(Posterior(self.model, self.prior, self.stats), self.target)
         return marginal._one(summary, (jnp.concatenate([equal_tails(self.level), logit(self.probabilities)]),))

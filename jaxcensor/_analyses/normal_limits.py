@@ -14,10 +14,10 @@ from jaxcensor._models import fisher
 from jaxcensor._models.fisher import AnyModel, Point
 from jaxcensor._models.posterior import Posterior
 from jaxcensor._numerics.batching import for_each
-from jaxcensor._numerics.record import Numeric, Record, as_leaf, vector
+from jaxcensor._numerics.pytree import Numeric, Pytree, as_leaf, vector
 
 
-class _Times(Record):
+class _Times(Pytree):
     values: Numeric = vector()
 
 

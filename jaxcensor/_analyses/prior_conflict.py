@@ -6,9 +6,9 @@ import jax
 import jax.numpy as jnp
 from jax import Array
 
-from jaxcensor._core.closed_laws import LogGamma
-from jaxcensor._core.law import Law
-from jaxcensor._core.marginal import blank
+from jaxcensor._core.gamma_and_beta import LogGamma
+from jaxcensor._core.log_scale import LogScaleDistribution
+from jaxcensor._core.marginal import nan_where_failed
 from jaxcensor._core.stats import Stats
 from jaxcensor._core.status import Status, flag, worst
 from jaxcensor._core.targets import Cause, Named, Target
@@ -18,10 +18,10 @@ from jaxcensor._models.posterior import Posterior
 from jaxcensor._models.prior import Prior
 from jaxcensor._numerics.batching import batch_shape
 from jaxcensor._numerics.density import Kernel
-from jaxcensor._numerics.record import Record
+from jaxcensor._numerics.pytree import Pytree
 
 
-class Conflict(Record):
+class Conflict(Pytree):
     """The prior's chances of ``as_few`` and ``as_many`` failures as were seen, and ``p_value``: twice the lesser."""
 
     p_value: Any
@@ -62,14 +62,16 @@ class _Check(Job):
             as_many, as_few = _count_tails(law, failures, stats.exposure)
             status = worst(flag(jnp.logical_not(self.both._check()), Status.INVALID), before._status(None))
             status = worst(status, flag(jnp.isnan(as_few + as_many), Status.NOT_CONVERGED))
-            return blank(status, Conflict(jnp.minimum(2 * jnp.minimum(as_few, as_many), 1), as_few, as_many, status))
+            return nan_where_failed(
+                status, Conflict(jnp.minimum(2 * jnp.minimum(as_few, as_many), 1), as_few, as_many, status)
+            )
 
         if (causes := model._causes(Named("rate"))) is None:
             return check(Named("rate"), stats.failures)
         return jax.vmap(lambda j, failures: check(Cause(j, "rate"), failures))(jnp.arange(causes), stats.failures)
 
 
-def _count_tails(law: Law, failures: Array, exposure: Array) -> tuple[Array, Array]:
+def _count_tails(law: LogScaleDistribution, failures: Array, exposure: Array) -> tuple[Array, Array]:
     """Whether failure number ``d`` comes within the exposure, and number ``d + 1`` beyond it: the two chances."""
     shapes = jnp.stack([jnp.where(failures > 0, failures, 1), failures + 1])
     signs, log_exposure = jnp.asarray([1, -1], failures.dtype), jnp.log(jnp.where(exposure > 0, exposure, 1))

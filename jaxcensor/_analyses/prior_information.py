@@ -5,11 +5,11 @@ import jax.numpy as jnp
 from jax import Array
 from jax.tree_util import Partial
 
-from jaxcensor._core.closed_laws import LogGamma
-from jaxcensor._core.densest import log_height
-from jaxcensor._core.law import Law
+from jaxcensor._core.gamma_and_beta import LogGamma
+from jaxcensor._core.log_scale import LogScaleDistribution
+from jaxcensor._core.mode_and_hpd import log_height
+from jaxcensor._core.target_distribution import TargetDistribution
 from jaxcensor._core.targets import Named, Target
-from jaxcensor._core.view import View
 from jaxcensor._models.model import Model
 from jaxcensor._models.posterior import Posterior, posterior
 from jaxcensor._models.prior import Prior
@@ -43,11 +43,11 @@ def overall_rate(model: Model) -> Target:
     return Named("rate") if model._causes(Named("rate")) is None else Named("total_rate")
 
 
-def failures_worth(law: Law) -> Array:
+def failures_worth(law: LogScaleDistribution) -> Array:
     """``worth`` for the law of the log of a rate."""
     if isinstance(law, LogGamma):
         return law.parameters[0]
-    peaks, widths = law.landmarks()
+    peaks, widths = law.peaks_and_widths()
     far, unit = jnp.full_like(peaks[0], jnp.inf), jnp.where(widths[0] > 0, widths[0], 1)
     mean_of = lambda side: jnp.exp(law.log_expect(_Parabola(peaks[0] + side * unit, unit), -far, far))
     left, right = jax.vmap(mean_of)(jnp.asarray([-1, 1], unit.dtype))
@@ -73,23 +73,23 @@ def _trigamma_gap(variance: Array, log_shape: Array) -> Array:
     return jnp.log(variance / jax.scipy.special.polygamma(1, jnp.exp(log_shape)))
 
 
-def entropy(view: View) -> Array:
+def entropy(distribution: TargetDistribution) -> Array:
     """The differential entropy of a target."""
-    law = view.law.normalised()
-    peak = law.landmarks()[0][0]
-    far, top = jnp.full_like(peak, jnp.inf), log_height(*jax.lax.stop_gradient((law, view.transform)), peak)
-    mean_of = lambda sign: jnp.exp(law.log_expect(_Surprise(view.replace(law=law), top, sign), -far, far))
+    law = distribution.law.normalised()
+    peak = law.peaks_and_widths()[0][0]
+    far, top = jnp.full_like(peak, jnp.inf), log_height(*jax.lax.stop_gradient((law, distribution.transform)), peak)
+    mean_of = lambda sign: jnp.exp(law.log_expect(_Surprise(distribution.replace(law=law), top, sign), -far, far))
     above, below = jax.vmap(mean_of)(jnp.asarray([1, -1], peak.dtype))
-    return above - below - top + jnp.log(view.factor)
+    return above - below - top + jnp.log(distribution.factor)
 
 
 class _Surprise(Kernel):
     """A positive part of ``top`` less the target's log-density: ``x`` is ``softplus(x) - softplus(-x)``."""
 
-    view: View
+    distribution: TargetDistribution
     top: Array
     sign: Array
 
     def log_kernel(self, u: Array) -> Array:
-        surprise = self.top - log_height(self.view.law, self.view.transform, u)
+        surprise = self.top - log_height(self.distribution.law, self.distribution.transform, u)
         return log_softplus(self.sign * jnp.where(jnp.isfinite(surprise), surprise, 0))

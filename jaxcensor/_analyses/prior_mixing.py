@@ -13,7 +13,7 @@ from jaxcensor._models.one_rate.standard_priors import Gamma
 from jaxcensor._models.posterior import posterior
 from jaxcensor._models.prior import Prior
 from jaxcensor._numerics.batching import batch_shape, leaf_batch_shapes
-from jaxcensor._numerics.record import Numeric, as_leaf, flatten
+from jaxcensor._numerics.pytree import Numeric, as_leaf, flatten
 
 
 def linear_pool(priors: Sequence[Prior] | Prior, weights: Numeric = None) -> Mixture:

@@ -13,11 +13,11 @@ from jaxcensor._core.designs import Design, Progressive
 from jaxcensor._models.model import Model
 from jaxcensor._numerics import variates
 from jaxcensor._numerics.batching import is_traced
-from jaxcensor._numerics.record import Numeric, Record, vector
+from jaxcensor._numerics.pytree import Numeric, Pytree, vector
 from jaxcensor._numerics.uniform import open_uniform
 
 
-class Records(Record):
+class Records(Pytree):
     """What ``model.summarize`` takes. Units are the last axis.
 
     Attributes:

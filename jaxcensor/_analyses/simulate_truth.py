@@ -13,10 +13,10 @@ from jaxcensor._core.names import match_name
 from jaxcensor._core.targets import Named
 from jaxcensor._models.model import Model, require_statistics
 from jaxcensor._models.prior import Parameters, Prior
-from jaxcensor._numerics.record import Record, as_leaf, static
+from jaxcensor._numerics.pytree import Pytree, as_leaf, static
 
 
-class _Fixed(Record):
+class _Fixed(Pytree):
     """Parameters that answer as a prior does. ``rank`` is 1 where their last axis runs over causes."""
 
     values: dict[str, Any]

@@ -9,13 +9,13 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 
-from jaxcensor._numerics.record import Numeric, Record, static, vector
+from jaxcensor._numerics.pytree import Numeric, Pytree, static, vector
 
 # What must hold, elementwise; the field at fault; and the words for it.
 Rule = tuple[Any, str, str]
 
 
-class Design(Record, abc.ABC):
+class Design(Pytree, abc.ABC):
     """Base of the designs. Their numbers batch, so one design with arrays in it is many designs.
 
     A subclass gives ``n``, ``failure_range`` and any ``time_limit``. Its test stops at the limit, but not before the

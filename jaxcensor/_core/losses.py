@@ -7,12 +7,12 @@ import jax.numpy as jnp
 from jax import Array
 
 from jaxcensor._core import checks
-from jaxcensor._core.view import View
+from jaxcensor._core.target_distribution import TargetDistribution
 from jaxcensor._numerics.incomplete import logit
-from jaxcensor._numerics.record import Numeric, Record
+from jaxcensor._numerics.pytree import Numeric, Pytree
 
 
-class Loss(Record, abc.ABC):
+class Loss(Pytree, abc.ABC):
     """The cost of reporting an estimate. A loss also serves as an estimator: its Bayes rule."""
 
     @abc.abstractmethod
@@ -20,17 +20,17 @@ class Loss(Record, abc.ABC):
         """The loss, elementwise."""
 
     @abc.abstractmethod
-    def _bayes(self, view: View) -> Array:
+    def _bayes(self, distribution: TargetDistribution) -> Array:
         """The estimate of least posterior loss."""
 
     @abc.abstractmethod
-    def _expected(self, view: View, estimate: Array) -> Array:
+    def _expected(self, distribution: TargetDistribution, estimate: Array) -> Array:
         """The posterior mean of the loss of an estimate."""
 
     def _check(self) -> Any:
         return True
 
-    def _posterior_mean(self, view: View, estimate: Array) -> Array:
+    def _posterior_mean(self, distribution: TargetDistribution, estimate: Array) -> Array:
         """``_expected``, unless that was inherited from above a subclass that changed the loss."""
         for kind in BUILT_IN:
             if type(self)._expected is kind._expected and not has_value_of(self, kind):
@@ -38,7 +38,7 @@ class Loss(Record, abc.ABC):
                     f"{type(self).__name__} changes the value of {kind.__name__} but not its posterior mean: "
                     "give a fixed truth, or define _expected too"
                 )
-        return self._expected(view, estimate)
+        return self._expected(distribution, estimate)
 
 
 class Squared(Loss):
@@ -47,11 +47,11 @@ class Squared(Loss):
     def __call__(self, estimate: Numeric, truth: Numeric) -> Array:
         return jnp.square(estimate - truth)
 
-    def _bayes(self, view: View) -> Array:
-        return view.summary().mean
+    def _bayes(self, distribution: TargetDistribution) -> Array:
+        return distribution.summary().mean
 
-    def _expected(self, view: View, estimate: Array) -> Array:
-        summary = view.summary()
+    def _expected(self, distribution: TargetDistribution, estimate: Array) -> Array:
+        summary = distribution.summary()
         return jnp.where(summary.std == jnp.inf, jnp.inf, summary.std**2 + (estimate - summary.mean) ** 2)
 
 
@@ -63,11 +63,11 @@ class Pinball(Loss):
     def __call__(self, estimate: Numeric, truth: Numeric) -> Array:
         return jnp.where(estimate > truth, self.p - 1, self.p) * (truth - estimate)
 
-    def _bayes(self, view: View) -> Array:
-        return view.quantile(logit(self.p)[None])[0]
+    def _bayes(self, distribution: TargetDistribution) -> Array:
+        return distribution.quantile(logit(self.p)[None])[0]
 
-    def _expected(self, view: View, estimate: Array) -> Array:
-        return self.p * (view.summary().mean - estimate) + view.shortfall(estimate)
+    def _expected(self, distribution: TargetDistribution, estimate: Array) -> Array:
+        return self.p * (distribution.summary().mean - estimate) + distribution.shortfall(estimate)
 
     def _check(self) -> Any:
         return checks.fraction("p", self.p)
@@ -79,11 +79,11 @@ class Absolute(Loss):
     def __call__(self, estimate: Numeric, truth: Numeric) -> Array:
         return jnp.abs(estimate - truth)
 
-    def _bayes(self, view: View) -> Array:
-        return view.quantile(jnp.zeros(1, view.law.bounds()[0].dtype))[0]
+    def _bayes(self, distribution: TargetDistribution) -> Array:
+        return distribution.quantile(jnp.zeros(1, distribution.law.bounds()[0].dtype))[0]
 
-    def _expected(self, view: View, estimate: Array) -> Array:
-        return 2 * Pinball(0.5)._expected(view, estimate)
+    def _expected(self, distribution: TargetDistribution, estimate: Array) -> Array:
+        return 2 * Pinball(0.5)._expected(distribution, estimate)
 
 
 class Linex(Loss):
@@ -97,12 +97,12 @@ class Linex(Loss):
     def __call__(self, estimate: Numeric, truth: Numeric) -> Array:
         return _above_tangent(self.a * (estimate - truth))
 
-    def _bayes(self, view: View) -> Array:
-        return -view.log_mgf(-self.a) / self.a
+    def _bayes(self, distribution: TargetDistribution) -> Array:
+        return -distribution.log_mgf(-self.a) / self.a
 
-    def _expected(self, view: View, estimate: Array) -> Array:
-        best = self._bayes(view)
-        return jnp.where(jnp.isinf(best), jnp.inf, self(estimate, best) + self.a * (view.summary().mean - best))
+    def _expected(self, distribution: TargetDistribution, estimate: Array) -> Array:
+        best = self._bayes(distribution)
+        return jnp.where(jnp.isinf(best), jnp.inf, self(estimate, best) + self.a * (distribution.summary().mean - best))
 
     def _check(self) -> Any:
         return checks.non_zero("a", self.a)
@@ -119,13 +119,13 @@ class Entropy(Loss):
     def __call__(self, estimate: Numeric, truth: Numeric) -> Array:
         return _above_tangent(self.q * jnp.log(estimate / truth))
 
-    def _bayes(self, view: View) -> Array:
-        return jnp.exp(-view.log_moment(-self.q) / self.q)
+    def _bayes(self, distribution: TargetDistribution) -> Array:
+        return jnp.exp(-distribution.log_moment(-self.q) / self.q)
 
-    def _expected(self, view: View, estimate: Array) -> Array:
+    def _expected(self, distribution: TargetDistribution, estimate: Array) -> Array:
         # Cumulants keep their relative precision near 0, so a tiny power gives the mean logarithm.
         tiny = jnp.asarray(1e-15, estimate.dtype)
-        log_best, mean_log = -view.log_moment(-self.q) / self.q, -view.log_moment(-tiny) / tiny
+        log_best, mean_log = -distribution.log_moment(-self.q) / self.q, -distribution.log_moment(-tiny) / tiny
         loss = _above_tangent(self.q * (jnp.log(estimate) - log_best)) + self.q * (mean_log - log_best)
         return jnp.where(jnp.isinf(log_best), jnp.inf, loss)
 

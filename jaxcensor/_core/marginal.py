@@ -13,19 +13,19 @@ from jax import Array
 from jaxcensor._core import checks
 from jaxcensor._core.losses import Absolute, Loss, Squared, has_rule_of
 from jaxcensor._core.status import Status, flag, has_value, worst
+from jaxcensor._core.target_distribution import Summary, TargetDistribution
 from jaxcensor._core.targets import Cause, Target
-from jaxcensor._core.view import Summary, View
 from jaxcensor._numerics.batching import batch_shape, for_each, is_key
 from jaxcensor._numerics.elementary import differentiable_where
 from jaxcensor._numerics.incomplete import logit
-from jaxcensor._numerics.record import Numeric, Record, as_leaf, vector
+from jaxcensor._numerics.pytree import Numeric, Pytree, as_leaf, vector
 
 
-class Source(Record, abc.ABC):
+class MarginalSource(Pytree, abc.ABC):
     """Anything that has marginals: an exact posterior, or the draws of a chain. These methods act on one element."""
 
     @abc.abstractmethod
-    def _view(self, target: Target) -> View:
+    def _distribution(self, target: Target) -> TargetDistribution:
         """The law of a target."""
 
     @abc.abstractmethod
@@ -37,11 +37,11 @@ class Source(Record, abc.ABC):
         return None
 
 
-class _Vector(Record):
+class _Vector(Pytree):
     values: Any = vector()
 
 
-class Marginal(Record):
+class Marginal(Pytree):
     """The posterior of one target. Get one from ``Posterior.marginal``.
 
     Results have the batch's shape, then an axis of causes if the target has one. Levels and losses broadcast with the
@@ -49,7 +49,7 @@ class Marginal(Record):
     ``inf``. A result that cannot be trusted is NaN, and ``status`` says why.
     """
 
-    source: Source
+    source: MarginalSource
     target: Target
 
     @property
@@ -151,20 +151,22 @@ class Marginal(Record):
             each = lambda own: Marginal(self.source, Cause(own[0], self.target))._one(operation, arguments, own[1])
             return jax.lax.map(each, (jnp.arange(causes), value and value.values))
         status = self.source._status(self.target)
-        source, target, arguments, value = isolate(has_value(status), (self.source, self.target, arguments, value))
-        result = operation(source._view(target), *arguments, *([] if value is None else [value]))
+        source, target, arguments, value = stop_gradient_unless(
+            has_value(status), (self.source, self.target, arguments, value)
+        )
+        result = operation(source._distribution(target), *arguments, *([] if value is None else [value]))
         if isinstance(result, Summary):
-            return blank(status, result).replace(status=worst(status, result.status))
-        return blank(status, result)
+            return nan_where_failed(status, result).replace(status=worst(status, result.status))
+        return nan_where_failed(status, result)
 
 
-def isolate(usable: Array, tree: Any) -> Any:
+def stop_gradient_unless(usable: Array, tree: Any) -> Any:
     """Cut the derivative of an element with no result, so that its NaN reaches no parameter shared with others."""
     is_float = lambda leaf: isinstance(leaf, Array) and jnp.issubdtype(leaf.dtype, jnp.floating)
     return jax.tree.map(lambda leaf: differentiable_where(usable, leaf) if is_float(leaf) else leaf, tree)
 
 
-def blank(status: Array, tree: Any) -> Any:
+def nan_where_failed(status: Array, tree: Any) -> Any:
     """NaN in place of every number, if the status says that there is no result."""
     is_float = lambda leaf: jnp.issubdtype(leaf.dtype, jnp.floating)
     return jax.tree.map(lambda leaf: jnp.where(has_value(status), leaf, jnp.nan) if is_float(leaf) else leaf, tree)
@@ -192,42 +194,42 @@ def equal_tails(level: Array) -> Array:
     return jnp.stack([-half, half])
 
 
-def _summary(view: View, levels: _Vector | None) -> Summary:
-    return view.summary(None if levels is None else logit(levels.values))
+def _summary(distribution: TargetDistribution, levels: _Vector | None) -> Summary:
+    return distribution.summary(None if levels is None else logit(levels.values))
 
 
-def _mode(view: View) -> Array:
-    return view.mode()
+def _mode(distribution: TargetDistribution) -> Array:
+    return distribution.mode()
 
 
-def _quantile(view: View, probability: Array) -> Array:
-    return jnp.where(jnp.isnan(logit(probability)), jnp.nan, view.quantile(logit(probability)[None])[0])
+def _quantile(distribution: TargetDistribution, probability: Array) -> Array:
+    return jnp.where(jnp.isnan(logit(probability)), jnp.nan, distribution.quantile(logit(probability)[None])[0])
 
 
-def _interval(view: View, level: Array) -> tuple[Array, ...]:
-    return tuple(view.quantile(equal_tails(level)))
+def _interval(distribution: TargetDistribution, level: Array) -> tuple[Array, ...]:
+    return tuple(distribution.quantile(equal_tails(level)))
 
 
-def _shortest(view: View, level: Array) -> tuple[Array, ...]:
-    return tuple(jnp.where((level > 0) & (level < 1), view.shortest(level), jnp.nan))
+def _shortest(distribution: TargetDistribution, level: Array) -> tuple[Array, ...]:
+    return tuple(jnp.where((level > 0) & (level < 1), distribution.shortest(level), jnp.nan))
 
 
-def _log_tails(view: View, x: Array) -> tuple[Array, ...]:
-    return tuple(view.log_tails(x))
+def _log_tails(distribution: TargetDistribution, x: Array) -> tuple[Array, ...]:
+    return tuple(distribution.log_tails(x))
 
 
-def _log_prob(view: View, x: Array) -> Array:
-    return view.log_prob(x)
+def _log_prob(distribution: TargetDistribution, x: Array) -> Array:
+    return distribution.log_prob(x)
 
 
-def _bayes(view: View, loss: Loss) -> Array:
-    return jnp.where(loss._check(), loss._bayes(view), jnp.nan)
+def _bayes(distribution: TargetDistribution, loss: Loss) -> Array:
+    return jnp.where(loss._check(), loss._bayes(distribution), jnp.nan)
 
 
-def _expected_loss(view: View, loss: Loss, estimate: Array) -> Array:
-    return jnp.where(loss._check(), loss._posterior_mean(view, estimate), jnp.nan)
+def _expected_loss(distribution: TargetDistribution, loss: Loss, estimate: Array) -> Array:
+    return jnp.where(loss._check(), loss._posterior_mean(distribution, estimate), jnp.nan)
 
 
 @functools.cache
-def _drawer(shape: tuple[int, ...]) -> Callable[[View, Array], Array]:
-    return lambda view, key: view.draw(key, shape)
+def _drawer(shape: tuple[int, ...]) -> Callable[[TargetDistribution, Array], Array]:
+    return lambda distribution, key: distribution.draw(key, shape)

@@ -10,8 +10,8 @@ import jax
 import jax.numpy as jnp
 from jax import Array
 
-from jaxcensor._core.closed_laws import LogGamma, LogitBeta, product_moments
-from jaxcensor._core.law import Finite, Integrated, Law
+from jaxcensor._core.gamma_and_beta import LogGamma, LogitBeta, product_moments
+from jaxcensor._core.log_scale import Finite, Integrated, LogScaleDistribution
 from jaxcensor._core.tails import Tail, Tails
 from jaxcensor._core.transforms import Delayed, Power, Survival, Transform
 from jaxcensor._numerics.density import Density, Kernel, Nested
@@ -36,7 +36,7 @@ class _OrderStatistic(Kernel):
 
 
 class _Convolution(Nested):
-    rate: Law
+    rate: LogScaleDistribution
     unit: _OrderStatistic
 
     def log_integral(self, point: Array) -> Array:
@@ -85,7 +85,7 @@ class _Predictive(Integrated):
         return jax.nn.log_sigmoid(jnp.stack([log_odds, -log_odds]))
 
     def quantile(self, log_odds: Array, quick: bool = False) -> Array:
-        (peaks, widths), unit = self.rate.landmarks(), self.unit.density
+        (peaks, widths), unit = self.rate.peaks_and_widths(), self.unit.density
         return self.invert_tails(log_odds, unit.centre - peaks[0], jnp.hypot(unit.widths[0], widths[0]))
 
     def closed_moments(self, transform: Transform, finite: Finite) -> tuple[Array, Array] | None:
@@ -102,7 +102,7 @@ class _Predictive(Integrated):
         return self.unit.draw(first, shape) / self.rate.draw(second, shape)
 
 
-def _tails(rate: Law, unit: Tails) -> Tails:
+def _tails(rate: LogScaleDistribution, unit: Tails) -> Tails:
     """Short waits come from a small ``W`` or a high rate, and long ones from a large ``W`` and a low rate together."""
     low, high = rate.tails()
     short = Tail(jnp.where(high.scale > 0, unit[0].index, jnp.minimum(unit[0].index, high.index)), known=high.known)
@@ -114,7 +114,7 @@ def _tails(rate: Law, unit: Tails) -> Tails:
     return short, Tail(jnp.where(light, 0, low.index), scale, jnp.where(bounded, 1, p / (p + 1)), low.known)
 
 
-def waiting_law(rate: Law, n: Array, order: Array | None, nu: Array | None) -> Law:
+def waiting_law(rate: LogScaleDistribution, n: Array, order: Array | None, nu: Array | None) -> LogScaleDistribution:
     """The law of the log of the wait, on the model's clock, for failure number ``order`` among ``n`` units."""
     if isinstance(rate, LogGamma) and order is None and nu is None:
         shape, exposure = rate.parameters
@@ -124,5 +124,5 @@ def waiting_law(rate: Law, n: Array, order: Array | None, nu: Array | None) -> L
     tails = Tail(k * unit_shape), Tail(0.0, n - k + 1, 1.0)
     unit = Integrated(Density.locate(kernel, jnp.log(unit_shape * k / n)), tails).normalised()
     rate = rate.normalised()
-    density = Density.locate(_Convolution(rate, kernel), unit.density.centre - rate.landmarks()[0])
+    density = Density.locate(_Convolution(rate, kernel), unit.density.centre - rate.peaks_and_widths()[0])
     return _Predictive(density, jax.lax.stop_gradient(_tails(rate, tails)), rate=rate, unit=unit)

@@ -1,9 +1,9 @@
 """Sufficient statistics."""
 
-from jaxcensor._numerics.record import Numeric, Record, vector
+from jaxcensor._numerics.pytree import Numeric, Pytree, vector
 
 
-class Stats(Record):
+class Stats(Pytree):
     """All that the likelihood ``rate**failures * exp(-rate * exposure)`` keeps of a dataset, or of a batch of them.
 
     Attributes:

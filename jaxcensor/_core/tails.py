@@ -5,10 +5,10 @@ from typing import Any
 import jax
 import jax.numpy as jnp
 
-from jaxcensor._numerics.record import Record
+from jaxcensor._numerics.pytree import Pytree
 
 
-class Tail(Record):
+class Tail(Pytree):
     """The logarithm falls like ``-index * |u| - scale * exp(power * |u|)`` as ``|u|`` grows.
 
     Where ``known`` is false, ``index`` is only a lower bound. A tail like the normal's has an infinite index.
@@ -48,14 +48,14 @@ class Tail(Record):
 
 
 Tails = tuple[Tail, Tail]
-ENDS = Tail(0.0, 1.0, jnp.inf)
+BOUNDED_TAIL = Tail(0.0, 1.0, jnp.inf)
 
 
 def converges(density: Tails, weight: Tails) -> tuple[Any, Any]:
     """Whether a weight has a finite mean under a proper density, and whether that can be told."""
-    finite = told = jnp.asarray(True)
+    finite = determined = jnp.asarray(True)
     for own, added in zip(density, weight, strict=True):
         bounded = (added.scale > 0) | ((added.scale == 0) & (added.index >= 0))
         here = bounded | (own + added).integrable()
-        finite, told = finite & here, told & (here | own.known)
-    return finite, told
+        finite, determined = finite & here, determined & (here | own.known)
+    return finite, determined

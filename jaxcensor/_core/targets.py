@@ -5,10 +5,10 @@ from typing import Any
 import numpy as np
 
 from jaxcensor._core import checks
-from jaxcensor._numerics.record import Numeric, Record, static
+from jaxcensor._numerics.pytree import Numeric, Pytree, static
 
 
-class Target(Record):
+class Target(Pytree):
     """A target with arguments, which broadcast with the batch. Those without are named by strings."""
 
     def _check(self) -> Any:

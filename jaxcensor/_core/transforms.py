@@ -21,11 +21,11 @@ from jaxcensor._numerics.elementary import (
 )
 from jaxcensor._numerics.gamma_function import log_gamma_excess
 from jaxcensor._numerics.incomplete import gamma_log_odds, logit
-from jaxcensor._numerics.record import Record, static
+from jaxcensor._numerics.pytree import Pytree, static
 from jaxcensor._numerics.roots import find_root, implicit
 
 
-class Transform(Record, abc.ABC):
+class Transform(Pytree, abc.ABC):
     """A subclass gives ``log_value``, ``tails`` and ``direction``; the rest has general forms."""
 
     @abc.abstractmethod
@@ -64,7 +64,7 @@ class Transform(Record, abc.ABC):
         """``log_value(centre + offset) - log_value(centre)``."""
         return self.log_value(centre + offset) - self.log_value(centre)
 
-    def log_blur(self, u: Array) -> Array | None:
+    def log_conditional_std(self, u: Array) -> Array | None:
         """Where ``u`` gives only the target's conditional mean, the log of its conditional standard deviation."""
         return None
 

@@ -16,13 +16,13 @@ from jax.experimental import multihost_utils
 
 from jaxcensor._core.checks import whole_number
 from jaxcensor._execution.runner import cores
-from jaxcensor._numerics.record import Numeric, Record
+from jaxcensor._numerics.pytree import Numeric, Pytree
 
 # Stored runs depend on this: another size draws other datasets from the same key.
 BLOCK = 4096
 
 
-class Blocks(Record):
+class Blocks(Pytree):
     """Blocks by number, and the places ``first`` to ``last - 1`` of each that are wanted."""
 
     index: Numeric

@@ -19,7 +19,7 @@ import jax
 from jax.experimental import serialize_executable
 from jax.experimental.compilation_cache import compilation_cache
 
-from jaxcensor._numerics.batching import HASTY_COMPILATION
+from jaxcensor._numerics.batching import FAST_COMPILE_OPTIONS
 
 Facts = TypeVar("Facts")
 
@@ -44,7 +44,9 @@ def has_little_work() -> bool:
     return _little_work and _folder is not None
 
 
-def kept(signature: str, build: Callable[[], tuple[Facts, Any, Sequence[Any]]]) -> tuple[Facts, Callable[..., Any]]:
+def load_or_build(
+    signature: str, build: Callable[[], tuple[Facts, Any, Sequence[Any]]]
+) -> tuple[Facts, Callable[..., Any]]:
     """What ``build`` finds out and compiles, from disk if an earlier process built it.
 
     Args:
@@ -61,7 +63,7 @@ def kept(signature: str, build: Callable[[], tuple[Facts, Any, Sequence[Any]]]) 
     lowered = function.lower(*shapes)
     # An executable that JAX loads from its own cache cannot be stored again, so this one must not come from there.
     with _without_compilation_cache():
-        compiled = lowered.compile(HASTY_COMPILATION if _little_work and jax.default_backend() == "cpu" else None)
+        compiled = lowered.compile(FAST_COMPILE_OPTIONS if _little_work and jax.default_backend() == "cpu" else None)
     # JAX prepares LAPACK as it lowers a call, which a later process would skip.
     if "lapack" not in lowered.as_text():
         _store(path, facts, compiled)

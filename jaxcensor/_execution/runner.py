@@ -24,7 +24,7 @@ from jaxcensor._numerics.batching import (
     leaf_batch_shapes,
     vectorize,
 )
-from jaxcensor._numerics.record import Record, flatten
+from jaxcensor._numerics.pytree import Pytree, flatten
 
 Task = TypeVar("Task")
 Result = TypeVar("Result")
@@ -34,7 +34,7 @@ _CPU_NUMBERS, _ACCELERATOR_NUMBERS = 2**15, 2**24
 _CHUNKS_IN_A_BLOCK = 32
 
 
-class Job(Record, abc.ABC):
+class Job(Pytree, abc.ABC):
     """Work on a batch. Its fields broadcast, and its methods see one element."""
 
     @abc.abstractmethod
@@ -205,7 +205,7 @@ def _attempt_one(job: Job) -> Any:
 @functools.lru_cache(maxsize=256)
 def _compile(form: _Form) -> tuple[int, Any]:
     """The size of a block, and the function that does its first ``count`` rows, a chunk at a time."""
-    return executables.kept(repr((form.structure.node_data()[0], form)), lambda: _build(form))
+    return executables.load_or_build(repr((form.structure.node_data()[0], form)), lambda: _build(form))
 
 
 def _build(form: _Form) -> tuple[int, Any, list[Any]]:

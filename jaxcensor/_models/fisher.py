@@ -20,21 +20,21 @@ from jaxcensor._models.parametric.model import Parametric, named
 from jaxcensor._models.parametric.records import Records
 from jaxcensor._models.prior import Parameters
 from jaxcensor._numerics.batching import as_floats, for_each
-from jaxcensor._numerics.record import Numeric, Record, as_leaf, static, vector
+from jaxcensor._numerics.pytree import Numeric, Pytree, as_leaf, static, vector
 
 AnyModel = Model | Parametric
-Reparametrisation = Callable[[Array], Mapping[str, Any]]
+ParameterTransform = Callable[[Array], Mapping[str, Any]]
 
 
-class Point(Record):
+class Point(Pytree):
     """A model at some parameters: its own in a row, or the coordinates that ``transform`` makes them from."""
 
     model: Any
     x: Numeric = vector()
-    transform: Reparametrisation | None = static(default=None)
+    transform: ParameterTransform | None = static(default=None)
 
     @staticmethod
-    def of(model: AnyModel, params: Any, transform: Reparametrisation | None = None) -> "Point":
+    def of(model: AnyModel, params: Any, transform: ParameterTransform | None = None) -> "Point":
         """The point that a caller describes, or a ``ValueError``."""
         check_model(model)
         if transform is None:
@@ -160,7 +160,7 @@ def observed(point: Point, data: Any) -> Array:
 
 
 def fisher_information(
-    model: AnyModel, params: Any, design: Design, *, transform: Reparametrisation | None = None
+    model: AnyModel, params: Any, design: Design, *, transform: ParameterTransform | None = None
 ) -> Array:
     """The expected information of a whole design, ``-E[Hessian of the log-likelihood]``, on the last two axes.
 
@@ -181,7 +181,7 @@ def fisher_information(
 
 
 def observed_information(
-    model: AnyModel, params: Any, data: Stats | Records, *, transform: Reparametrisation | None = None
+    model: AnyModel, params: Any, data: Stats | Records, *, transform: ParameterTransform | None = None
 ) -> Array:
     """``-Hessian of the log-likelihood`` of data from ``model.summarize``. The rest is as in ``fisher_information``."""
     point = Point.of(model, params, transform)

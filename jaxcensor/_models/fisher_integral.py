@@ -18,10 +18,10 @@ from jaxcensor._models.fisher_designs import watched
 from jaxcensor._models.parametric.model import Parametric, time_at
 from jaxcensor._numerics.density import Density, Kernel
 from jaxcensor._numerics.elementary import by_precision, safe_log
-from jaxcensor._numerics.record import Record
+from jaxcensor._numerics.pytree import Pytree
 
 
-class LogLifetime(Record, abc.ABC):
+class LogLifetime(Pytree, abc.ABC):
     """The law of the log of a lifetime, whose parameters are the vector ``x``."""
 
     x: Array

@@ -28,7 +28,7 @@ class Jeffreys(Prior):
     def __repr__(self) -> str:
         return f"Jeffreys({'' if self.design is None else repr(self.design)})"
 
-    def log_density(self, model: Any, params: Any, *, transform: fisher.Reparametrisation | None = None) -> Array:
+    def log_density(self, model: Any, params: Any, *, transform: fisher.ParameterTransform | None = None) -> Array:
         """Half the log-determinant of ``fisher_information``, whose arguments these are. No design means one unit.
 
         >>> import jaxcensor as jc

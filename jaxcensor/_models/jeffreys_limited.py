@@ -11,14 +11,14 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
-from jaxcensor._core.closed_laws import LogitBeta
 from jaxcensor._core.designs import Design
-from jaxcensor._core.law import Integrated
+from jaxcensor._core.gamma_and_beta import LogitBeta
+from jaxcensor._core.log_scale import Integrated
 from jaxcensor._core.tails import Tail, Tails
+from jaxcensor._core.target_distribution import TargetDistribution
 from jaxcensor._core.transforms import Power
-from jaxcensor._core.view import View
 from jaxcensor._models import fisher
-from jaxcensor._models.competing_risks.causes import Causes
+from jaxcensor._models.competing_risks.causes import CauseKernel
 from jaxcensor._models.competing_risks.model import CompetingRisks
 from jaxcensor._models.competing_risks.priors import CausePrior
 from jaxcensor._models.koziol_green.model import KoziolGreen
@@ -27,11 +27,11 @@ from jaxcensor._models.model import Coordinate
 from jaxcensor._models.one_rate.model import Exponential
 from jaxcensor._models.one_rate.prior import RatePrior
 from jaxcensor._models.prior import Parameters, Prior
-from jaxcensor._models.two_rates.projection import Plane, project
+from jaxcensor._models.two_rates.projection import JointDensity, project
 from jaxcensor._numerics import variates
 from jaxcensor._numerics.density import Density
 from jaxcensor._numerics.elementary import softplus
-from jaxcensor._numerics.record import Record, static
+from jaxcensor._numerics.pytree import Pytree, static
 
 
 def under_time_limit(model: Any, design: Design) -> Prior:
@@ -77,7 +77,7 @@ class _RateJeffreys(_Derived, RatePrior):
         return -self.model.alpha * jnp.log(self.design.time_limit)
 
 
-class _TotalAndOdds(Plane):
+class _TotalAndOdds(JointDensity):
     total: Density
     odds: Density
 
@@ -86,7 +86,7 @@ class _TotalAndOdds(Plane):
         return self.total.kernel.log_ratio(self.total.centre, change) + self.odds.kernel.log_ratio(self.u, du)
 
 
-class _LimitedCauses(Causes):
+class _LimitedCauses(CauseKernel):
     """The closed form's kernel, times a function of the total."""
 
     design: Any = None
@@ -121,7 +121,7 @@ class _LimitedCauses(Causes):
         """The mode of the density of the rates, times the first of them to the power ``extra``."""
         excess = self.shapes.at[0].add(extra) - 1
         shares = jnp.where((excess >= 0).all(), excess / excess.sum(), jnp.nan)
-        return shares * View.of(self._total(1 + extra - len(excess)), Power(1.0, 1.0)).mode()
+        return shares * TargetDistribution.of(self._total(1 + extra - len(excess)), Power(1.0, 1.0)).mode()
 
     def draw(self, key: Array, shape: tuple[int, ...]) -> Array:
         first, second = jax.random.split(key)
@@ -139,12 +139,12 @@ class _CauseJeffreys(_Derived, CausePrior):
     def shapes(self) -> np.ndarray:
         return np.full(self.model.causes, 0.5)
 
-    def _kernel(self) -> Causes:
+    def _kernel(self) -> CauseKernel:
         return _limited_causes(self.model.causes, self.design)
 
 
-class _LimitedPair(Record):
-    """Failure and censoring as two causes, with the methods of a ``Pair`` that do not rest on gamma laws."""
+class _LimitedPair(Pytree):
+    """Failure and censoring as two causes, with the methods of a ``RateAndOdds`` that do not rest on gamma laws."""
 
     causes: _LimitedCauses
 

@@ -8,14 +8,14 @@ import jax.numpy as jnp
 from jax import Array
 
 from jaxcensor._core import checks
-from jaxcensor._core.law import Law
+from jaxcensor._core.log_scale import LogScaleDistribution
 from jaxcensor._core.prediction import waiting_law
 from jaxcensor._core.stats import Stats
+from jaxcensor._core.target_distribution import TargetDistribution
 from jaxcensor._core.targets import Cause, Lifetime, Target, as_target
 from jaxcensor._core.transforms import Transform
-from jaxcensor._core.view import View
 from jaxcensor._models.prior import Parameters, Prior
-from jaxcensor._numerics.record import Record
+from jaxcensor._numerics.pytree import Pytree
 
 
 class Coordinate(NamedTuple):
@@ -31,7 +31,7 @@ class Coordinate(NamedTuple):
     given: Any = None  # The value of the other parameter, for a conditional law.
 
 
-class Joint(Record, abc.ABC):
+class JointPosterior(Pytree, abc.ABC):
     """The posterior of all parameters, for one element of a batch."""
 
     @abc.abstractmethod
@@ -43,7 +43,7 @@ class Joint(Record, abc.ABC):
         """The log of the integral of the likelihood times the prior, if the prior is proper."""
 
     @abc.abstractmethod
-    def law(self, coordinate: Coordinate) -> Law:
+    def law(self, coordinate: Coordinate) -> LogScaleDistribution:
         """The law of the log of a coordinate."""
 
     @abc.abstractmethod
@@ -55,7 +55,7 @@ class Joint(Record, abc.ABC):
         """Exact draws."""
 
 
-class Model(Record, abc.ABC):
+class Model(Pytree, abc.ABC):
     """A lifetime model whose records reduce to ``Stats``. Parameters are dictionaries, as a truth is written.
 
     On the model's clock ``time**alpha``, a lifetime is a gamma variate of shape ``nu`` divided by a rate.
@@ -92,19 +92,19 @@ class Model(Record, abc.ABC):
         """The closed form of Jeffreys' prior."""
 
     @abc.abstractmethod
-    def _update(self, prior: Any, stats: Stats) -> Joint:
+    def _update(self, prior: Any, stats: Stats) -> JointPosterior:
         """The posterior of one element."""
 
     @abc.abstractmethod
     def _locate(self, target: Target) -> tuple[Coordinate, Transform]:
         """What a target means in this model, or a ``ValueError``. A lifetime's transform is of its log wait."""
 
-    def _view(self, joint: Joint, target: Target) -> View:
+    def _distribution(self, joint: JointPosterior, target: Target) -> TargetDistribution:
         coordinate, transform = self._locate(target)
         law, inner = joint.law(coordinate), target.target if isinstance(target, Cause) else target
         if isinstance(inner, Lifetime):
             law = waiting_law(law, inner.n, inner.order, self._unit_shape())
-        return View.of(law, transform)
+        return TargetDistribution.of(law, transform)
 
     def _unit_shape(self) -> Any:
         """``nu``, or None where it is 1 by the model's very structure."""

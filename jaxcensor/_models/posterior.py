@@ -9,20 +9,20 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
-from jaxcensor._core.marginal import Marginal, Source, blank, isolate
+from jaxcensor._core.marginal import Marginal, MarginalSource, nan_where_failed, stop_gradient_unless
 from jaxcensor._core.stats import Stats
 from jaxcensor._core.status import Status, flag, has_value, worst
+from jaxcensor._core.target_distribution import TargetDistribution
 from jaxcensor._core.targets import Cause, Lifetime, Target, as_target
-from jaxcensor._core.view import View
-from jaxcensor._models.model import Joint, Model, require_statistics
+from jaxcensor._models.model import JointPosterior, Model, require_statistics
 from jaxcensor._models.prior import Parameters, Prior, draw_batch
 from jaxcensor._numerics.batching import batch_shape, for_each, is_staging, is_traced
-from jaxcensor._numerics.record import Numeric
+from jaxcensor._numerics.pytree import Numeric
 
 _FLOAT32_FAILURES = 10_000
 
 
-class Posterior(Source):
+class Posterior(MarginalSource):
     """A batch of posteriors. It holds its inputs, and computes only what is asked of it."""
 
     model: Model
@@ -72,7 +72,7 @@ class Posterior(Source):
     def _each(self, operation: Callable[..., Any]) -> Any:
         return for_each(operation, self)
 
-    def _joint(self) -> Joint:
+    def _joint(self) -> JointPosterior:
         dtype = self.stats.exposure.dtype
         prior = jax.tree.map(lambda leaf: jnp.asarray(leaf, dtype), self.model._resolve(self.prior))
         return self.model._update(prior, self.stats)
@@ -86,8 +86,8 @@ class Posterior(Source):
     def _draw(self, key: Array, shape: tuple[int, ...]) -> Parameters:
         return self._joint().draw(key, shape)
 
-    def _view(self, target: Target) -> View:
-        return self.model._view(self._joint(), target)
+    def _distribution(self, target: Target) -> TargetDistribution:
+        return self.model._distribution(self._joint(), target)
 
     def _causes(self, target: Target) -> int | None:
         return self.model._causes(target)
@@ -138,11 +138,11 @@ def _is_proper(post: Posterior) -> Array:
 def _evidence(post: Posterior) -> tuple[Array, Array]:
     status = post._status(None)
     proper = post.model._resolve(post.prior)._proper()
-    value = isolate(has_value(status) & proper, post)._joint().log_evidence()
+    value = stop_gradient_unless(has_value(status) & proper, post)._joint().log_evidence()
     status = worst(status, flag(proper & ~jnp.isfinite(value), Status.NOT_CONVERGED))
-    return jnp.where(proper, blank(status, value), jnp.nan), status
+    return jnp.where(proper, nan_where_failed(status, value), jnp.nan), status
 
 
 def _joint_mode(post: Posterior) -> Parameters:
     status = post._status(None)
-    return blank(status, isolate(has_value(status), post)._joint().mode())
+    return nan_where_failed(status, stop_gradient_unless(has_value(status), post)._joint().mode())

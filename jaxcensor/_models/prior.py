@@ -12,14 +12,14 @@ import numpy as np
 from jax import Array
 
 from jaxcensor._core import checks
-from jaxcensor._core.marginal import as_shape, isolate, split_key
+from jaxcensor._core.marginal import as_shape, split_key, stop_gradient_unless
 from jaxcensor._numerics.batching import as_floats, batch_shape, elementwise, vectorize
-from jaxcensor._numerics.record import Record, as_leaf, vector
+from jaxcensor._numerics.pytree import Pytree, as_leaf, vector
 
 Parameters = dict[str, Array]
 
 
-def hyper(
+def hyperparameter(
     floor: float | Callable[[Any], Any] = 0.0,
     *,
     improper: str = "",
@@ -39,7 +39,7 @@ def hyper(
     return dataclasses.field(default=default, metadata=declared)
 
 
-class Prior(Record):
+class Prior(Pytree):
     """A prior, or a batch of them: hyperparameters broadcast as in NumPy."""
 
     # Whether causes can be merged by adding their `shapes`, with no change to the law of the others.
@@ -118,10 +118,10 @@ class JointPrior(Prior, abc.ABC):
     def _log_normaliser(self) -> Array:
         """``_log_mass``, or 0 for an improper prior."""
         proper = self._proper()
-        return jnp.where(proper, isolate(proper, self)._log_mass(), 0)
+        return jnp.where(proper, stop_gradient_unless(proper, self)._log_mass(), 0)
 
 
-class _Point(Record):
+class _Point(Pytree):
     params: Parameters
 
 

@@ -7,7 +7,7 @@ import numpy as np
 
 from jaxcensor._core import checks
 from jaxcensor._numerics.batching import is_traced, precision
-from jaxcensor._numerics.record import Numeric, as_leaf
+from jaxcensor._numerics.pytree import Numeric, as_leaf
 
 
 class Rows(NamedTuple):

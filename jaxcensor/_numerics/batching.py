@@ -10,12 +10,12 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 
-from jaxcensor._numerics.record import as_leaf, event_ranks, flatten
+from jaxcensor._numerics.pytree import as_leaf, event_ranks, flatten
 
 # On a CPU these compile four times faster, and run four times slower. XLA refuses an option that it does not know.
-HASTY_COMPILATION: dict[str, Any] = {"xla_backend_optimization_level": 0, "xla_cpu_parallel_codegen_split_count": 1}
+FAST_COMPILE_OPTIONS: dict[str, Any] = {"xla_backend_optimization_level": 0, "xla_cpu_parallel_codegen_split_count": 1}
 if jax.__version__.startswith("0.10."):
-    HASTY_COMPILATION["xla_cpu_use_fusion_emitters"] = False
+    FAST_COMPILE_OPTIONS["xla_cpu_use_fusion_emitters"] = False
 
 _FEW = 256
 _warned_of_rounding = False
@@ -140,6 +140,6 @@ def _all_at_once(function: Callable[..., Any], arguments: tuple[Any, ...]) -> An
     return vectorize(function, *arguments)
 
 
-@functools.partial(jax.jit, static_argnums=0, compiler_options=HASTY_COMPILATION)
+@functools.partial(jax.jit, static_argnums=0, compiler_options=FAST_COMPILE_OPTIONS)
 def _one(function: Callable[..., Any], arguments: tuple[Any, ...]) -> Any:
     return function(*arguments)

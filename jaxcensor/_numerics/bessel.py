@@ -10,7 +10,7 @@ import jax
 import jax.numpy as jnp
 
 from jaxcensor._numerics.elementary import by_precision, horner
-from jaxcensor._numerics.record import Numeric
+from jaxcensor._numerics.pytree import Numeric
 
 
 def reciprocal_gamma(x: float) -> float:

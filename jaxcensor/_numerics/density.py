@@ -9,17 +9,17 @@ import jax.numpy as jnp
 from jax import Array
 from jax.tree_util import Partial
 
+from jaxcensor._numerics.adaptive_mesh import Window
 from jaxcensor._numerics.elementary import by_precision
 from jaxcensor._numerics.integrator import Integral, integrate
-from jaxcensor._numerics.march import Window
-from jaxcensor._numerics.record import Record
+from jaxcensor._numerics.pytree import Pytree
 from jaxcensor._numerics.roots import find_root, implicit
 
 # Gives (log, factor) of some functions at an array of offsets from a centre.
 Weights = Callable[[Array, Array], list[tuple[Array, Any]]]
 
 
-class Kernel(Record):
+class Kernel(Pytree):
     """A positive function on the line, in logarithms. Its fields are scalars, and it acts elementwise on points."""
 
     def log_kernel(self, u: Array) -> Array:
@@ -93,7 +93,7 @@ def climb(kernel: Kernel, start: Array, lower: Array, upper: Array) -> tuple[Arr
     return peak, width_at(jnp.where((peak == lower) | (peak == upper), fall, 0), bend)
 
 
-class _Weighted(Record):
+class _Weighted(Pytree):
     """A kernel relative to its centre, alone and times each of some weights."""
 
     kernel: Kernel
@@ -107,7 +107,7 @@ class _Weighted(Record):
         return [(base, 1.0), *((base + log, factor) for log, factor in others)]
 
 
-class Density(Record):
+class Density(Pytree):
     """A kernel between bounds, with its peaks found. ``centre`` is the highest; none of the three is differentiated."""
 
     kernel: Kernel

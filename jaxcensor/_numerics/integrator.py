@@ -12,8 +12,8 @@ import numpy as np
 from jax import Array
 
 from jaxcensor._numerics import panel
+from jaxcensor._numerics.adaptive_mesh import Integrand, Mesh, Window, directions, evaluate, lay_mesh, scaled, tolerance
 from jaxcensor._numerics.blocks import map_in_blocks
-from jaxcensor._numerics.march import Integrand, Mesh, Window, directions, evaluate, march, scaled, tolerance
 from jaxcensor._numerics.summation import sum_over
 
 # The most quantiles to find at once. Draws ask for millions.
@@ -59,7 +59,7 @@ def integrate(integrand: Integrand, window: Window, log_odds: Array | None = Non
         quick: Give up after the first two panels. That is several times faster, and enough for most posteriors.
     """
     fixed, frame, odds = jax.lax.stop_gradient((integrand, window, log_odds))
-    mesh = march(fixed, frame, odds, quick)
+    mesh = lay_mesh(fixed, frame, odds, quick)
     converged = mesh.finished.all()
     panels = _Panels(mesh, frame.lower, frame.upper)
     sums = sum_over(_panel_sums, (integrand, window.lower, window.upper, panels), mesh.counts.max(), mesh.sums)

@@ -8,7 +8,7 @@ import jax.numpy as jnp
 from jax import Array
 
 from jaxcensor._numerics.elementary import by_precision
-from jaxcensor._numerics.record import with_leaves
+from jaxcensor._numerics.pytree import with_leaves
 
 _MOST_STEPS = 150
 

@@ -8,7 +8,7 @@ from jaxcensor._numerics import gamma_function, hypergeometric, incomplete
 from jaxcensor._numerics.batching import elementwise
 from jaxcensor._numerics.elementary import safe_log
 from jaxcensor._numerics.incomplete import logit
-from jaxcensor._numerics.record import Numeric
+from jaxcensor._numerics.pytree import Numeric
 
 
 def _positive(x: Array) -> Array:

@@ -15,7 +15,7 @@ import numpy as np
 from jax import lax
 from jax.scipy.special import digamma
 
-from jaxcensor._numerics.record import Numeric
+from jaxcensor._numerics.pytree import Numeric
 from jaxcensor._numerics.uniform import open_uniform
 
 Shape = int | Sequence[int] | None

@@ -12,7 +12,7 @@ import jaxcensor as jc
 from jaxcensor import priors, targets
 from jaxcensor._core.tails import Tail
 from jaxcensor._models.one_rate.prior import RatePrior
-from jaxcensor._models.prior import hyper
+from jaxcensor._models.prior import hyperparameter
 from jaxcensor.beliefs import Between, Mean, Mode, Quantile, Std, Worth
 from tests.assertions import assert_allclose
 
@@ -168,8 +168,8 @@ def test_a_single_interval_gives_the_greatest_entropy():
 
 
 class WeibullRate(RatePrior):
-    power: float = hyper()
-    size: float = hyper()
+    power: float = hyperparameter()
+    size: float = hyperparameter()
 
     def _log_density(self, u):
         z = self.power * (u - jnp.log(self.size))

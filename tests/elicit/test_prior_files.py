@@ -9,7 +9,7 @@ import pytest
 
 import jaxcensor as jc
 from jaxcensor import priors
-from jaxcensor._models.unconstrained import Chart
+from jaxcensor._models.reparameterization import Reparameterization
 from tests.assertions import assert_allclose
 
 SAMPLE = Path(__file__).parents[1] / "formats" / "prior_v1.json"
@@ -19,7 +19,7 @@ PARAMETRIC = [
 
 
 def member(family):
-    chart = Chart.of(family, length=3)
+    chart = Reparameterization.of(family, length=3)
     z = np.random.default_rng(1).normal(size=chart.size)
     return chart.prior(z), z
 
@@ -35,7 +35,7 @@ def assert_survives(prior, path):
 def test_any_coordinates_give_a_proper_prior_and_are_read_back(family):
     prior, z = member(family)
     assert prior._check() and prior._proper()
-    assert_allclose(Chart.of(prior).coordinates(), z, atol=1e-12)
+    assert_allclose(Reparameterization.of(prior).coordinates(), z, atol=1e-12)
 
 
 @pytest.mark.parametrize("family", PARAMETRIC)

@@ -9,7 +9,7 @@ import pytest
 
 import jaxcensor as jc
 from jaxcensor import designs, priors
-from jaxcensor._analyses.sweep import engine, readings, summers
+from jaxcensor._analyses.sweep import accumulators, engine, estimates
 from jaxcensor._analyses.sweep.study import build_study
 from jaxcensor._execution.blocks import Layout
 from jaxcensor._numerics.batching import as_floats, vectorize
@@ -43,9 +43,9 @@ def test_the_kernels_give_the_same_table_and_lower(monkeypatch):
         for module, name in (
             (engine, "draw"),
             (engine, "locate"),
-            (summers, "pool"),
-            (summers, "interpolate"),
-            (readings, "run"),
+            (accumulators, "pool"),
+            (accumulators, "interpolate"),
+            (estimates, "run"),
         ):
             monkeypatch.setattr(module, name, functools.partial(spy, name, getattr(module, name)))
         assert_allclose(values(together=True), in_turn, rtol=1e-4, atol=1e-6)

@@ -9,11 +9,11 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
-from jaxcensor._analyses.elicitation.statements import Belief, Mean
+from jaxcensor._analyses.elicitation.beliefs import Belief, Mean
 from jaxcensor._core.targets import Cause, Lifetime, Target
 from jaxcensor._models.model import Model
 from jaxcensor._numerics.batching import batch_shape, elementwise, is_staging, is_traced, precision
-from jaxcensor._numerics.record import flatten
+from jaxcensor._numerics.pytree import flatten
 
 _ROUNDING = 64
 

@@ -6,14 +6,14 @@ import jax
 import jax.numpy as jnp
 from jax import Array
 
-from jaxcensor._analyses.elicitation.problem import Point, Problem
+from jaxcensor._analyses.elicitation.problem import Problem, Trial
 from jaxcensor._numerics.elementary import by_precision
-from jaxcensor._numerics.record import with_leaves
+from jaxcensor._numerics.pytree import with_leaves
 from jaxcensor._numerics.roots import moving_leaves
 
 
 @jax.custom_jvp
-def optimum(problem: Problem, found: Point) -> tuple[Array, Array]:
+def optimum(problem: Problem, found: Trial) -> tuple[Array, Array]:
     """The coordinates and levels that the search found, with their derivatives in everything that the problem holds.
 
     Where the beliefs leave the prior undetermined, it is the least change of coordinates that keeps them met.
@@ -21,7 +21,7 @@ def optimum(problem: Problem, found: Point) -> tuple[Array, Array]:
     return found.z, found.levels
 
 
-def _optimum_jvp(primals: tuple[Problem, Point], tangents: tuple[Any, Any]) -> tuple[Any, Any]:
+def _optimum_jvp(primals: tuple[Problem, Trial], tangents: tuple[Any, Any]) -> tuple[Any, Any]:
     problem, found = primals
     z, levels = optimum(problem, found)
     leaves = jax.tree.leaves(problem)
@@ -52,7 +52,7 @@ optimum.defjvp(_optimum_jvp, symbolic_zeros=True)
 
 def _lagrangian(problem: Problem, x: Array) -> tuple[Array, Array]:
     """What is stationary at the fit, and the levels. Under greatest entropy the last unknown is the multiplier."""
-    levels = problem.levels(x[: problem.chart.size])
+    levels = problem.levels(x[: problem.reparameterization.size])
     if problem.maximises_entropy:
         return x[-1] * problem.gaps(levels)[0] - levels[1], levels
     return (problem.weights() * problem.stated_residuals(levels) ** 2).sum(), levels

@@ -7,25 +7,25 @@ import jax
 import jax.numpy as jnp
 from jax import Array
 
+from jaxcensor._analyses.elicitation.beliefs import Belief
 from jaxcensor._analyses.elicitation.contradictions import refuse_contradictions
 from jaxcensor._analyses.elicitation.derivative import optimum
-from jaxcensor._analyses.elicitation.problem import Point, Problem
+from jaxcensor._analyses.elicitation.problem import Problem, Trial
 from jaxcensor._analyses.elicitation.search import search
-from jaxcensor._analyses.elicitation.statements import Belief
 from jaxcensor._core import checks
-from jaxcensor._core.marginal import blank, isolate
+from jaxcensor._core.marginal import nan_where_failed, stop_gradient_unless
 from jaxcensor._core.status import Status, flag, worst
 from jaxcensor._core.targets import Named
 from jaxcensor._execution.runner import Job, run
 from jaxcensor._models.model import Model, require_statistics
 from jaxcensor._models.prior import Prior
-from jaxcensor._models.unconstrained import Chart
+from jaxcensor._models.reparameterization import Reparameterization
 from jaxcensor._numerics.batching import batch_shape
 from jaxcensor._numerics.elementary import by_precision
-from jaxcensor._numerics.record import Numeric, Record, as_leaf, static, vector
+from jaxcensor._numerics.pytree import Numeric, Pytree, as_leaf, static, vector
 
 
-class Elicitation(Record):
+class Elicitation(Pytree):
     """A fitted prior, or a batch of them.
 
     Attributes:
@@ -83,11 +83,11 @@ def elicit(
     if tolerance is not None:
         checks.positive("tolerance", tolerance := as_leaf(tolerance))
     model._check()
-    chart = Chart.of(family, fixed, model._causes(Named("rate")))
-    model._resolve(chart.template)
-    if chart.size == 0:
-        raise ValueError(f"{type(chart.template).__name__} has no free hyperparameter to fit")
-    problem = Problem(model, chart, tuple(belief._for_model(model) for belief in stated))
+    reparameterization = Reparameterization.of(family, fixed, model._causes(Named("rate")))
+    model._resolve(reparameterization.template)
+    if reparameterization.size == 0:
+        raise ValueError(f"{type(reparameterization.template).__name__} has no free hyperparameter to fit")
+    problem = Problem(model, reparameterization, tuple(belief._for_model(model) for belief in stated))
     batch_shape(problem)
     _check(problem)
     refuse_contradictions(model, problem.beliefs)
@@ -96,7 +96,7 @@ def elicit(
 
 def _check(problem: Problem) -> Any:
     """Where the input is valid; concrete input that is not raises ``ValueError``."""
-    model, ok = problem.model, problem.model._check() & problem.chart.check()
+    model, ok = problem.model, problem.model._check() & problem.reparameterization.check()
     for place, belief in enumerate(problem.beliefs):
         try:
             if model._causes(belief.target) is not None:
@@ -121,7 +121,7 @@ class _Fit(Job):
 
     def run(self) -> Elicitation:
         valid = jnp.asarray(_check(self.problem))
-        problem = isolate(valid, self.problem)
+        problem = stop_gradient_unless(valid, self.problem)
         fixed, asked = jax.lax.stop_gradient(problem), problem.asked()
         tolerance = jax.lax.stop_gradient(by_precision(asked, 1e-6, 1e-3) if self.tolerance is None else self.tolerance)
         found = search(fixed, self.optimizer, tolerance, self.steps)
@@ -132,11 +132,11 @@ class _Fit(Job):
             flag(~met, Status.BELIEFS_NOT_MET),
             flag(~_is_determined(fixed, found), Status.UNDETERMINED),
         )
-        prior, achieved = blank(status, (problem.chart.prior(z), problem.achieved(levels)))
+        prior, achieved = nan_where_failed(status, (problem.reparameterization.prior(z), problem.achieved(levels)))
         return Elicitation(prior, asked, achieved, status)
 
 
-def _is_determined(problem: Problem, found: Point) -> Array:
+def _is_determined(problem: Problem, found: Trial) -> Array:
     """Whether every small change of the prior changes what it achieves."""
     size, least = len(found.z), by_precision(found.z, 1e-10, 1e-5)
     if problem.maximises_entropy:

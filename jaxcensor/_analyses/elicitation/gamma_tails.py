@@ -10,7 +10,7 @@ import jax
 import jax.numpy as jnp
 from jax import Array
 
-from jaxcensor._core.closed_laws import LogGamma
+from jaxcensor._core.gamma_and_beta import LogGamma
 from jaxcensor._numerics.gamma_function import log_gamma_width
 
 _BLOCK, _FRACTION_BLOCKS = 12, 4

@@ -8,22 +8,22 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
+from jaxcensor._analyses.elicitation.beliefs import Between
 from jaxcensor._analyses.elicitation.shared_tails import quickened
-from jaxcensor._analyses.elicitation.statements import Between
 from jaxcensor._analyses.prior_information import entropy
 from jaxcensor._core.marginal import equal_tails
-from jaxcensor._core.view import View
+from jaxcensor._core.target_distribution import TargetDistribution
 from jaxcensor._models.model import Model
 from jaxcensor._models.posterior import Posterior
-from jaxcensor._models.unconstrained import Chart
+from jaxcensor._models.reparameterization import Reparameterization
 from jaxcensor._numerics.incomplete import logit
-from jaxcensor._numerics.record import Record
+from jaxcensor._numerics.pytree import Pytree
 
 # What a belief adds to a loss where the prior gives it no finite level: more than any finite miss does.
 _LOST = 1e4
 
 
-class Point(NamedTuple):
+class Trial(NamedTuple):
     """Coordinates, with the levels there and their Jacobian. A row that is not finite has no slope."""
 
     z: Array
@@ -31,7 +31,7 @@ class Point(NamedTuple):
     jacobian: Array
 
 
-class Misses(NamedTuple):
+class Residuals(NamedTuple):
     """Weighted residuals, their Jacobian, and the sum of their squares with a charge for each that is lost."""
 
     residuals: Array
@@ -39,17 +39,17 @@ class Misses(NamedTuple):
     loss: Array
 
 
-class Problem(Record):
+class Problem(Pytree):
     """A model, a family and a tuple of beliefs, for one element of a batch."""
 
     model: Model
-    chart: Chart
+    reparameterization: Reparameterization
     beliefs: Any
 
     @property
     def maximises_entropy(self) -> bool:
         """Whether one interval is all that is known. The entropy and the levels of its ends then follow its own."""
-        return len(self.beliefs) == 1 and isinstance(self.beliefs[0], Between) and self.chart.size > 1
+        return len(self.beliefs) == 1 and isinstance(self.beliefs[0], Between) and self.reparameterization.size > 1
 
     def asked(self) -> Array:
         """The stated probability or value of each belief."""
@@ -62,38 +62,38 @@ class Problem(Record):
 
     def admits(self, z: Array) -> Array:
         """Whether the prior at these coordinates is valid and proper."""
-        prior = self.chart.prior(z)
+        prior = self.reparameterization.prior(z)
         return jnp.asarray(prior._check() & prior._proper())
 
-    def each(self, function: Callable[[Any, View], Any], z: Array) -> list[Any]:
+    def each(self, function: Callable[[Any, TargetDistribution], Any], z: Array) -> list[Any]:
         """``function(belief, view)`` for each belief. Those of one form share one compiled copy of it."""
         no_data = jax.tree.map(lambda x: jnp.asarray(x, z.dtype), self.model._adopt(self.model._no_data()))
-        source = Posterior(self.model, self.chart.prior(z), no_data)
+        source = Posterior(self.model, self.reparameterization.prior(z), no_data)
         forms: dict[Any, list[int]] = {}
         for place, belief in enumerate(self.beliefs):
             forms.setdefault(jax.tree.structure(belief), []).append(place)
         results = {}
         for places in forms.values():
             stacked = jax.tree.map(lambda *leaves: jnp.stack(leaves), *(self.beliefs[place] for place in places))
-            rows = jax.vmap(lambda belief: function(belief, source._view(belief.target)))(stacked)
+            rows = jax.vmap(lambda belief: function(belief, source._distribution(belief.target)))(stacked)
             results.update({place: rows[row] for row, place in enumerate(places)})
         return [results[place] for place in range(len(self.beliefs))]
 
     def levels(self, z: Array) -> Array:
         """The level of each belief under the prior at ``z``."""
 
-        def measure(belief: Any, view: View) -> Array:
+        def measure(belief: Any, distribution: TargetDistribution) -> Array:
             if self.maximises_entropy:
-                levels = belief._levels(quickened(view))
-                return jnp.concatenate([levels[:1], entropy(view)[None], levels[1:]])
-            return belief._level(quickened(view) if belief._is_probability else view)[None]
+                levels = belief._levels(quickened(distribution))
+                return jnp.concatenate([levels[:1], entropy(distribution)[None], levels[1:]])
+            return belief._level(quickened(distribution) if belief._is_probability else distribution)[None]
 
         return jnp.where(self.admits(z), jnp.concatenate(self.each(measure, z)), jnp.nan)
 
-    def visit(self, z: Array) -> Point:
+    def visit(self, z: Array) -> Trial:
         """The levels and their exact derivatives."""
         jacobian, levels = jax.jacfwd(lambda z: (self.levels(z),) * 2, has_aux=True)(z)
-        return Point(z, levels, jnp.where(jnp.isfinite(jacobian) & jnp.isfinite(levels)[:, None], jacobian, 0))
+        return Trial(z, levels, jnp.where(jnp.isfinite(jacobian) & jnp.isfinite(levels)[:, None], jacobian, 0))
 
     def achieved(self, levels: Array) -> Array:
         """The probability or value that each level stands for."""
@@ -109,28 +109,28 @@ class Problem(Record):
         """What is minimised: the error of a probability, and the error in the log of a value."""
         return jnp.where(self._probabilities(), self.achieved(levels) - self.asked(), self.gaps(levels))
 
-    def guide(self, point: Point) -> Misses:
+    def guiding_residuals(self, point: Trial) -> Residuals:
         """Misses that vanish where the beliefs are met, and have a slope however far the prior is from them.
 
         A single interval is guided to equal tails, because its own level rises along a ridge as narrow as itself.
         """
         if not self.maximises_entropy:
-            return self.misses(lambda levels: jnp.arcsinh(self.gaps(levels)), point)
+            return self.residuals_at(lambda levels: jnp.arcsinh(self.gaps(levels)), point)
         gaps, slopes = point.levels[2:] - equal_tails(self.asked()[0]), point.jacobian[2:]
         is_open = (jnp.abs(gaps) > 1e30).any()
         gaps, slopes = jnp.where(is_open, self.gaps(point.levels), gaps), jnp.where(is_open, point.jacobian[0], slopes)
         found = jnp.isfinite(gaps)
         gaps = jnp.where(found, gaps, 0)
         loss = (jnp.arcsinh(gaps) ** 2).sum() + _LOST * (~found).sum(dtype=gaps.dtype)
-        return Misses(jnp.arcsinh(gaps), slopes / jnp.hypot(gaps, 1)[:, None], loss)
+        return Residuals(jnp.arcsinh(gaps), slopes / jnp.hypot(gaps, 1)[:, None], loss)
 
-    def misses(self, residuals_of: Callable[[Array], Array], point: Point) -> Misses:
+    def residuals_at(self, residuals_of: Callable[[Array], Array], point: Trial) -> Residuals:
         """One kind of residuals at a point."""
         residuals, slopes = jax.jvp(residuals_of, (point.levels,), (jnp.ones_like(point.levels),))
         weights, found = self.weights(), jnp.isfinite(residuals)
         residuals, slopes = (jnp.where(found & jnp.isfinite(x), x, 0) * jnp.sqrt(weights) for x in (residuals, slopes))
         loss = (residuals**2).sum() + _LOST * (~found & (weights > 0)).sum(dtype=weights.dtype)
-        return Misses(residuals, slopes[:, None] * point.jacobian[: len(weights)], loss)
+        return Residuals(residuals, slopes[:, None] * point.jacobian[: len(weights)], loss)
 
     def _probabilities(self) -> np.ndarray:
         return np.array([belief._is_probability for belief in self.beliefs])

@@ -12,7 +12,7 @@ import jax.numpy as jnp
 import optax
 from jax import Array
 
-from jaxcensor._analyses.elicitation.problem import Misses, Point, Problem
+from jaxcensor._analyses.elicitation.problem import Problem, Residuals, Trial
 from jaxcensor._analyses.elicitation.starts import ranked_starts
 from jaxcensor._numerics.elementary import by_precision
 
@@ -66,9 +66,9 @@ class _Basin(NamedTuple):
 
     trial: Array
     scores: Array
-    anchor: Point
+    anchor: Trial
     anchor_loss: Array
-    best: Point
+    best: Trial
     best_loss: Array
     damping: Array
     strayed: Array
@@ -76,15 +76,15 @@ class _Basin(NamedTuple):
     starts_used: Array
     done: Array
 
-    def told(self, problem: Problem, starts: Array, seen: Point, tolerance: Array) -> "_Basin":
-        loss = problem.guide(seen).loss
+    def observe(self, problem: Problem, starts: Array, seen: Trial, tolerance: Array) -> "_Basin":
+        loss = problem.guiding_residuals(seen).loss
         better = loss < self.anchor_loss
         strayed = ~better & ~self.strayed & jnp.isfinite(seen.levels).all()
         anchor, anchor_loss = _choose(better, (seen, loss), (self.anchor, self.anchor_loss))
         best, best_loss = _choose(loss < self.best_loss, (seen, loss), (self.best, self.best_loss))
         damping = jnp.maximum(self.damping * jnp.where(better, 0.3, jnp.where(strayed, 1, 10)), 1e-4)
         base = _choose(strayed, seen, anchor)
-        residuals, jacobian, _ = problem.guide(base)
+        residuals, jacobian, _ = problem.guiding_residuals(base)
         squares, eps = (residuals**2).sum(), jnp.finfo(loss.dtype).eps
         q, inverse = _factorise(jacobian, damping * squares + eps**1.5)
         reachable = _times(q.T, residuals)
@@ -118,14 +118,14 @@ def _exact(like: Array) -> float:
     return by_precision(like, 1e-10, 1e-5)
 
 
-def _objective(problem: Problem, point: Point) -> tuple[Array, Array]:
+def _objective(problem: Problem, point: Trial) -> tuple[Array, Array]:
     """The value that the optimiser lowers, and its gradient."""
     if not problem.maximises_entropy:
-        residuals, jacobian, loss = problem.misses(problem.stated_residuals, point)
+        residuals, jacobian, loss = problem.residuals_at(problem.stated_residuals, point)
         return loss / 2, _times(jacobian.T, residuals)
     # Fletcher's augmented Lagrangian, whose multiplier comes from the gradients at the point itself.
     (normal, rising), gap = point.jacobian[:2], problem.gaps(point.levels)[0]
-    frame = _factorise(problem.guide(point).jacobian, jnp.ones_like(gap))[1]
+    frame = _factorise(problem.guiding_residuals(point).jacobian, jnp.ones_like(gap))[1]
     across, uphill = _times(frame.T, normal), _times(frame.T, rising)
     length = (across**2).sum()
     multiplier, pull = (across * uphill).sum() / length, _STIFFNESS * gap / jnp.minimum(length, 1)
@@ -154,7 +154,7 @@ class _Descent(NamedTuple):
     frame: Array
     unit: Array
     state: Any
-    point: Point
+    point: Trial
     y: Array
     value: Array
     steepness: Array
@@ -165,22 +165,22 @@ class _Descent(NamedTuple):
     done: Array
 
     @staticmethod
-    def at(problem: Problem, optimizer: Any, point: Point) -> "_Descent":
+    def at(problem: Problem, optimizer: Any, point: Trial) -> "_Descent":
         zero, y = jnp.zeros_like(point.z[0]), jnp.zeros_like(point.z)
         if problem.maximises_entropy:
-            misses, done = Misses(zero + 1, problem.guide(point).jacobian, zero), zero > 0
+            residuals_at, done = Residuals(zero + 1, problem.guiding_residuals(point).jacobian, zero), zero > 0
         else:
-            misses = problem.misses(problem.stated_residuals, point)
-            done = problem.guide(point).loss < (10 * _exact(zero)) ** 2
-        unit = (misses.residuals**2).sum() + jnp.finfo(y.dtype).tiny ** 0.5
-        frame = _factorise(misses.jacobian, unit)[1] * jnp.sqrt(unit)
+            residuals_at = problem.residuals_at(problem.stated_residuals, point)
+            done = problem.guiding_residuals(point).loss < (10 * _exact(zero)) ** 2
+        unit = (residuals_at.residuals**2).sum() + jnp.finfo(y.dtype).tiny ** 0.5
+        frame = _factorise(residuals_at.jacobian, unit)[1] * jnp.sqrt(unit)
         far, count = zero + jnp.inf, jnp.zeros((), jnp.int32)
         return _Descent(point.z, frame, unit, optimizer.init(y), point, y, far, far, y, count, zero == 0, count, done)
 
     def position(self, y: Array) -> Array:
         return self.origin + _times(self.frame, y)
 
-    def told(self, problem: Problem, optimizer: Any, seen: Point, most_steps: int) -> "_Descent":
+    def observe(self, problem: Problem, optimizer: Any, seen: Trial, most_steps: int) -> "_Descent":
         value, gradient = _objective(problem, seen)
         value, gradient, y = value / self.unit, _times(self.frame.T, gradient) / self.unit, self.y + self.update
         steepness = jnp.sqrt((gradient**2).sum())
@@ -207,22 +207,22 @@ class _Descent(NamedTuple):
         return following._replace(steps=self.steps + 1, done=done)
 
 
-def search(problem: Problem, optimizer: Any, tolerance: Array, most_steps: int) -> Point:
+def search(problem: Problem, optimizer: Any, tolerance: Array, most_steps: int) -> Trial:
     """The best point found. It is not differentiable."""
     # The search halves its own steps, so L-BFGS needs no line search, which would compile the integrals again.
     optimizer = optax.with_extra_args_support(optimizer or optax.lbfgs(memory_size=6, linesearch=None))
     starts, scores = ranked_starts(problem)
     zero, count = jnp.zeros_like(scores[0]), jnp.zeros((), jnp.int32)
     rows = len(problem.beliefs) + 3 * problem.maximises_entropy
-    nowhere = Point(starts[0], jnp.full(rows, jnp.nan, zero.dtype), jnp.zeros((rows, starts.shape[1]), zero.dtype))
+    nowhere = Trial(starts[0], jnp.full(rows, jnp.nan, zero.dtype), jnp.zeros((rows, starts.shape[1]), zero.dtype))
     basin = _Basin(starts[0], scores, nowhere, zero, nowhere, zero + jnp.inf, zero, zero > 0, count, count, zero > 0)
 
     def step(stages: tuple[_Basin, _Descent]) -> tuple[_Basin, _Descent]:
         basin, descent = stages
         seen = problem.visit(jnp.where(basin.done, descent.position(descent.y + descent.update), basin.trial))
 
-        descent = _when(basin.done, lambda d: d.told(problem, optimizer, seen, most_steps), descent)
-        following = _choose(basin.done, basin, basin.told(problem, starts, seen, tolerance))
+        descent = _when(basin.done, lambda d: d.observe(problem, optimizer, seen, most_steps), descent)
+        following = _choose(basin.done, basin, basin.observe(problem, starts, seen, tolerance))
         return following, _when(
             following.done & ~basin.done, lambda _: _Descent.at(problem, optimizer, following.best), descent
         )

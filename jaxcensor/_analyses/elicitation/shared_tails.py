@@ -12,26 +12,26 @@ from jax import Array
 from jax.tree_util import Partial
 
 from jaxcensor._analyses.elicitation.gamma_tails import SummedGamma
-from jaxcensor._core.closed_laws import LogGamma
-from jaxcensor._core.law import Integrated
-from jaxcensor._core.view import View
+from jaxcensor._core.gamma_and_beta import LogGamma
+from jaxcensor._core.log_scale import Integrated
+from jaxcensor._core.target_distribution import TargetDistribution
 from jaxcensor._numerics import panel
+from jaxcensor._numerics.adaptive_mesh import directions, lay_mesh, scaled
 from jaxcensor._numerics.density import Density
 from jaxcensor._numerics.elementary import safe_log
-from jaxcensor._numerics.march import directions, march, scaled
 
 # The mesh is as exact at this probability as in the middle, and holds six digits for four decades beyond it.
 _SMALL_TAIL = 1e-4
 
 
-def quickened(view: View) -> View:
+def quickened(distribution: TargetDistribution) -> TargetDistribution:
     """The same view for its tails alone, which are cheaper but can only be differentiated forward."""
-    law = view.law
+    law = distribution.law
     if isinstance(law, LogGamma) and law.parameters[0].dtype == jnp.float64:
-        return view.replace(law=SummedGamma(law.density, law.ends))
+        return distribution.replace(law=SummedGamma(law.density, law.ends))
     if isinstance(law, Integrated) and type(law).log_tails is Integrated.log_tails:
-        return view.replace(law=_Meshed(law.density, law.ends))
-    return view
+        return distribution.replace(law=_Meshed(law.density, law.ends))
+    return distribution
 
 
 def _integrand(density: Density, offset: Array) -> list[tuple[Array, Any]]:
@@ -43,7 +43,7 @@ class _Meshed(Integrated):
         """Under ``vmap`` over ``u``, all but the last panel's worth of work is done once."""
         density, fixed = self.density, jax.lax.stop_gradient(self.density)
         centre, window, moved = fixed.centre, fixed.window(), density.window()
-        mesh = march(Partial(_integrand, fixed), window, jnp.full(1, _SMALL_TAIL, u.dtype), False)
+        mesh = lay_mesh(Partial(_integrand, fixed), window, jnp.full(1, _SMALL_TAIL, u.dtype), False)
         ways, point = directions(len(mesh.counts), u.dtype), u - centre
 
         def mass(start: Array, end: Array) -> Array:

@@ -13,7 +13,7 @@ import numpy as np
 from jax import Array
 
 from jaxcensor._analyses.elicitation.problem import Problem
-from jaxcensor._core.view import View
+from jaxcensor._core.target_distribution import TargetDistribution
 
 _PROBE = 4.0
 # Of the log of a rate: about eight failures' worth, where the usual moments are finite.
@@ -44,15 +44,17 @@ def ranked_starts(problem: Problem) -> tuple[Array, Array]:
 
 def _candidates(problem: Problem) -> tuple[Array, Array]:
     """Everyday values, then the family's own template, then everyday values of the size of each held one."""
-    chart, dtype = problem.chart, problem.asked().dtype
-    draws = np.random.default_rng(0).standard_normal((6 if chart.size <= 2 else 96, chart.size))
+    reparameterization, dtype = problem.reparameterization, problem.asked().dtype
+    draws = np.random.default_rng(0).standard_normal(
+        (6 if reparameterization.size <= 2 else 96, reparameterization.size)
+    )
     draws[:4] = np.array([[0.0], [-1.2], [1.2], [3.0]])
     usual, oddness = jnp.asarray(0.8 + 1.1 * draws, dtype), jnp.asarray((draws**2).sum(-1), dtype)
-    own = chart.coordinates()
+    own = reparameterization.coordinates()
     blocks = [(usual, oddness), (jnp.where(jnp.isfinite(own), own, 0)[None], jnp.zeros(1, dtype))]
-    for leaf in jax.tree.leaves([getattr(chart.template, name) for name in chart.held]):
+    for leaf in jax.tree.leaves([getattr(reparameterization.template, name) for name in reparameterization.held]):
         size = jnp.log(jnp.abs(leaf).max())
-        offsets = jnp.where(jnp.isfinite(size), size, 0) * jnp.asarray(_field_masks(chart.sizes), dtype)
+        offsets = jnp.where(jnp.isfinite(size), size, 0) * jnp.asarray(_field_masks(reparameterization.sizes), dtype)
         blocks += [(usual[:12] + offset - 1, oddness[:12] + 4) for offset in offsets]
     points, penalties = zip(*blocks, strict=True)
     return jnp.concatenate(points), jnp.concatenate(penalties)
@@ -67,15 +69,15 @@ def _read_clues(problem: Problem, z: Array) -> Array:
     """For each clue: its distance from the prior's peak, the prior's width, the normal score that the distance should
     have, the trust in the clue, and the room in the support on each side of the peak."""
 
-    def read(belief: Any, view: View) -> Array:
+    def read(belief: Any, distribution: TargetDistribution) -> Array:
         values, probabilities, trust = (jnp.asarray(x, z.dtype) for x in zip(*belief._clues(), strict=True))
-        points, inside = jax.vmap(view._point)(values)
-        (peaks, widths), (lower, upper) = view.law.landmarks(), view.law.bounds()
+        points, inside = jax.vmap(distribution._point)(values)
+        (peaks, widths), (lower, upper) = distribution.law.peaks_and_widths(), distribution.law.bounds()
         peak, width = peaks.mean(), jnp.sqrt(((widths / (1.001 - widths)) ** 2).mean() + peaks.var())
         width = jnp.minimum(width, (upper - lower) / 3)
         # A peak on a bound has all its mass to one side.
         peak = jnp.clip(peak, lower + width, upper - width)
-        score = view.transform.direction() * jax.scipy.special.ndtri(probabilities)
+        score = distribution.transform.direction() * jax.scipy.special.ndtri(probabilities)
         trust = jnp.where(inside & (belief.weight > 0), trust, 0)
         columns = jnp.where(inside, points - peak, 0), width, score, trust, peak - lower, upper - peak
         return jnp.stack(jnp.broadcast_arrays(*columns), -1)
@@ -85,9 +87,9 @@ def _read_clues(problem: Problem, z: Array) -> Array:
 
 def _scale_direction(problem: Problem, base: Array) -> Array:
     """The change of coordinates, of length 1, that takes the prior toward the beliefs; 0 in a family with no scale."""
-    fields = len(problem.chart.sizes)
+    fields = len(problem.reparameterization.sizes)
     subsets = [s for n in range(1, 4 if fields <= 8 else 2) for s in itertools.combinations(range(fields), n)]
-    masks = _field_masks(problem.chart.sizes)
+    masks = _field_masks(problem.reparameterization.sizes)
     directions = jnp.asarray([masks[list(subset)].sum(0) for subset in subsets], base.dtype)
     probes = base + _PROBE * jnp.concatenate([jnp.zeros_like(base)[None], directions, -directions])
     gap, width, score, trust, *_ = jnp.moveaxis(jax.vmap(lambda z: _read_clues(problem, z))(probes), -1, 0)

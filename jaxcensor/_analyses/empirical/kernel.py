@@ -18,7 +18,7 @@ from jaxcensor._core.transforms import Power, Survival
 from jaxcensor._models.lifetime_targets import lifetime_transform
 from jaxcensor._models.one_rate.model import OneRate
 from jaxcensor._numerics.batching import as_floats, is_traced
-from jaxcensor._numerics.record import Numeric, Record, as_leaf, static
+from jaxcensor._numerics.pytree import Numeric, Pytree, as_leaf, static
 
 Method = Literal["auto", "direct", "binned"]
 
@@ -26,7 +26,7 @@ _DIRECT_UP_TO = 4096
 _FEWEST_BINS, _TRACED_BINS, _MOST_BINS = 2**18, 2**20, 2**23
 
 
-class KernelRule(Record):
+class KernelRule(Pytree):
     """The kernel estimate of the Bayes rule, from ``kernel``.
 
     Each method takes the lifetimes ``y`` of new units, which broadcast with the target's arguments. Without ``y`` it

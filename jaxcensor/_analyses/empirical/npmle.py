@@ -12,7 +12,7 @@ from jaxcensor._analyses.empirical.fleet import Fleet, checked_fleet
 from jaxcensor._analyses.empirical.mixing import mixing_weights
 from jaxcensor._analyses.empirical.result import Fit, GammaPopulation, Pooled
 from jaxcensor._core import checks
-from jaxcensor._core.marginal import blank
+from jaxcensor._core.marginal import nan_where_failed
 from jaxcensor._core.stats import Stats
 from jaxcensor._core.status import Status, flag, worst
 from jaxcensor._core.targets import Target
@@ -21,7 +21,7 @@ from jaxcensor._models.one_rate.model import OneRate
 from jaxcensor._models.posterior import Posterior
 from jaxcensor._numerics.batching import as_floats, is_traced
 from jaxcensor._numerics.elementary import by_precision
-from jaxcensor._numerics.record import Numeric, as_leaf
+from jaxcensor._numerics.pytree import Numeric, as_leaf
 
 # Each grid holds the one before it.
 _SIZES = (64, 127, 253, 505)
@@ -127,7 +127,7 @@ def _fit(stats: Stats, grid: Array | None, tolerance: Array | None, size: int) -
     )
     log_likelihood = fleet.log_likelihood(fit.log_likelihood * (fleet.expected > 0).sum(dtype=rates.dtype))
     # A fit that missed its tolerance is kept: its gap says how good it is.
-    prior, log_likelihood, gap = blank(refused, (Discrete(grid, fit.weights), log_likelihood, fit.gap))
+    prior, log_likelihood, gap = nan_where_failed(refused, (Discrete(grid, fit.weights), log_likelihood, fit.gap))
     return prior, log_likelihood, status, gap, fit.steps, first_atom_is_zero
 
 

@@ -12,10 +12,10 @@ from jaxcensor._models.one_rate.model import OneRate
 from jaxcensor._models.posterior import Posterior, posterior
 from jaxcensor._models.prior import Prior
 from jaxcensor._numerics.batching import as_floats
-from jaxcensor._numerics.record import Numeric, Record, as_leaf
+from jaxcensor._numerics.pytree import Numeric, Pytree, as_leaf
 
 
-class BayesRule(Record):
+class BayesRule(Pytree):
     """The exact counterpart of ``KernelRule``, from ``oracle``."""
 
     model: OneRate

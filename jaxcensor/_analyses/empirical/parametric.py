@@ -13,22 +13,22 @@ from jax.tree_util import Partial
 from jaxcensor._analyses.empirical.ascent import Expansion, ascend, follow, inverse_curvature
 from jaxcensor._analyses.empirical.fleet import Fleet, checked_fleet
 from jaxcensor._analyses.empirical.result import (
+    EstimatedPrior,
     Fit,
     GammaPopulation,
     Pooled,
-    Uncertain,
     envelope,
     kass_steffey,
 )
 from jaxcensor._core import checks
-from jaxcensor._core.marginal import blank
+from jaxcensor._core.marginal import nan_where_failed
 from jaxcensor._core.stats import Stats
 from jaxcensor._core.status import Status, flag, worst
 from jaxcensor._core.targets import Target
 from jaxcensor._models.one_rate.model import OneRate
 from jaxcensor._models.one_rate.prior import log_density_within_bounds
 from jaxcensor._models.prior import Prior
-from jaxcensor._models.unconstrained import Chart
+from jaxcensor._models.reparameterization import Reparameterization
 from jaxcensor._numerics.batching import as_floats, batch_shape, is_staging, is_traced
 from jaxcensor._numerics.blocks import map_in_blocks
 from jaxcensor._numerics.elementary import by_precision
@@ -39,7 +39,7 @@ _SAME_AS_A_POINT = 1e-3
 
 
 class _FamilyFit(Fit):
-    _uncertain: Uncertain
+    _uncertain: EstimatedPrior
 
     def _pool(self, guard: GammaPopulation, target: Target, stats: Stats, level: Array) -> Pooled:
         own = kass_steffey(self.model, self._uncertain, target, stats, level)
@@ -60,37 +60,37 @@ def parametric(
         stats: One element for each unit.
         fixed: Hyperparameters to hold, by name.
     """
-    stats, chart = checked_fleet(model, stats), Chart.of(family, fixed)
-    model._resolve(chart.template)
-    if chart.size == 0 or batch_shape(chart.template):
+    stats, reparameterization = checked_fleet(model, stats), Reparameterization.of(family, fixed)
+    model._resolve(reparameterization.template)
+    if reparameterization.size == 0 or batch_shape(reparameterization.template):
         raise ValueError("family must be a single prior, or a class, with at least one hyperparameter left to fit")
     has_start = isinstance(family, Prior)
     if has_start:
-        chart.template._check()
+        reparameterization.template._check()
         wording = "a proper prior with each free hyperparameter inside its range (hold the others with fixed=)"
-        checks.require("family", jnp.isfinite(chart.coordinates()).all(), lambda x: x, wording)
+        checks.require("family", jnp.isfinite(reparameterization.coordinates()).all(), lambda x: x, wording)
     else:
-        checks.on_host(chart.prior(jnp.zeros(chart.size)))._check()
-    model, stats, chart = as_floats((model, stats, chart))
-    fit = _fit(model, chart, stats, has_start)
+        checks.on_host(reparameterization.prior(jnp.zeros(reparameterization.size)))._check()
+    model, stats, reparameterization = as_floats((model, stats, reparameterization))
+    fit = _fit(model, reparameterization, stats, has_start)
     if not is_traced(fit) and not is_staging() and fit.status == Status.NOT_CONVERGED:
         raise ValueError(
-            f"the fit of {type(chart.template).__name__} did not converge; pass a proper prior near the answer as the "
+            f"the fit of {type(reparameterization.template).__name__} did not converge; pass a proper prior near the answer as the "
             "start, or hold some hyperparameters with fixed="
         )
     return fit._announced()
 
 
-def _prior_at(model: OneRate, chart: Chart, point: Array) -> Any:
-    return jax.tree.map(lambda leaf: jnp.asarray(leaf, point.dtype), model._resolve(chart.prior(point)))
+def _prior_at(model: OneRate, reparameterization: Reparameterization, point: Array) -> Any:
+    return jax.tree.map(lambda leaf: jnp.asarray(leaf, point.dtype), model._resolve(reparameterization.prior(point)))
 
 
-def _expansion(data: tuple[OneRate, Chart, Stats], point: Array) -> Expansion:
+def _expansion(data: tuple[OneRate, Reparameterization, Stats], point: Array) -> Expansion:
     """The Hessian is a difference of gradients, which compiles the integrator's derivative only once."""
-    model, chart, stats = data
+    model, reparameterization, stats = data
 
     def log_likelihood(point: Array) -> tuple[Array, Array]:
-        prior = _prior_at(model, chart, point)
+        prior = _prior_at(model, reparameterization, point)
         evidence = map_in_blocks(lambda unit: prior._log_evidence(unit.failures, unit.exposure), stats, _UNITS_AT_ONCE)
         total = jnp.where(prior._check() & prior._proper(), evidence.sum(), jnp.nan)
         return total, total
@@ -102,16 +102,16 @@ def _expansion(data: tuple[OneRate, Chart, Stats], point: Array) -> Expansion:
     return values[0], gradients[0], (hessian + hessian.T) / 2
 
 
-def _start(model: OneRate, chart: Chart, fleet: Fleet) -> Array:
+def _start(model: OneRate, reparameterization: Reparameterization, fleet: Fleet) -> Array:
     """A hyperparameter is a pure number, a rate or a time: try each as all three, on rough estimates of the rates."""
     rough = jnp.log(fleet.pooled * (fleet.failures + 1) / (fleet.expected + 1))[
         :: -(-fleet.failures.size // _UNITS_FOR_A_START)
     ]
-    powers = jnp.asarray(list(itertools.product((0, 1, -1), repeat=chart.size)), rough.dtype)
+    powers = jnp.asarray(list(itertools.product((0, 1, -1), repeat=reparameterization.size)), rough.dtype)
     candidates = powers * jnp.log(fleet.pooled)
 
     def score(point: Array) -> Array:
-        prior = _prior_at(model, chart, point)
+        prior = _prior_at(model, reparameterization, point)
         heights = jnp.fmax(log_density_within_bounds(prior, rough), -100)
         return jnp.where(prior._check() & prior._proper(), heights.sum(), -jnp.inf)
 
@@ -119,9 +119,9 @@ def _start(model: OneRate, chart: Chart, fleet: Fleet) -> Array:
 
 
 @functools.partial(jax.jit, static_argnums=3)
-def _fit(model: OneRate, chart: Chart, stats: Stats, has_start: bool) -> _FamilyFit:
+def _fit(model: OneRate, reparameterization: Reparameterization, stats: Stats, has_start: bool) -> _FamilyFit:
     fleet = Fleet.of(stats)
-    data = model, chart, Stats(fleet.failures, fleet.expected / fleet.pooled)
+    data = model, reparameterization, Stats(fleet.failures, fleet.expected / fleet.pooled)
     held = jax.lax.stop_gradient(data)
     start = held[1].coordinates() if has_start else _start(*held[:2], jax.lax.stop_gradient(fleet))
     as_a_point = fleet.log_likelihood(-fleet.failures.sum())
@@ -134,6 +134,6 @@ def _fit(model: OneRate, chart: Chart, stats: Stats, has_start: bool) -> _Family
         fleet.status, flag(~top.converged & ~collapsed, Status.NOT_CONVERGED), flag(collapsed, Status.COLLAPSED)
     )
     covariance = jnp.where(collapsed, 0, inverse_curvature(top.hessian))
-    prior, log_likelihood = blank(status, (_prior_at(model, chart, top.point), top.value))
-    uncertain = Uncertain(Partial(_prior_at, model, chart), top.point, covariance)
+    prior, log_likelihood = nan_where_failed(status, (_prior_at(model, reparameterization, top.point), top.value))
+    uncertain = EstimatedPrior(Partial(_prior_at, model, reparameterization), top.point, covariance)
     return _FamilyFit(model, stats, prior, log_likelihood, status, uncertain)

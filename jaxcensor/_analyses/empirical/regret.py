@@ -24,14 +24,14 @@ from jaxcensor._models.one_rate.model import OneRate
 from jaxcensor._models.prior import Prior
 from jaxcensor._numerics.batching import batch_shape, is_staging, is_traced
 from jaxcensor._numerics.blocks import map_in_blocks
-from jaxcensor._numerics.record import Numeric, Record, as_leaf
+from jaxcensor._numerics.pytree import Numeric, Pytree, as_leaf
 
 _UNITS_AT_ONCE, _MOST_REPLICATES_AT_ONCE = 2**15, 16
 _UNITS_IN_MEMORY = 2**22
 _GRID_SIZE = 64
 
 
-class Regret(Record):
+class Regret(Pytree):
     """A regret, its Monte Carlo standard error, and the replicates ``used``: those where the method had an answer."""
 
     value: Array

@@ -12,7 +12,7 @@ from jax.tree_util import Partial
 from jaxcensor._analyses.empirical.dispersion import fit_dispersion
 from jaxcensor._analyses.empirical.fleet import Fleet
 from jaxcensor._core import checks
-from jaxcensor._core.marginal import blank
+from jaxcensor._core.marginal import nan_where_failed
 from jaxcensor._core.stats import Stats
 from jaxcensor._core.status import Status, flag, has_value, worst
 from jaxcensor._core.targets import Lifetime, Named, Target, as_target
@@ -23,12 +23,12 @@ from jaxcensor._models.prior import Prior
 from jaxcensor._numerics.batching import as_floats, is_traced
 from jaxcensor._numerics.blocks import broadcast_in_blocks
 from jaxcensor._numerics.elementary import by_precision
-from jaxcensor._numerics.record import Numeric, Record, as_leaf
+from jaxcensor._numerics.pytree import Numeric, Pytree, as_leaf
 
 _UNITS_AT_ONCE = 1024
 
 
-class Pooled(Record):
+class Pooled(Pytree):
     """Each unit's posterior mean under the fitted prior, with a standard deviation and an interval that also allow
     for the error of the fit, and its ``Status``."""
 
@@ -39,7 +39,7 @@ class Pooled(Record):
     status: Array
 
 
-class Uncertain(Record):
+class EstimatedPrior(Pytree):
     """A prior as a function of a few estimated parameters: ``build(point)``, where ``point`` has this covariance."""
 
     build: Callable[[Array], Prior]
@@ -47,13 +47,13 @@ class Uncertain(Record):
     covariance: Array
 
 
-class GammaPopulation(Record):
+class GammaPopulation(Pytree):
     """The gamma fit of a fleet, and its ``widened`` form, which guards the intervals of every other fit too."""
 
     prior: Gamma
     log_likelihood: Array
     status: Array
-    widened: Uncertain
+    widened: EstimatedPrior
     is_widened: Array
 
 
@@ -67,13 +67,13 @@ def gamma_population(stats: Stats) -> GammaPopulation:
     fleet = Fleet.of(stats, needs_failure=False)
     fit = fit_dispersion(fleet)
     status = worst(fleet.status, flag(~fit.converged, Status.NOT_CONVERGED), flag(fit.collapsed, Status.COLLAPSED))
-    widened = blank(status, Uncertain(Partial(_gamma_at, fleet.pooled), fit.widened, fit.covariance))
+    widened = nan_where_failed(status, EstimatedPrior(Partial(_gamma_at, fleet.pooled), fit.widened, fit.covariance))
     status = jnp.where(fleet.failures.sum() == 0, Status.IMPROPER.value, status)
-    prior, log_likelihood = blank(status, (_gamma_at(fleet.pooled, fit.point), fit.log_likelihood))
+    prior, log_likelihood = nan_where_failed(status, (_gamma_at(fleet.pooled, fit.point), fit.log_likelihood))
     return GammaPopulation(prior, log_likelihood, status, widened, fit.is_widened)
 
 
-class Fit(Record):
+class Fit(Pytree):
     """A prior learnt from a fleet.
 
     Attributes:
@@ -144,7 +144,9 @@ class CollapseWarning(UserWarning):
 def _estimate(fit: Fit, guard: GammaPopulation, target: Target, stats: Stats, level: Array) -> Pooled:
     pooled = broadcast_in_blocks(lambda unit: fit._pool(guard, *unit), (target, stats, level), _UNITS_AT_ONCE)
     status = fit.status.astype(jnp.int32)
-    return blank(status, pooled).replace(status=jnp.where(has_value(status), worst(status, pooled.status), status))
+    return nan_where_failed(status, pooled).replace(
+        status=jnp.where(has_value(status), worst(status, pooled.status), status)
+    )
 
 
 def plain_estimate(post: Posterior, target: Target, level: Array) -> Pooled:
@@ -153,7 +155,7 @@ def plain_estimate(post: Posterior, target: Target, level: Array) -> Pooled:
     return Pooled(summary.mean, summary.std, summary.quantiles[0], summary.quantiles[1], summary.status)
 
 
-def kass_steffey(model: OneRate, prior: Uncertain, target: Target, stats: Stats, level: Array) -> Pooled:
+def kass_steffey(model: OneRate, prior: EstimatedPrior, target: Target, stats: Stats, level: Array) -> Pooled:
     """The first-order correction of Kass and Steffey, "Approximate Bayesian inference in conditionally independent
     hierarchical models". The interval is stretched in log rate, so that every target has the same one."""
 

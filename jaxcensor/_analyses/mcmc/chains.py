@@ -14,10 +14,10 @@ from jaxcensor._core.targets import Cause, Lifetime, Target, as_target
 from jaxcensor._models import fisher
 from jaxcensor._models.prior import Parameters
 from jaxcensor._numerics.batching import batch_shape, for_each
-from jaxcensor._numerics.record import Numeric, Record
+from jaxcensor._numerics.pytree import Numeric, Pytree
 
 
-class Chains(Record):
+class Chains(Pytree):
     """The chains of a batch of datasets.
 
     Attributes:

@@ -8,13 +8,13 @@ import jax
 import jax.numpy as jnp
 from jax import Array
 
-from jaxcensor._core.marginal import Source
-from jaxcensor._core.mixed_laws import Atoms, pooled_moments
+from jaxcensor._core.marginal import MarginalSource
+from jaxcensor._core.mixtures import Atoms, pooled_moments
+from jaxcensor._core.moment_weights import ExponentialWeight, PowerWeight
 from jaxcensor._core.status import Status, flag
+from jaxcensor._core.target_distribution import DiscreteDistribution, Summary, TargetDistribution
 from jaxcensor._core.targets import Cause, Lifetime, Target
-from jaxcensor._core.tilts import ExponentialTilt, PowerTilt
 from jaxcensor._core.transforms import Power
-from jaxcensor._core.view import DiscreteView, Summary, View
 from jaxcensor._models import fisher
 from jaxcensor._models.parametric.model import Parametric
 from jaxcensor._models.prior import Parameters
@@ -26,7 +26,7 @@ from jaxcensor._numerics.pareto import reliable_moments
 _MODE_CANDIDATES = 128
 
 
-class _Sample(DiscreteView):
+class _Sample(DiscreteDistribution):
     """Draws of a continuous target that lies within ``ends``.
 
     A moment is ``inf`` where a draw is, or where the tails of an exact view say so. Otherwise it is NaN where its own
@@ -35,31 +35,33 @@ class _Sample(DiscreteView):
 
     ends: Any = None
     mixed: Any = True
-    exact: View | None = None
+    exact: TargetDistribution | None = None
 
     def summary(self, log_odds: Array | None = None, quick: bool = False) -> Summary:
         mean, std = pooled_moments(self.law.weights, self.law.values, jnp.zeros_like(self.law.values))
-        endless = (self.law.values[-1] == jnp.inf) | jnp.stack([self._diverges(PowerTilt, j) for j in (1.0, 2.0)])
-        moments = _judged(jnp.stack([mean, std]), endless, reliable_moments(self.law.values, self.ends))
+        endless = (self.law.values[-1] == jnp.inf) | jnp.stack([self._diverges(PowerWeight, j) for j in (1.0, 2.0)])
+        moments = _unless_doubtful(jnp.stack([mean, std]), endless, reliable_moments(self.law.values, self.ends))
         quantiles = jnp.zeros(0, mean.dtype) if log_odds is None else self.quantile(log_odds)
         # Chains that did not mix put the quantiles in doubt too, so their own status is the one to show.
         status = jnp.where(jnp.isnan(mean + std), Status.OVERFLOW.value, flag(self.mixed, Status.UNKNOWN_TAIL))
         return Summary(moments[0], moments[1], quantiles, jnp.where(jnp.isnan(moments).any(), status, Status.OK.value))
 
-    def _diverges(self, tilt: type[PowerTilt], amount: Any) -> Array:
+    def _diverges(self, weight: type[PowerWeight], amount: Any) -> Array:
         if self.exact is None:
             return jnp.asarray(False)
-        scaled = amount * self.exact.factor if tilt is ExponentialTilt else amount
-        finite, told = self.exact._converges(tilt(self.exact.transform, scaled))
-        return told & ~finite
+        scaled = amount * self.exact.factor if weight is ExponentialWeight else amount
+        finite, determined = self.exact._converges(weight(self.exact.transform, scaled))
+        return determined & ~finite
 
     def log_moment(self, power: Array) -> Array:
         logs = lambda x: power * jnp.log(jnp.maximum(x, 0))
-        return _judged(super().log_moment(power), self._diverges(PowerTilt, power), self._trusts_exp(logs))
+        return _unless_doubtful(super().log_moment(power), self._diverges(PowerWeight, power), self._trusts_exp(logs))
 
     def log_mgf(self, amount: Array) -> Array:
         logs = lambda x: amount * x
-        return _judged(super().log_mgf(amount), self._diverges(ExponentialTilt, amount), self._trusts_exp(logs))
+        return _unless_doubtful(
+            super().log_mgf(amount), self._diverges(ExponentialWeight, amount), self._trusts_exp(logs)
+        )
 
     def _trusts_exp(self, logs: Callable[[Array], Array]) -> Array:
         """Whether the draws give the mean of the exponential of a monotone function."""
@@ -78,11 +80,11 @@ class _Sample(DiscreteView):
         return candidates[jnp.argmax(jax.lax.map(self.log_prob, candidates))]
 
 
-def _judged(value: Array, endless: Array, trusted: Array) -> Array:
+def _unless_doubtful(value: Array, endless: Array, trusted: Array) -> Array:
     return jnp.where(endless, jnp.inf, jnp.where(trusted, value, jnp.nan))
 
 
-class Draws(Source):
+class Draws(MarginalSource):
     """The draws of a batch. ``rows`` has the axes chain, draw and parameter; ``key`` draws future lifetimes."""
 
     model: Any
@@ -121,10 +123,10 @@ class Draws(Source):
         )
         return transform.value(log_wait - jnp.log(rate))
 
-    def _view(self, target: Target) -> View:
+    def _distribution(self, target: Target) -> TargetDistribution:
         values = self.values(target).ravel()
         law = Atoms(jnp.sort(values), jnp.full_like(values, 1 / len(values)))
-        exact = self.exact and self.exact._view(target)
+        exact = self.exact and self.exact._distribution(target)
         ends = self.model._range(target) if exact is None else (0, exact.factor * exact.transform.ceiling())
         mixed = self.status != Status.BAD_MIXING.value
         return _Sample(law, Power(1.0, 1.0), ends=jnp.asarray(ends, values.dtype), mixed=mixed, exact=exact)

@@ -13,14 +13,14 @@ from jaxcensor._analyses.mcmc.diagnostics import convergence
 from jaxcensor._analyses.mcmc.draws import Draws
 from jaxcensor._analyses.mcmc.frames import Frame, Overlay, coordinates_about_peaks
 from jaxcensor._analyses.mcmc.kernels import Settings, metropolis, nuts
-from jaxcensor._analyses.mcmc.surface import Surface, surface_of
 from jaxcensor._core import checks
-from jaxcensor._core.marginal import blank, split_key
+from jaxcensor._core.marginal import nan_where_failed, split_key
 from jaxcensor._core.status import Status, has_value
 from jaxcensor._execution.runner import Job, run
 from jaxcensor._models import fisher
+from jaxcensor._models.log_posterior import LogPosterior, log_posterior_of
 from jaxcensor._numerics.batching import as_floats, batch_shape, for_each, is_staging, is_traced, leaf_batch_shapes
-from jaxcensor._numerics.record import static
+from jaxcensor._numerics.pytree import static
 
 # Each kernel, with its usual draws and warm-up.
 _KERNELS = {"nuts": (nuts, 1000, 250), "metropolis": (metropolis, 10_000, 1000)}
@@ -82,14 +82,14 @@ def mcmc(
     )
     if not isinstance(key, Array):
         raise ValueError(f"key must be a random key such as jax.random.key(0), got {key!r}")
-    surface = as_floats(surface_of(model, prior, data))
-    shape = batch_shape(surface)
+    log_posterior = as_floats(log_posterior_of(model, prior, data))
+    shape = batch_shape(log_posterior)
     sampling, predicting = (split_key(part, shape) for part in split_key(key, (2,)))
-    is_single = shape == () and not is_traced(surface) and not is_staging()
-    if is_single and for_each(_status, surface) == Status.IMPROPER:
+    is_single = shape == () and not is_traced(log_posterior) and not is_staging()
+    if is_single and for_each(_status, log_posterior) == Status.IMPROPER:
         raise ValueError(Status.IMPROPER.advice)
-    found = run(_Sample(surface, sampling, settings), _datasets_at_once(settings, surface))
-    source = Draws(surface.model, surface.exact(), predicting, found.status, found.rows)
+    found = run(_Sample(log_posterior, sampling, settings), _datasets_at_once(settings, log_posterior))
+    source = Draws(log_posterior.model, log_posterior.exact(), predicting, found.status, found.rows)
     return Chains(source, found.r_hat, found.ess, found.acceptance, found.diverging)
 
 
@@ -99,17 +99,17 @@ def _count(name: str, value: Any, least: int) -> int:
     return int(value)
 
 
-def _status(surface: Surface) -> Array:
-    return surface.status()
+def _status(log_posterior: LogPosterior) -> Array:
+    return log_posterior.status()
 
 
-def _sample_one(settings: Settings, surface: Surface, key: Array) -> _Run:
-    height, status = lambda x: surface.at(x)[0], surface.status()
+def _sample_one(settings: Settings, log_posterior: LogPosterior, key: Array) -> _Run:
+    height, status = lambda x: log_posterior.at(x)[0], log_posterior.status()
     # NaN ends every trajectory at once, where an improper posterior would hold up its whole chunk.
-    slopes = jnp.where(has_value(status), surface.starts(), jnp.nan)
+    slopes = jnp.where(has_value(status), log_posterior.starts(), jnp.nan)
     (peaks, size), (scatter, steps) = slopes.shape, jax.random.split(key)
     starts = jnp.zeros((settings.chains, size), slopes.dtype)
-    if settings.kernel == "metropolis" and peaks == 1 and (stride := surface.stride()) is not None:
+    if settings.kernel == "metropolis" and peaks == 1 and (stride := log_posterior.stride()) is not None:
         frame: Frame | Overlay = Frame(slopes[0], stride * jnp.eye(size, dtype=slopes.dtype))
     else:
         frame = coordinates_about_peaks(height, slopes)
@@ -122,29 +122,29 @@ def _sample_one(settings: Settings, surface: Surface, key: Array) -> _Run:
 
     lots = jax.random.split(jax.random.fold_in(key, 2), settings.chains)
     points = jax.vmap(lambda key, steps: frame.draws(height, key, steps))(lots, trace.points)
-    rows = jax.vmap(jax.vmap(lambda x: fisher.in_a_row(surface.model, surface.at(x)[1])))(points)
+    rows = jax.vmap(jax.vmap(lambda x: fisher.in_a_row(log_posterior.model, log_posterior.at(x)[1])))(points)
     r_hats, sizes = jax.vmap(convergence, 2)(rows)
     r_hat, ess, diverging = r_hats.max(), sizes.min(), trace.diverging & has_value(status)
     mixed = (r_hat <= _MOST_R_HAT) & (ess >= _LEAST_ESS_PER_CHAIN * settings.chains)
     mixed = mixed & (diverging.mean() <= _MOST_DIVERGING)
     status = jnp.where(has_value(status) & ~mixed, Status.BAD_MIXING.value, status)
-    return blank(status, _Run(status, rows, r_hat, ess, trace.acceptance.mean(), diverging))
+    return nan_where_failed(status, _Run(status, rows, r_hat, ess, trace.acceptance.mean(), diverging))
 
 
 class _Sample(Job):
-    surface: Surface
+    log_posterior: LogPosterior
     key: Array
     settings: Settings = static()
 
     def run(self) -> _Run:
-        return _sample_one(self.settings, jax.lax.stop_gradient(self.surface), self.key)
+        return _sample_one(self.settings, jax.lax.stop_gradient(self.log_posterior), self.key)
 
 
-def _datasets_at_once(settings: Settings, surface: Surface) -> int:
+def _datasets_at_once(settings: Settings, log_posterior: LogPosterior) -> int:
     """The runner's own chunks would be sized by the draws kept, and far too few chains would step together."""
-    if batch_shape(surface) in ((), (1,)):
+    if batch_shape(log_posterior) in ((), (1,)):
         return 1
-    pairs = zip(jax.tree.leaves(surface), leaf_batch_shapes(surface), strict=True)
+    pairs = zip(jax.tree.leaves(log_posterior), leaf_batch_shapes(log_posterior), strict=True)
     rows = max(math.prod(leaf.shape[len(batch) :]) for leaf, batch in pairs)
     lanes, numbers = _CPU_CHUNK if jax.default_backend() == "cpu" else _ACCELERATOR_CHUNK
     return max(min(lanes, numbers // max(rows, 1)) // settings.chains, 1)

@@ -7,12 +7,12 @@ import jax.numpy as jnp
 from jax import Array
 from jax.tree_util import Partial
 
-from jaxcensor._analyses.risk.average import Weight
+from jaxcensor._analyses.risk.average import OutcomeDensity
 from jaxcensor._analyses.risk.experiment import Experiment
-from jaxcensor._analyses.risk.strata import Stratum, hazard_count
+from jaxcensor._analyses.risk.outcomes import Outcome, hazard_count
 from jaxcensor._core import checks
 from jaxcensor._core.designs import TypeI
-from jaxcensor._core.marginal import isolate
+from jaxcensor._core.marginal import stop_gradient_unless
 from jaxcensor._core.stats import Stats
 from jaxcensor._core.status import Status
 from jaxcensor._core.targets import Target
@@ -23,11 +23,11 @@ from jaxcensor._models.prior import Prior
 from jaxcensor._numerics.batching import is_staging, is_traced
 from jaxcensor._numerics.elementary import by_precision
 from jaxcensor._numerics.incomplete import logit
-from jaxcensor._numerics.record import Numeric, Record, as_leaf
+from jaxcensor._numerics.pytree import Numeric, Pytree, as_leaf
 from jaxcensor._numerics.roots import find_root, implicit
 
 
-class Demonstration(Record):
+class Demonstration(Pytree):
     """A test that is passed if it sees no more than the allowed failures.
 
     Attributes:
@@ -73,12 +73,12 @@ class _Demonstrate(Job):
 
         root = find_root(rising, start, lower=start - far, upper=start + far).x
         inside = (root > start - far) & (root < start + far)
-        log_exposure = implicit(isolate(inside, surplus), root)
+        log_exposure = implicit(stop_gradient_unless(inside, surplus), root)
         exposure = jnp.where(root <= start - far, 0, jnp.where(root >= start + far, jnp.inf, jnp.exp(log_exposure)))
         time = (exposure / experiment.design.units) ** (1 / model.alpha)
 
         # The test is passed if the first failure too many comes later.
-        density = Weight(experiment, Stratum(self.failures[None] + 1, experiment.design.units)).locate()
+        density = OutcomeDensity(experiment, Outcome(self.failures[None] + 1, experiment.design.units)).locate()
         chance = jnp.where(
             exposure == 0, 1, jnp.where(exposure == jnp.inf, 0, jax.nn.sigmoid(-density.log_odds(log_exposure)))
         )

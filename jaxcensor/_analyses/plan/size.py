@@ -8,7 +8,7 @@ import numpy as np
 from jax import Array
 
 from jaxcensor._analyses.plan import search
-from jaxcensor._analyses.risk import strata
+from jaxcensor._analyses.risk import outcomes
 from jaxcensor._analyses.risk.bayes_risk import mean_score, risk_score
 from jaxcensor._analyses.risk.experiment import Experiment
 from jaxcensor._analyses.risk.performance import interval_score
@@ -22,14 +22,14 @@ from jaxcensor._models.model import Model
 from jaxcensor._models.posterior import posterior
 from jaxcensor._models.prior import Prior
 from jaxcensor._numerics.batching import batch_shape, precision
-from jaxcensor._numerics.record import Numeric, Record, as_leaf
+from jaxcensor._numerics.pytree import Numeric, Pytree, as_leaf
 
 # Durations are sought between these multiples of a typical lifetime's clock, the first of them over the units.
 _SHORTEST, _LONGEST = 1e-4, 1e4
 _MOST_UNITS, _MOST_SUMMED_UNITS = 1_000_000, 4096
 
 
-class Plan(Record):
+class Plan(Pytree):
     """A planned test.
 
     Attributes:
@@ -112,15 +112,15 @@ class _Family:
 
     def _most_count(self) -> int:
         if self.key is None and self.time is not None:
-            return strata.MOST_TIMED_FAILURES
-        return _MOST_UNITS if self.key is not None or strata.hazard_count(self.model) == 1 else _MOST_SUMMED_UNITS
+            return outcomes.MOST_TIMED_FAILURES
+        return _MOST_UNITS if self.key is not None or outcomes.hazard_count(self.model) == 1 else _MOST_SUMMED_UNITS
 
     def _durations(self) -> tuple[np.ndarray, np.ndarray]:
         model: Any = self.model
         if isinstance(self.truth, Mapping):
             rate = model.hazards(self.experiment(np.ones(())).truth.source.values).sum(-1)
         else:
-            total = "rate" if strata.hazard_count(model) == 1 else "total_rate"
+            total = "rate" if outcomes.hazard_count(model) == 1 else "total_rate"
             rate = posterior(model, self.truth or self.prior).marginal(total).median()
         duration = lambda clock: (clock / np.asarray(rate, float)) ** (1 / np.asarray(model.alpha))
         return duration(_SHORTEST / np.asarray(self.units)), duration(_LONGEST)

@@ -10,9 +10,9 @@ from jax import Array
 
 from jaxcensor._analyses.risk.average import average
 from jaxcensor._analyses.risk.closed_forms import closed_risk, has_closed_risk
+from jaxcensor._analyses.risk.convolution import convolved_risk, suits_convolution
 from jaxcensor._analyses.risk.estimators import Estimator
 from jaxcensor._analyses.risk.experiment import Experiment
-from jaxcensor._analyses.risk.lattice import lattice_risk, suits_lattice
 from jaxcensor._analyses.risk.monte_carlo import MonteCarloRisk, simulated_mean
 from jaxcensor._analyses.risk.scores import Risk, Score
 from jaxcensor._analyses.simulate import as_key
@@ -24,7 +24,7 @@ from jaxcensor._execution.runner import Job, run, run_singly, take
 from jaxcensor._models.model import Model
 from jaxcensor._models.prior import Prior
 from jaxcensor._numerics.batching import is_staging, is_traced
-from jaxcensor._numerics.record import static
+from jaxcensor._numerics.pytree import static
 from jaxcensor._numerics.summation import sum_over
 
 _MOST_REPLICATES = 10**7
@@ -34,9 +34,9 @@ def exact_mean(experiment: Experiment, score: Score) -> Array:
     """The mean of a score for one experiment with one target."""
     if score.is_variance and (closed := closed_risk(experiment)) is not None:
         return closed
-    if not (score.is_variance and suits_lattice(experiment)):
+    if not (score.is_variance and suits_convolution(experiment)):
         return _general_mean((experiment, score))
-    quick = lattice_risk(experiment)
+    quick = convolved_risk(experiment)
     failed = jnp.isnan(quick)
     return jnp.where(failed, sum_over(_general_mean, (experiment, score), failed), quick)
 
@@ -66,7 +66,7 @@ class _Quick(Job):
     experiment: Experiment
 
     def run(self) -> Array:
-        return self.experiment._each_cause(lattice_risk)
+        return self.experiment._each_cause(convolved_risk)
 
 
 class _Simulated(Job):
@@ -88,7 +88,7 @@ def mean_score(experiment: Experiment, score: Score, key: Array | None, replicat
     if score.is_variance and has_closed_risk(experiment):
         return jnp.asarray(run(_Exact(experiment, score)))
     job = _Exact(experiment.summable(by_marginals=score.by_marginal), score)
-    if not (score.is_variance and suits_lattice(experiment)) or is_traced(job) or is_staging():
+    if not (score.is_variance and suits_convolution(experiment)) or is_traced(job) or is_staging():
         return run_singly(job)
     # With concrete values, the general routine is compiled only if some element needs it.
     risks = run(_Quick(experiment))

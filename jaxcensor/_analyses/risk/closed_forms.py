@@ -9,11 +9,11 @@ import numpy as np
 from jax import Array
 
 from jaxcensor._analyses.risk.experiment import Experiment
-from jaxcensor._analyses.risk.strata import hazard_count
+from jaxcensor._analyses.risk.outcomes import hazard_count
 from jaxcensor._analyses.risk.truths import before_data
-from jaxcensor._core.closed_laws import LogGamma
+from jaxcensor._core.gamma_and_beta import LogGamma
+from jaxcensor._core.target_distribution import TargetDistribution
 from jaxcensor._core.transforms import Logistic, Power
-from jaxcensor._core.view import View
 from jaxcensor._numerics.batching import leaf_batch_shapes
 from jaxcensor._numerics.elementary import differentiable_where
 
@@ -66,7 +66,7 @@ def _power_of_gamma(law: Any, transform: Any, count: Array) -> Array | None:
     if not (isinstance(law, LogGamma) and isinstance(transform, Power)):
         return None
     shape, rate = law.parameters
-    before = View.of(law, transform).summary()
+    before = TargetDistribution.of(law, transform).summary()
     log_mean, log_std = transform.replace(scale=1.0).gamma_moments(shape + count, jnp.zeros_like(rate))
     finite = before.std < jnp.inf
     mean, std = (jnp.where(finite, differentiable_where(finite, x), 1) for x in (before.mean, before.std))

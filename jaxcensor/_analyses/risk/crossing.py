@@ -12,12 +12,12 @@ import jax.numpy as jnp
 from jax import Array
 from jax.tree_util import Partial
 
-from jaxcensor._analyses.risk.average import Tally, Weight, over_strata, stack_verdicts
+from jaxcensor._analyses.risk.average import OutcomeDensity, OutcomeSums, finiteness_of_each, over_outcomes
 from jaxcensor._analyses.risk.estimators import Estimator
 from jaxcensor._analyses.risk.experiment import Dataset, Experiment
-from jaxcensor._analyses.risk.finiteness import Verdict
-from jaxcensor._analyses.risk.scores import Length, Mean, Score, closing
-from jaxcensor._core.marginal import isolate
+from jaxcensor._analyses.risk.finiteness import Finiteness
+from jaxcensor._analyses.risk.scores import Length, Mean, Score, rounding_factors
+from jaxcensor._core.marginal import stop_gradient_unless
 from jaxcensor._numerics.density import Density
 from jaxcensor._numerics.elementary import by_precision
 from jaxcensor._numerics.roots import find_root, implicit
@@ -28,20 +28,20 @@ Margins = Callable[[Dataset], Array]
 _SCAN = (-1.0, -0.25, -0.08, 0.0, 0.12, 0.3, 1.0)
 
 
-def tally_coverage(experiment: Experiment, interval: Length, value: Array, among: Score) -> Tally:
+def sum_coverage(experiment: Experiment, interval: Length, value: Array, among: Score) -> OutcomeSums:
     """The chance that the interval holds a value, and that the data have the score ``among``."""
-    return over_strata(_chance, experiment, Partial(_inside, interval, value), among)
+    return over_outcomes(_chance, experiment, Partial(_inside, interval, value), among)
 
 
 def coverage(experiment: Experiment, interval: Length, value: Array) -> Array:
     """The chance that the interval holds a value."""
-    return jnp.minimum(tally_coverage(experiment, interval, value, interval).means(False)[0], 1)
+    return jnp.minimum(sum_coverage(experiment, interval, value, interval).means(False)[0], 1)
 
 
 def chance_below(experiment: Experiment, estimator: Estimator, value: Array) -> Array:
     """The chance that the estimate is at most a value."""
-    tally = over_strata(_chance, experiment, Partial(_below, estimator, value), Mean(estimator))
-    return jnp.minimum(tally.means(False)[0], 1)
+    sums = over_outcomes(_chance, experiment, Partial(_below, estimator, value), Mean(estimator))
+    return jnp.minimum(sums.means(False)[0], 1)
 
 
 def _margin(larger: Array, smaller: Array) -> Array:
@@ -50,27 +50,27 @@ def _margin(larger: Array, smaller: Array) -> Array:
 
 
 def _inside(interval: Length, value: Array, data: Dataset) -> Array:
-    lower, upper = data.interval(interval.kind, interval.level) * closing(value)
+    lower, upper = data.interval(interval.kind, interval.level) * rounding_factors(value)
     return jnp.stack([_margin(value, lower), _margin(upper, value)])
 
 
 def _below(estimator: Estimator, value: Array, data: Dataset) -> Array:
-    return _margin(value * closing(value)[1], estimator(data))[None]
+    return _margin(value * rounding_factors(value)[1], estimator(data))[None]
 
 
 @jax.jit
-def _margins_at(weight: Weight, margins: Margins, x: Array) -> Array:
+def _margins_at(weight: OutcomeDensity, margins: Margins, x: Array) -> Array:
     return margins(weight.dataset(x))
 
 
-def _own_margins(weight: Weight, margins: Margins, roots: Array) -> Array:
+def _own_margins(weight: OutcomeDensity, margins: Margins, roots: Array) -> Array:
     return jnp.diagonal(jax.vmap(_margins_at, (None, None, 0))(weight, margins, roots))
 
 
-def _stretch(weight: Weight, margins: Margins, density: Density) -> tuple[Array, Array]:
-    """The range of the stratum's variable in which the event holds; NaN if a margin is not monotone."""
+def _stretch(weight: OutcomeDensity, margins: Margins, density: Density) -> tuple[Array, Array]:
+    """The range of the outcome's variable in which the event holds; NaN if a margin is not monotone."""
     fixed = jax.vmap(Partial(_margins_at, *jax.lax.stop_gradient((weight, margins))))
-    events = jax.lax.stop_gradient(jnp.where(weight.stratum.events == 0, 1, weight.stratum.events))
+    events = jax.lax.stop_gradient(jnp.where(weight.outcome.events == 0, 1, weight.outcome.events))
     width = jnp.maximum(density.widths[0], 1 / (1 + jnp.sqrt(events)))
     steps = jnp.asarray(_SCAN, width.dtype)
     spans = jnp.where(steps < 0, 10 * width + jnp.minimum(40 / events, by_precision(width, 150, 15)), 12 * width)
@@ -90,20 +90,22 @@ def _stretch(weight: Weight, margins: Margins, density: Density) -> tuple[Array,
         return find_root(rising, (left + right) / 2, lower=left, upper=right, scale=width).x
 
     roots = jax.vmap(solve)(jnp.arange(len(values)))
-    roots = isolate(crosses, implicit(isolate(crosses.any(), Partial(_own_margins, weight, margins)), roots))
+    roots = stop_gradient_unless(
+        crosses, implicit(stop_gradient_unless(crosses.any(), Partial(_own_margins, weight, margins)), roots)
+    )
     starts = jnp.where(holds[:, 0], -jnp.inf, jnp.where(crosses, roots, jnp.inf))
     ends = jnp.where(holds[:, 0] & crosses, roots, jnp.inf)
     sound = (changes.sum(-1) <= 1).all() & ~jnp.isnan(values).any()
     return jnp.where(sound, starts.max(), jnp.nan), ends.min()
 
 
-def _chance(weight: Weight, possible: Array, margins: Margins, score: Any) -> Tally:
+def _chance(weight: OutcomeDensity, possible: Array, margins: Margins, score: Any) -> OutcomeSums:
     density = weight.locate()
-    defined = stack_verdicts(weight.judge(density.centre), (jax.lax.stop_gradient(score),)).defined
+    defined = finiteness_of_each(weight.finiteness_check(density.centre), (jax.lax.stop_gradient(score),)).defined
     start, end = _stretch(weight, margins, density)
     far = jnp.full_like(start, jnp.inf)
     parts = jax.vmap(Partial(density.log_part, None))(jnp.stack([start, -far]), jnp.stack([end, far]))
-    inside, whole = jnp.exp(parts + weight.at(density.centre) + weight.stratum.log_ways())
-    return Tally.of(
-        jnp.where(jnp.isnan(start + 0 * jnp.sign(end)), jnp.nan, inside)[None], whole, Verdict(defined), possible
+    inside, whole = jnp.exp(parts + weight.at(density.centre) + weight.outcome.log_ways())
+    return OutcomeSums.of(
+        jnp.where(jnp.isnan(start + 0 * jnp.sign(end)), jnp.nan, inside)[None], whole, Finiteness(defined), possible
     )

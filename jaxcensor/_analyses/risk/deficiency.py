@@ -11,12 +11,12 @@ from jaxcensor._analyses.risk.bayes_risk import exact_mean, risk_score
 from jaxcensor._analyses.risk.estimators import Estimator
 from jaxcensor._analyses.risk.experiment import Experiment
 from jaxcensor._analyses.risk.limits import SquaredSlope, mean_of
+from jaxcensor._analyses.risk.outcomes import hazard_count
 from jaxcensor._analyses.risk.scores import Excess
-from jaxcensor._analyses.risk.strata import hazard_count
 from jaxcensor._analyses.risk.truths import before_data
 from jaxcensor._core.designs import Complete, TypeII
-from jaxcensor._core.law import Law
-from jaxcensor._core.mixed_laws import Atoms
+from jaxcensor._core.log_scale import LogScaleDistribution
+from jaxcensor._core.mixtures import Atoms
 from jaxcensor._core.tails import Tail, Tails
 from jaxcensor._core.targets import Target
 from jaxcensor._core.transforms import Power
@@ -24,7 +24,7 @@ from jaxcensor._execution.runner import Job, run_singly
 from jaxcensor._models.model import Model, require_statistics
 from jaxcensor._models.prior import Prior
 from jaxcensor._numerics.density import Kernel
-from jaxcensor._numerics.record import Numeric
+from jaxcensor._numerics.pytree import Numeric
 
 _MOST_STEPS = 40
 
@@ -59,7 +59,7 @@ def _limit(experiment: Experiment) -> Array:
     model, prior, truth = experiment.model, experiment.prior, experiment.truth.source
     coordinate, transform = model._locate(experiment.target)
     if hazard_count(model) == 1:
-        law: Law = before_data(model, truth).law(coordinate)
+        law: LogScaleDistribution = before_data(model, truth).law(coordinate)
         if isinstance(law, Atoms) or isinstance(before_data(model, prior).law(coordinate), Atoms):
             raise ValueError("the limit of the deficiency needs priors with densities; give n for its exact value")
         slope = SquaredSlope(transform)

@@ -6,13 +6,13 @@ from typing import Any
 from jax import Array
 
 from jaxcensor._analyses.risk.experiment import Dataset
-from jaxcensor._analyses.sweep.readings import _call
+from jaxcensor._analyses.sweep.estimates import _call
 from jaxcensor._core import checks
 from jaxcensor._core.losses import BUILT_IN, Absolute, Loss, Squared, has_rule_of
-from jaxcensor._numerics.record import Record, static
+from jaxcensor._numerics.pytree import Pytree, static
 
 
-class Estimator(Record):
+class Estimator(Pytree):
     """The Bayes rule of a loss; or else ``"mode"``, ``"joint_mode"``, ``"mle"`` or a user's function.
 
     Attributes:
@@ -59,10 +59,10 @@ class Estimator(Record):
 
     def _compute(self, data: Dataset) -> Array:
         if self.rule is not None:
-            return data.summary.mean if has_rule_of(self.rule, Squared) else self.rule._bayes(data.view)
+            return data.summary.mean if has_rule_of(self.rule, Squared) else self.rule._bayes(data.distribution)
         if callable(self.method):
             return _call(self.method, data.stats, data.target)
         if self.method == "mode":
-            return data.view.mode()
+            return data.distribution.mode()
         parameters = data.joint.mode() if self.method == "joint_mode" else data.model.mle(data.stats)
         return data.model.evaluate(data.target, parameters)

@@ -9,27 +9,27 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
-from jaxcensor._analyses.risk import strata
+from jaxcensor._analyses.risk import outcomes
 from jaxcensor._analyses.risk.lumping import can_lump, lump
 from jaxcensor._analyses.risk.truths import FixedTruth, PriorTruth, Truth
 from jaxcensor._analyses.simulate_truth import as_source, causes, check_design
 from jaxcensor._core import checks
 from jaxcensor._core.designs import Design, TypeII
 from jaxcensor._core.losses import Loss
-from jaxcensor._core.marginal import equal_tails, isolate
+from jaxcensor._core.marginal import equal_tails, stop_gradient_unless
 from jaxcensor._core.stats import Stats
+from jaxcensor._core.target_distribution import Summary, TargetDistribution
 from jaxcensor._core.targets import Cause, Lifetime, Target, as_target
-from jaxcensor._core.view import Summary, View
-from jaxcensor._models.model import Joint
+from jaxcensor._models.model import JointPosterior
 from jaxcensor._models.posterior import Posterior
 from jaxcensor._models.prior import Prior
 from jaxcensor._numerics.batching import batch_shape, is_traced
-from jaxcensor._numerics.record import Record, static
+from jaxcensor._numerics.pytree import Pytree, static
 
 _USE_A_KEY = "pass key= to bayes_risk for a Monte Carlo estimate with its error, or run a sweep"
 
 
-class Experiment(Record):
+class Experiment(Pytree):
     """The fields broadcast. Private methods act on one element.
 
     Attributes:
@@ -74,15 +74,15 @@ class Experiment(Record):
             by_marginals: Whether the estimates depend on the data through the target's own posterior alone.
         """
         lumps = by_marginals and (causes(self.model) or 0) > 2 and can_lump(self.prior, self.truth)
-        design, limit = checks.on_host(self.design), strata.MOST_TIMED_FAILURES
+        design, limit = checks.on_host(self.design), outcomes.MOST_TIMED_FAILURES
         most = limit if is_traced(design.failure_range) else np.max(design.failure_range[1], initial=1)
         timed = design.time_limit is not None
         if timed and most > limit:
             raise ValueError(f"with a time limit, exact values need at most {limit} failures, got {most}; {_USE_A_KEY}")
-        terms = strata.strata_count(2 if lumps else strata.hazard_count(self.model), design)
-        if not is_traced(terms) and np.any(terms > strata.MOST_STRATA):
+        terms = outcomes.outcome_count(2 if lumps else outcomes.hazard_count(self.model), design)
+        if not is_traced(terms) and np.any(terms > outcomes.MOST_OUTCOMES):
             raise ValueError(
-                f"the exact sum over the counts has {np.max(terms):.3g} terms, more than {strata.MOST_STRATA:,}; "
+                f"the exact sum over the counts has {np.max(terms):.3g} terms, more than {outcomes.MOST_OUTCOMES:,}; "
                 + _USE_A_KEY
             )
         return self.replace(lumps=lumps, capacity=max(32, 2 ** int(most).bit_length()) if timed else 0)
@@ -106,7 +106,7 @@ class Experiment(Record):
             each = lambda j: self.replace(target=Cause(j, self.target))._each_cause(operation, *arguments, valid=valid)
             return jax.tree.map(lambda x: jnp.moveaxis(x, 0, -1), jax.lax.map(each, jnp.arange(count)))
         valid = self._well_formed() & self.truth.source._proper() & valid
-        one, arguments = isolate(valid, (self, arguments))
+        one, arguments = stop_gradient_unless(valid, (self, arguments))
         return jax.tree.map(lambda x: jnp.where(valid, x, jnp.nan), operation(one._lumped(), *arguments))
 
     def _lumped(self) -> "Experiment":
@@ -142,24 +142,27 @@ class Dataset:
         return self._found[key]
 
     @functools.cached_property
-    def joint(self) -> Joint:
+    def joint(self) -> JointPosterior:
         """The analyst's posterior."""
         return Posterior(self.model, self.experiment.prior, self.model._adopt(self.stats))._joint()
 
     @functools.cached_property
-    def view(self) -> View:
+    def distribution(self) -> TargetDistribution:
         """The analyst's posterior of the target."""
-        return self.model._view(self.joint, self.target)
+        return self.model._distribution(self.joint, self.target)
 
     @functools.cached_property
     def summary(self) -> Summary:
         """Its mean and standard deviation."""
-        return self.view.summary()
+        return self.distribution.summary()
 
     def interval(self, kind: str, level: Array) -> Array:
         """The two ends of a credible interval."""
         return self.once(
-            kind, lambda: self.view.shortest(level) if kind == "hpd" else self.view.quantile(equal_tails(level))
+            kind,
+            lambda: (
+                self.distribution.shortest(level) if kind == "hpd" else self.distribution.quantile(equal_tails(level))
+            ),
         )
 
     @functools.cached_property
@@ -177,7 +180,11 @@ class Dataset:
 
     def loss_of(self, estimate: Array, loss: Loss) -> Array:
         """The loss of an estimate; its mean given the data, if the target's true value is not fixed."""
-        return loss._posterior_mean(self.informed.view, estimate) if self.value is None else loss(estimate, self.value)
+        return (
+            loss._posterior_mean(self.informed.distribution, estimate)
+            if self.value is None
+            else loss(estimate, self.value)
+        )
 
     def true_moments(self) -> tuple[Array, Array]:
         """The mean and standard deviation of the target's true value, given the data."""

@@ -13,81 +13,85 @@ from jax import Array
 
 from jaxcensor._analyses.risk.estimators import Estimator
 from jaxcensor._analyses.risk.experiment import Dataset, Experiment
-from jaxcensor._analyses.risk.growth import ladder, read_growth
-from jaxcensor._analyses.risk.strata import Stratum
+from jaxcensor._analyses.risk.outcomes import Outcome
 from jaxcensor._analyses.risk.truths import PriorTruth, before_data
 from jaxcensor._core.losses import BUILT_IN, Absolute, Entropy, Linex, Loss, Squared, has_value_of
+from jaxcensor._core.moment_weights import ExponentialWeight, PowerWeight
 from jaxcensor._core.tails import Tail, converges
-from jaxcensor._core.tilts import ExponentialTilt, PowerTilt
-from jaxcensor._models.model import Joint
+from jaxcensor._models.model import JointPosterior
 from jaxcensor._numerics.elementary import by_precision, safe_log
+from jaxcensor._numerics.growth import ladder, read_growth
 
 
-class Verdict(NamedTuple):
+class Finiteness(NamedTuple):
     """Whether there is a score, whether its mean is surely infinite, and whether an unknown tail leaves that open."""
 
     defined: Any = True
     infinite: Any = False
-    untold: Any = False
+    undetermined: Any = False
 
-    def __or__(self, other: "Verdict") -> "Verdict":
-        return Verdict(self.defined & other.defined, self.infinite | other.infinite, self.untold | other.untold)
+    def __or__(self, other: "Finiteness") -> "Finiteness":
+        return Finiteness(
+            self.defined & other.defined, self.infinite | other.infinite, self.undetermined | other.undetermined
+        )
 
 
-class Judge:
-    """The verdicts on one stratum, in which ``exposure`` is a likely one."""
+class FinitenessCheck:
+    """The verdicts on one outcome, in which ``exposure`` is a likely one."""
 
-    def __init__(self, experiment: Experiment, stratum: Stratum, exposure: Array) -> None:
-        self._experiment, self._stratum, self._exposure = experiment, stratum, exposure
+    def __init__(self, experiment: Experiment, outcome: Outcome, exposure: Array) -> None:
+        self._experiment, self._outcome, self._exposure = experiment, outcome, exposure
         self._model, self._truth = experiment.model, experiment.truth
         self._coordinate, self._transform = experiment.model._locate(experiment.target)
         self._slack = by_precision(exposure, 1e-9, 1e-4)
 
-    def under(self, prior: Any) -> "Judge":
-        """The judge of the same stratum for an analyst with another prior."""
-        return Judge(self._experiment.replace(prior=prior, misspecified=self._truth), self._stratum, self._exposure)
+    def under(self, prior: Any) -> "FinitenessCheck":
+        """The judge of the same outcome for an analyst with another prior."""
+        return FinitenessCheck(
+            self._experiment.replace(prior=prior, misspecified=self._truth), self._outcome, self._exposure
+        )
 
-    def loss(self, estimator: Estimator, loss: Loss) -> Verdict:
+    def loss(self, estimator: Estimator, loss: Loss) -> Finiteness:
         """On the mean loss of an estimator."""
         if not has_value_of(loss, *BUILT_IN):
             return self._measured_loss(estimator, loss)
         if isinstance(loss, Entropy):
-            return self.ratio(estimator, loss.q) | Verdict(infinite=estimator(self._likely) == 0)
+            return self.ratio(estimator, loss.q) | Finiteness(infinite=estimator(self._likely) == 0)
         power = 2.0 if isinstance(loss, Squared) else 1.0
-        verdict = self.estimate(estimator, power) | self.target(power)
+        finiteness = self.estimate(estimator, power) | self.target(power)
         if isinstance(loss, Linex):
-            verdict |= self._truly(ExponentialTilt(self._transform, -loss.a)) | self._explodes(estimator, loss.a)
-        return verdict
+            finiteness |= self._truly(ExponentialWeight(self._transform, -loss.a)) | self._explodes(estimator, loss.a)
+        return finiteness
 
-    def target(self, power: float) -> Verdict:
+    def target(self, power: float) -> Finiteness:
         """On the mean of a power of the true target."""
         if not isinstance(self._truth, PriorTruth):
-            return Verdict()
-        return self._mean(before_data(self._model, self._truth.source), PowerTilt(self._transform, power))
+            return Finiteness()
+        return self._mean(before_data(self._model, self._truth.source), PowerWeight(self._transform, power))
 
-    def estimate(self, estimator: Estimator, power: float) -> Verdict:
+    def estimate(self, estimator: Estimator, power: float) -> Finiteness:
         """On the mean of a power of the estimate."""
         return self._exists(estimator) | self._outgrows(power * self._growth(estimator, self._experiment))
 
-    def interval(self) -> Verdict:
+    def interval(self) -> Finiteness:
         """On the mean length of an interval."""
         return self.estimate(Estimator(Absolute()), 1.0)
 
-    def ratio(self, estimator: Estimator, power: Any) -> Verdict:
+    def ratio(self, estimator: Estimator, power: Any) -> Finiteness:
         """On the mean of a power of the estimate over the true target."""
         growth = self._growth(estimator, self._experiment)
         if isinstance(self._truth, PriorTruth):
             growth = growth - self._growth(Estimator(Entropy(power)), self._likely.informed.experiment)
         return (
-            self._exists(estimator) | self._truly(PowerTilt(self._transform, -power)) | self._outgrows(power * growth)
+            self._exists(estimator) | self._truly(PowerWeight(self._transform, -power)) | self._outgrows(power * growth)
         )
 
-    def _measured_loss(self, estimator: Estimator, loss: Loss) -> Verdict:
+    def _measured_loss(self, estimator: Estimator, loss: Loss) -> Finiteness:
         """A user's loss declares nothing, so it is tried ever farther from the likely exposure."""
 
         def probe(log_exposure: Array) -> tuple[Array, Array, Array]:
             estimate = estimator(data := self._at(jnp.exp(log_exposure)))
-            log_density = self._truth.log_weight(self._model, self._stratum, log_exposure)
+            log_density = self._truth.log_weight(self._model, self._outcome, log_exposure)
             return safe_log(jnp.abs(data.loss_of(estimate, loss))), log_density, estimate
 
         rungs = ladder(self._exposure)
@@ -99,11 +103,11 @@ class Judge:
         growth = jax.vmap(read_growth)(log_losses, log_densities, regular)
         endless = growth.runs_away & (growth.wins | (self._decay() < jnp.inf))
         at_likely = (log_loss == jnp.inf) | (jnp.isinf(estimate) & jnp.isnan(log_loss))
-        verdict = Verdict(self._exists(estimator).defined, at_likely)
-        return verdict | self._outgrows(jnp.where(endless, jnp.inf, growth.slope))
+        finiteness = Finiteness(self._exists(estimator).defined, at_likely)
+        return finiteness | self._outgrows(jnp.where(endless, jnp.inf, growth.slope))
 
     def _at(self, exposure: Array, experiment: Experiment | None = None) -> Dataset:
-        return Dataset(experiment or self._experiment, self._stratum.stats(self._model, exposure))
+        return Dataset(experiment or self._experiment, self._outcome.stats(self._model, exposure))
 
     @functools.cached_property
     def _likely(self) -> Dataset:
@@ -112,30 +116,32 @@ class Judge:
     @functools.cached_property
     def _shortest(self) -> Dataset:
         """The data that leave the posterior its heaviest tails."""
-        least = jnp.exp(self._stratum.log_exposure(self._stratum.bounds()[0]))
+        least = jnp.exp(self._outcome.log_exposure(self._outcome.bounds()[0]))
         return self._at(jnp.fmax(least, self._exposure * jnp.finfo(least.dtype).eps ** 2))
 
-    def _mean(self, joint: Joint, tilt: PowerTilt) -> Verdict:
-        finite, told = converges(joint.law(self._coordinate).tails(), tilt.tails())
-        return Verdict(infinite=~finite & told, untold=~told)
+    def _mean(self, joint: JointPosterior, weight: PowerWeight) -> Finiteness:
+        finite, determined = converges(joint.law(self._coordinate).tails(), weight.tails())
+        return Finiteness(infinite=~finite & determined, undetermined=~determined)
 
-    def _truly(self, tilt: PowerTilt) -> Verdict:
+    def _truly(self, weight: PowerWeight) -> Finiteness:
         """On the mean of a tilt of the true target, given the data."""
-        return self._mean(self._shortest.informed.joint, tilt) if isinstance(self._truth, PriorTruth) else Verdict()
+        return (
+            self._mean(self._shortest.informed.joint, weight) if isinstance(self._truth, PriorTruth) else Finiteness()
+        )
 
-    def _exists(self, estimator: Estimator) -> Verdict:
+    def _exists(self, estimator: Estimator) -> Finiteness:
         """Whether there is an estimate, and whether it is infinite."""
         data, rule = self._likely, estimator.rule
-        verdict = Verdict(data.joint.proper() if estimator.uses_prior else True)
+        finiteness = Finiteness(data.joint.proper() if estimator.uses_prior else True)
         if estimator.needs_failure:
-            verdict |= Verdict(data.stats.failures.sum() > 0)
+            finiteness |= Finiteness(data.stats.failures.sum() > 0)
         if not estimator.follows_tails or estimator.method == "joint_mode":
-            return verdict | Verdict(~jnp.isnan(estimator(data)), jnp.isinf(estimator(data)))
+            return finiteness | Finiteness(~jnp.isnan(estimator(data)), jnp.isinf(estimator(data)))
         if isinstance(rule, Linex):
-            return verdict | self._mean(self._shortest.joint, ExponentialTilt(self._transform, -rule.a))
+            return finiteness | self._mean(self._shortest.joint, ExponentialWeight(self._transform, -rule.a))
         if isinstance(rule, Squared | Entropy):
-            return verdict | self._mean(data.joint, PowerTilt(self._transform, jnp.maximum(_order(rule), 0)))
-        return verdict
+            return finiteness | self._mean(data.joint, PowerWeight(self._transform, jnp.maximum(_order(rule), 0)))
+        return finiteness
 
     def _growth(self, estimator: Estimator, experiment: Experiment) -> Array:
         """The slopes of the log estimate against the modulus of the log exposure: toward 0, and toward infinity."""
@@ -158,15 +164,15 @@ class Judge:
     def _decay(self) -> Array:
         """How fast the log-density of the log exposure falls: toward 0, and toward infinity."""
         left, right = self._truth.tails(self._model)
-        return jnp.stack([jnp.minimum(self._stratum.events, _index(right)), _index(left)])
+        return jnp.stack([jnp.minimum(self._outcome.events, _index(right)), _index(left)])
 
-    def _outgrows(self, growth: Array) -> Verdict:
+    def _outgrows(self, growth: Array) -> Finiteness:
         (left, right), decay = self._truth.tails(self._model), self._decay()
-        outgrown = jnp.asarray(self._stratum.reaches()) & (growth > self._slack) & (growth >= decay * (1 - self._slack))
-        known = jnp.stack([right.known | (growth[0] >= self._stratum.events), left.known])
-        return Verdict(infinite=(outgrown & known).any(), untold=(outgrown & ~known).any())
+        outgrown = jnp.asarray(self._outcome.reaches()) & (growth > self._slack) & (growth >= decay * (1 - self._slack))
+        known = jnp.stack([right.known | (growth[0] >= self._outcome.events), left.known])
+        return Finiteness(infinite=(outgrown & known).any(), undetermined=(outgrown & ~known).any())
 
-    def _explodes(self, estimator: Estimator, a: Array) -> Verdict:
+    def _explodes(self, estimator: Estimator, a: Array) -> Finiteness:
         """On the mean of ``exp(a * (estimate - target))``, for a positive ``a``."""
         toward_zero, toward_infinity = self._growth(estimator, self._experiment)
         left, (low, _) = self._truth.tails(self._model)[0], self._transform.tails()
@@ -175,8 +181,8 @@ class Judge:
         long = self._exposure / jnp.finfo(a.dtype).eps ** 0.75
         steeper = a * estimator(self._at(long)) >= self._truth.least_rate(self._model) * long
         late = (toward_infinity > power + self._slack) | ((toward_infinity > 1 - self._slack) & steeper)
-        near_zero, unbounded = self._stratum.reaches()
-        return Verdict(infinite=(a > 0) & ((near_zero & (toward_zero > self._slack)) | (unbounded & late)))
+        near_zero, unbounded = self._outcome.reaches()
+        return Finiteness(infinite=(a > 0) & ((near_zero & (toward_zero > self._slack)) | (unbounded & late)))
 
 
 def _index(tail: Tail) -> Array:

@@ -7,10 +7,10 @@ import jax.numpy as jnp
 from jax import Array
 
 from jaxcensor._analyses.risk.experiment import Experiment
-from jaxcensor._analyses.risk.strata import Stratum, hazard_count
+from jaxcensor._analyses.risk.outcomes import Outcome, hazard_count
 from jaxcensor._analyses.risk.truths import PriorTruth, before_data
 from jaxcensor._core.designs import Complete
-from jaxcensor._core.law import Law
+from jaxcensor._core.log_scale import LogScaleDistribution
 from jaxcensor._core.tails import Tail, Tails, converges
 from jaxcensor._core.targets import Target
 from jaxcensor._core.transforms import Logistic, Survival, Transform
@@ -19,18 +19,18 @@ from jaxcensor._models.model import Coordinate, Model
 from jaxcensor._models.prior import Prior
 from jaxcensor._numerics.density import Kernel
 from jaxcensor._numerics.elementary import softplus
-from jaxcensor._numerics.record import static
+from jaxcensor._numerics.pytree import static
 
 
 class SquaredSlope(Kernel):
     """A target's squared derivative in ``u``, times ``exp(tilt * u)``; over ``p (1 - p)`` if ``u`` is a log-odds."""
 
     transform: Transform
-    tilt: float = static(default=0.0)
+    exponent: float = static(default=0.0)
     of_odds: bool = static(default=False)
 
     def log_kernel(self, u: Array) -> Array:
-        log = 2 * self.transform.log_slope(u) + self.tilt * u
+        log = 2 * self.transform.log_slope(u) + self.exponent * u
         return log + softplus(u) + softplus(-u) if self.of_odds else log
 
     def tails(self) -> Tails:
@@ -41,23 +41,23 @@ class SquaredSlope(Kernel):
         if isinstance(self.transform, Survival):
             left = self.transform.replace(failed=True).tails()[0]
             right = self.transform.replace(failed=False).tails()[1] + Tail(-1.0)
-        return left * 2 + Tail(self.tilt - self.of_odds), right * 2 + Tail(-self.tilt - self.of_odds)
+        return left * 2 + Tail(self.exponent - self.of_odds), right * 2 + Tail(-self.exponent - self.of_odds)
 
 
-def mean_of(law: Law, factor: Kernel, tails: Tails) -> Array:
+def mean_of(law: LogScaleDistribution, factor: Kernel, tails: Tails) -> Array:
     """The mean of a positive function with these tails: ``inf`` if they make it diverge, NaN if that cannot be told."""
-    finite, told = converges(law.tails(), tails)
+    finite, determined = converges(law.tails(), tails)
     far = jnp.full_like(law.bounds()[0], jnp.inf)
     # Where it diverges, a short stretch stands in, which spoils no gradient.
-    centre, span = law.landmarks()[0][0], jnp.where(finite, far, 1)
+    centre, span = law.peaks_and_widths()[0][0], jnp.where(finite, far, 1)
     mean = jnp.exp(law.log_expect(factor, centre - span, centre + span))
-    return jnp.where(finite, jnp.where(mean < jnp.inf, mean, jnp.nan), jnp.where(told, jnp.inf, jnp.nan))
+    return jnp.where(finite, jnp.where(mean < jnp.inf, mean, jnp.nan), jnp.where(determined, jnp.inf, jnp.nan))
 
 
 def _weighted_mean(experiment: Experiment, counts: Array, coordinate: Coordinate, factor: Any) -> Array:
     """The prior mean of a factor times the product of the hazards to these counts: an update with no exposure."""
     model = experiment.model
-    stats = Stratum(counts, counts.sum()).stats(model, jnp.zeros_like(counts[0]))
+    stats = Outcome(counts, counts.sum()).stats(model, jnp.zeros_like(counts[0]))
     joint = PriorTruth(experiment.prior).given(model, stats)
     mean = mean_of(joint.law(coordinate), factor, factor.tails())
     return jnp.where(joint.proper(), jnp.exp(joint.log_evidence()) * mean, jnp.inf)
@@ -89,7 +89,7 @@ def variance_limit(experiment: Experiment) -> Array:
         )
         return jnp.where(coordinate.time > 0, jax.vmap(term)(one_each).sum(), 0)
     if coordinate.name == "rate" and hazards > 1:
-        factor = SquaredSlope(transform, tilt=-1.0)
+        factor = SquaredSlope(transform, exponent=-1.0)
         limit = jax.vmap(lambda counts: _weighted_mean(experiment, counts, coordinate, factor))(one_each).sum()
     else:
         factor = SquaredSlope(transform, of_odds=coordinate.name == "odds")

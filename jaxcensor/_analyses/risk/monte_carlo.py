@@ -6,19 +6,19 @@ import jax
 import jax.numpy as jnp
 from jax import Array
 
-from jaxcensor._analyses.risk import strata
+from jaxcensor._analyses.risk import outcomes
 from jaxcensor._analyses.risk.experiment import Dataset, Experiment
-from jaxcensor._analyses.risk.finiteness import Judge
+from jaxcensor._analyses.risk.finiteness import FinitenessCheck
 from jaxcensor._analyses.risk.scores import Score
 from jaxcensor._analyses.simulate import draw_one
 from jaxcensor._analyses.simulate_truth import is_randomly_censored
 from jaxcensor._core.stats import Stats
-from jaxcensor._numerics.record import Record
+from jaxcensor._numerics.pytree import Pytree
 
 _BATCH = 250
 
 
-class MonteCarloRisk(Record):
+class MonteCarloRisk(Pytree):
     """A simulated risk and its Monte Carlo standard error. Where the risk is infinite, both are ``inf``."""
 
     value: Any
@@ -40,15 +40,17 @@ def simulated_mean(experiment: Experiment, score: Score, key: Array, replicates:
     def one(stats: Stats) -> tuple[Array, Array]:
         counts = jnp.atleast_1d(stats.failures) * _unit(model.nu * jnp.ones_like(stats.exposure))
         counts = jnp.append(counts, stats.n - counts) if is_randomly_censored(model) else counts
-        stratum, exposure = strata.Stratum(counts, stats.n), stats.exposure * stretch
-        log, factor = score(Dataset(experiment, stratum.stats(model, exposure)))
-        return jnp.exp(log) * factor, _weight(experiment, stratum, exposure)
+        outcome, exposure = outcomes.Outcome(counts, stats.n), stats.exposure * stretch
+        log, factor = score(Dataset(experiment, outcome.stats(model, exposure)))
+        return jnp.exp(log) * factor, _weight(experiment, outcome, exposure)
 
     values, weights = jax.lax.map(one, drawn, batch_size=_BATCH)
     value = (weights * values).sum() / weights.sum()
     mcse = jax.lax.stop_gradient(values.std(ddof=1) / replicates**0.5)
-    defined, infinite, untold = _verdict(fixed, jax.lax.stop_gradient(score), drawn.exposure[0])
-    settle = lambda x: jnp.where(infinite & defined, jnp.inf, jnp.where(defined & ~untold & (x < jnp.inf), x, jnp.nan))
+    defined, infinite, undetermined = _finiteness(fixed, jax.lax.stop_gradient(score), drawn.exposure[0])
+    settle = lambda x: jnp.where(
+        infinite & defined, jnp.inf, jnp.where(defined & ~undetermined & (x < jnp.inf), x, jnp.nan)
+    )
     return MonteCarloRisk(settle(value), settle(mcse))
 
 
@@ -57,23 +59,23 @@ def _unit(x: Array) -> Array:
     return x / jax.lax.stop_gradient(x)
 
 
-def _weight(experiment: Experiment, stratum: strata.Stratum, exposure: Array) -> Array:
+def _weight(experiment: Experiment, outcome: outcomes.Outcome, exposure: Array) -> Array:
     """1, with the derivative of the log-density of the data."""
-    log = experiment.truth.log_weight(experiment.model, stratum, jnp.log(exposure))
+    log = experiment.truth.log_weight(experiment.model, outcome, jnp.log(exposure))
     return jnp.exp(log - jax.lax.stop_gradient(log))
 
 
-def _verdict(experiment: Experiment, score: Score, exposure: Array) -> tuple[Array, Array, Array]:
+def _finiteness(experiment: Experiment, score: Score, exposure: Array) -> tuple[Array, Array, Array]:
     """No sample shows that a mean is infinite, so the extreme outcomes are judged."""
     model, design = experiment.model, experiment.design
 
-    def judge(stage: Array, hazard: Array) -> Array:
-        stratum = strata.lopsided_stratum(model, design, stage, hazard)
-        defined, infinite, untold = score.verdict(Judge(experiment, stratum, exposure))
-        return experiment.truth.allows(model, stratum) & jnp.stack([jnp.logical_not(defined), infinite, untold])
+    def finiteness_check(stage: Array, hazard: Array) -> Array:
+        outcome = outcomes.extreme_outcome(model, design, stage, hazard)
+        defined, infinite, undetermined = score.finiteness(FinitenessCheck(experiment, outcome, exposure))
+        return experiment.truth.allows(model, outcome) & jnp.stack([jnp.logical_not(defined), infinite, undetermined])
 
-    last = strata.stages(design) - 1
+    last = outcomes.stages(design) - 1
     stages = jnp.clip(jnp.stack([0 * last, 0 * last + 1, last - 1, last]), 0, last)
-    flags = jax.vmap(jax.vmap(judge, (None, 0)), (0, None))(stages, jnp.arange(strata.hazard_count(model)))
-    missing, infinite, untold = flags.any((0, 1))
-    return ~missing, infinite, untold
+    flags = jax.vmap(jax.vmap(finiteness_check, (None, 0)), (0, None))(stages, jnp.arange(outcomes.hazard_count(model)))
+    missing, infinite, undetermined = flags.any((0, 1))
+    return ~missing, infinite, undetermined

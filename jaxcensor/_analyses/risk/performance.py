@@ -18,10 +18,10 @@ from jaxcensor._core.targets import Target
 from jaxcensor._execution.runner import Job, run_singly
 from jaxcensor._models.model import Model
 from jaxcensor._models.prior import Prior
-from jaxcensor._numerics.record import Numeric, Record, as_leaf
+from jaxcensor._numerics.pytree import Numeric, Pytree, as_leaf
 
 
-class Performance(Record):
+class Performance(Pytree):
     """Means over the data at a fixed truth. ``mean`` and ``variance`` are the estimate's, ``length`` the interval's.
 
     Without an interval, ``coverage`` and ``length`` are None.

@@ -7,8 +7,8 @@ import jax
 import jax.numpy as jnp
 from jax import Array
 
-from jaxcensor._analyses.risk import strata
-from jaxcensor._analyses.risk.average import Weight
+from jaxcensor._analyses.risk import outcomes
+from jaxcensor._analyses.risk.average import OutcomeDensity
 from jaxcensor._analyses.risk.crossing import chance_below
 from jaxcensor._analyses.risk.estimators import Estimator
 from jaxcensor._analyses.risk.experiment import Experiment
@@ -20,10 +20,10 @@ from jaxcensor._execution.runner import Job, run_singly
 from jaxcensor._models.model import Model
 from jaxcensor._models.prior import Prior
 from jaxcensor._numerics.incomplete import gamma_log_quantile, logit
-from jaxcensor._numerics.record import Numeric, Record, as_leaf, static
+from jaxcensor._numerics.pytree import Numeric, Pytree, as_leaf, static
 
 
-class SamplingDistribution(Record):
+class SamplingDistribution(Pytree):
     """The law of an estimate at a fixed truth. Get one from ``sampling_distribution``. Arguments broadcast with it."""
 
     experiment: Experiment
@@ -78,10 +78,13 @@ def _density(experiment: Experiment, estimator: Estimator, x: Array) -> Array:
 
 def _quantile(experiment: Experiment, estimator: Estimator, probability: Array) -> Array:
     """The estimate is monotone in the exposure, so it is that at one of the exposure's two quantiles."""
-    stratum, _ = strata.stratum_at(experiment.model, experiment.design, 0, jnp.int32(0))
+    outcome, _ = outcomes.outcome_at(experiment.model, experiment.design, 0, jnp.int32(0))
     odds = jnp.stack([logit(probability), -logit(probability)])
-    x = jax.vmap(gamma_log_quantile, (None, 0))(stratum.events, odds) - experiment.truth.landmarks(experiment.model)[0]
-    both = jax.vmap(lambda x: estimator(Weight(experiment, stratum).dataset(x)))(x)
+    x = (
+        jax.vmap(gamma_log_quantile, (None, 0))(outcome.events, odds)
+        - experiment.truth.peaks_and_widths(experiment.model)[0]
+    )
+    both = jax.vmap(lambda x: estimator(OutcomeDensity(experiment, outcome).dataset(x)))(x)
     return jnp.where(probability < 0.5, both.min(), both.max())
 
 
@@ -107,7 +110,7 @@ def sampling_distribution(
     """
     require_fixed(truth)
     experiment = Experiment.of(model, prior, design, target, truth)
-    if strata.hazard_count(model) > 1 or design.time_limit is not None:
+    if outcomes.hazard_count(model) > 1 or design.time_limit is not None:
         raise ValueError(
             "a sampling distribution needs a one-rate model, and a complete, type II or progressive design"
         )

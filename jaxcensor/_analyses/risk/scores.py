@@ -9,15 +9,15 @@ from jax import Array
 
 from jaxcensor._analyses.risk.estimators import Estimator
 from jaxcensor._analyses.risk.experiment import Dataset
-from jaxcensor._analyses.risk.finiteness import Judge, Verdict
+from jaxcensor._analyses.risk.finiteness import Finiteness, FinitenessCheck
 from jaxcensor._core.losses import Loss, Squared, has_rule_of, has_value_of
-from jaxcensor._numerics.record import Numeric, Record, static
+from jaxcensor._numerics.pytree import Numeric, Pytree, static
 
 # A number as ``exp(log) * factor``, so that a square may be out of range.
 Split = tuple[Array, Array]
 
 
-class Score(Record, abc.ABC):
+class Score(Pytree, abc.ABC):
     """One number for each dataset."""
 
     @abc.abstractmethod
@@ -25,8 +25,8 @@ class Score(Record, abc.ABC):
         """Its value."""
 
     @abc.abstractmethod
-    def verdict(self, judge: Judge) -> Verdict:
-        """Whether it exists in a stratum, and has a finite mean there."""
+    def finiteness(self, check: FinitenessCheck) -> Finiteness:
+        """Whether it exists in an outcome, and has a finite mean there."""
 
     def check(self) -> Any:
         """Where its arguments are valid."""
@@ -60,8 +60,8 @@ class Mean(_OfEstimate):
     def __call__(self, data: Dataset) -> Split:
         return _sum_of_powers(1, self.estimator(data))
 
-    def verdict(self, judge: Judge) -> Verdict:
-        return judge.estimate(self.estimator, 1.0)
+    def finiteness(self, check: FinitenessCheck) -> Finiteness:
+        return check.estimate(self.estimator, 1.0)
 
 
 class TrueMean(_OfEstimate):
@@ -70,8 +70,8 @@ class TrueMean(_OfEstimate):
     def __call__(self, data: Dataset) -> Split:
         return _sum_of_powers(1, data.true_moments()[0])
 
-    def verdict(self, judge: Judge) -> Verdict:
-        return judge.target(1.0) | Verdict(judge.estimate(self.estimator, 1.0).defined)
+    def finiteness(self, check: FinitenessCheck) -> Finiteness:
+        return check.target(1.0) | Finiteness(check.estimate(self.estimator, 1.0).defined)
 
 
 class Ratio(_OfEstimate):
@@ -81,10 +81,10 @@ class Ratio(_OfEstimate):
         log, factor = _sum_of_powers(1, self.estimator(data))
         if data.value is not None:
             return log - jnp.log(data.value), factor
-        return log + data.informed.view.log_moment(-jnp.ones_like(log)), factor
+        return log + data.informed.distribution.log_moment(-jnp.ones_like(log)), factor
 
-    def verdict(self, judge: Judge) -> Verdict:
-        return judge.ratio(self.estimator, 1.0)
+    def finiteness(self, check: FinitenessCheck) -> Finiteness:
+        return check.ratio(self.estimator, 1.0)
 
 
 class Risk(_OfEstimate):
@@ -103,8 +103,8 @@ class Risk(_OfEstimate):
             return _sum_of_powers(2, estimate - mean, std)
         return _sum_of_powers(1, data.loss_of(estimate, self.loss))
 
-    def verdict(self, judge: Judge) -> Verdict:
-        return judge.loss(self.estimator, self.loss)
+    def finiteness(self, check: FinitenessCheck) -> Finiteness:
+        return check.loss(self.estimator, self.loss)
 
     def check(self) -> Any:
         return super().check() & self.loss._check()
@@ -116,8 +116,8 @@ class Excess(_OfEstimate):
     def __call__(self, data: Dataset) -> Split:
         return _sum_of_powers(2, self.estimator(data) - data.true_moments()[0])
 
-    def verdict(self, judge: Judge) -> Verdict:
-        return judge.loss(self.estimator, Squared())
+    def finiteness(self, check: FinitenessCheck) -> Finiteness:
+        return check.loss(self.estimator, Squared())
 
 
 class Length(Score):
@@ -130,8 +130,8 @@ class Length(Score):
         lower, upper = data.interval(self.kind, self.level)
         return _sum_of_powers(1, upper - lower)
 
-    def verdict(self, judge: Judge) -> Verdict:
-        return judge.interval()
+    def finiteness(self, check: FinitenessCheck) -> Finiteness:
+        return check.interval()
 
     def check(self) -> Any:
         return (self.level > 0) & (self.level < 1)
@@ -142,11 +142,11 @@ class Covered(Length):
 
     def __call__(self, data: Dataset) -> Split:
         ends = data.interval(self.kind, self.level)
-        below, up_to = jax.vmap(data.informed.view.log_tails)(ends * closing(ends))[:, 0]
+        below, up_to = jax.vmap(data.informed.distribution.log_tails)(ends * rounding_factors(ends))[:, 0]
         return _sum_of_powers(1, jnp.exp(up_to) - jnp.exp(below))
 
-    def verdict(self, judge: Judge) -> Verdict:
-        return Verdict(judge.interval().defined)
+    def finiteness(self, check: FinitenessCheck) -> Finiteness:
+        return Finiteness(check.interval().defined)
 
 
 class Paired(Score):
@@ -159,11 +159,11 @@ class Paired(Score):
     def __call__(self, data: Dataset) -> Split:
         return self.own(data)
 
-    def verdict(self, judge: Judge) -> Verdict:
-        return self.own.verdict(judge) | Verdict(self.partner.verdict(judge.under(self.partner_prior)).defined)
+    def finiteness(self, check: FinitenessCheck) -> Finiteness:
+        return self.own.finiteness(check) | Finiteness(self.partner.finiteness(check.under(self.partner_prior)).defined)
 
 
-def closing(like: Array) -> Array:
+def rounding_factors(like: Array) -> Array:
     """Factors that widen an interval by its rounding. An end can be the truth itself: on an atom, or on a bound."""
     return 1 + jnp.asarray([-1, 1], like.dtype) * float(jnp.finfo(like.dtype).eps) ** 0.85
 

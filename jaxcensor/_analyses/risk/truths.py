@@ -8,22 +8,22 @@ import jax.numpy as jnp
 from jax import Array
 from jax.scipy.special import gammaln, xlogy
 
-from jaxcensor._analyses.risk.strata import Stratum, hazard_count
+from jaxcensor._analyses.risk.outcomes import Outcome, hazard_count
 from jaxcensor._core.stats import Stats
-from jaxcensor._core.tails import ENDS, Tails
-from jaxcensor._models.model import Coordinate, Joint
+from jaxcensor._core.tails import BOUNDED_TAIL, Tails
+from jaxcensor._models.model import Coordinate, JointPosterior
 from jaxcensor._models.posterior import Posterior
 from jaxcensor._numerics.gamma_function import log_gamma_width
-from jaxcensor._numerics.record import Record
+from jaxcensor._numerics.pytree import Pytree
 
 
-class Truth(Record, abc.ABC):
+class Truth(Pytree, abc.ABC):
     """``source`` is what ``simulate`` draws from."""
 
     source: Any
 
     @abc.abstractmethod
-    def log_weight(self, model: Any, stratum: Stratum, log_exposure: Array) -> Array:
+    def log_weight(self, model: Any, outcome: Outcome, log_exposure: Array) -> Array:
         """The log of ``evidence * exposure**events / Gamma(events)``: the density of the log exposure and one order of
         the counts. With no event, the log of the evidence."""
 
@@ -32,7 +32,7 @@ class Truth(Record, abc.ABC):
         """The size of the terms that cancel in ``log_weight``."""
 
     @abc.abstractmethod
-    def landmarks(self, model: Any) -> tuple[Array, Array]:
+    def peaks_and_widths(self, model: Any) -> tuple[Array, Array]:
         """Vectors of likely logs of the total rate, one for each peak, and of their widths."""
 
     @abc.abstractmethod
@@ -43,7 +43,7 @@ class Truth(Record, abc.ABC):
     def least_rate(self, model: Any) -> Array:
         """The lower end of the total rate."""
 
-    def allows(self, model: Any, stratum: Stratum) -> Any:
+    def allows(self, model: Any, outcome: Outcome) -> Any:
         """Whether these counts can occur."""
         return True
 
@@ -51,49 +51,49 @@ class Truth(Record, abc.ABC):
 class FixedTruth(Truth):
     """One value of the parameters."""
 
-    def log_weight(self, model: Any, stratum: Stratum, log_exposure: Array) -> Array:
-        hazards, count = model.hazards(self.source.values), jnp.where(stratum.events == 0, 1, stratum.events)
+    def log_weight(self, model: Any, outcome: Outcome, log_exposure: Array) -> Array:
+        hazards, count = model.hazards(self.source.values), jnp.where(outcome.events == 0, 1, outcome.events)
         z = log_exposure + jnp.log(hazards.sum()) - jnp.log(count)
-        gamma = jnp.where(stratum.events == 0, -jnp.exp(z), count * (z - jnp.expm1(z)) - log_gamma_width(count))
-        return gamma + xlogy(stratum.counts, jnp.where(hazards > 0, hazards / hazards.sum(), 1)).sum()
+        gamma = jnp.where(outcome.events == 0, -jnp.exp(z), count * (z - jnp.expm1(z)) - log_gamma_width(count))
+        return gamma + xlogy(outcome.counts, jnp.where(hazards > 0, hazards / hazards.sum(), 1)).sum()
 
     def rounding(self, events: Array, log_exposure: Array) -> Array:
         return jnp.zeros_like(events)
 
-    def landmarks(self, model: Any) -> tuple[Array, Array]:
+    def peaks_and_widths(self, model: Any) -> tuple[Array, Array]:
         log_rate = jnp.log(self.least_rate(model))[None]
         return log_rate, jnp.zeros_like(log_rate)
 
     def tails(self, model: Any) -> Tails:
-        return ENDS, ENDS
+        return BOUNDED_TAIL, BOUNDED_TAIL
 
     def least_rate(self, model: Any) -> Array:
         return model.hazards(self.source.values).sum()
 
-    def allows(self, model: Any, stratum: Stratum) -> Any:
-        return ((model.hazards(self.source.values) > 0) | (stratum.counts == 0)).all()
+    def allows(self, model: Any, outcome: Outcome) -> Any:
+        return ((model.hazards(self.source.values) > 0) | (outcome.counts == 0)).all()
 
 
 class PriorTruth(Truth):
     """Each test has parameters of its own, from a proper prior."""
 
-    def given(self, model: Any, stats: Stats) -> Joint:
+    def given(self, model: Any, stats: Stats) -> JointPosterior:
         """The law of the parameters, given the data."""
         return Posterior(model, self.source, model._adopt(stats))._joint()
 
-    def log_weight(self, model: Any, stratum: Stratum, log_exposure: Array) -> Array:
-        evidence = self.given(model, stratum.stats(model, jnp.exp(log_exposure))).log_evidence()
-        return evidence + stratum.events * log_exposure - gammaln(jnp.where(stratum.events == 0, 1, stratum.events))
+    def log_weight(self, model: Any, outcome: Outcome, log_exposure: Array) -> Array:
+        evidence = self.given(model, outcome.stats(model, jnp.exp(log_exposure))).log_evidence()
+        return evidence + outcome.events * log_exposure - gammaln(jnp.where(outcome.events == 0, 1, outcome.events))
 
     def rounding(self, events: Array, log_exposure: Array) -> Array:
         return events * (jnp.abs(log_exposure) + 2 * jnp.log1p(events))
 
-    def landmarks(self, model: Any) -> tuple[Array, Array]:
+    def peaks_and_widths(self, model: Any) -> tuple[Array, Array]:
         if hazard_count(model) > 1:
             # Such a prior has one peak, and to climb to it from afar costs less than the law of its total.
             zero = jnp.zeros(1, jax.tree.leaves(self.source)[0].dtype)
             return zero, zero + 1
-        return before_data(model, self.source).law(Coordinate("total")).landmarks()
+        return before_data(model, self.source).law(Coordinate("total")).peaks_and_widths()
 
     def tails(self, model: Any) -> Tails:
         return before_data(model, self.source).law(Coordinate("total")).tails()
@@ -102,7 +102,7 @@ class PriorTruth(Truth):
         return jnp.exp(before_data(model, self.source).law(Coordinate("total")).bounds()[0])
 
 
-def before_data(model: Any, prior: Any) -> Joint:
+def before_data(model: Any, prior: Any) -> JointPosterior:
     """A proper prior as a joint law."""
     dtype = jnp.result_type(float, *jax.tree.leaves(prior))
     stats = jax.tree.map(lambda leaf: jnp.asarray(leaf, dtype), model._adopt(model._no_data()))

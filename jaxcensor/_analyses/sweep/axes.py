@@ -16,7 +16,7 @@ from jaxcensor._formats import notation
 from jaxcensor._models.model import Model
 from jaxcensor._models.posterior import Posterior
 from jaxcensor._numerics.batching import batch_shape
-from jaxcensor._numerics.record import Record, as_leaf
+from jaxcensor._numerics.pytree import Pytree, as_leaf
 
 
 def designs(model: Model, given: Any) -> list[Option]:
@@ -38,7 +38,7 @@ def designs(model: Model, given: Any) -> list[Option]:
 
 def truths(model: Model, given: Any) -> list[Option]:
     """Each truth: a dict of parameters, or a prior. Where there are several, columns tell them apart."""
-    is_by_name = isinstance(given, Mapping) and all(isinstance(x, Mapping | Record) for x in given.values())
+    is_by_name = isinstance(given, Mapping) and all(isinstance(x, Mapping | Pytree) for x in given.values())
     options: list[Option] = []
     for name, truth in _listed("truth", given if is_by_name or not isinstance(given, Mapping) else [given]):
         if isinstance(truth, Mapping):
@@ -115,7 +115,7 @@ def name_of(value: Any) -> str:
     """What the table calls a design, target, loss or estimator that was given no name."""
     if isinstance(value, Named | str):
         return getattr(value, "name", str(value))
-    if isinstance(value, Record):
+    if isinstance(value, Pytree):
         return notation.to_text(jax.tree.map(lambda x: np.asarray(x).astype(str).astype(float), value))
     return getattr(value, "__name__", "custom").strip("<>").replace("lambda", "custom")
 

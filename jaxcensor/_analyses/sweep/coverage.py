@@ -12,10 +12,10 @@ import numpy as np
 from jax import lax
 
 from jaxcensor._numerics import chebyshev
-from jaxcensor._numerics.record import Numeric, Record
+from jaxcensor._numerics.pytree import Numeric, Pytree
 
 
-class Slots(Record):
+class Slots(Pytree):
     """The thresholds in order; for each patch, where its own start; and the steps that a search among them takes."""
 
     thresholds: Numeric

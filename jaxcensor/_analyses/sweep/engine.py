@@ -10,10 +10,10 @@ import numpy as np
 from jaxcensor._analyses import simulate
 from jaxcensor._analyses.simulate_truth import as_source
 from jaxcensor._analyses.sweep import sums
-from jaxcensor._analyses.sweep.readings import Reader
+from jaxcensor._analyses.sweep.accumulators import InterpolatingAccumulator, PooledAccumulator, locate, sum_on_host
+from jaxcensor._analyses.sweep.estimates import Evaluator
 from jaxcensor._analyses.sweep.result import Cells
 from jaxcensor._analyses.sweep.study import Study
-from jaxcensor._analyses.sweep.summers import Interpolator, Pooler, locate, sum_on_host
 from jaxcensor._analyses.sweep.sums import empty_tally
 from jaxcensor._analyses.sweep.tabulation import POSTERIOR_WORK, tabulate
 from jaxcensor._core.stats import Stats
@@ -54,10 +54,12 @@ def advance(
     views = from_every_host([*np.asarray(jax.random.key_data(key)), replicates, len(done), sum(done)])
     if (views != views[0]).any():
         raise ValueError("the hosts disagree: give each the same key, study and replicates, and one shared folder")
-    reader = Reader(study)
+    evaluator = Evaluator(study)
     for place, (design, truth) in enumerate(study.scenarios):
         if done[place] < replicates:
-            for tally in _Scenario(key, reader, design, truth, layout).run(tallies.get(place), replicates, interpolate):
+            for tally in _Scenario(key, evaluator, design, truth, layout).run(
+                tallies.get(place), replicates, interpolate
+            ):
                 tallies[place], added, done[place] = tally, tally.done - done[place], tally.done
                 yield added
 
@@ -75,44 +77,58 @@ def fill_cells(study: Study, tallies: dict[int, Tally]) -> Cells:
 class _Scenario:
     """The datasets of one design and truth."""
 
-    def __init__(self, key: jax.Array, reader: Reader, design: Any, truth: Any, layout: Layout) -> None:
-        self._reader, self._layout = reader, layout
+    def __init__(self, key: jax.Array, evaluator: Evaluator, design: Any, truth: Any, layout: Layout) -> None:
+        self._evaluator, self._layout = evaluator, layout
         self._fixed_truth = isinstance(truth, dict)
-        self._shared = layout.share((key, reader.model, *reader.as_floats((as_source(reader.model, truth), design))))
+        self._shared = layout.share(
+            (key, evaluator.model, *evaluator.as_floats((as_source(evaluator.model, truth), design)))
+        )
 
     def run(self, tally: Tally | None, replicates: int, interpolate: bool) -> Iterator[Tally]:
         """The tally after each further step."""
-        reader, layout = self._reader, self._layout
+        evaluator, layout = self._evaluator, self._layout
         parameters, pilot = self._first(_PILOT)
         if tally is None:
-            look = reader.read(*_rows((pilot, parameters), slice(_FIRST_LOOK))).scores
-            tally = empty_tally(from_every_host(look)[0], paired=reader.study.baseline is not None)
+            look = evaluator.read(*_rows((pilot, parameters), slice(_FIRST_LOOK))).scores
+            tally = empty_tally(from_every_host(look)[0], paired=evaluator.study.baseline is not None)
         one_count = pilot.failures.ndim == 1 and self._shared[3].time_limit is None and np.ptp(pilot.failures) == 0
         one_truth = _rows(parameters, slice(1))
         table = (
-            tabulate(reader, pilot, one_truth, self._fixed_truth, bool(one_count), replicates) if interpolate else None
+            tabulate(evaluator, pilot, one_truth, self._fixed_truth, bool(one_count), replicates)
+            if interpolate
+            else None
         )
-        summer = None if table is None else (Pooler if table.pooled else Interpolator)(reader, table, tally, layout)
+        accumulator = (
+            None
+            if table is None
+            else (PooledAccumulator if table.pooled else InterpolatingAccumulator)(evaluator, table, tally, layout)
+        )
         lattice = None if table is None else layout.share(table.lattice)
 
         def chunk(blocks: Blocks, _: Any) -> tuple[list[np.ndarray], Datasets | None]:
             datasets = draw(layout, blocks, None, self._shared)
-            if summer is None:
+            if accumulator is None:
                 return [], _rows(datasets, blocks.wanted())
             *located, missed = locate(layout, blocks, datasets[1], lattice)
-            gathered, missed = summer.gather(blocks, located, datasets[0]), np.asarray(missed)
+            gathered, missed = accumulator.gather(blocks, located, datasets[0]), np.asarray(missed)
             return gathered, _rows(datasets, missed) if missed.any() else None
 
-        work = 1 + (POSTERIOR_WORK if table is None else table.work) * len(reader.study.priors) * len(reader.targets)
+        work = 1 + (POSTERIOR_WORK if table is None else table.work) * len(evaluator.study.priors) * len(
+            evaluator.targets
+        )
         speed = len(layout.devices) * (16 if layout.together else 1)
-        step = BLOCK * int(from_every_host([max(_STEP * speed / work // BLOCK, layout.size if summer else 1)]).sum())
+        step = BLOCK * int(
+            from_every_host([max(_STEP * speed / work // BLOCK, layout.size if accumulator else 1)]).sum()
+        )
         while tally.done < replicates:
             stop = min(tally.done // BLOCK * BLOCK + step, replicates)
             gathered, missed = None, []
             for parts, left in in_parallel(chunk, layout.chunks(*own_part(tally.done, stop)), layout.threads):
                 gathered = parts if gathered is None else [a + b for a, b in zip(gathered, parts, strict=True)]
                 missed += [left] * (left is not None)
-            added = self._sum_one_by_one(tally, missed) + (summer.finish(*gathered) if summer and gathered else 0)
+            added = self._sum_one_by_one(tally, missed) + (
+                accumulator.finish(*gathered) if accumulator and gathered else 0
+            )
             with np.errstate(invalid="ignore"):
                 tally = dataclasses.replace(tally, done=stop, sums=tally.sums + from_every_host(added).sum(0))
             yield tally
@@ -130,10 +146,10 @@ class _Scenario:
         added = np.zeros_like(tally.sums)
         if parts:
             parameters, stats = _joined(parts)
-            size = max(_MOST_NUMBERS // self._reader.numbers_each, 1)
+            size = max(_MOST_NUMBERS // self._evaluator.numbers_each, 1)
             for start in range(0, len(stats.exposure), size):
-                scores = self._reader.read(*_rows((stats, parameters), slice(start, start + size))).scores
-                added += sum_on_host(self._reader, tally, scores)
+                scores = self._evaluator.read(*_rows((stats, parameters), slice(start, start + size))).scores
+                added += sum_on_host(self._evaluator, tally, scores)
         return added
 
 

@@ -9,8 +9,8 @@ import jax.numpy as jnp
 import numpy as np
 
 from jaxcensor._analyses.risk import scores
-from jaxcensor._analyses.risk.average import Tally, tally_scores
-from jaxcensor._analyses.risk.crossing import tally_coverage
+from jaxcensor._analyses.risk.average import OutcomeSums, sum_scores
+from jaxcensor._analyses.risk.crossing import sum_coverage
 from jaxcensor._analyses.risk.estimators import Estimator
 from jaxcensor._analyses.risk.experiment import Experiment
 from jaxcensor._analyses.risk.lumping import can_lump
@@ -22,7 +22,7 @@ from jaxcensor._core.losses import Loss, Squared
 from jaxcensor._execution.runner import Job, run_singly
 from jaxcensor._numerics.batching import as_floats
 from jaxcensor._numerics.elementary import by_precision
-from jaxcensor._numerics.record import Numeric, Record, static
+from jaxcensor._numerics.pytree import Numeric, Pytree, static
 
 
 class _Part(NamedTuple):
@@ -50,7 +50,7 @@ class _Found(NamedTuple):
     left_out: Any
 
 
-class _Question(Record):
+class _Means(Pytree):
     """The means to take. A part is a kind, what it is of, its loss's place, and what its partner is of.
 
     A score is of an estimator, given by its place, or of a kind of interval.
@@ -75,34 +75,34 @@ class _Question(Record):
         return scores.Paired(own, self.score("length" if isinstance(partner, str) else "mean", partner), prior)
 
 
-def _means(experiment: Experiment, question: _Question, partner_prior: Any) -> _Found:
-    plain = [question.score(*part[:3]) for part in question.parts]
-    wanted = [question.paired(own, part[3], partner_prior) for own, part in zip(plain, question.parts, strict=True)]
-    tallies, places = [], []
+def _means(experiment: Experiment, quantities: _Means, partner_prior: Any) -> _Found:
+    plain = [quantities.score(*part[:3]) for part in quantities.parts]
+    wanted = [quantities.paired(own, part[3], partner_prior) for own, part in zip(plain, quantities.parts, strict=True)]
+    all_sums, places = [], []
     if isinstance(experiment.truth, FixedTruth):
         value = experiment.model.evaluate(experiment.target, experiment.truth.source.values)
         for place, score in enumerate(plain):
             if isinstance(score, scores.Covered):
-                tally = tally_coverage(experiment, score, value, wanted[place])
-                tallies.append(tally._replace(total=jnp.minimum(tally.total, tally.chance)))
+                sums = sum_coverage(experiment, score, value, wanted[place])
+                all_sums.append(sums._replace(total=jnp.minimum(sums.total, sums.chance)))
                 places.append(place)
     if rest := [place for place in range(len(wanted)) if place not in places]:
-        tallies.append(tally_scores(experiment, tuple(wanted[place] for place in rest), with_chance=True))
-    tally = Tally(*(jnp.concatenate(column)[np.argsort(places + rest)] for column in zip(*tallies, strict=True)))
-    shows = (tally.missing > 0) & (tally.chance < 1 - by_precision(tally.chance, 1e-6, 1e-3))
-    return _Found(tally.means(conditional=True), tally.missing, jnp.where(shows, 1 - tally.chance, 0))
+        all_sums.append(sum_scores(experiment, tuple(wanted[place] for place in rest), with_chance=True))
+    sums = OutcomeSums(*(jnp.concatenate(column)[np.argsort(places + rest)] for column in zip(*all_sums, strict=True)))
+    shows = (sums.missing > 0) & (sums.chance < 1 - by_precision(sums.chance, 1e-6, 1e-3))
+    return _Found(sums.means(conditional=True), sums.missing, jnp.where(shows, 1 - sums.chance, 0))
 
 
 class _Fill(Job):
     experiment: Experiment
     partner_prior: Any
-    question: _Question
+    quantities: _Means
 
     def run(self) -> _Found:
         prior = self.partner_prior
         if prior is not None:
             prior = self.experiment.replace(prior=prior)._lumped().prior
-        return self.experiment._each_cause(_means, self.question, prior)
+        return self.experiment._each_cause(_means, self.quantities, prior)
 
 
 def _parts(statistic: str, score: Score, partner: Score | None = None) -> list[_Part]:
@@ -124,21 +124,21 @@ def _statistic(found: dict[_Part, _Found], statistic: str, score: Score, partner
     return found[parts[0]]._replace(mean=value)
 
 
-def _question(study: Study, parts: list[_Part]) -> _Question:
+def _means_of(study: Study, parts: list[_Part]) -> _Means:
     names, losses = list(study.estimators), list(study.losses)
     estimators = [Estimator.of(one).replace(needs_failure=name == "mle") for name, one in study.estimators.items()]
     of = lambda score: score and (score.interval or names.index(score.estimator))
     places = tuple(
         (kind, of(score), losses.index(score.loss) if score.loss else 0, of(partner)) for kind, score, partner in parts
     )
-    return _Question(study.level, dict(enumerate(estimators)), dict(enumerate(study.losses.values())), places)
+    return _Means(study.level, dict(enumerate(estimators)), dict(enumerate(study.losses.values())), places)
 
 
 def _integrate(study: Study, cells: Sequence[_Cell], parts: Sequence[_Part]) -> dict[_Part, _Found]:
     """Each part, as vectors over the cells."""
     parts, distinct = list(dict.fromkeys(parts)), {cell: place for place, cell in enumerate(dict.fromkeys(cells))}
-    question = _question(study, parts)
-    by_marginals = all(estimator.by_marginal for estimator in question.estimators.values())
+    quantities = _means_of(study, parts)
+    by_marginals = all(estimator.by_marginal for estimator in quantities.estimators.values())
     alike: dict[Any, dict[int, Any]] = defaultdict(dict)
     for cell, place in distinct.items():
         (design, truth), target = study.scenarios[cell.scenario], study.targets[cell.target].value
@@ -151,7 +151,7 @@ def _integrate(study: Study, cells: Sequence[_Cell], parts: Sequence[_Part]) -> 
     found = np.empty((len(_Found._fields), len(distinct), len(parts)))
     for (structure, _), group in alike.items():
         batch = structure.unflatten(np.stack(column) for column in zip(*as_floats(list(group.values())), strict=True))
-        found[:, list(group)] = np.stack(run_singly(_Fill(batch[0], batch[1], question)))
+        found[:, list(group)] = np.stack(run_singly(_Fill(batch[0], batch[1], quantities)))
     found = found[:, [distinct[cell] for cell in cells]]
     return {part: _Found(*found[..., place]) for place, part in enumerate(parts)}
 

@@ -11,9 +11,9 @@ import numpy as np
 from jaxcensor._core.names import match_name
 from jaxcensor._formats import notation
 from jaxcensor._numerics.batching import batch_shape, leaf_batch_shapes
-from jaxcensor._numerics.record import Record, with_leaves
+from jaxcensor._numerics.pytree import Pytree, with_leaves
 
-Family = TypeVar("Family", bound=Record)
+Family = TypeVar("Family", bound=Pytree)
 # The limits on the size of a study are far above real use, and catch a slip before it fills the memory.
 MAX_MEMBERS, MAX_ROWS, MAX_REPLICATES = 100_000, 1_000_000, 10**12
 
@@ -36,7 +36,7 @@ def grid(family: type[Family], /, **values: Any) -> Family:
     >>> both.shape.tolist(), both.rate.tolist()
     ([1, 1, 2, 2], [0.5, 1.0, 0.5, 1.0])
     """
-    if not (isinstance(family, type) and issubclass(family, Record)):
+    if not (isinstance(family, type) and issubclass(family, Pytree)):
         raise ValueError(f"family must be a class such as priors.Gamma or designs.TypeII, got {family!r}")
     fields = {field.name: field for field in dataclasses.fields(family)}  # type: ignore[arg-type]
     named = {match_name(f"field of {family.__name__}", name, fields): value for name, value in values.items()}
@@ -96,7 +96,7 @@ def label(value: Any) -> Any:
 
 def _is_nested(value: Any) -> bool:
     items = value if isinstance(value, list | tuple) else [value]
-    return any(item is None or isinstance(item, Record) for item in items)
+    return any(item is None or isinstance(item, Pytree) for item in items)
 
 
 def _numbers(name: str, value: Any) -> np.ndarray:

@@ -8,13 +8,13 @@ import numpy as np
 
 from jaxcensor._core.stats import Stats
 from jaxcensor._numerics.chebyshev import NODES
-from jaxcensor._numerics.record import Numeric, Record
+from jaxcensor._numerics.pytree import Numeric, Pytree
 
 # A patch beside one that the pilot hit counts as this many hits.
 _NEIGHBOUR = 0.2
 
 
-class Lattice(Record):
+class Lattice(Pytree):
     """A box of patches, with one axis for each cause's count and the last for log exposure.
 
     Attributes:

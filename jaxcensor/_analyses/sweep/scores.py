@@ -10,10 +10,10 @@ import numpy as np
 from jaxcensor._analyses.sweep.measures import Score
 from jaxcensor._analyses.sweep.study import Study
 from jaxcensor._core.losses import Loss
-from jaxcensor._numerics.record import Record, static
+from jaxcensor._numerics.pytree import Pytree, static
 
 
-class Question(Record):
+class Quantities(Pytree):
     """The part of a study that kernels see. It holds no label, so that only another structure compiles again.
 
     Attributes:
@@ -30,18 +30,18 @@ class Question(Record):
     baseline_scores: tuple[int, ...] = static()
 
     @classmethod
-    def of(cls, study: Study) -> "Question":
+    def of(cls, study: Study) -> "Quantities":
         """The question that a study asks."""
         names = list(dict.fromkeys(score.estimator for score in study.scores if score.estimator))
         intervals = tuple(dict.fromkeys(score.interval for score in study.scores if score.interval))
 
         def places(score: Score) -> tuple[str, int, int]:
-            reading = (
+            estimate_place = (
                 len(names) + 2 * intervals.index(score.interval)
                 if score.interval
                 else names.index(score.estimator or "")
             )
-            return score.kind, reading, list(study.losses).index(score.loss) if score.loss else 0
+            return score.kind, estimate_place, list(study.losses).index(score.loss) if score.loss else 0
 
         chosen = [study.estimators[name] for name in names]
         rules = {place: estimator for place, estimator in enumerate(chosen) if isinstance(estimator, Loss)}
@@ -49,11 +49,11 @@ class Question(Record):
         losses, scores = dict(enumerate(study.losses.values())), tuple(map(places, study.scores))
         return cls(study.level, rules, losses, estimators, intervals, scores, study.baseline_scores)
 
-    def score(self, readings: jax.Array, truth: jax.Array) -> jax.Array:
+    def score(self, estimates: jax.Array, truth: jax.Array) -> jax.Array:
         """The scores of readings, both along the first axis."""
 
         def one(kind: str, place: int, loss: int) -> jax.Array:
-            value = readings[place]
+            value = estimates[place]
             if kind == "error":
                 return value - truth
             if kind == "relative_error":
@@ -61,15 +61,15 @@ class Question(Record):
             if kind == "loss":
                 return self.losses[loss](value, truth)
             if kind == "length":
-                return readings[place + 1] - value
-            margin = jnp.minimum(*_margins(value, readings[place + 1], truth, truth.dtype))
+                return estimates[place + 1] - value
+            margin = jnp.minimum(*_margins(value, estimates[place + 1], truth, truth.dtype))
             return jnp.where(jnp.isnan(margin), jnp.nan, (margin >= 0).astype(truth.dtype))
 
         return jnp.stack([one(*score) for score in self.scores])
 
-    def margins(self, readings: np.ndarray, truth: np.ndarray, dtype: np.dtype) -> np.ndarray:
+    def margins(self, estimates: np.ndarray, truth: np.ndarray, dtype: np.dtype) -> np.ndarray:
         """By how much each end of each interval clears the truth. The readings are the third axis."""
-        ends = readings[:, :, len(self.estimators) :]
+        ends = estimates[:, :, len(self.estimators) :]
         with np.errstate(invalid="ignore"):
             return np.stack(_margins(ends[:, :, ::2], ends[:, :, 1::2], truth, dtype))
 

@@ -10,8 +10,8 @@ import operator
 import numpy as np
 
 from jaxcensor._analyses.sweep import coverage, lattice
+from jaxcensor._analyses.sweep.estimates import Estimates, Evaluator
 from jaxcensor._analyses.sweep.lattice import Lattice
-from jaxcensor._analyses.sweep.readings import Reader, Readings
 from jaxcensor._core.stats import Stats
 from jaxcensor._numerics import chebyshev
 
@@ -35,23 +35,28 @@ class Tabulation:
 
     lattice: Lattice
     capacity: int
-    at_nodes: Readings
+    at_nodes: Estimates
     pooled: bool
     work: float
 
 
 def tabulate(
-    reader: Reader, pilot: Stats, parameters: dict[str, np.ndarray], fixed_truth: bool, one_count: bool, replicates: int
+    evaluator: Evaluator,
+    pilot: Stats,
+    parameters: dict[str, np.ndarray],
+    fixed_truth: bool,
+    one_count: bool,
+    replicates: int,
 ) -> Tabulation | None:
     """The table for datasets like the pilot's, or None where it would save nothing. ``parameters`` is one truth."""
-    most = max(16, _MOST_NUMBERS // (len(chebyshev.NODES) * reader.numbers_each))
+    most = max(16, _MOST_NUMBERS // (len(chebyshev.NODES) * evaluator.numbers_each))
     tables: list[Tabulation] = []
     for halvings in range(_MOST_HALVINGS + 1):
         if (covered := lattice.cover(pilot, one_count, halvings, replicates, most)) is None:
             break
         patches, nodes, shares = covered
-        at_nodes = reader.read(nodes, parameters).map(lambda x: x.reshape(*x.shape[:-1], -1, len(chebyshev.NODES)))
-        smooth, poolable = _check(reader, at_nodes, _TOLERANCES[pilot.exposure.dtype], fixed_truth)
+        at_nodes = evaluator.read(nodes, parameters).map(lambda x: x.reshape(*x.shape[:-1], -1, len(chebyshev.NODES)))
+        smooth, poolable = _check(evaluator, at_nodes, _TOLERANCES[pilot.exposure.dtype], fixed_truth)
         pooled = fixed_truth and POSTERIOR_WORK * shares[smooth & ~poolable].sum() <= _INTERPOLATION_WORK
         kept = poolable if pooled else smooth
         work = POSTERIOR_WORK * max(1 - shares[kept].sum(), 0) + _INTERPOLATION_WORK * (not pooled)
@@ -65,7 +70,9 @@ def tabulate(
     return min(tables, key=lambda table: table.work, default=None)
 
 
-def _check(reader: Reader, at_nodes: Readings, tolerance: float, fixed_truth: bool) -> tuple[np.ndarray, np.ndarray]:
+def _check(
+    evaluator: Evaluator, at_nodes: Estimates, tolerance: float, fixed_truth: bool
+) -> tuple[np.ndarray, np.ndarray]:
     """For each patch: whether every reading can be interpolated, and whether every score can be too."""
     everywhere = lambda holds: holds.reshape(-1, holds.shape[-1]).all(0)
     size = np.abs(at_nodes.values).min(-1)
@@ -75,11 +82,11 @@ def _check(reader: Reader, at_nodes: Readings, tolerance: float, fixed_truth: bo
     if not fixed_truth:
         return smooth, smooth
 
-    kinds = np.array([score.kind for score in reader.study.scores])
+    kinds = np.array([score.kind for score in evaluator.study.scores])
     with np.errstate(over="ignore", invalid="ignore"):
         derived = np.concatenate(
             [at_nodes.scores[:, :, kinds == "error"] ** 2, at_nodes.scores[:, :, kinds == "loss"]], 2
         )
         poolable = everywhere(chebyshev.is_smooth(derived, 10 * tolerance * np.abs(derived).max(-1)))
-        ends = reader.question.margins(at_nodes.values, at_nodes.truth, reader.dtype)
+        ends = evaluator.quantities.margins(at_nodes.values, at_nodes.truth, evaluator.dtype)
     return smooth, smooth & poolable & everywhere(coverage.crosses_at_most_once(ends))

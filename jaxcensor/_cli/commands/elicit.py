@@ -109,7 +109,7 @@ def _fixed(family: Any, settings: list[str]) -> dict[str, Any]:
 
 def _plot(path: Path, before: Any, beliefs: list[Any]) -> None:
     """One panel for each target that a belief is about."""
-    from jaxcensor._analyses.elicitation.statements import target_text
+    from jaxcensor._analyses.elicitation.beliefs import target_text
     from jaxcensor._plots.figure import saved
     from jaxcensor.beliefs import Between, Mean, Mode, Quantile
 

@@ -12,7 +12,7 @@ import argparse
 from typing import Any
 
 import jaxcensor as jc
-from jaxcensor._cli import console, judging, options
+from jaxcensor._cli import console, options, risk_options
 
 _ONLY_FOR_SIZES = ("vary", "time", "most", "estimator", "loss", "seed")
 
@@ -40,15 +40,15 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
         "--failures", type=int, nargs="+", metavar="R", help="the failures that a demonstration allows (default: 0)"
     )
     parser.add_argument("--estimator", help="mean, median, mode, joint_mode, mle or a loss (default: mean)")
-    judging.add_arguments(parser, level="of the interval, or of the demonstration")
+    risk_options.add_arguments(parser, level="of the interval, or of the demonstration")
     options.add_output(parser)
 
 
 def run(arguments: argparse.Namespace) -> int:
-    model, prior, settings = options.model(arguments), options.prior(arguments.prior), judging.settings(arguments)
+    model, prior, settings = options.model(arguments), options.prior(arguments.prior), risk_options.settings(arguments)
     target = options.parse("target", arguments.target or ("mean_life" if arguments.demonstrate else "rate"))
     settings["estimator"] = options.parse("estimator", arguments.estimator or "mean")
-    judging.require_single(model, settings["truth"], prior, target, settings["estimator"], settings["loss"])
+    risk_options.require_single(model, settings["truth"], prior, target, settings["estimator"], settings["loss"])
     return (_demonstrate if arguments.demonstrate else _seek)(model, prior, target, settings, arguments)
 
 

@@ -12,7 +12,7 @@ import argparse
 from typing import Any
 
 import jaxcensor as jc
-from jaxcensor._cli import console, judging, options
+from jaxcensor._cli import console, options, risk_options
 
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:
@@ -28,7 +28,7 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
         action="append",
         help="mean, median, mode, joint_mode, mle or a loss; may be repeated (default: mean)",
     )
-    judging.add_arguments(parser)
+    risk_options.add_arguments(parser)
     options.add_output(parser, plot="the risk against the size of the test")
 
 
@@ -41,10 +41,10 @@ def run(arguments: argparse.Namespace) -> None:
     if not designs:
         raise ValueError("give the test: --n 20, or --design 'type_ii(n=18, failures=12)'")
     model, prior = options.model(arguments), options.prior(arguments.prior)
-    settings = judging.settings(arguments)
+    settings = risk_options.settings(arguments)
     targets = [options.parse("target", text) for text in arguments.target or ["rate"]]
     estimators = [options.parse("estimator", text) for text in arguments.estimator or ["mean"]]
-    judging.require_single(model, settings["truth"], prior, designs, targets, estimators, settings["loss"])
+    risk_options.require_single(model, settings["truth"], prior, designs, targets, estimators, settings["loss"])
 
     rows = []
     for target in targets:

@@ -5,18 +5,18 @@ import jax.numpy as jnp
 from jax import Array
 from jax.tree_util import Partial
 
-from jaxcensor._core.law import Law
+from jaxcensor._core.log_scale import LogScaleDistribution
 from jaxcensor._models.competing_risks import many_causes
 from jaxcensor._models.competing_risks.tilted import Mixing
 from jaxcensor._models.model import Coordinate
-from jaxcensor._models.two_rates.pair import Pair
+from jaxcensor._models.two_rates.rate_and_odds import RateAndOdds
 from jaxcensor._numerics import variates
 from jaxcensor._numerics.gamma_function import log_gamma_ratio
-from jaxcensor._numerics.record import Record, static
+from jaxcensor._numerics.pytree import Pytree, static
 from jaxcensor._numerics.roots import find_root, implicit
 
 
-class Causes(Record):
+class CauseKernel(Pytree):
     """The kernel ``prod(x**(shapes - 1) * exp(-rates * x)) * sum(x)**power``.
 
     ``rates`` is a scalar if it is common to all causes. A ``power`` of None is 0; ``order`` is an integer above it.
@@ -46,7 +46,7 @@ class Causes(Record):
             return log_gamma_ratio(self.shapes.sum(), self.power) - self.power * jnp.log(self.rates)
         return Mixing.of(self.shapes, self.rates, self.power, self.order).log_moment()
 
-    def law(self, coordinate: Coordinate) -> Law:
+    def law(self, coordinate: Coordinate) -> LogScaleDistribution:
         """The law of the log of a coordinate."""
         if not self._common and len(self.shapes) > 2:
             return many_causes.law(self.shapes, self.rates, self.power, self.order, coordinate)
@@ -56,7 +56,7 @@ class Causes(Record):
         others = (jnp.cumsum(padded)[:-2] + jax.lax.cumsum(padded, reverse=True)[2:])[j]
         rate, other_rate = (self.rates, self.rates) if self._common else (self.rates[j], self.rates[1 - j])
         shape, power = (self.shapes[j], None) if self.power is None else (self.shapes[j] + self.power, -self.power)
-        return Pair(shape, rate, others, other_rate, power=power, common=self._common).law(coordinate)
+        return RateAndOdds(shape, rate, others, other_rate, power=power, common=self._common).law(coordinate)
 
     def mode(self) -> Array:
         """The mode of the density of the rates; NaN if it is unbounded."""

@@ -6,13 +6,13 @@ import jax
 import jax.numpy as jnp
 from jax import Array
 
-from jaxcensor._core.closed_laws import LogGamma
-from jaxcensor._core.law import Finite, Integrated
+from jaxcensor._core.gamma_and_beta import LogGamma
+from jaxcensor._core.log_scale import Finite, Integrated
 from jaxcensor._core.tails import Tail
 from jaxcensor._core.transforms import Logistic, Power, Transform
 from jaxcensor._models.competing_risks.tilted import Mixing
 from jaxcensor._models.model import Coordinate
-from jaxcensor._models.two_rates.projection import Plane, project
+from jaxcensor._models.two_rates.projection import JointDensity, project
 from jaxcensor._numerics.density import Density, Nested
 from jaxcensor._numerics.elementary import exp_change
 from jaxcensor._numerics.gamma_sums import log_sum_density
@@ -31,7 +31,7 @@ class _Total(Nested):
         return self.power * point + log_sum_density(self.shapes, self.rates * jnp.exp(self.centre), point)
 
 
-class _CausePlane(Plane):
+class _CausePlane(JointDensity):
     """One cause's rate beside something else. ``others`` holds the shapes, with 0 for that cause."""
 
     shape: Array

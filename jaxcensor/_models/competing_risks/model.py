@@ -8,30 +8,30 @@ import numpy as np
 from jax import Array
 
 from jaxcensor._core import checks
-from jaxcensor._core.law import Law
+from jaxcensor._core.log_scale import LogScaleDistribution
 from jaxcensor._core.stats import CauseStats, Stats
+from jaxcensor._core.target_distribution import TargetDistribution
 from jaxcensor._core.targets import Cause, Incidence, Lifetime, Named, Target
 from jaxcensor._core.transforms import Logistic, Power, Transform
-from jaxcensor._core.view import View
-from jaxcensor._models.competing_risks.causes import Causes
+from jaxcensor._models.competing_risks.causes import CauseKernel
 from jaxcensor._models.competing_risks.priors import CausePrior, GammaDirichlet
 from jaxcensor._models.lifetime_targets import lifetime_transform
-from jaxcensor._models.model import Coordinate, Joint, Model
+from jaxcensor._models.model import Coordinate, JointPosterior, Model
 from jaxcensor._models.one_rate.standard_priors import gamma_evidence
 from jaxcensor._models.prior import Parameters, Prior
 from jaxcensor._models.records import read_rows
 from jaxcensor._numerics.elementary import log_power
-from jaxcensor._numerics.record import Numeric, as_leaf, static
+from jaxcensor._numerics.pytree import Numeric, as_leaf, static
 
 _OF_THE_ODDS = {"cause_probability": Logistic(-1.0), "odds_against_cause": Power(1.0, 1.0)}
 
 
-class _CauseJoint(Joint):
-    prior: Causes
+class _CauseJoint(JointPosterior):
+    prior: CauseKernel
     failures: Array
     exposure: Array
 
-    def _kernel(self) -> Causes:
+    def _kernel(self) -> CauseKernel:
         return self.prior.replace(shapes=self.prior.shapes + self.failures, rates=self.prior.rates + self.exposure)
 
     def proper(self) -> Array:
@@ -39,10 +39,12 @@ class _CauseJoint(Joint):
 
     def log_evidence(self) -> Array:
         independent = gamma_evidence(self.prior.shapes, self.prior.rates, self.failures, self.exposure).sum()
-        moments = jax.vmap(Causes.log_total_moment)(jax.tree.map(lambda *x: jnp.stack(x), self._kernel(), self.prior))
+        moments = jax.vmap(CauseKernel.log_total_moment)(
+            jax.tree.map(lambda *x: jnp.stack(x), self._kernel(), self.prior)
+        )
         return independent + moments[0] - moments[1]
 
-    def law(self, coordinate: Coordinate) -> Law:
+    def law(self, coordinate: Coordinate) -> LogScaleDistribution:
         return self._kernel().law(coordinate)
 
     def mode(self) -> Parameters:
@@ -142,7 +144,7 @@ class CompetingRisks(Model):
         is_cause = lambda j: (j >= 0) & (j < self.causes) & (j % 1 == 0)
         return target._check() & checks.require("j", target.j, is_cause, f"a cause from 0 to {self.causes - 1}")
 
-    def _update(self, prior: Any, stats: Stats) -> Joint:
+    def _update(self, prior: Any, stats: Stats) -> JointPosterior:
         return _CauseJoint(prior._kernel(), stats.failures, stats.exposure)
 
     def _causes(self, target: Target) -> int | None:
@@ -163,10 +165,10 @@ class CompetingRisks(Model):
             raise ValueError("total_rate belongs to no one cause")
         return Coordinate("rate", j), lifetime_transform(inner, 1.0, None, (*_OF_THE_ODDS, "total_rate"))
 
-    def _view(self, joint: Joint, target: Target) -> View:
+    def _distribution(self, joint: JointPosterior, target: Target) -> TargetDistribution:
         if not (isinstance(target, Cause) and isinstance(target.target, Incidence)):
-            return super()._view(joint, target)
+            return super()._distribution(joint, target)
         # At time 0 the incidence is 0 for sure, and has no log-odds.
         t = target.target.t
-        view = super()._view(joint, Cause(target.j, Incidence(jnp.where(t > 0, t, 1))))
-        return view.replace(factor=(t > 0).astype(t.dtype), constant=t == 0)
+        distribution = super()._distribution(joint, Cause(target.j, Incidence(jnp.where(t > 0, t, 1))))
+        return distribution.replace(factor=(t > 0).astype(t.dtype), constant=t == 0)

@@ -9,9 +9,9 @@ import numpy as np
 from jax import Array
 
 from jaxcensor._core import checks
-from jaxcensor._models.competing_risks.causes import Causes
-from jaxcensor._models.prior import JointPrior, Parameters, hyper
-from jaxcensor._numerics.record import Numeric, static
+from jaxcensor._models.competing_risks.causes import CauseKernel
+from jaxcensor._models.prior import JointPrior, Parameters, hyperparameter
+from jaxcensor._numerics.pytree import Numeric, static
 
 
 class CausePrior(JointPrior):
@@ -20,7 +20,7 @@ class CausePrior(JointPrior):
     _parameter_rank = 1
 
     @abc.abstractmethod
-    def _kernel(self) -> Causes:
+    def _kernel(self) -> CauseKernel:
         """The prior's kernel, for one element."""
 
     def _log_mass(self) -> Array:
@@ -44,14 +44,14 @@ class GammaDirichlet(CausePrior):
     """Priors (3.1) and (3.2): the total rate is ``Gamma(sum(shapes) + total_power, rate)``, and the causes' shares are
     ``Dirichlet(shapes)``. With no ``total_power`` the rates are independent gammas, and have closed forms."""
 
-    shapes: Numeric = hyper(improper="at", rank=1)
-    rate: Numeric = hyper(improper="at")
-    total_power: Numeric = hyper(_least_power, improper="any", default=None)
+    shapes: Numeric = hyperparameter(improper="at", rank=1)
+    rate: Numeric = hyperparameter(improper="at")
+    total_power: Numeric = hyperparameter(_least_power, improper="any", default=None)
 
     _merges_causes = True
 
-    def _kernel(self) -> Causes:
-        return Causes(self.shapes, self.rate, self.total_power)
+    def _kernel(self) -> CauseKernel:
+        return CauseKernel(self.shapes, self.rate, self.total_power)
 
     def _common_rate_gammas(self, cause: Any) -> tuple[Any, Any, Any, Any]:
         own = jnp.arange(len(self.shapes)) == (0 if cause is None else cause)
@@ -66,9 +66,9 @@ class CauseGammas(CausePrior):
     That power is traced, and may be any real up to ``max_power``, which is static and sets the cost.
     """
 
-    shapes: Numeric = hyper(improper="at", rank=1)
-    rates: Numeric = hyper(improper="at", rank=1)
-    total_power: Numeric = hyper(_least_power, improper="any", default=None)
+    shapes: Numeric = hyperparameter(improper="at", rank=1)
+    rates: Numeric = hyperparameter(improper="at", rank=1)
+    total_power: Numeric = hyperparameter(_least_power, improper="any", default=None)
     max_power: int = static(default=10)
 
     def _check(self) -> Any:
@@ -82,5 +82,7 @@ class CauseGammas(CausePrior):
         wording = f"at most max_power, which is {self.max_power} and can be raised"
         return ok & checks.require("total_power", self.total_power, lambda x: x <= self.max_power, wording)
 
-    def _kernel(self) -> Causes:
-        return Causes(self.shapes, self.rates, self.total_power, 1 if self.total_power is None else self.max_power + 1)
+    def _kernel(self) -> CauseKernel:
+        return CauseKernel(
+            self.shapes, self.rates, self.total_power, 1 if self.total_power is None else self.max_power + 1
+        )

@@ -12,13 +12,13 @@ import jax
 import jax.numpy as jnp
 from jax import Array
 
-from jaxcensor._core.law import Integrated
+from jaxcensor._core.log_scale import Integrated
 from jaxcensor._core.tails import Tail
 from jaxcensor._numerics import variates
 from jaxcensor._numerics.density import Density, Kernel
 from jaxcensor._numerics.elementary import softplus
 from jaxcensor._numerics.gamma_sums import moment_series
-from jaxcensor._numerics.record import Record, static
+from jaxcensor._numerics.pytree import Pytree, static
 
 
 class Mixing(Kernel):
@@ -113,7 +113,7 @@ def _draw_counts(key: Array, series: Array) -> Array:
     return jax.lax.scan(choose, jnp.int32(size - 1), jax.lax.stop_gradient(causes))[1].astype(series.dtype)
 
 
-class _ShareWeights(Record):
+class _ShareWeights(Pytree):
     """The means given ``s`` that ``share_moments`` averages. One that is not ``wanted`` may diverge, and is 1."""
 
     mixing: Mixing

@@ -12,11 +12,11 @@ from jaxcensor._core.transforms import Logistic, Power, Transform
 from jaxcensor._models.koziol_green.posterior import Given, KoziolGreenJoint, KoziolGreenPosterior
 from jaxcensor._models.koziol_green.priors import GammaBeta, KoziolGreenPrior
 from jaxcensor._models.lifetime_targets import lifetime_transform
-from jaxcensor._models.model import Coordinate, Joint, Model
+from jaxcensor._models.model import Coordinate, JointPosterior, Model
 from jaxcensor._models.prior import Parameters, Prior
 from jaxcensor._models.records import read_rows
 from jaxcensor._numerics.elementary import log_power
-from jaxcensor._numerics.record import Numeric
+from jaxcensor._numerics.pytree import Numeric
 
 _NAMED = {
     "censoring_odds": (Coordinate("odds"), Power(1.0, 1.0)),
@@ -69,7 +69,7 @@ class KoziolGreen(Model):
         ok = super()._check_stats(stats) & checks.non_negative("n", stats.n)
         return ok & checks.require("failures", stats.failures, lambda x: x <= checks.on_host(stats.n), "at most n")
 
-    def _update(self, prior: Any, stats: Stats) -> Joint:
+    def _update(self, prior: Any, stats: Stats) -> JointPosterior:
         return KoziolGreenJoint(prior, prior._update(stats.failures, stats.n - stats.failures, stats.exposure))
 
     def _locate(self, target: Target) -> tuple[Coordinate, Transform]:

@@ -6,25 +6,25 @@ import jax.numpy as jnp
 from jax import Array
 
 from jaxcensor._core import checks
-from jaxcensor._core.closed_laws import LogGamma
-from jaxcensor._core.law import Law
-from jaxcensor._core.marginal import Marginal, blank, isolate
+from jaxcensor._core.gamma_and_beta import LogGamma
+from jaxcensor._core.log_scale import LogScaleDistribution
+from jaxcensor._core.marginal import Marginal, nan_where_failed, stop_gradient_unless
 from jaxcensor._core.stats import Stats
 from jaxcensor._core.status import has_value
 from jaxcensor._core.targets import Target, as_target
 from jaxcensor._models.koziol_green.priors import KoziolGreenPrior
-from jaxcensor._models.model import Coordinate, Joint
+from jaxcensor._models.model import Coordinate, JointPosterior
 from jaxcensor._models.posterior import Posterior
 from jaxcensor._models.prior import Parameters
-from jaxcensor._models.two_rates.pair import Pair
-from jaxcensor._numerics.record import Numeric, static
+from jaxcensor._models.two_rates.rate_and_odds import RateAndOdds
+from jaxcensor._numerics.pytree import Numeric, static
 
 
-class KoziolGreenJoint(Joint):
+class KoziolGreenJoint(JointPosterior):
     """The posterior of one element."""
 
     prior: KoziolGreenPrior
-    pair: Pair
+    pair: RateAndOdds
 
     def proper(self) -> Array:
         return self.pair.proper()
@@ -32,7 +32,7 @@ class KoziolGreenJoint(Joint):
     def log_evidence(self) -> Array:
         return self.pair.log_mass() - self.prior._log_normaliser()
 
-    def law(self, coordinate: Coordinate) -> Law:
+    def law(self, coordinate: Coordinate) -> LogScaleDistribution:
         if coordinate.given is None:
             return self.pair.law(coordinate)
         if coordinate.name == "odds":
@@ -87,4 +87,4 @@ class KoziolGreenPosterior(Posterior):
 
 def _covariance(post: Any) -> Array:
     status = post._status(None)
-    return blank(status, isolate(has_value(status), post)._joint().pair.covariance())
+    return nan_where_failed(status, stop_gradient_unless(has_value(status), post)._joint().pair.covariance())

@@ -7,10 +7,10 @@ import jax
 import jax.numpy as jnp
 from jax import Array
 
-from jaxcensor._models.prior import JointPrior, Parameters, hyper
-from jaxcensor._models.two_rates.pair import Pair
+from jaxcensor._models.prior import JointPrior, Parameters, hyperparameter
+from jaxcensor._models.two_rates.rate_and_odds import RateAndOdds
 from jaxcensor._numerics.gamma_function import log_beta
-from jaxcensor._numerics.record import Numeric
+from jaxcensor._numerics.pytree import Numeric
 
 
 def _log_gamma_integral(shape: Array, rate: Array) -> Array:
@@ -21,10 +21,10 @@ class KoziolGreenPrior(JointPrior):
     """A prior on the failure rate and the censoring odds."""
 
     @abc.abstractmethod
-    def _update(self, failures: Array, censored: Array, exposure: Array) -> Pair:
+    def _update(self, failures: Array, censored: Array, exposure: Array) -> RateAndOdds:
         """The kernel times the likelihood."""
 
-    def _kernel(self) -> Pair:
+    def _kernel(self) -> RateAndOdds:
         zero = jnp.zeros_like(jax.tree.leaves(self)[0])
         return self._update(zero, zero, zero)
 
@@ -47,13 +47,13 @@ class KoziolGreenConjugate(KoziolGreenPrior):
     The failure rate and the censoring rate are independent gammas.
     """
 
-    exposure: Numeric = hyper(improper="at")
-    failures: Numeric = hyper(improper="at")
-    censored: Numeric = hyper(improper="at")
+    exposure: Numeric = hyperparameter(improper="at")
+    failures: Numeric = hyperparameter(improper="at")
+    censored: Numeric = hyperparameter(improper="at")
 
-    def _update(self, failures: Array, censored: Array, exposure: Array) -> Pair:
+    def _update(self, failures: Array, censored: Array, exposure: Array) -> RateAndOdds:
         total = self.exposure + exposure
-        return Pair(self.failures + failures, total, self.censored + censored, total, common=True)
+        return RateAndOdds(self.failures + failures, total, self.censored + censored, total, common=True)
 
     def _log_mass(self) -> Array:
         return _log_gamma_integral(self.failures, self.exposure) + _log_gamma_integral(self.censored, self.exposure)
@@ -65,14 +65,14 @@ class KoziolGreenConjugate(KoziolGreenPrior):
 class GammaGamma(KoziolGreenPrior):
     """Prior (2.5): the rate is ``Gamma(shape, rate)`` and the odds, independently, ``Gamma(odds_shape, odds_rate)``."""
 
-    shape: Numeric = hyper(improper="at")
-    rate: Numeric = hyper(improper="at")
-    odds_shape: Numeric = hyper(improper="at")
-    odds_rate: Numeric = hyper()
+    shape: Numeric = hyperparameter(improper="at")
+    rate: Numeric = hyperparameter(improper="at")
+    odds_shape: Numeric = hyperparameter(improper="at")
+    odds_rate: Numeric = hyperparameter()
 
-    def _update(self, failures: Array, censored: Array, exposure: Array) -> Pair:
+    def _update(self, failures: Array, censored: Array, exposure: Array) -> RateAndOdds:
         shape = self.shape - self.odds_shape + failures
-        return Pair(shape, self.rate + exposure, self.odds_shape + censored, exposure, odds_rate=self.odds_rate)
+        return RateAndOdds(shape, self.rate + exposure, self.odds_shape + censored, exposure, odds_rate=self.odds_rate)
 
     def _log_mass(self) -> Array:
         return _log_gamma_integral(self.shape, self.rate) + _log_gamma_integral(self.odds_shape, self.odds_rate)
@@ -84,14 +84,14 @@ class GammaBeta(KoziolGreenPrior):
     It is proper if all four are positive. Improper ones may have ``rate = 0``, and any real values for the others.
     """
 
-    shape: Numeric = hyper(improper="any")
-    rate: Numeric = hyper(improper="at")
-    alpha: Numeric = hyper(improper="any")
-    beta: Numeric = hyper(improper="any")
+    shape: Numeric = hyperparameter(improper="any")
+    rate: Numeric = hyperparameter(improper="at")
+    alpha: Numeric = hyperparameter(improper="any")
+    beta: Numeric = hyperparameter(improper="any")
 
-    def _update(self, failures: Array, censored: Array, exposure: Array) -> Pair:
+    def _update(self, failures: Array, censored: Array, exposure: Array) -> RateAndOdds:
         shape = self.shape - self.beta + failures
-        return Pair(shape, self.rate + exposure, self.beta + censored, exposure, power=self.alpha + self.beta)
+        return RateAndOdds(shape, self.rate + exposure, self.beta + censored, exposure, power=self.alpha + self.beta)
 
     def _log_mass(self) -> Array:
         return _log_gamma_integral(self.shape, self.rate) + log_beta(self.alpha, self.beta)

@@ -9,7 +9,7 @@ import jax.numpy as jnp
 import numpy as np
 
 from jaxcensor._numerics.batching import is_traced
-from jaxcensor._numerics.record import flatten
+from jaxcensor._numerics.pytree import flatten
 
 
 def is_distribution(value: Any) -> bool:

@@ -11,7 +11,7 @@ import numpy as np
 from jax import Array
 
 from jaxcensor._core import checks
-from jaxcensor._core.mixed_laws import reweigh
+from jaxcensor._core.mixtures import reweigh
 from jaxcensor._models.numpyro_law.batch import is_distribution, one_element
 from jaxcensor._models.numpyro_law.support import components_of, has_one_support, steps_of, support_of
 

@@ -12,7 +12,7 @@ from typing import Any
 import jax
 import jax.numpy as jnp
 
-from jaxcensor._core.marginal import isolate
+from jaxcensor._core.marginal import stop_gradient_unless
 from jaxcensor._models.numpyro_law.batch import component
 from jaxcensor._numerics.batching import is_traced
 
@@ -102,7 +102,7 @@ def _image(transform: Any, ends: Ends) -> Ends:
     def image(end: jax.Array) -> jax.Array:
         value = jax.lax.stop_gradient(apply(transform, end))
         moves = jnp.isfinite(end) & jnp.isfinite(value) & (value != 0)
-        return jnp.where(moves, apply(*isolate(moves, (transform, end))), value)
+        return jnp.where(moves, apply(*stop_gradient_unless(moves, (transform, end))), value)
 
     first, second = image(lower), image(upper)
     lower, upper = jnp.minimum(first, second), jnp.maximum(first, second)

@@ -24,7 +24,7 @@ from jaxcensor._models.one_rate.mixture_priors import Mixture
 from jaxcensor._models.one_rate.prior import RatePrior
 from jaxcensor._models.prior import Parameters, Prior
 from jaxcensor._numerics.elementary import by_precision
-from jaxcensor._numerics.record import event_ranks
+from jaxcensor._numerics.pytree import event_ranks
 
 
 class Custom(RatePrior):

@@ -11,11 +11,11 @@ from jax import Array
 
 from jaxcensor._core.tails import Tail, Tails
 from jaxcensor._models.one_rate.prior import RatePrior
-from jaxcensor._models.prior import Parameters, hyper
+from jaxcensor._models.prior import Parameters, hyperparameter
 from jaxcensor._numerics.gamma_function import log_beta, log_gamma_ratio
 from jaxcensor._numerics.hypergeometric import log_hyp2f1
 from jaxcensor._numerics.incomplete import BetaKernel
-from jaxcensor._numerics.record import Numeric
+from jaxcensor._numerics.pytree import Numeric
 from jaxcensor._numerics.variates import log_gamma
 
 
@@ -53,10 +53,10 @@ class _GammaRatio(RatePrior):
 class GeneralizedF(_GammaRatio):
     """Prior (4): ``rate**(p - 1) * (1 + rate**m / b)**-(p + q)``, for ``p + q > p / m``."""
 
-    p: Numeric = hyper()
-    q: Numeric = hyper(lambda prior: prior.p * (1 / prior.m - 1) * (prior.m < 1))
-    b: Numeric = hyper()
-    m: Numeric = hyper()
+    p: Numeric = hyperparameter()
+    q: Numeric = hyperparameter(lambda prior: prior.p * (1 / prior.m - 1) * (prior.m < 1))
+    b: Numeric = hyperparameter()
+    m: Numeric = hyperparameter()
 
     def _ratio(self) -> tuple[BetaKernel, Any]:
         return BetaKernel(self.p / self.m, self.q + self.p * (self.m - 1) / self.m, jnp.log(self.b)), self.m
@@ -68,9 +68,9 @@ class GeneralizedF(_GammaRatio):
 class CompoundGamma(_GammaRatio):
     """Prior (5): ``rate**(p - 1) * (1 + rate / b)**-(p + q)``."""
 
-    p: Numeric = hyper()
-    q: Numeric = hyper()
-    b: Numeric = hyper()
+    p: Numeric = hyperparameter()
+    q: Numeric = hyperparameter()
+    b: Numeric = hyperparameter()
 
     def _ratio(self) -> tuple[BetaKernel, Any]:
         return BetaKernel(self.p, self.q, jnp.log(self.b)), 1.0
@@ -79,8 +79,8 @@ class CompoundGamma(_GammaRatio):
 class F(_GammaRatio):
     """Prior (7): Snedecor's F with ``2 p`` and ``2 q`` degrees of freedom. It has no scale."""
 
-    p: Numeric = hyper()
-    q: Numeric = hyper()
+    p: Numeric = hyperparameter()
+    q: Numeric = hyperparameter()
 
     def _ratio(self) -> tuple[BetaKernel, Any]:
         return BetaKernel(self.p, self.q, jnp.log(self.q / self.p)), 1.0
@@ -89,8 +89,8 @@ class F(_GammaRatio):
 class BetaPrime(_GammaRatio):
     """Prior (8): ``rate**(p - 1) * (1 + rate)**-(p + q)``. It has no scale; ``CompoundGamma`` adds one."""
 
-    p: Numeric = hyper()
-    q: Numeric = hyper()
+    p: Numeric = hyperparameter()
+    q: Numeric = hyperparameter()
 
     def _ratio(self) -> tuple[BetaKernel, Any]:
         return BetaKernel(self.p, self.q, jnp.zeros_like(self.p)), 1.0
@@ -106,12 +106,12 @@ class Hypergeometric(RatePrior):
     It needs ``delta >= min(alpha, gamma) > p / m``. Its posterior can have two peaks.
     """
 
-    alpha: Numeric = hyper(lambda prior: prior.p / prior.m)
-    gamma: Numeric = hyper(lambda prior: prior.p / prior.m)
-    delta: Numeric = hyper(_lesser, improper="at")
-    p: Numeric = hyper()
-    b: Numeric = hyper()
-    m: Numeric = hyper()
+    alpha: Numeric = hyperparameter(lambda prior: prior.p / prior.m)
+    gamma: Numeric = hyperparameter(lambda prior: prior.p / prior.m)
+    delta: Numeric = hyperparameter(_lesser, improper="at")
+    p: Numeric = hyperparameter()
+    b: Numeric = hyperparameter()
+    m: Numeric = hyperparameter()
 
     def _proper(self) -> Any:
         return np.True_

@@ -8,15 +8,15 @@ from jax import Array
 
 from jaxcensor._core.tails import Tail, Tails
 from jaxcensor._models.one_rate.prior import RatePrior
-from jaxcensor._models.prior import hyper
-from jaxcensor._numerics.record import Numeric
+from jaxcensor._models.prior import hyperparameter
+from jaxcensor._numerics.pytree import Numeric
 
 
 class InverseGaussian(RatePrior):
     """The rate is inverse Gaussian, with this ``mean`` and the variance ``mean**3 / shape``."""
 
-    mean: Numeric = hyper()
-    shape: Numeric = hyper()
+    mean: Numeric = hyperparameter()
+    shape: Numeric = hyperparameter()
 
     _log_concave = True
 

@@ -8,12 +8,12 @@ import numpy as np
 from jax import Array
 
 from jaxcensor._core import checks
-from jaxcensor._core.law import Law
-from jaxcensor._core.mixed_laws import Atoms, Mixed, reweigh
-from jaxcensor._core.tails import ENDS, Tails
+from jaxcensor._core.log_scale import LogScaleDistribution
+from jaxcensor._core.mixtures import Atoms, Mixed, reweigh
+from jaxcensor._core.tails import BOUNDED_TAIL, Tails
 from jaxcensor._models.one_rate.prior import RatePrior, log_density_within_bounds
-from jaxcensor._models.prior import Parameters, Prior, hyper
-from jaxcensor._numerics.record import Numeric
+from jaxcensor._models.prior import Parameters, Prior, hyperparameter
+from jaxcensor._numerics.pytree import Numeric
 
 
 def _check_weights(weights: Numeric, name: str, parts: int) -> Any:
@@ -25,7 +25,7 @@ def _check_weights(weights: Numeric, name: str, parts: int) -> Any:
 class Mixture(RatePrior):
     """A mixture of proper one-rate priors of any families. The weights are scaled to add up to 1; some may be 0."""
 
-    weights: Numeric = hyper(improper="at", rank=1, shares=True)
+    weights: Numeric = hyperparameter(improper="at", rank=1, shares=True)
     components: Any  # type: ignore[misc]
 
     def _check(self) -> Any:
@@ -55,7 +55,7 @@ class Mixture(RatePrior):
         ]
 
     def _tails(self) -> Tails:
-        left = right = ENDS
+        left = right = BOUNDED_TAIL
         for part, weight in zip(self.components, self.weights, strict=True):
             left, right = left.heavier(part._tails()[0], weight > 0), right.heavier(part._tails()[1], weight > 0)
         return left, right
@@ -70,7 +70,7 @@ class Mixture(RatePrior):
     def _reweighed(self, failures: Array, exposure: Array) -> tuple[Array, Array]:
         return reweigh(self._shares(), jnp.stack([part._log_evidence(failures, exposure) for part in self.components]))
 
-    def _update(self, failures: Array, exposure: Array) -> Law:
+    def _update(self, failures: Array, exposure: Array) -> LogScaleDistribution:
         laws = tuple(part._update(failures, exposure) for part in self.components)
         return Mixed(laws, self._reweighed(failures, exposure)[0], self.weights > 0)
 
@@ -90,8 +90,8 @@ class Discrete(RatePrior):
     Its intervals hold at least their level, and its ``log_prob`` is the log of a mass.
     """
 
-    atoms: Numeric = hyper(rank=1)
-    weights: Numeric = hyper(improper="at", rank=1, shares=True)
+    atoms: Numeric = hyperparameter(rank=1)
+    weights: Numeric = hyperparameter(improper="at", rank=1, shares=True)
 
     def _check(self) -> Any:
         return super()._check() & _check_weights(self.weights, "atoms", np.shape(self.atoms)[-1])
@@ -104,7 +104,7 @@ class Discrete(RatePrior):
         return reweigh(self.weights / self.weights.sum(), at_atom)[1]
 
     def _tails(self) -> Tails:
-        return ENDS, ENDS
+        return BOUNDED_TAIL, BOUNDED_TAIL
 
     def _location(self) -> Any:
         return jnp.log(self.atoms[jnp.argmax(self.weights)])
@@ -118,7 +118,7 @@ class Discrete(RatePrior):
         weights, log_sum = reweigh(self.weights / self.weights.sum(), failures * log_ratio - exposure * gap)
         return weights, log_sum + failures * jnp.log(best) - exposure * best
 
-    def _update(self, failures: Array, exposure: Array) -> Law:
+    def _update(self, failures: Array, exposure: Array) -> LogScaleDistribution:
         return Atoms(self.atoms, self._reweighed(failures, exposure)[0])
 
     def _log_evidence(self, failures: Array, exposure: Array) -> Array:

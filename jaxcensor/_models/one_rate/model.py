@@ -7,22 +7,22 @@ import jax.numpy as jnp
 from jax import Array
 
 from jaxcensor._core import checks
-from jaxcensor._core.law import Law
+from jaxcensor._core.log_scale import LogScaleDistribution
 from jaxcensor._core.stats import Stats
+from jaxcensor._core.target_distribution import TargetDistribution
 from jaxcensor._core.targets import Hazard, Lifetime, Target
 from jaxcensor._core.transforms import Power, Transform
-from jaxcensor._core.view import View
 from jaxcensor._models.lifetime_targets import lifetime_transform
-from jaxcensor._models.model import Coordinate, Joint, Model
+from jaxcensor._models.model import Coordinate, JointPosterior, Model
 from jaxcensor._models.one_rate.prior import RatePrior
 from jaxcensor._models.one_rate.standard_priors import Gamma
 from jaxcensor._models.prior import Parameters, Prior
 from jaxcensor._models.records import Rows, read_rows
 from jaxcensor._numerics.elementary import log_power
-from jaxcensor._numerics.record import Numeric
+from jaxcensor._numerics.pytree import Numeric
 
 
-class _RateJoint(Joint):
+class _RateJoint(JointPosterior):
     prior: RatePrior
     failures: Array
     exposure: Array
@@ -33,11 +33,11 @@ class _RateJoint(Joint):
     def log_evidence(self) -> Array:
         return self.prior._log_evidence(self.failures, self.exposure)
 
-    def law(self, coordinate: Coordinate | None = None) -> Law:
+    def law(self, coordinate: Coordinate | None = None) -> LogScaleDistribution:
         return self.prior._update(self.failures, self.exposure)
 
     def mode(self) -> Parameters:
-        return {"rate": View.of(self.law(), Power(1.0, 1.0)).mode()}
+        return {"rate": TargetDistribution.of(self.law(), Power(1.0, 1.0)).mode()}
 
     def draw(self, key: Array, shape: tuple[int, ...]) -> Parameters:
         return {"rate": self.law().draw(key, shape)}
@@ -100,7 +100,7 @@ class OneRate(Model):
     def _jeffreys(self) -> Prior:
         return Gamma(0.0, 0.0)
 
-    def _update(self, prior: Any, stats: Stats) -> Joint:
+    def _update(self, prior: Any, stats: Stats) -> JointPosterior:
         return _RateJoint(prior, stats.failures, stats.exposure)
 
     def _locate(self, target: Target) -> tuple[Coordinate, Transform]:

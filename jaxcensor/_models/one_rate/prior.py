@@ -7,14 +7,14 @@ import jax
 import jax.numpy as jnp
 from jax import Array
 
-from jaxcensor._core.law import Integrated, Law
+from jaxcensor._core.log_scale import Integrated, LogScaleDistribution
 from jaxcensor._core.tails import Tail, Tails
 from jaxcensor._models.prior import Parameters, Prior
 from jaxcensor._numerics.batching import elementwise
 from jaxcensor._numerics.density import Density, Kernel, Product
 from jaxcensor._numerics.elementary import safe_log
 from jaxcensor._numerics.incomplete import GammaKernel
-from jaxcensor._numerics.record import Numeric
+from jaxcensor._numerics.pytree import Numeric
 
 
 class RatePrior(Prior):
@@ -52,7 +52,7 @@ class RatePrior(Prior):
         """A point on the slopes of the density's peak, or a vector with one for each peak."""
         return 0.0
 
-    def _update(self, failures: Array, exposure: Array) -> Law:
+    def _update(self, failures: Array, exposure: Array) -> LogScaleDistribution:
         """The posterior law of ``u``."""
         left, right = self._tails()
         tails = jax.lax.stop_gradient((left + Tail(failures), right + Tail(-failures, exposure, 1.0)))

@@ -12,16 +12,16 @@ from jax import Array
 from jaxcensor._core import checks
 from jaxcensor._core.tails import Tail, Tails
 from jaxcensor._models.one_rate.prior import RatePrior
-from jaxcensor._models.prior import Parameters, hyper
+from jaxcensor._models.prior import Parameters, hyperparameter
 from jaxcensor._numerics.elementary import exp_change, horner, safe_log
-from jaxcensor._numerics.record import Numeric
+from jaxcensor._numerics.pytree import Numeric
 from jaxcensor._numerics.uniform import open_uniform
 
 
 class ExponentialScale(RatePrior):
     """Prior IV: ``1 / rate`` is exponential with mean ``scale``."""
 
-    scale: Numeric = hyper()
+    scale: Numeric = hyperparameter()
 
     _log_concave = True
 
@@ -49,9 +49,9 @@ class PowerScale(RatePrior):
     uniform and 1 is log-uniform; with no upper bound it is Pareto, and with neither bound the paper's quasi-prior.
     """
 
-    exponent: Numeric = hyper(-math.inf)
-    lower: Numeric = hyper(improper="at", default=0.0)
-    upper: Numeric = hyper(lambda prior: prior.lower, default=math.inf)
+    exponent: Numeric = hyperparameter(-math.inf)
+    lower: Numeric = hyperparameter(improper="at", default=0.0)
+    upper: Numeric = hyperparameter(lambda prior: prior.lower, default=math.inf)
 
     _log_concave = True
 

@@ -7,14 +7,14 @@ import jax
 import jax.numpy as jnp
 from jax import Array
 
-from jaxcensor._core.closed_laws import LogGamma
-from jaxcensor._core.law import Law
+from jaxcensor._core.gamma_and_beta import LogGamma
+from jaxcensor._core.log_scale import LogScaleDistribution
 from jaxcensor._core.tails import Tail, Tails
 from jaxcensor._models.one_rate.prior import RatePrior
-from jaxcensor._models.prior import Parameters, hyper
+from jaxcensor._models.prior import Parameters, hyperparameter
 from jaxcensor._numerics.elementary import exp_change, safe_log
 from jaxcensor._numerics.gamma_function import log_gamma_ratio, log_gamma_width
-from jaxcensor._numerics.record import Numeric
+from jaxcensor._numerics.pytree import Numeric
 
 
 def gamma_evidence(shape: Array, rate: Array, failures: Array, exposure: Array) -> Array:
@@ -46,7 +46,7 @@ class _Conjugate(RatePrior):
         shape, rate = self._parameters()
         return jnp.where(self._proper(), safe_log(shape) - safe_log(rate), 0)
 
-    def _update(self, failures: Array, exposure: Array) -> Law:
+    def _update(self, failures: Array, exposure: Array) -> LogScaleDistribution:
         shape, rate = self._parameters()
         return LogGamma.of(shape + failures, rate + exposure)
 
@@ -64,8 +64,8 @@ class Gamma(_Conjugate):
     Either may be 0, which makes it improper.
     """
 
-    shape: Numeric = hyper(improper="at")
-    rate: Numeric = hyper(improper="at")
+    shape: Numeric = hyperparameter(improper="at")
+    rate: Numeric = hyperparameter(improper="at")
 
 
 class InverseGammaScale(_Conjugate):
@@ -74,15 +74,15 @@ class InverseGammaScale(_Conjugate):
     It equals ``Gamma(shape, scale)``.
     """
 
-    shape: Numeric = hyper(improper="at")
-    scale: Numeric = hyper(improper="at")
+    shape: Numeric = hyperparameter(improper="at")
+    scale: Numeric = hyperparameter(improper="at")
 
 
 class LogNormal(RatePrior):
     """The log of the rate is normal with mean ``mu`` and standard deviation ``sigma``."""
 
-    mu: Numeric = hyper(-math.inf)
-    sigma: Numeric = hyper()
+    mu: Numeric = hyperparameter(-math.inf)
+    sigma: Numeric = hyperparameter()
 
     _log_concave = True
 

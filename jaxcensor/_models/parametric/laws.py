@@ -16,7 +16,7 @@ from jaxcensor._models.parametric.records import Records
 from jaxcensor._models.prior import Parameters
 from jaxcensor._numerics.elementary import log1mexp, softplus
 from jaxcensor._numerics.gamma_function import log_gamma_excess
-from jaxcensor._numerics.record import static
+from jaxcensor._numerics.pytree import static
 
 
 class _LogLocationScale(Parametric, abc.ABC):

@@ -18,7 +18,7 @@ from jaxcensor._models.prior import Parameters
 from jaxcensor._numerics.batching import elementwise
 from jaxcensor._numerics.density import Density, Kernel
 from jaxcensor._numerics.elementary import by_precision, log1mexp
-from jaxcensor._numerics.record import Numeric, as_leaf
+from jaxcensor._numerics.pytree import Numeric, as_leaf
 from jaxcensor._numerics.roots import find_root, implicit
 
 LifetimeFunction = Callable[[Parameters, Array], Array]

@@ -20,10 +20,10 @@ from jaxcensor._models.parametric.model import Parametric, named
 from jaxcensor._models.parametric.records import Records
 from jaxcensor._models.parametric.squeeze import squeeze, with_components
 from jaxcensor._models.prior import Parameters
-from jaxcensor._numerics.record import Record, static
+from jaxcensor._numerics.pytree import Pytree, static
 
 
-class RecordPrior(Record, abc.ABC):
+class RecordPrior(Pytree, abc.ABC):
     """A prior for one dataset of a ``Parametric`` model."""
 
     @abc.abstractmethod
@@ -59,7 +59,7 @@ class _Derived(RecordPrior):
         return self.jeffreys._check()
 
 
-class _NumPyro(Record):
+class _NumPyro(Pytree):
     """A NumPyro distribution, with the methods that a one-rate prior has."""
 
     distribution: Any

@@ -8,10 +8,10 @@ import numpy as np
 from jaxcensor._core import checks
 from jaxcensor._models.records import read_rows
 from jaxcensor._numerics.batching import is_traced, precision
-from jaxcensor._numerics.record import Numeric, Record, as_leaf, vector
+from jaxcensor._numerics.pytree import Numeric, Pytree, as_leaf, vector
 
 
-class Records(Record):
+class Records(Pytree):
     """The data of a ``Parametric`` model, from its ``summarize`` or ``summarize_intervals``. Rows are the last axis.
 
     Attributes:

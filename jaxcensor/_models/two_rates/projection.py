@@ -10,10 +10,10 @@ from jax import Array
 from jaxcensor._models.model import Coordinate
 from jaxcensor._numerics.density import Density, Kernel, Nested
 from jaxcensor._numerics.elementary import log_failure, log_softplus, softplus, softplus_change
-from jaxcensor._numerics.record import Record, static
+from jaxcensor._numerics.pytree import Pytree, static
 
 
-class Plane(Record, abc.ABC):
+class JointDensity(Pytree, abc.ABC):
     """A density of ``x = log rate`` and ``u = log(other rate / rate)``, measured from a point near its peak."""
 
     x: Array
@@ -32,7 +32,7 @@ class Plane(Record, abc.ABC):
 class _Slice(Kernel):
     """The joint density along the line on which a coordinate is ``origin + point``."""
 
-    plane: Plane
+    plane: JointDensity
     log_time: Any
     point: Array
     name: str = static()
@@ -65,7 +65,7 @@ class _Projection(Nested):
         return Density.locate(self.line.replace(point=point), self.start).log_mass()
 
 
-def project(plane: Plane, coordinate: Coordinate) -> Density:
+def project(plane: JointDensity, coordinate: Coordinate) -> Density:
     """The density of the log of a coordinate."""
     zero, log_total = jnp.zeros_like(plane.x), plane.x + softplus(plane.u)
     if coordinate.name != "incidence":

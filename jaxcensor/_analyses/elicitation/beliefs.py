@@ -10,15 +10,15 @@ from jax import Array
 
 from jaxcensor._analyses.prior_information import failures_worth, overall_rate
 from jaxcensor._core import checks
+from jaxcensor._core.target_distribution import TargetDistribution
 from jaxcensor._core.targets import Cause, Lifetime, Named, Target, as_target
-from jaxcensor._core.view import View
 from jaxcensor._formats import notation
 from jaxcensor._models.model import Model
 from jaxcensor._numerics.elementary import log1mexp
-from jaxcensor._numerics.record import Numeric, Record
+from jaxcensor._numerics.pytree import Numeric, Pytree
 
 
-class Belief(Record, abc.ABC):
+class Belief(Pytree, abc.ABC):
     """A statement about a target, or a batch of them: its numbers broadcast as in NumPy."""
 
     _is_probability: ClassVar[bool] = False
@@ -38,7 +38,7 @@ class Belief(Record, abc.ABC):
         """The stated probability or value."""
 
     @abc.abstractmethod
-    def _level(self, view: View) -> Array:
+    def _level(self, distribution: TargetDistribution) -> Array:
         """The log-odds of the probability, or the log of the value, that a prior gives."""
 
     @abc.abstractmethod
@@ -81,10 +81,10 @@ class Quantile(Belief):
     def _ends(self) -> tuple[Any, Any]:
         return 0.0, self.value
 
-    def _level(self, view: View) -> Array:
-        below, above = view.log_tails(self.value)
+    def _level(self, distribution: TargetDistribution) -> Array:
+        below, above = distribution.log_tails(self.value)
         # Outside the support the level is infinite. A search needs a slope that leads back in.
-        u, (lower, upper) = view._point(self.value)[0], view.law.bounds()
+        u, (lower, upper) = distribution._point(self.value)[0], distribution.law.bounds()
         beyond = jnp.where(u < lower, lower - u, jnp.where(u > upper, u - upper, 0))
         return jnp.where(beyond > 0, jnp.where(below < above, -40, 40) * (1 + 10 * beyond), below - above)
 
@@ -115,15 +115,18 @@ class Between(Belief):
     def _ends(self) -> tuple[Any, Any]:
         return self.lower, self.upper
 
-    def _level(self, view: View) -> Array:
-        return self._levels(view)[0]
+    def _level(self, distribution: TargetDistribution) -> Array:
+        return self._levels(distribution)[0]
 
-    def _levels(self, view: View) -> Array:
+    def _levels(self, distribution: TargetDistribution) -> Array:
         """The log-odds of the interval, then of lying below each of its ends."""
         ends = jnp.stack([self.lower, self.upper])
-        at_start, at_end = ends <= 0, ends / jax.lax.stop_gradient(view.factor) >= view.transform.ceiling()
+        at_start, at_end = (
+            ends <= 0,
+            ends / jax.lax.stop_gradient(distribution.factor) >= distribution.transform.ceiling(),
+        )
         # An open end is evaluated at the other end, so that no derivative meets an infinity.
-        logs = jax.vmap(view.log_tails)(jnp.where(at_start | at_end, ends[::-1], ends))
+        logs = jax.vmap(distribution.log_tails)(jnp.where(at_start | at_end, ends[::-1], ends))
         nothing = jnp.finfo(logs.dtype).min / 4
         below = jnp.where(at_start, nothing, jnp.where(at_end, 0, jnp.maximum(logs[:, 0], nothing)))
         above = jnp.where(at_start, 0, jnp.where(at_end, nothing, jnp.maximum(logs[:, 1], nothing)))
@@ -167,15 +170,15 @@ class _Value(Belief):
 class Mean(_Value):
     """The prior mean of the target is ``value``."""
 
-    def _level(self, view: View) -> Array:
-        return jnp.log(view.summary().mean)
+    def _level(self, distribution: TargetDistribution) -> Array:
+        return jnp.log(distribution.summary().mean)
 
 
 class Std(_Value):
     """The prior standard deviation of the target is ``value``."""
 
-    def _level(self, view: View) -> Array:
-        return jnp.log(view.summary().std)
+    def _level(self, distribution: TargetDistribution) -> Array:
+        return jnp.log(distribution.summary().std)
 
     def _clues(self) -> list[tuple[Any, Any, float]]:
         return [(2 * self.value, 0.5, 0.03)]
@@ -188,8 +191,8 @@ class Std(_Value):
 class Mode(_Value):
     """The target's own density is highest at ``value``."""
 
-    def _level(self, view: View) -> Array:
-        return jnp.log(view.mode())
+    def _level(self, distribution: TargetDistribution) -> Array:
+        return jnp.log(distribution.mode())
 
 
 class Worth(Belief):
@@ -212,8 +215,8 @@ class Worth(Belief):
     def _asked(self) -> Any:
         return self.failures
 
-    def _level(self, view: View) -> Array:
-        return jnp.log(failures_worth(view.law))
+    def _level(self, distribution: TargetDistribution) -> Array:
+        return jnp.log(failures_worth(distribution.law))
 
     def _clues(self) -> list[tuple[Any, Any, float]]:
         return [(1.0, 0.5, 0.0)]

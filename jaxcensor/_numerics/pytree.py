@@ -33,7 +33,7 @@ def as_leaf(value: Any) -> Any:
         kinds = set(map(type, value))
         if any(issubclass(kind, np.ma.MaskedArray) for kind in kinds):
             value = [as_leaf(item) for item in value]
-        if any(issubclass(kind, Record) for kind in kinds):
+        if any(issubclass(kind, Pytree) for kind in kinds):
             return tuple(value)
         if any(isinstance(item, jax.Array) for item in jax.tree.leaves(value)):
             return jax.numpy.asarray(value)
@@ -44,7 +44,7 @@ def as_leaf(value: Any) -> Any:
 
 
 @dataclass_transform(frozen_default=True, field_specifiers=(static, vector))
-class Record:
+class Pytree:
     """Base of every model, prior, target and result: a subclass is a frozen dataclass and a pytree.
 
     Numbers are leaves, so they batch and differentiate. Values are checked where a record is used and not where it is
@@ -105,5 +105,5 @@ def with_leaves(tree: Any, changes: Mapping[int, Any]) -> Any:
 
 def event_ranks(tree: Any) -> list[int]:
     """For each leaf of any pytree, how many of its last axes are not batch axes."""
-    nodes = jax.tree.leaves(tree, is_leaf=lambda node: isinstance(node, Record))
-    return [rank for node in nodes for rank in (node._event_ranks() if isinstance(node, Record) else [0])]
+    nodes = jax.tree.leaves(tree, is_leaf=lambda node: isinstance(node, Pytree))
+    return [rank for node in nodes for rank in (node._event_ranks() if isinstance(node, Pytree) else [0])]

@@ -5,9 +5,9 @@ from typing import Any
 import jax.numpy as jnp
 from jax import Array
 
-from jaxcensor._core.law import Finite, Integrated, Law
+from jaxcensor._core.log_scale import Finite, Integrated, LogScaleDistribution
+from jaxcensor._core.moment_weights import ExponentialWeight, PowerWeight
 from jaxcensor._core.tails import Tail
-from jaxcensor._core.tilts import ExponentialTilt, PowerTilt
 from jaxcensor._core.transforms import Logistic, Power, Transform
 from jaxcensor._numerics import variates
 from jaxcensor._numerics.gamma_function import log_beta, log_gamma_ratio, log_gamma_width
@@ -41,7 +41,7 @@ class LogGamma(Integrated):
         to_peak = jnp.log(shape) - jnp.log(rate) - self.density.centre
         return log_gamma_width(shape) + self.density.kernel.log_ratio(self.density.centre, to_peak)
 
-    def standardised(self, transform: Transform) -> tuple[Law, Transform, Any]:
+    def standardised(self, transform: Transform) -> tuple[LogScaleDistribution, Transform, Any]:
         """A power of the rate scales with it, so its quantiles need the shape alone and ``vmap`` can hoist them."""
         if not isinstance(transform, Power):
             return self, transform, 1.0
@@ -59,13 +59,13 @@ class LogGamma(Integrated):
         shape, rate = self.parameters
         return jnp.log(shape / rate) + log_quantile_over_shape(shape, log_odds)
 
-    def cumulant(self, tilt: PowerTilt) -> Array:
-        (shape, rate), power = self.parameters, tilt.transform
-        if isinstance(power, Power) and not isinstance(tilt, ExponentialTilt):
-            return log_gamma_ratio(shape, tilt.amount * power.exponent) + tilt.log_kernel(-jnp.log(rate))
+    def cumulant(self, weight: PowerWeight) -> Array:
+        (shape, rate), power = self.parameters, weight.transform
+        if isinstance(power, Power) and not isinstance(weight, ExponentialWeight):
+            return log_gamma_ratio(shape, weight.amount * power.exponent) + weight.log_kernel(-jnp.log(rate))
         if isinstance(power, Power) and isinstance(power.exponent, float) and power.exponent == 1:
-            return -shape * jnp.log1p(-tilt.amount * power.scale / rate)
-        return super().cumulant(tilt)
+            return -shape * jnp.log1p(-weight.amount * power.scale / rate)
+        return super().cumulant(weight)
 
     def draw(self, key: Array, shape: tuple[int, ...]) -> Array:
         a, rate = self.parameters

@@ -10,7 +10,7 @@ from jaxcensor._core.transforms import Transform
 from jaxcensor._numerics.density import Kernel
 
 
-class PowerTilt(Kernel):
+class PowerWeight(Kernel):
     """``target**amount``."""
 
     transform: Transform
@@ -28,7 +28,7 @@ class PowerTilt(Kernel):
         return left * self.amount, right * self.amount
 
 
-class ExponentialTilt(PowerTilt):
+class ExponentialWeight(PowerWeight):
     """``exp(amount * target)``."""
 
     def log_kernel(self, u: Array) -> Array:

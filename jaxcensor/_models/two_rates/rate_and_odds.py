@@ -10,16 +10,16 @@ import jax
 import jax.numpy as jnp
 from jax import Array
 
-from jaxcensor._core.closed_laws import LogGamma, LogitBeta
-from jaxcensor._core.law import Finite, Integrated, signed_expm1
+from jaxcensor._core.gamma_and_beta import LogGamma, LogitBeta
+from jaxcensor._core.log_scale import Finite, Integrated, signed_expm1
 from jaxcensor._core.tails import Tail
 from jaxcensor._core.transforms import Transform
 from jaxcensor._models.model import Coordinate
-from jaxcensor._models.two_rates.projection import Plane, project
+from jaxcensor._models.two_rates.projection import JointDensity, project
 from jaxcensor._numerics import variates
 from jaxcensor._numerics.density import Density, Kernel
 from jaxcensor._numerics.elementary import exp_change, safe_log, softplus, softplus_change
-from jaxcensor._numerics.record import Record, static
+from jaxcensor._numerics.pytree import Pytree, static
 
 
 class _OddsKernel(Kernel):
@@ -60,7 +60,7 @@ def _log_quotient(above: Array, below: Array) -> Array:
     return jnp.where(below > 0, jnp.log(above) - safe_log(below), 1e30)
 
 
-class Pair(Record):
+class RateAndOdds(Pytree):
     """In ``log x`` and ``log y``, with odds ``g = y / x``, the kernel
 
         x**shape * exp(-rate * x) * y**other_shape * exp(-other_rate * y) * exp(-odds_rate * g) / (1 + g)**power
@@ -198,8 +198,8 @@ def _cross_changes(shift: Array, finite: Array, centre: Array, offset: Array) ->
     return [rate, odds, (rate[0] + odds[0], rate[1] * odds[1])]
 
 
-class _PairPlane(Plane):
-    pair: Pair
+class _PairPlane(JointDensity):
+    pair: RateAndOdds
 
     def log_kernel(self, dx: Array, du: Array) -> Array:
         pair = self.pair
@@ -212,7 +212,7 @@ class _PairPlane(Plane):
 class _GivenOdds(Transform):
     """The mean and standard deviation of a transform of the rate, or of the total, given the log of the odds."""
 
-    pair: Pair
+    pair: RateAndOdds
     transform: Any
     total: bool = static()
 
@@ -223,7 +223,7 @@ class _GivenOdds(Transform):
     def log_value(self, u: Array) -> Array:
         return jnp.maximum(self.logs(u)[0], -1e30)
 
-    def log_blur(self, u: Array) -> Array:
+    def log_conditional_std(self, u: Array) -> Array:
         return self.logs(u)[1]
 
 

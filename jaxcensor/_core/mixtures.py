@@ -4,9 +4,9 @@ import jax
 import jax.numpy as jnp
 from jax import Array
 
-from jaxcensor._core.law import Finite, Law
-from jaxcensor._core.tails import ENDS, Tails
-from jaxcensor._core.tilts import PowerTilt
+from jaxcensor._core.log_scale import Finite, LogScaleDistribution
+from jaxcensor._core.moment_weights import PowerWeight
+from jaxcensor._core.tails import BOUNDED_TAIL, Tails
 from jaxcensor._core.transforms import Transform
 from jaxcensor._numerics.density import Kernel
 from jaxcensor._numerics.elementary import by_precision, safe_log
@@ -55,20 +55,20 @@ def step_quantile(values: Array, weights: Array, log_odds: Array) -> Array:
     return values[jnp.where(log_odds > 0, high, low)]
 
 
-class Atoms(Law):
+class Atoms(LogScaleDistribution):
     """``exp(u)`` takes finitely many positive values; the weights add up to 1."""
 
     values: Array
     weights: Array
 
     def tails(self) -> Tails:
-        return ENDS, ENDS
+        return BOUNDED_TAIL, BOUNDED_TAIL
 
     def bounds(self) -> tuple[Array, Array]:
         points = jnp.log(self.values)
         return jnp.where(self.weights > 0, points, jnp.inf).min(), jnp.where(self.weights > 0, points, -jnp.inf).max()
 
-    def landmarks(self) -> tuple[Array, Array]:
+    def peaks_and_widths(self) -> tuple[Array, Array]:
         points = jax.lax.stop_gradient(jnp.log(self.values))
         return points, jnp.ones_like(points)
 
@@ -81,8 +81,8 @@ class Atoms(Law):
         logs = jnp.zeros_like(points) if factor is None else factor.log_kernel(points)
         return reweigh(self.weights, jnp.where((points > lower) & (points <= upper), logs, -jnp.inf))[1]
 
-    def cumulant(self, tilt: PowerTilt) -> Array:
-        return pooled_cumulant(self.weights, tilt.log_kernel(jnp.log(self.values)))
+    def cumulant(self, weight: PowerWeight) -> Array:
+        return pooled_cumulant(self.weights, weight.log_kernel(jnp.log(self.values)))
 
     def moments(self, transform: Transform, finite: Finite) -> tuple[Array, Array]:
         return pooled_moments(self.weights, transform.at(self.values), jnp.zeros_like(self.values))
@@ -95,15 +95,15 @@ class Atoms(Law):
         return jax.random.choice(key, self.values, shape, p=self.weights)
 
 
-class Mixed(Law):
+class Mixed(LogScaleDistribution):
     """A mixture of laws; the weights add up to 1. ``present`` marks the parts whose weight is not exactly 0."""
 
-    parts: tuple[Law, ...]
+    parts: tuple[LogScaleDistribution, ...]
     weights: Array
     present: Array
 
     def tails(self) -> Tails:
-        left = right = ENDS
+        left = right = BOUNDED_TAIL
         for part, present in zip(self.parts, self.present, strict=True):
             left, right = left.heavier(part.tails()[0], present), right.heavier(part.tails()[1], present)
         return left, right
@@ -112,8 +112,8 @@ class Mixed(Law):
         lower, upper = jnp.asarray([part.bounds() for part in self.parts]).T
         return jnp.where(self.present, lower, jnp.inf).min(), jnp.where(self.present, upper, -jnp.inf).max()
 
-    def landmarks(self) -> tuple[Array, Array]:
-        peaks, widths = zip(*(part.landmarks() for part in self.parts), strict=True)
+    def peaks_and_widths(self) -> tuple[Array, Array]:
+        peaks, widths = zip(*(part.peaks_and_widths() for part in self.parts), strict=True)
         return jnp.concatenate(peaks), jnp.concatenate(widths)
 
     def normalised(self) -> "Mixed":
@@ -125,15 +125,15 @@ class Mixed(Law):
     def log_expect(self, factor: Kernel | None, lower: Array, upper: Array) -> Array:
         return reweigh(self.weights, jnp.stack([part.log_expect(factor, lower, upper) for part in self.parts]))[1]
 
-    def cumulant(self, tilt: PowerTilt) -> Array:
-        return pooled_cumulant(self.weights, jnp.stack([part.cumulant(tilt) for part in self.parts]))
+    def cumulant(self, weight: PowerWeight) -> Array:
+        return pooled_cumulant(self.weights, jnp.stack([part.cumulant(weight) for part in self.parts]))
 
     def moments(self, transform: Transform, finite: Finite) -> tuple[Array, Array]:
         means, stds = jnp.asarray([part.moments(transform, finite) for part in self.parts]).T
         return pooled_moments(self.weights, means, stds)
 
     def quantile(self, log_odds: Array, quick: bool = False) -> Array:
-        peaks, widths = (jnp.stack([part.landmarks()[j][0] for part in self.parts]) for j in (0, 1))
+        peaks, widths = (jnp.stack([part.peaks_and_widths()[j][0] for part in self.parts]) for j in (0, 1))
         heaviest = jnp.argmax(self.weights)
         return self.normalised().invert_tails(log_odds, peaks[heaviest], widths[heaviest])
 

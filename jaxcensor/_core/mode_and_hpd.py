@@ -5,7 +5,7 @@ import jax.numpy as jnp
 from jax import Array
 from jax.tree_util import Partial
 
-from jaxcensor._core.law import Law
+from jaxcensor._core.log_scale import LogScaleDistribution
 from jaxcensor._core.transforms import Transform
 from jaxcensor._numerics.elementary import by_precision, differentiable_where
 from jaxcensor._numerics.roots import find_root, implicit
@@ -14,12 +14,12 @@ _WIDTHS = (-32, -8, -4, -2, -1, 0, 1, 2, 4, 8, 32)
 _SPLITS = (-12, -6, -3, -1.5, -0.5, 0.5, 1.5, 3, 6, 12)
 
 
-def log_height(law: Law, transform: Transform, u: Array) -> Array:
+def log_height(law: LogScaleDistribution, transform: Transform, u: Array) -> Array:
     """The log-density of the target at the points ``u``."""
     return law.log_prob(u) - transform.log_slope(u)
 
 
-def _descent(law: Law, transform: Transform, u: Array) -> Array:
+def _descent(law: LogScaleDistribution, transform: Transform, u: Array) -> Array:
     return -jax.jvp(Partial(log_height, law, transform), (u,), (jnp.ones_like(u),))[1]
 
 
@@ -28,13 +28,13 @@ def _gated(condition: Array, residual: Partial) -> Partial:
     return jax.tree.map(lambda leaf: differentiable_where(condition, leaf) if floats(leaf) else leaf, residual)
 
 
-def mode(law: Law, transform: Transform) -> Array:
+def mode(law: LogScaleDistribution, transform: Transform) -> Array:
     """The ``u`` of the target's mode. Where the density rises all the way to an end of the support, that end."""
     law = law.normalised()
     residual = Partial(_descent, law, transform)
     fixed_law, fixed_transform, fixed = jax.lax.stop_gradient((law, transform, residual))
     lower, upper = fixed_law.bounds()
-    peaks, widths = law.landmarks()
+    peaks, widths = law.peaks_and_widths()
     grid = jnp.clip(peaks[:, None] + widths[:, None] * jnp.asarray(_WIDTHS, peaks.dtype), lower, upper).ravel()
     heights = log_height(fixed_law, fixed_transform, grid)
     best = jnp.argmax(jnp.where(jnp.isnan(heights), -jnp.inf, heights))
@@ -55,19 +55,19 @@ def mode(law: Law, transform: Transform) -> Array:
     return jnp.where(root <= first, law.bounds()[0], jnp.where(root >= last, law.bounds()[1], root))
 
 
-def _ends(law: Law, level: Array, split: Array) -> Array:
+def _ends(law: LogScaleDistribution, level: Array, split: Array) -> Array:
     """For each split, the intervals that leave ``sigmoid(split)`` of the excluded mass on the left."""
     log_tails = jnp.log1p(-level) + jax.nn.log_sigmoid(jnp.stack([split, -split]))
     log_odds = log_tails - jnp.log1p(-jnp.exp(log_tails))
     return law.quantile(jnp.stack([log_odds[0], -log_odds[1]]).ravel()).reshape(2, *split.shape)
 
 
-def _imbalance(law: Law, transform: Transform, level: Array, split: Array) -> Array:
+def _imbalance(law: LogScaleDistribution, transform: Transform, level: Array, split: Array) -> Array:
     left, right = log_height(law, transform, _ends(law, level, split))
     return left - right
 
 
-def shortest(law: Law, transform: Transform, level: Array) -> Array:
+def shortest(law: LogScaleDistribution, transform: Transform, level: Array) -> Array:
     """The two ``u`` of the shortest interval of this mass: ends of equal density, or an end on a bound.
 
     With several peaks it is still one interval, the shortest of those that a coarse scan tells apart.

@@ -6,19 +6,19 @@ import jax
 import jax.numpy as jnp
 from jax import Array
 
-from jaxcensor._core import densest
-from jaxcensor._core.closed_laws import LogGamma
-from jaxcensor._core.law import Law
-from jaxcensor._core.mixed_laws import Atoms, pooled_cumulant, pooled_moments, step_quantile
+from jaxcensor._core import mode_and_hpd
+from jaxcensor._core.gamma_and_beta import LogGamma
+from jaxcensor._core.log_scale import LogScaleDistribution
+from jaxcensor._core.mixtures import Atoms, pooled_cumulant, pooled_moments, step_quantile
+from jaxcensor._core.moment_weights import ExponentialWeight, PowerWeight
 from jaxcensor._core.status import Status, flag, worst
 from jaxcensor._core.tails import converges
-from jaxcensor._core.tilts import ExponentialTilt, PowerTilt
 from jaxcensor._core.transforms import Power, Transform
 from jaxcensor._numerics.elementary import safe_log
-from jaxcensor._numerics.record import Record
+from jaxcensor._numerics.pytree import Pytree
 
 
-class Summary(Record):
+class Summary(Pytree):
     """A mean, a standard deviation and some quantiles (the last axis), with the gravest of their statuses."""
 
     mean: Any
@@ -27,24 +27,26 @@ class Summary(Record):
     status: Any
 
 
-class View(Record):
+class TargetDistribution(Pytree):
     """The target ``factor * transform(u)`` under a law of ``u``. Every method acts on scalars."""
 
-    law: Law
+    law: LogScaleDistribution
     transform: Transform
     factor: Any = 1.0
     constant: Any = False
 
     @staticmethod
-    def of(law: Law, transform: Transform) -> "View":
+    def of(law: LogScaleDistribution, transform: Transform) -> "TargetDistribution":
         """The view that suits the law."""
         if isinstance(law, Atoms):
-            return DiscreteView.weighted(transform.at(law.values), law.weights)
-        return View(*law.standardised(transform), transform.is_constant())
+            return DiscreteDistribution.weighted(transform.at(law.values), law.weights)
+        return TargetDistribution(*law.standardised(transform), transform.is_constant())
 
     def summary(self, log_odds: Array | None = None, quick: bool = False) -> Summary:
         """The moments, and the quantiles at a vector of log-odds. A moment that diverges is ``inf``."""
-        (has_mean, mean_told), (has_var, var_told) = (self._converges(PowerTilt(self.transform, j)) for j in (1.0, 2.0))
+        (has_mean, mean_determined), (has_var, var_determined) = (
+            self._converges(PowerWeight(self.transform, j)) for j in (1.0, 2.0)
+        )
         if log_odds is None:
             mean, std = self.law.moments(self.transform, (has_mean, has_var))
             quantiles = jnp.zeros(0, mean.dtype)
@@ -52,25 +54,25 @@ class View(Record):
             levels = self.transform.direction() * log_odds
             mean, std, points = self.law.summary(self.transform, (has_mean, has_var), levels, quick)
             quantiles = self.transform.value(points)
-        mean, mean_status = self._judge(mean, has_mean, mean_told)
-        std, std_status = self._judge(std, has_var, var_told)
-        quantiles, statuses = self._judge(quantiles, True, True)
+        mean, mean_status = self._scaled_with_status(mean, has_mean, mean_determined)
+        std, std_status = self._scaled_with_status(std, has_var, var_determined)
+        quantiles, statuses = self._scaled_with_status(quantiles, True, True)
         status = worst(mean_status, std_status, *statuses)
         return Summary(mean, std, quantiles, jnp.where(self.constant & (status == Status.UNDERFLOW), 0, status))
 
-    def _converges(self, tilt: PowerTilt) -> tuple[Array, Array]:
-        return converges(self.law.tails(), tilt.tails())
+    def _converges(self, weight: PowerWeight) -> tuple[Array, Array]:
+        return converges(self.law.tails(), weight.tails())
 
-    def _judge(self, unit: Array, finite: Any, told: Any) -> tuple[Array, Array]:
+    def _scaled_with_status(self, unit: Array, finite: Any, determined: Any) -> tuple[Array, Array]:
         """Scale a result, and tell divergence from overflow."""
         value = unit * self.factor
         status = worst(
             flag(finite & jnp.isnan(unit), Status.NOT_CONVERGED),
-            flag(jnp.logical_not(told), Status.UNKNOWN_TAIL),
+            flag(jnp.logical_not(determined), Status.UNKNOWN_TAIL),
             flag(finite & ~(value < jnp.inf), Status.OVERFLOW),
             flag(finite & (value < jnp.finfo(value.dtype).tiny), Status.UNDERFLOW),
         )
-        divergent = jnp.where(told, jnp.inf, jnp.nan)
+        divergent = jnp.where(determined, jnp.inf, jnp.nan)
         return jnp.where(finite, jnp.where(value == jnp.inf, jnp.nan, value), divergent), status
 
     def quantile(self, log_odds: Array) -> Array:
@@ -99,7 +101,7 @@ class View(Record):
     def log_prob(self, x: Array) -> Array:
         """The log-density."""
         u, inside = self._point(x)
-        log = densest.log_height(self.law, self.transform, jnp.where(inside, u, self.law.landmarks()[0][0]))
+        log = mode_and_hpd.log_height(self.law, self.transform, jnp.where(inside, u, self.law.peaks_and_widths()[0][0]))
         return jnp.where(inside, log - jnp.log(self.factor), jnp.where(jnp.isnan(x), jnp.nan, -jnp.inf))
 
     def mode(self) -> Array:
@@ -108,32 +110,32 @@ class View(Record):
             shape, rate = self.law.parameters
             excess = shape - self.transform.exponent
             return self.factor * jnp.where(excess > 0, self.transform.at(jnp.where(excess > 0, excess, 1) / rate), 0)
-        return self._at(densest.mode(self.law, self.transform))
+        return self._at(mode_and_hpd.mode(self.law, self.transform))
 
     def shortest(self, level: Array) -> Array:
         """The ends of the shortest interval of this mass."""
-        ends = self._at(densest.shortest(self.law, self.transform, level))
+        ends = self._at(mode_and_hpd.shortest(self.law, self.transform, level))
         return jnp.where(self.transform.direction() > 0, ends, ends[::-1])
 
     def log_moment(self, power: Array) -> Array:
         """``log E X**power``."""
-        return self._cumulant(PowerTilt(self.transform, power)) + power * jnp.log(self.factor)
+        return self._cumulant(PowerWeight(self.transform, power)) + power * jnp.log(self.factor)
 
     def log_mgf(self, amount: Array) -> Array:
         """``log E exp(amount * X)``."""
-        return self._cumulant(ExponentialTilt(self.transform, amount * self.factor))
+        return self._cumulant(ExponentialWeight(self.transform, amount * self.factor))
 
-    def _cumulant(self, tilt: PowerTilt) -> Array:
-        finite, told = self._converges(tilt)
-        value = self.law.cumulant(tilt.replace(amount=jnp.where(finite, tilt.amount, 0)))
-        return jnp.where(finite, value, jnp.where(told, jnp.inf, jnp.nan))
+    def _cumulant(self, weight: PowerWeight) -> Array:
+        finite, determined = self._converges(weight)
+        value = self.law.cumulant(weight.replace(amount=jnp.where(finite, weight.amount, 0)))
+        return jnp.where(finite, value, jnp.where(determined, jnp.inf, jnp.nan))
 
     def shortfall(self, x: Array) -> Array:
         """``E max(x - X, 0)``."""
         u, rises = self._point(x)[0], self.transform.direction() > 0
         lower, upper = jnp.where(rises, -jnp.inf, u), jnp.where(rises, u, jnp.inf)
         # The bound's own derivative cancels between the two terms.
-        part = lambda power: jnp.exp(self.law.log_expect(PowerTilt(self.transform, power), lower, upper))
+        part = lambda power: jnp.exp(self.law.log_expect(PowerWeight(self.transform, power), lower, upper))
         mass, moment = jax.vmap(part)(jnp.arange(2, dtype=x.dtype))
         return x * mass - self.factor * moment
 
@@ -142,7 +144,7 @@ class View(Record):
         return self.factor * self.transform.at(self.law.draw(key, shape))
 
 
-class DiscreteView(View):
+class DiscreteDistribution(TargetDistribution):
     """A target with finitely many values, of any sign: under a discrete prior, or from the draws of a chain.
 
     Its ``log_prob`` is the log of a mass.
@@ -151,10 +153,10 @@ class DiscreteView(View):
     law: Atoms
 
     @staticmethod
-    def weighted(values: Array, weights: Array) -> "DiscreteView":
+    def weighted(values: Array, weights: Array) -> "DiscreteDistribution":
         """The view of these values, whose weights add up to 1."""
         order = jnp.argsort(values)
-        return DiscreteView(Atoms(values[order], weights[order]), Power(1.0, 1.0))
+        return DiscreteDistribution(Atoms(values[order], weights[order]), Power(1.0, 1.0))
 
     def summary(self, log_odds: Array | None = None, quick: bool = False) -> Summary:
         values, weights = self.law.values, self.law.weights

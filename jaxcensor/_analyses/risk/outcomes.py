@@ -1,4 +1,4 @@
-"""The outcomes of a test, cut into strata: in each the counts are fixed, and one variable ``x`` sets the exposure."""
+"""The outcomes of a test, cut into outcomes: in each the counts are fixed, and one variable ``x`` sets the exposure."""
 
 from typing import Any
 
@@ -12,13 +12,13 @@ from jaxcensor._core.designs import Design, has_least, has_most
 from jaxcensor._core.stats import Stats
 from jaxcensor._numerics.elementary import safe_log
 from jaxcensor._numerics.gamma_function import log_gamma_ratio
-from jaxcensor._numerics.record import Record, static
+from jaxcensor._numerics.pytree import Pytree, static
 
-MOST_STRATA = 300_000
+MOST_OUTCOMES = 300_000
 MOST_TIMED_FAILURES = 255
 
 
-class Stratum(Record):
+class Outcome(Pytree):
     """A test that stops at a count of failures. ``x`` is the log of the exposure.
 
     Attributes:
@@ -66,7 +66,7 @@ class Stratum(Record):
         return jnp.log(self.events) - log_rate
 
 
-class TimedStratum(Stratum):
+class TimedOutcome(Outcome):
     """A test with a time limit. The exposure is ``clock * (shift + exp(x))``.
 
     Attributes:
@@ -129,13 +129,13 @@ def stages(design: Design) -> Any:
     return most - least + 1 + _may_run_late(design)
 
 
-def strata_count(hazards: int, design: Design) -> Any:
-    """How many indices ``stratum_at`` takes."""
+def outcome_count(hazards: int, design: Design) -> Any:
+    """How many indices ``outcome_at`` takes."""
     return stages(design) * (design.failure_range[1] + 1.0) ** (hazards - 1)
 
 
-def stratum_at(model: Any, design: Design, capacity: int, index: Array) -> tuple[Stratum, Array]:
-    """The stratum of this index, and whether there is one: the first hazards' counts may leave none for the last."""
+def outcome_at(model: Any, design: Design, capacity: int, index: Array) -> tuple[Outcome, Array]:
+    """The outcome of this index, and whether there is one: the first hazards' counts may leave none for the last."""
     radix = jnp.asarray(design.failure_range[1]).astype(jnp.int32) + 1
     digits = []
     for _ in range(hazard_count(model) - 1):
@@ -145,12 +145,12 @@ def stratum_at(model: Any, design: Design, capacity: int, index: Array) -> tuple
     ended = _ended(design, index)
     exists = (first.sum() <= ended) & ((ended > 0) | (index == 0))
     first = jnp.where(exists, first, 0)
-    return _stratum(model, design, capacity, index, jnp.append(first, ended - first.sum())), exists
+    return _outcome(model, design, capacity, index, jnp.append(first, ended - first.sum())), exists
 
 
-def lopsided_stratum(model: Any, design: Design, stage: Array, hazard: Array) -> Stratum:
-    """The stratum in which one hazard ended all. If a mean is infinite, it is so in one of these."""
-    return _stratum(model, design, 0, stage, _ended(design, stage) * (jnp.arange(hazard_count(model)) == hazard))
+def extreme_outcome(model: Any, design: Design, stage: Array, hazard: Array) -> Outcome:
+    """The outcome in which one hazard ended all. If a mean is infinite, it is so in one of these."""
+    return _outcome(model, design, 0, stage, _ended(design, stage) * (jnp.arange(hazard_count(model)) == hazard))
 
 
 def _may_run_late(design: Design) -> bool:
@@ -162,10 +162,10 @@ def _ended(design: Design, stage: Array) -> Array:
     return jnp.where(least + stage > most, least, least + stage).astype(design.units.dtype)
 
 
-def _stratum(model: Any, design: Design, capacity: int, stage: Array, counts: Array) -> Stratum:
+def _outcome(model: Any, design: Design, capacity: int, stage: Array, counts: Array) -> Outcome:
     if design.time_limit is None:
-        return Stratum(counts * model.nu, design.units)
+        return Outcome(counts * model.nu, design.units)
     least, most = design.failure_range
     late = (least + stage > most) & (least > 0)
     stopped = late | ((least + stage == most) & has_most(design))
-    return TimedStratum(counts, design.units, design.time_limit**model.alpha, stopped, late, capacity)
+    return TimedOutcome(counts, design.units, design.time_limit**model.alpha, stopped, late, capacity)

@@ -110,7 +110,7 @@ def _first_lengths(
     return jnp.where(jnp.isnan(logs[0][:, 0]), jnp.nan, length), len(logs)
 
 
-def march(integrand: Integrand, window: Window, log_odds: Array | None, quick: bool) -> Mesh:
+def lay_mesh(integrand: Integrand, window: Window, log_odds: Array | None, quick: bool) -> Mesh:
     """Lay panels over the window. A ray that did not finish marks a failure.
 
     Args:

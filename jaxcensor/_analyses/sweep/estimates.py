@@ -10,45 +10,45 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
-from jaxcensor._analyses.sweep.scores import Question
+from jaxcensor._analyses.sweep.scores import Quantities
 from jaxcensor._analyses.sweep.study import Study
 from jaxcensor._core.marginal import Marginal, equal_tails
 from jaxcensor._core.stats import Stats
+from jaxcensor._core.target_distribution import TargetDistribution
 from jaxcensor._core.targets import Cause, Named, Target
-from jaxcensor._core.view import View
 from jaxcensor._execution.runner import Job, run
 from jaxcensor._models.model import Model
 from jaxcensor._models.posterior import Posterior
 from jaxcensor._numerics.batching import precision
 from jaxcensor._numerics.chebyshev import NODES
-from jaxcensor._numerics.record import Record, static
+from jaxcensor._numerics.pytree import Pytree, static
 
 _BUNDLE = len(NODES)
 _SLIGHT_PADDING = 2048
 
 
 @dataclasses.dataclass(frozen=True)
-class Readings:
+class Estimates:
     """Arrays in float64 over prior, target, one more axis and dataset. For ``truth`` that axis has length 1."""
 
     values: np.ndarray
     scores: np.ndarray
     truth: np.ndarray
 
-    def map(self, function: Callable[[np.ndarray], np.ndarray]) -> "Readings":
+    def map(self, function: Callable[[np.ndarray], np.ndarray]) -> "Estimates":
         """The function of each array."""
-        return Readings(function(self.values), function(self.scores), function(self.truth))
+        return Estimates(function(self.values), function(self.scores), function(self.truth))
 
 
-class Reader:
+class Evaluator:
     """Evaluates a study's question. Priors of one family go through the runner together."""
 
     def __init__(self, study: Study) -> None:
         values = [[option.value for option in axis] for axis in (study.priors, study.targets)]
         self.study, self.dtype = study, precision((study.model, study.scenarios, values))
-        self.model, self.targets, self.question = self.as_floats((study.model, values[1], Question.of(study)))
-        readings = len(self.question.estimators) + 2 * len(self.question.intervals)
-        self._widths = readings, len(study.scores), 1
+        self.model, self.targets, self.quantities = self.as_floats((study.model, values[1], Quantities.of(study)))
+        estimates = len(self.quantities.estimators) + 2 * len(self.quantities.intervals)
+        self._widths = estimates, len(study.scores), 1
         self.numbers_each = len(study.priors) * len(study.targets) * sum(self._widths)
 
         families: dict[Any, dict[int, list[np.ndarray]]] = {}
@@ -64,7 +64,7 @@ class Reader:
         """Every leaf in the precision of the study, on the host."""
         return jax.tree.map(lambda leaf: np.asarray(leaf, self.dtype), tree)
 
-    def read(self, stats: Stats, parameters: dict[str, np.ndarray]) -> Readings:
+    def read(self, stats: Stats, parameters: dict[str, np.ndarray]) -> Estimates:
         """The readings and scores of a row of datasets, given the true parameters of each, or one row for all."""
         rows, place = _bundle(stats.failures)
         varying = jax.tree.map(lambda x: x[np.minimum(rows, len(x) - 1)], (stats.exposure, parameters))
@@ -74,10 +74,10 @@ class Reader:
         found = [np.empty((*shape, width, len(place))) for width in self._widths]
         for members, priors in self._families:
             for column, target in enumerate(self.targets):
-                parts = run(_Read(self.model, priors, bundles, target, self.question))
+                parts = run(_Read(self.model, priors, bundles, target, self.quantities))
                 for whole, part in zip(found, parts, strict=True):
                     whole[members, column] = part.reshape(len(members), rows.size, -1)[:, place].swapaxes(1, 2)
-        return Readings(*found)
+        return Estimates(*found)
 
 
 def _bundle(failures: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
@@ -98,7 +98,7 @@ def _bundle(failures: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
     return rows.reshape(-1, _BUNDLE), place
 
 
-class _Rows(Record):
+class _Rows(Pytree):
     """Any pytree, with batch axes put before each of its leaves."""
 
     leaves: dict[int, Any]
@@ -121,16 +121,16 @@ class _Read(Job):
     priors: _Rows
     bundles: _Rows
     target: Target
-    question: Question
+    quantities: Quantities
 
     def run(self) -> tuple[Array, Array, Array]:
         stats, varying = self.bundles.one()
         return jax.vmap(lambda exposure, truth: self._one(stats.replace(exposure=exposure), truth))(*varying)
 
     def _one(self, stats: Stats, parameters: dict[str, Array]) -> tuple[Array, Array, Array]:
-        model, question = self.model, self.question
+        model, quantities = self.model, self.quantities
         posterior = Posterior(model, self.priors.one(), model._adopt(stats))
-        bayesian = Marginal(posterior, self.target)._one(_from_posterior, (question,))
+        bayesian = Marginal(posterior, self.target)._one(_from_posterior, (quantities,))
 
         def estimate(place: int, estimator: Any) -> Array:
             if callable(estimator):
@@ -141,27 +141,27 @@ class _Read(Job):
                 return model.evaluate(self.target, posterior.joint_mode())
             return bayesian[estimator or f"rule {place}"]
 
-        estimates = [estimate(*pair) for pair in enumerate(question.estimators)]
-        readings = jnp.stack([*estimates, *(end for kind in question.intervals for end in bayesian[kind])])
+        points = [estimate(*pair) for pair in enumerate(quantities.estimators)]
+        estimates = jnp.stack([*points, *(end for kind in quantities.intervals for end in bayesian[kind])])
         truth = model.evaluate(self.target, parameters)
-        return readings, question.score(readings, truth), truth[None]
+        return estimates, quantities.score(estimates, truth), truth[None]
 
 
-def _from_posterior(view: View, question: Question) -> dict[str, Array]:
+def _from_posterior(distribution: TargetDistribution, quantities: Quantities) -> dict[str, Array]:
     """All that the question needs of the posterior. The mean, median and equal tails share one integral."""
-    wanted = {name for name in (*question.estimators, *question.intervals) if isinstance(name, str)}
-    found = {f"rule {place}": loss._bayes(view) for place, loss in question.rules.items()}
+    wanted = {name for name in (*quantities.estimators, *quantities.intervals) if isinstance(name, str)}
+    found = {f"rule {place}": loss._bayes(distribution) for place, loss in quantities.rules.items()}
     if wanted & {"mean", "median", "equal_tailed"}:
-        log_odds = [equal_tails(question.level)] * ("equal_tailed" in wanted)
-        log_odds += [jnp.zeros_like(question.level)[None]] * ("median" in wanted)
-        summary = view.summary(jnp.concatenate(log_odds) if log_odds else None)
+        log_odds = [equal_tails(quantities.level)] * ("equal_tailed" in wanted)
+        log_odds += [jnp.zeros_like(quantities.level)[None]] * ("median" in wanted)
+        summary = distribution.summary(jnp.concatenate(log_odds) if log_odds else None)
         found |= {"mean": summary.mean, "equal_tailed": summary.quantiles[:2]}
         if "median" in wanted:
             found["median"] = summary.quantiles[-1]
     if "mode" in wanted:
-        found["mode"] = view.mode()
+        found["mode"] = distribution.mode()
     if "hpd" in wanted:
-        found["hpd"] = view.shortest(question.level)
+        found["hpd"] = distribution.shortest(quantities.level)
     return found
 
 

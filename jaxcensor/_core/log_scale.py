@@ -8,12 +8,12 @@ import jax.numpy as jnp
 from jax import Array
 from jax.tree_util import Partial
 
+from jaxcensor._core.moment_weights import PowerWeight
 from jaxcensor._core.tails import Tails
-from jaxcensor._core.tilts import PowerTilt
 from jaxcensor._core.transforms import Power, Transform
 from jaxcensor._numerics.density import Density, Kernel, Product
 from jaxcensor._numerics.elementary import by_precision
-from jaxcensor._numerics.record import Record, static
+from jaxcensor._numerics.pytree import Pytree, static
 from jaxcensor._numerics.roots import find_root, implicit
 from jaxcensor._numerics.uniform import open_uniform
 
@@ -21,7 +21,7 @@ from jaxcensor._numerics.uniform import open_uniform
 Finite = tuple[Array, Array]
 
 
-class Law(Record, abc.ABC):
+class LogScaleDistribution(Pytree, abc.ABC):
     """One element of a batch. A result that missed its tolerance is NaN."""
 
     @abc.abstractmethod
@@ -33,7 +33,7 @@ class Law(Record, abc.ABC):
         """The ends of the support."""
 
     @abc.abstractmethod
-    def landmarks(self) -> tuple[Array, Array]:
+    def peaks_and_widths(self) -> tuple[Array, Array]:
         """The peaks, roughly, and their widths. They are not differentiable."""
 
     @abc.abstractmethod
@@ -45,7 +45,7 @@ class Law(Record, abc.ABC):
         """The log of the mean of a factor times the indicator of ``lower < u <= upper``."""
 
     @abc.abstractmethod
-    def cumulant(self, tilt: PowerTilt) -> Array:
+    def cumulant(self, weight: PowerWeight) -> Array:
         """The log of the mean of a tilt, to relative precision even when it is near 0."""
 
     @abc.abstractmethod
@@ -60,11 +60,11 @@ class Law(Record, abc.ABC):
         """``moments`` and ``quantile`` together."""
         return *self.moments(transform, finite), self.quantile(log_odds, quick)
 
-    def normalised(self) -> "Law":
+    def normalised(self) -> "LogScaleDistribution":
         """The same law with its normalising integral done, for a caller that will ask for many densities."""
         return self
 
-    def standardised(self, transform: Transform) -> tuple["Law", Transform, Any]:
+    def standardised(self, transform: Transform) -> tuple["LogScaleDistribution", Transform, Any]:
         """A law, a transform and a factor that give the same target, with all scale moved into the factor."""
         return self, transform, 1.0
 
@@ -95,7 +95,7 @@ class Law(Record, abc.ABC):
         return jnp.exp(self.quantile(jnp.log(uniform) - jnp.log1p(-uniform))).reshape(shape)
 
 
-def _log_odds_excess(law: Law, log_odds: Array, u: Array) -> Array:
+def _log_odds_excess(law: LogScaleDistribution, log_odds: Array, u: Array) -> Array:
     left, right = jax.vmap(law.log_tails)(u).T
     return left - right - log_odds
 
@@ -106,7 +106,7 @@ def signed_expm1(x: Array) -> tuple[Array, Array]:
     return jnp.where(rises, x, 0), jnp.where(rises, -1, 1) * jnp.expm1(jnp.where(rises, -x, x))
 
 
-class _Spread(Record):
+class _Spread(Pytree):
     """With ``r`` the target over its value at the centre: ``r``, the square of ``r - 1``, and ``r - 1``.
 
     The last two are in units of ``unit``. The last has 1 added, so that its error is judged on that scale. It
@@ -124,19 +124,21 @@ class _Spread(Record):
         log, factor = signed_expm1(jnp.where(self.finite_variance, change, 0))
         factor = factor / self.unit
         square = 2 * log, factor**2
-        if (blur := self.transform.log_blur(centre + offset)) is not None:
-            blur = jnp.where(self.finite_variance, blur - self.transform.log_value(centre) - jnp.log(self.unit), 0)
-            top = jax.lax.stop_gradient(jnp.maximum(log, blur))
-            square = 2 * top, (factor * jnp.exp(log - top)) ** 2 + jnp.exp(2 * (blur - top))
+        if (log_std := self.transform.log_conditional_std(centre + offset)) is not None:
+            log_std = jnp.where(
+                self.finite_variance, log_std - self.transform.log_value(centre) - jnp.log(self.unit), 0
+            )
+            top = jax.lax.stop_gradient(jnp.maximum(log, log_std))
+            square = 2 * top, (factor * jnp.exp(log - top)) ** 2 + jnp.exp(2 * (log_std - top))
         weights = [(jnp.where(self.finite_mean, change, 0), 1.0), square]
         return weights if self.short else [*weights, (log, factor + jnp.exp(-log))]
 
 
-def _tilt_less_one(tilt: PowerTilt, wanted: Array, centre: Array, offset: Array) -> list[tuple[Array, Any]]:
-    return [signed_expm1(jnp.where(wanted, tilt.log_ratio(centre, offset), 0))]
+def _weight_less_one(weight: PowerWeight, wanted: Array, centre: Array, offset: Array) -> list[tuple[Array, Any]]:
+    return [signed_expm1(jnp.where(wanted, weight.log_ratio(centre, offset), 0))]
 
 
-class Integrated(Law):
+class Integrated(LogScaleDistribution):
     """A law that the integrator handles. Subclasses add the closed forms that they have."""
 
     density: Density
@@ -149,7 +151,7 @@ class Integrated(Law):
     def bounds(self) -> tuple[Array, Array]:
         return self.density.lower, self.density.upper
 
-    def landmarks(self) -> tuple[Array, Array]:
+    def peaks_and_widths(self) -> tuple[Array, Array]:
         return self.density.peaks, self.density.widths
 
     def area(self) -> Array:
@@ -176,20 +178,20 @@ class Integrated(Law):
         log_odds = self.density.log_odds(u)
         return jax.nn.log_sigmoid(jnp.stack([log_odds, -log_odds]))
 
-    def cumulant(self, tilt: PowerTilt) -> Array:
+    def cumulant(self, weight: PowerWeight) -> Array:
         density, centre = self.density, self.density.centre
         # A tilt can raise a second peak on a bound, or far out in a tail.
         edges = jnp.stack([density.lower, density.upper])
         edges = jnp.where(jnp.isfinite(edges), edges, centre + 10 * jnp.sign(edges))
-        tilted = Density.locate(Product(density.kernel, tilt), jnp.concatenate([density.peaks, edges]))
-        tilted = tilted.replace(reach=None)
-        height = density.kernel.log_ratio(centre, tilted.centre - centre) + tilt.log_kernel(tilted.centre)
-        coarse = tilted.log_area(height) - self.area()
-        slight = jnp.abs(coarse - tilt.log_kernel(centre)) < 0.5
-        peaks = jnp.concatenate([density.peaks, jnp.where(slight, tilted.peaks, centre)])
-        both = density.replace(peaks=peaks, widths=jnp.concatenate([density.widths, tilted.widths]))
-        log_scale, sums, *_ = both.integrate(Partial(_tilt_less_one, tilt, slight))
-        fine = tilt.log_kernel(centre) + jnp.log1p(jnp.exp(log_scale[1] - log_scale[0]) * sums[1] / sums[0])
+        weighted = Density.locate(Product(density.kernel, weight), jnp.concatenate([density.peaks, edges]))
+        weighted = weighted.replace(reach=None)
+        height = density.kernel.log_ratio(centre, weighted.centre - centre) + weight.log_kernel(weighted.centre)
+        coarse = weighted.log_area(height) - self.area()
+        slight = jnp.abs(coarse - weight.log_kernel(centre)) < 0.5
+        peaks = jnp.concatenate([density.peaks, jnp.where(slight, weighted.peaks, centre)])
+        both = density.replace(peaks=peaks, widths=jnp.concatenate([density.widths, weighted.widths]))
+        log_scale, sums, *_ = both.integrate(Partial(_weight_less_one, weight, slight))
+        fine = weight.log_kernel(centre) + jnp.log1p(jnp.exp(log_scale[1] - log_scale[0]) * sums[1] / sums[0])
         return jnp.where(slight, fine, coarse)
 
     def closed_moments(self, transform: Transform, finite: Finite) -> tuple[Array, Array] | None:
@@ -215,8 +217,8 @@ class Integrated(Law):
             # Measured in its own change over one width, a nearly constant target has squares that do not underflow.
             width = jnp.minimum(self.density.widths[0], jax.lax.stop_gradient(self.density.upper - self.density.lower))
             unit = jnp.abs(transform.log_change(centre, width))
-            if (blur := transform.log_blur(centre)) is not None:
-                unit = unit + jnp.exp(blur - log_centre)
+            if (log_std := transform.log_conditional_std(centre)) is not None:
+                unit = unit + jnp.exp(log_std - log_centre)
             unit = jax.lax.stop_gradient(jnp.clip(unit, jnp.finfo(centre.dtype).tiny ** 0.9, 1))
         log_scale, sums, _, quantiles, _ = self.density.integrate(
             _Spread(transform, *finite, unit, short), log_odds, quick

@@ -11,7 +11,7 @@ from typing import Any
 import jax
 import numpy as np
 
-from jaxcensor._core.view import Summary
+from jaxcensor._core.target_distribution import Summary
 from jaxcensor._execution.runner import gather, in_parallel, run, take
 from jaxcensor._numerics import chebyshev
 from jaxcensor._numerics.batching import as_floats, batch_shape, is_staging, is_traced, leaf_batch_shapes

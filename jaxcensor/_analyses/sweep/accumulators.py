@@ -11,8 +11,8 @@ import jax.numpy as jnp
 import numpy as np
 
 from jaxcensor._analyses.sweep import coverage
+from jaxcensor._analyses.sweep.estimates import Evaluator
 from jaxcensor._analyses.sweep.lattice import Lattice
-from jaxcensor._analyses.sweep.readings import Reader
 from jaxcensor._analyses.sweep.sums import power_sums
 from jaxcensor._analyses.sweep.tabulation import Tabulation
 from jaxcensor._core.stats import Stats
@@ -21,11 +21,11 @@ from jaxcensor._formats.checkpoint import Tally
 from jaxcensor._numerics import chebyshev
 
 
-def sum_on_host(reader: Reader, tally: Tally, scores: np.ndarray, weights: Any = 1.0) -> np.ndarray:
+def sum_on_host(evaluator: Evaluator, tally: Tally, scores: np.ndarray, weights: Any = 1.0) -> np.ndarray:
     """The sums of scores over prior, target, score and dataset."""
     with np.errstate(over="ignore", invalid="ignore"):
         own = (scores - tally.centre[..., None]) / tally.scale[..., None]
-        return power_sums(own, reader.study.of_baseline(own), weights)
+        return power_sums(own, evaluator.study.of_baseline(own), weights)
 
 
 @over_blocks
@@ -39,17 +39,17 @@ def locate(block: Blocks, stats: Stats, lattice: Lattice) -> tuple[jax.Array, ..
 def interpolate(block: Blocks, each: Any, shared: Any) -> jax.Array:
     """The sums for one prior and target, from a table of coefficients for it and perhaps one for its baseline."""
     (patch, position, counted), parameters = each
-    model, target, question, tables = shared
+    model, target, quantities, tables = shared
     truth = jax.vmap(lambda one: model.evaluate(target, one))(parameters)
     basis = jnp.stack(chebyshev.polynomials(position), -1)
 
     def scores(coefficients: jax.Array, centre: jax.Array, scale: jax.Array) -> jax.Array:
         values = (coefficients[patch] * basis[:, None]).sum(-1).T
-        found = (question.score(values, truth) - centre[:, None]) / scale[:, None]
+        found = (quantities.score(values, truth) - centre[:, None]) / scale[:, None]
         return jnp.where(counted, found, jnp.nan)
 
     own, *baseline = (scores(*table) for table in tables)
-    return power_sums(own, baseline[0][np.array(question.baseline_scores)] if baseline else None, 1)
+    return power_sums(own, baseline[0][np.array(quantities.baseline_scores)] if baseline else None, 1)
 
 
 @over_blocks
@@ -62,10 +62,10 @@ def pool(block: Blocks, each: Any, slots: coverage.Slots) -> tuple[jax.Array, ja
 
 
 @dataclasses.dataclass
-class Interpolator:
+class InterpolatingAccumulator:
     """Reads every dataset off the table, for every prior. The truth may differ from one dataset to the next."""
 
-    reader: Reader
+    evaluator: Evaluator
     table: Tabulation
     tally: Tally
     layout: Layout
@@ -75,11 +75,11 @@ class Interpolator:
 
     def gather(self, blocks: Blocks, located: Any, parameters: Any) -> list[np.ndarray]:
         """What one chunk adds."""
-        reader, sums = self.reader, np.zeros_like(self.tally.sums)
-        baseline = reader.study.baseline
+        evaluator, sums = self.evaluator, np.zeros_like(self.tally.sums)
+        baseline = evaluator.study.baseline
         for prior, target in np.ndindex(sums.shape[:2]):
             tables = [self._table(one, target) for one in ([prior, baseline.priors[prior]] if baseline else [prior])]
-            shared = reader.model, reader.targets[target], reader.question, tables
+            shared = evaluator.model, evaluator.targets[target], evaluator.quantities, tables
             sums[prior, target] = np.asarray(interpolate(self.layout, blocks, (located, parameters), shared)).sum(
                 0, float
             )
@@ -91,24 +91,24 @@ class Interpolator:
 
     def _table(self, prior: int, target: int) -> list[np.ndarray]:
         own = self._coefficients[prior, target]
-        padded = np.zeros((self.table.capacity, *own.shape[1:]), self.reader.dtype)
+        padded = np.zeros((self.table.capacity, *own.shape[1:]), self.evaluator.dtype)
         padded[: len(own)] = own
         return [padded, *(x[prior, target].astype(padded.dtype) for x in (self.tally.centre, self.tally.scale))]
 
 
 @dataclasses.dataclass
-class Pooler:
+class PooledAccumulator:
     """Pools the datasets into weights at the nodes, so that a further prior costs nothing for each dataset."""
 
-    reader: Reader
+    evaluator: Evaluator
     table: Tabulation
     tally: Tally
     layout: Layout
 
     def __post_init__(self) -> None:
         nodes = self.table.at_nodes
-        ends = self.reader.question.margins(nodes.values, nodes.truth, self.reader.dtype)
-        slots, self._runs = coverage.cut(ends, self.table.capacity, self.reader.dtype)
+        ends = self.evaluator.quantities.margins(nodes.values, nodes.truth, self.evaluator.dtype)
+        slots, self._runs = coverage.cut(ends, self.table.capacity, self.evaluator.dtype)
         self._slots = self.layout.share(slots)
 
     def gather(self, blocks: Blocks, located: Any, parameters: Any) -> list[np.ndarray]:
@@ -120,18 +120,18 @@ class Pooler:
         scores = self.table.at_nodes.scores
         moments = moments[: scores.shape[-2]]
         flat = scores.reshape(*scores.shape[:3], -1)
-        sums = sum_on_host(self.reader, self.tally, flat, chebyshev.weights(moments).ravel())
-        question = self.reader.question
-        for place, score in enumerate(self.reader.study.scores):
+        sums = sum_on_host(self.evaluator, self.tally, flat, chebyshev.weights(moments).ravel())
+        quantities = self.evaluator.quantities
+        for place, score in enumerate(self.evaluator.study.scores):
             if score.kind == "covered":
-                interval = question.intervals.index(score.interval)
+                interval = quantities.intervals.index(score.interval)
                 runs = coverage.Runs(self._runs.first[:, :, interval], self._runs.last[:, :, interval])
                 sums[:, :, place] = self._coverage_sums(place, runs, moments[:, 0], histogram)
         return sums
 
     def _coverage_sums(self, place: int, runs: coverage.Runs, totals: np.ndarray, histogram: np.ndarray) -> np.ndarray:
         """A patch holds four kinds of dataset: those that both intervals cover, ours, the baseline's, and neither."""
-        baseline = self.reader.study.baseline
+        baseline = self.evaluator.study.baseline
         partners = list(baseline.priors) if baseline else slice(None)
         theirs = coverage.Runs(runs.first[partners], runs.last[partners])
         own, other, both = (part.count(histogram) for part in (runs, theirs, runs.overlap(theirs)))

@@ -11,11 +11,11 @@ import jax.numpy as jnp
 from jax import Array
 
 from jaxcensor._analyses.risk.experiment import Experiment
-from jaxcensor._analyses.risk.strata import hazard_count
+from jaxcensor._analyses.risk.outcomes import hazard_count
 from jaxcensor._analyses.risk.truths import before_data
-from jaxcensor._core.law import signed_expm1
+from jaxcensor._core.log_scale import signed_expm1
+from jaxcensor._core.moment_weights import PowerWeight
 from jaxcensor._core.tails import converges
-from jaxcensor._core.tilts import PowerTilt
 from jaxcensor._models.one_rate.prior import log_density_within_bounds
 from jaxcensor._numerics.elementary import by_precision, differentiable_where
 from jaxcensor._numerics.gamma_function import log_gamma_width
@@ -23,18 +23,18 @@ from jaxcensor._numerics.gamma_function import log_gamma_width
 _POINTS, _TAPS, _TAPS_BELOW = 768, 128, 108
 
 
-def suits_lattice(experiment: Experiment) -> bool:
-    """Whether ``lattice_risk`` applies."""
+def suits_convolution(experiment: Experiment) -> bool:
+    """Whether ``convolved_risk`` applies."""
     plain = experiment.misspecified is None and experiment.design.time_limit is None
     return plain and hazard_count(experiment.model) == 1
 
 
-def lattice_risk(experiment: Experiment) -> Array:
+def convolved_risk(experiment: Experiment) -> Array:
     """The mean posterior variance, or NaN where the lattice proves too coarse or too short."""
     model, prior = experiment.model, experiment.prior
     coordinate, transform = model._locate(experiment.target)
     count = experiment.design.failure_range[0] * model.nu
-    peaks, widths = before_data(model, jax.lax.stop_gradient(prior)).law(coordinate).landmarks()
+    peaks, widths = before_data(model, jax.lax.stop_gradient(prior)).law(coordinate).peaks_and_widths()
     step = jax.lax.stop_gradient(0.5 / jnp.sqrt(count + 2 + (1 / widths.min() - 1) ** 2))
     terms = _terms(prior, transform, peaks[0], step)
     z = step * (jnp.arange(_TAPS, dtype=step.dtype) - _TAPS_BELOW)
@@ -47,8 +47,8 @@ def lattice_risk(experiment: Experiment) -> Array:
     errors = [(rough / risk - 1) ** 2, terms[0].sum() - 1, (taps.sum() - 1) / 10, 100 * beyond]
     risk = risk * transform.value(peaks[0]) ** 2
     held = (jnp.abs(jnp.stack(errors)) < by_precision(risk, 2e-10, 2e-5)).all() & (risk > 0) & (risk < jnp.inf)
-    finite, told = converges(prior._tails(), PowerTilt(transform, 2.0).tails())
-    return jnp.where(finite, jnp.where(held, risk, jnp.nan), jnp.where(told, jnp.inf, jnp.nan))
+    finite, determined = converges(prior._tails(), PowerWeight(transform, 2.0).tails())
+    return jnp.where(finite, jnp.where(held, risk, jnp.nan), jnp.where(determined, jnp.inf, jnp.nan))
 
 
 def _terms(prior: Any, transform: Any, centre: Array, step: Array) -> Array:

@@ -17,10 +17,10 @@ from jaxcensor._models.parametric.squeeze import squeeze, with_components
 from jaxcensor._models.posterior import Posterior, posterior
 from jaxcensor._models.prior import Parameters
 from jaxcensor._numerics.elementary import safe_log
-from jaxcensor._numerics.record import Record
+from jaxcensor._numerics.pytree import Pytree
 
 
-class Surface(Record, abc.ABC):
+class LogPosterior(Pytree, abc.ABC):
     """Fields broadcast, and methods see one element."""
 
     model: Any
@@ -46,7 +46,7 @@ class Surface(Record, abc.ABC):
         return None
 
 
-class _Sufficient(Surface):
+class _Sufficient(LogPosterior):
     post: Posterior
 
     def status(self) -> Array:
@@ -97,7 +97,7 @@ class _SeveralRates(_Sufficient):
         return jnp.log(fisher.in_a_row(model, model.mle(padded)))[None]
 
 
-class _Whole(Surface):
+class _Whole(LogPosterior):
     prior: RecordPrior
     records: Records
 
@@ -113,7 +113,7 @@ class _Whole(Surface):
         return jnp.where(invalid != 0, invalid, self.prior._status(self.records))
 
 
-def surface_of(model: Any, prior: Any, data: Any) -> Surface:
+def log_posterior_of(model: Any, prior: Any, data: Any) -> LogPosterior:
     """The surface of a caller's arguments, or a ``ValueError``."""
     fisher.check_model(model)
     if isinstance(model, Parametric):

@@ -12,17 +12,17 @@ from jax import Array
 
 from jaxcensor._core import checks
 from jaxcensor._models.prior import Prior
-from jaxcensor._numerics.record import Record, static
+from jaxcensor._numerics.pytree import Pytree, static
 
 
-class Chart(Record):
+class Reparameterization(Pytree):
     """Each free hyperparameter is ``floor + exp(z)``, or ``z`` itself where it has no floor. Shares add up to 1, and
     ``z`` is the log of their ratios to the last.
 
     The template gives the held values, and the shapes of the free ones. Methods act on one element of a batch.
 
     >>> from jaxcensor.priors import Gamma
-    >>> chart = Chart.of(Gamma, {"shape": 2.0})
+    >>> chart = Reparameterization.of(Gamma, {"shape": 2.0})
     >>> chart.size, float(chart.prior(jnp.zeros(1)).rate)
     (1, 1.0)
     """
@@ -31,7 +31,9 @@ class Chart(Record):
     held: tuple[str, ...] = static(default=())
 
     @staticmethod
-    def of(family: type[Prior] | Prior, fixed: Mapping[str, Any] | None = None, length: int | None = None) -> "Chart":
+    def of(
+        family: type[Prior] | Prior, fixed: Mapping[str, Any] | None = None, length: int | None = None
+    ) -> "Reparameterization":
         """The chart of a family, given as its class or as one of its members.
 
         Of a class, a hyperparameter that is None by default stays so, and one that is a list has ``length`` entries.
@@ -43,9 +45,9 @@ class Chart(Record):
         if unknown := [name for name in fixed if name not in fields]:
             raise ValueError(f"{kind.__name__} has no hyperparameter {unknown[0]!r}; it has {', '.join(fields)}")
         if isinstance(family, Prior):
-            return Chart(family.replace(**fixed), tuple(sorted(fixed)))
+            return Reparameterization(family.replace(**fixed), tuple(sorted(fixed)))
         blanks = {name: _blank(kind, field, length) for name, field in fields.items() if name not in fixed}
-        return Chart(kind(**blanks, **fixed), tuple(sorted(fixed)))
+        return Reparameterization(kind(**blanks, **fixed), tuple(sorted(fixed)))
 
     @property
     def sizes(self) -> list[int]:
@@ -105,9 +107,13 @@ class Chart(Record):
         hypers = [(field, np.shape(value)) for field, value in self._fields() if "floor" in field.metadata]
         return [(field, _coordinate_shape(field, shape)) for field, shape in hypers]
 
-    def _parts(self) -> list[tuple[str, list["Chart"]]]:
+    def _parts(self) -> list[tuple[str, list["Reparameterization"]]]:
         """The charts of the priors within this one, as in a mixture."""
-        return [(field.name, [*map(Chart, value)]) for field, value in self._fields() if isinstance(value, tuple)]
+        return [
+            (field.name, [*map(Reparameterization, value)])
+            for field, value in self._fields()
+            if isinstance(value, tuple)
+        ]
 
 
 def _blank(kind: type, field: dataclasses.Field[Any], length: int | None) -> Any:
