@@ -77,7 +77,7 @@ def width_at(slope: Array, curvature: Array) -> Array:
 
 
 @jax.jit
-def climb(kernel: Kernel, start: Array, lower: Array, upper: Array) -> tuple[Array, Array]:
+def _climb(kernel: Kernel, start: Array, lower: Array, upper: Array) -> tuple[Array, Array]:
     """The peak uphill of ``start``, roughly, and its width. Differences keep nested integrals free of derivatives."""
     kernel, start, lower, upper = jax.lax.stop_gradient((kernel, start, lower, upper))
     h = jnp.minimum(by_precision(start, 1e-3, 2e-2), (upper - lower) / 4)
@@ -130,9 +130,9 @@ class Density(Pytree):
             lower, upper = kernel.bounds()
         lower, upper = jnp.asarray(lower, starts.dtype), jnp.asarray(upper, starts.dtype)
         if len(starts) == 1:
-            peak, width = climb(kernel, starts[0], lower, upper)
+            peak, width = _climb(kernel, starts[0], lower, upper)
             return Density(kernel, lower, upper, peak, peak[None], width[None])
-        peaks, widths = jax.vmap(climb, (None, 0, None, None))(kernel, starts, lower, upper)
+        peaks, widths = jax.vmap(_climb, (None, 0, None, None))(kernel, starts, lower, upper)
         heights = jax.lax.stop_gradient(kernel).log_kernel(peaks)
         found = heights > -jnp.inf
         best = jnp.argmax(jnp.where(found, heights, -jnp.inf))

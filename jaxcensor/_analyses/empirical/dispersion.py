@@ -10,14 +10,16 @@ from typing import Any, NamedTuple
 import jax.numpy as jnp
 from jax import Array, lax
 
-from jaxcensor._analyses.empirical.ascent import Expansion, Maximum, ascend, follow, inverse_curvature
 from jaxcensor._analyses.empirical.fleet import Fleet
 from jaxcensor._numerics.elementary import horner
+from jaxcensor._numerics.maximize import Expansion, Maximum, inverse_curvature, maximize, with_derivative
 
 # The shape that stands for a point mass, for each failure of an average unit.
 _POINT_SHAPE = 1e4
 _SCAN_POINTS, _LEAST_SCANNED_SHAPE = 16, 0.03
 _LEAST_WIDENED_SHAPE = 0.5
+# In the log of a hyperparameter. A longer step can land on the plateau of a collapsed prior.
+LONGEST_STEP = 2.0
 _BERNOULLI = (1 / 6, -1 / 30, 1 / 42, -1 / 30, 5 / 66, -691 / 2730)
 
 
@@ -107,7 +109,9 @@ def _search(failures: Array, expected: Array) -> tuple[Maximum, Array]:
     # At the point mass, the slope in 1 / shape is half of this.
     excess = jnp.sum((failures - expected * jnp.exp(narrowest[0])) ** 2 - failures)
     collapsed = (heights.max() <= heights[0] + noise) & (excess <= 0)
-    top = ascend(expand, jnp.where(collapsed, narrowest, points[heights.argmax()]), noise, ~collapsed)
+    start = jnp.where(collapsed, narrowest, points[heights.argmax()])
+    # Infinite noise ends the search where it starts.
+    top = maximize(expand, start, jnp.where(collapsed, jnp.inf, noise), LONGEST_STEP)
     return top, collapsed | (top.point[1] >= narrowest[1])
 
 
@@ -117,7 +121,7 @@ def fit_dispersion(fleet: Fleet) -> Dispersion:
     expected = fleet.expected
     failures = jnp.where(fleet.failures.sum() > 0, fleet.failures, expected)
     top, collapsed = _search(*lax.stop_gradient((failures, expected)))
-    point, value, _, hessian, converged = follow(_expansion, (failures, expected), top, ~collapsed)
+    point, value, _, hessian, converged = with_derivative(_expansion, (failures, expected), top, ~collapsed)
     point = jnp.where(collapsed, _point_mass(failures, expected), point)
     null = expected * failures.sum() / expected.sum()
     log_shape = jnp.log(jnp.maximum(jnp.sqrt(_spread_information(null)), _LEAST_WIDENED_SHAPE))

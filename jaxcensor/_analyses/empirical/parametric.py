@@ -10,7 +10,7 @@ import jax.numpy as jnp
 from jax import Array
 from jax.tree_util import Partial
 
-from jaxcensor._analyses.empirical.ascent import Expansion, ascend, follow, inverse_curvature
+from jaxcensor._analyses.empirical.dispersion import LONGEST_STEP
 from jaxcensor._analyses.empirical.fleet import Fleet, checked_fleet
 from jaxcensor._analyses.empirical.result import (
     EstimatedPrior,
@@ -32,6 +32,7 @@ from jaxcensor._models.reparameterization import Reparameterization
 from jaxcensor._numerics.batching import as_floats, batch_shape, is_staging, is_traced
 from jaxcensor._numerics.blocks import map_in_blocks
 from jaxcensor._numerics.elementary import by_precision
+from jaxcensor._numerics.maximize import Expansion, inverse_curvature, maximize, with_derivative
 
 _UNITS_AT_ONCE, _UNITS_FOR_A_START = 128, 64
 # A log-likelihood this near to that of one common rate is taken for it.
@@ -75,7 +76,7 @@ def parametric(
     fit = _fit(model, reparameterization, stats, has_start)
     if not is_traced(fit) and not is_staging() and fit.status == Status.NOT_CONVERGED:
         raise ValueError(
-            f"the fit of {type(reparameterization.template).__name__} did not converge; pass a proper prior near the answer as the "
+            f"the fit of {type(fit.prior).__name__} did not converge; pass a proper prior near the answer as the "
             "start, or hold some hyperparameters with fixed="
         )
     return fit._announced()
@@ -127,9 +128,9 @@ def _fit(model: OneRate, reparameterization: Reparameterization, stats: Stats, h
     as_a_point = fleet.log_likelihood(-fleet.failures.sum())
     size = jax.lax.stop_gradient(jnp.abs(as_a_point) + fleet.failures.sum() + fleet.failures.size)
     noise = 1e-8 + by_precision(size, 1e-12, 1e-6) * size
-    top = ascend(functools.partial(_expansion, held), start, noise)
+    top = maximize(functools.partial(_expansion, held), start, noise, LONGEST_STEP)
     collapsed = jnp.abs(top.value - as_a_point) < _SAME_AS_A_POINT + 4 * noise
-    top = follow(_expansion, data, top, ~collapsed)
+    top = with_derivative(_expansion, data, top, ~collapsed)
     status = worst(
         fleet.status, flag(~top.converged & ~collapsed, Status.NOT_CONVERGED), flag(collapsed, Status.COLLAPSED)
     )

@@ -12,7 +12,7 @@ import jax
 import jax.numpy as jnp
 from jax import Array
 
-from jaxcensor._models.parametric.peak import find_peak
+from jaxcensor._numerics.maximize import find_peak
 
 Height = Callable[[Array], Array]
 

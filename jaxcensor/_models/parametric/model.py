@@ -12,12 +12,12 @@ from jax.tree_util import Partial
 from jaxcensor._core import targets
 from jaxcensor._core.targets import Target, as_target
 from jaxcensor._models.parametric.domain import Domain
-from jaxcensor._models.parametric.peak import find_peak
 from jaxcensor._models.parametric.records import Records, interval_censored, right_censored
 from jaxcensor._models.prior import Parameters
 from jaxcensor._numerics.batching import elementwise
 from jaxcensor._numerics.density import Density, Kernel
 from jaxcensor._numerics.elementary import by_precision, log1mexp
+from jaxcensor._numerics.maximize import find_peak
 from jaxcensor._numerics.pytree import Numeric, as_leaf
 from jaxcensor._numerics.roots import find_root, implicit
 
