@@ -3,6 +3,7 @@ from . import beliefs as beliefs
 from . import designs as designs
 from . import empirical as empirical
 from . import examples as examples
+from . import extending as extending
 from . import losses as losses
 from . import parametric as parametric
 from . import plan as plan
@@ -31,14 +32,12 @@ from ._analyses.risk.performance import Performance as Performance
 from ._analyses.risk.performance import performance as performance
 from ._analyses.risk.sampling import SamplingDistribution as SamplingDistribution
 from ._analyses.risk.sampling import sampling_distribution as sampling_distribution
-from ._analyses.simulate import simulate as simulate
-from ._analyses.simulate_records import Records as Records
-from ._analyses.simulate_records import simulate_records as simulate_records
 from ._analyses.sweep.grid import grid as grid
 from ._analyses.sweep.result import SweepResult as SweepResult
 from ._analyses.sweep.run import sweep as sweep
+from ._core.data import Records as Records
+from ._core.data import Stats as Stats
 from ._core.marginal import Marginal as Marginal
-from ._core.stats import Stats as Stats
 from ._core.status import Status as Status
 from ._formats.prior_files import load_prior as load_prior
 from ._formats.prior_files import save_prior as save_prior
@@ -46,6 +45,7 @@ from ._models.competing_risks.model import CompetingRisks as CompetingRisks
 from ._models.fisher import fisher_information as fisher_information
 from ._models.fisher import observed_information as observed_information
 from ._models.koziol_green.model import KoziolGreen as KoziolGreen
+from ._models.model import Model as Model
 from ._models.one_rate.model import Exponential as Exponential
 from ._models.one_rate.model import GeneralizedGamma as GeneralizedGamma
 from ._models.one_rate.model import Rayleigh as Rayleigh
@@ -53,6 +53,8 @@ from ._models.one_rate.model import Weibull as Weibull
 from ._models.parametric.model import Parametric as Parametric
 from ._models.posterior import Posterior as Posterior
 from ._models.posterior import posterior as posterior
+from ._models.simulation import simulate as simulate
+from ._models.simulation import simulate_records as simulate_records
 from ._reader.data import LifeData as LifeData
 from ._reader.read import read as read
 

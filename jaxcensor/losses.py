@@ -1,12 +1,5 @@
 """Losses, each of which is also an estimator: its Bayes rule."""
 
-from jaxcensor._core.losses import Absolute, Entropy, Linex, Loss, Pinball, Squared
+from jaxcensor._core.losses import Absolute, Custom, Entropy, Linex, Loss, Pinball, Squared, SquaredLog
 
-__all__ = [
-    "Absolute",
-    "Entropy",
-    "Linex",
-    "Loss",
-    "Pinball",
-    "Squared",
-]
+__all__ = ["Absolute", "Custom", "Entropy", "Linex", "Loss", "Pinball", "Squared", "SquaredLog"]

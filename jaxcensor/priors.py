@@ -5,10 +5,10 @@ from jaxcensor._models.jeffreys import Jeffreys
 from jaxcensor._models.koziol_green.priors import GammaBeta, GammaGamma, KoziolGreenConjugate
 from jaxcensor._models.one_rate.custom_prior import Custom
 from jaxcensor._models.one_rate.hypergeometric_priors import BetaPrime, CompoundGamma, F, GeneralizedF, Hypergeometric
-from jaxcensor._models.one_rate.inverse_gaussian import InverseGaussian
 from jaxcensor._models.one_rate.mixture_priors import Discrete, Mixture
+from jaxcensor._models.one_rate.prior import RatePrior
 from jaxcensor._models.one_rate.scale_priors import ExponentialScale, PowerScale
-from jaxcensor._models.one_rate.standard_priors import Gamma, InverseGammaScale, LogNormal
+from jaxcensor._models.one_rate.standard_priors import Gamma, InverseGammaScale, InverseGaussian, LogNormal
 from jaxcensor._models.prior import Prior
 
 __all__ = [
@@ -33,4 +33,5 @@ __all__ = [
     "Mixture",
     "PowerScale",
     "Prior",
+    "RatePrior",
 ]

@@ -10,6 +10,7 @@ import numpy as np
 
 import jaxcensor as jc
 from jaxcensor import priors, targets
+from jaxcensor._models.general_priors import resolve_prior
 
 _FAMILIES = {
     "inverse_gamma": ("InverseGammaScale", "shape scale"),
@@ -83,7 +84,7 @@ def batches(paper, section):
 def posterior_of(paper, cases):
     model, stats = model_of(paper, cases[0]), stack([jc.Stats(**case["data"]) for case in cases])
     # Resolved, Jeffreys' prior shares its compilations with the family that it belongs to.
-    return jc.posterior(model, stack([model._resolve(prior_of(case["prior"])) for case in cases]), stats)
+    return jc.posterior(model, stack([resolve_prior(model, prior_of(case["prior"])) for case in cases]), stats)
 
 
 def column(cases, *path):

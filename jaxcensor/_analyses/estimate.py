@@ -8,17 +8,18 @@ from jax import Array
 
 from jaxcensor._analyses.exposure_table import run_by_crowds
 from jaxcensor._core import checks
-from jaxcensor._core.marginal import Marginal, equal_tails
-from jaxcensor._core.stats import Stats
+from jaxcensor._core.data import Data
+from jaxcensor._core.marginal import equal_tails
 from jaxcensor._core.status import Status
 from jaxcensor._core.target_distribution import Summary, TargetDistribution
 from jaxcensor._core.targets import Target
 from jaxcensor._execution.runner import Job, run
 from jaxcensor._models.model import Model
-from jaxcensor._models.posterior import Posterior, posterior
+from jaxcensor._models.posterior import ExactPosterior, posterior
 from jaxcensor._models.prior import Prior
+from jaxcensor._models.rate_model import RateModel
 from jaxcensor._numerics.incomplete import logit
-from jaxcensor._numerics.pytree import Numeric, Pytree, as_leaf, vector
+from jaxcensor._numerics.pytree import Numeric, Pytree, as_leaf, subtree, vector
 
 
 class Estimate(Pytree):
@@ -35,7 +36,7 @@ class Estimate(Pytree):
 class _Summarise(Job):
     model: Model
     prior: Prior
-    stats: Any
+    stats: Data = subtree()
     target: Target
     level: Numeric
     probabilities: Numeric = vector()
@@ -44,8 +45,8 @@ class _Summarise(Job):
         def summary(distribution: TargetDistribution, log_odds: Array) -> Summary:
             return distribution.summary(log_odds, quick)
 
-        marginal = Marginal(Posterior(self.model, self.prior, self.stats), self.target)
-        return marginal._one(summary, (jnp.concatenate([equal_tails(self.level), logit(self.probabilities)]),))
+        log_odds = jnp.concatenate([equal_tails(self.level), logit(self.probabilities)])
+        return ExactPosterior(self.model, self.prior, self.stats).apply(self.target, summary, (log_odds,))
 
     def run(self) -> Summary:
         return self._summary(quick=False)
@@ -57,8 +58,8 @@ class _Summarise(Job):
 
 def estimate(
     model: Model,
-    prior: Prior,
-    stats: Stats,
+    prior: Any,
+    stats: Data,
     target: str | Target = "rate",
     level: Numeric = 0.95,
     *,
@@ -71,6 +72,9 @@ def estimate(
     answer is NaN and has a ``status``.
 
     Args:
+        model, prior, stats: As for ``posterior``.
+        target: A name such as ``"mean_life"``, or one of ``jaxcensor.targets``.
+        level: That of the interval.
         quantiles: A list of further probabilities, whose quantiles come from the same integral.
         interpolate: Where many datasets share a prior and their counts, read them off a series in the log of the
             exposure, if that holds 1e-10 (3e-5 in float32). Otherwise each gets an integral of its own.
@@ -86,7 +90,7 @@ def estimate(
         raise ValueError(f"quantiles must be a list of probabilities, got shape {np.shape(quantiles)}")
     probabilities = quantiles if np.ndim(quantiles) else as_leaf([quantiles])
     post = posterior(model, prior, stats)
-    job = _Summarise(model, prior, post.stats, post.marginal(target).target, level, probabilities)
-    summary = (run_by_crowds if interpolate else run)(job)
+    job = _Summarise(model, post.prior, post.stats, post.marginal(target).target, level, probabilities)
+    summary = (run_by_crowds if interpolate and isinstance(model, RateModel) else run)(job)
     ends = summary.quantiles.transpose(-1, *range(summary.quantiles.ndim - 1))
     return Estimate(summary.mean, summary.std, ends[0, ...], ends[1, ...], summary.status, ends[2:])

@@ -8,11 +8,14 @@ import jax.numpy as jnp
 from jax import Array
 
 from jaxcensor._core import checks
-from jaxcensor._core.designs import Design
-from jaxcensor._core.targets import Cause, Reliability, Target, as_target
+from jaxcensor._core.designs import Design, check_design
+from jaxcensor._core.targets import Cause, Named, Reliability, Target, as_target
 from jaxcensor._models import fisher
-from jaxcensor._models.fisher import AnyModel, Point
+from jaxcensor._models.fisher import ParameterPoint
+from jaxcensor._models.model import Model, check_model, checked_data
+from jaxcensor._models.parameters import to_vector
 from jaxcensor._models.posterior import Posterior
+from jaxcensor._models.rate_model import require_statistics
 from jaxcensor._numerics.batching import for_each
 from jaxcensor._numerics.pytree import Numeric, Pytree, as_leaf, vector
 
@@ -21,7 +24,7 @@ class _Times(Pytree):
     values: Numeric = vector()
 
 
-def variance(model: AnyModel, params: Any, design: Design, target: str | Target) -> Array:
+def variance(model: Model, params: Any, design: Design, target: str | Target) -> Array:
     """``g' I^-1 g``, where ``g`` is the target's gradient and ``I`` the information of the whole design.
 
     It is the large-sample variance of the maximum-likelihood estimate, and of the Bayes estimates under any smooth
@@ -31,29 +34,29 @@ def variance(model: AnyModel, params: Any, design: Design, target: str | Target)
     >>> round(float(variance(jc.Exponential(), {"rate": 0.5}, jc.designs.Complete(10), "mean_life")), 9)
     0.4
     """
-    point = Point.of(model, params)
-    fisher.check_design(design)
+    point = ParameterPoint.of(model, params)
+    check_design(design)
     return for_each(_variance, point, design, _checked(model, target))
 
 
-def covariance(model: AnyModel, params: Any, design: Design, targets: str | Target | Sequence[str | Target]) -> Array:
+def covariance(model: Model, params: Any, design: Design, targets: str | Target | Sequence[str | Target]) -> Array:
     """The large-sample covariance matrix of some targets, on the last two axes. A target has a row for each cause."""
-    point = Point.of(model, params)
-    fisher.check_design(design)
+    point = ParameterPoint.of(model, params)
+    check_design(design)
     chosen = targets if isinstance(targets, list | tuple) else [targets]
     if not chosen:
         raise ValueError("targets must hold at least one target")
     return for_each(_covariance, point, design, tuple(_checked(model, target) for target in chosen))
 
 
-def reliability_process(model: AnyModel, params: Any, design: Design, times: Numeric) -> Array:
+def reliability_process(model: Model, params: Any, design: Design, times: Numeric) -> Array:
     """The covariance of the Gaussian process that the error of the reliability estimate tends to, at a list of times.
 
     The times are the last two axes, after the causes. With one rate for each cause the process has rank one:
     ``R'(s) R'(t) var(rate)`` (Friesl, "Bayes estimators in the exponential competing risks model", proposition 4.2).
     """
-    point = Point.of(model, params)
-    fisher.check_design(design)
+    point = ParameterPoint.of(model, params)
+    check_design(design)
     checks.non_negative("times", times := as_leaf(times))
     if jnp.ndim(times) == 0:
         raise ValueError(f"times must be a list, got {times}")
@@ -61,7 +64,7 @@ def reliability_process(model: AnyModel, params: Any, design: Design, times: Num
 
 
 def interval(
-    model: AnyModel, data: Any, target: str | Target, level: Numeric = 0.95, *, log: bool = False
+    model: Model, data: Any, target: str | Target, level: Numeric = 0.95, *, log: bool = False
 ) -> tuple[Array, Array]:
     """The normal interval about the maximum-likelihood estimate, from the observed information.
 
@@ -71,10 +74,10 @@ def interval(
         data: From ``model.summarize``.
         log: Build it for the log of the target, which keeps it positive and usually covers better.
     """
-    fisher.check_model(model)
+    check_model(model)
     checks.fraction("level", level := as_leaf(level))
     operation = _log_interval if log else _interval
-    return for_each(operation, model, fisher.check_data(model, data), _checked(model, target), level)
+    return for_each(operation, model, checked_data(model, data), _checked(model, target), level)
 
 
 def band(posterior: Posterior, t: Numeric, level: Numeric = 0.95, *, kind: str = "constant") -> tuple[Array, Array]:
@@ -92,17 +95,18 @@ def band(posterior: Posterior, t: Numeric, level: Numeric = 0.95, *, kind: str =
     curve = posterior.marginal(Reliability(t))
     if half_width is None:
         return curve.interval(level)
+    require_statistics(posterior.model)
     checks.fraction("level", level := as_leaf(level))
     rate, centre = posterior.marginal("rate").summary(), curve.mean()
-    by_cause = lambda x: x if fisher.causes_of(posterior.model) is None else jnp.asarray(x)[..., None]
+    by_cause = lambda x: x if posterior.model.causes_of(Named("rate")) is None else jnp.asarray(x)[..., None]
     model, t, level = jax.tree.map(by_cause, (posterior.model, as_leaf(t), level))
     half = _z(jnp.asarray(level, centre.dtype)) * rate.std / rate.mean
     half = half * for_each(half_width, model, t, rate.mean, centre)
     return jnp.maximum(centre - half, 0), jnp.minimum(centre + half, 1)
 
 
-def _checked(model: AnyModel, target: Any) -> Target:
-    model._check_target(target := as_target(target))
+def _checked(model: Model, target: Any) -> Target:
+    model.check_target(target := as_target(target))
     return target
 
 
@@ -110,7 +114,7 @@ def _z(level: Array) -> Array:
     return -jax.scipy.special.ndtri(jnp.where((level > 0) & (level < 1), (1 - level) / 2, jnp.nan))
 
 
-def _whitened(point: Point, information: Array, values: Callable[[Any], Array]) -> Array:
+def _whitened(point: ParameterPoint, information: Array, values: Callable[[Any], Array]) -> Array:
     """The gradients of some values, on the last axis, in coordinates where the information is the identity."""
     slopes = jax.jacfwd(lambda x: values(point.params(x)))(point.x)
     unit = jax.lax.rsqrt(jnp.diagonal(information))
@@ -119,53 +123,53 @@ def _whitened(point: Point, information: Array, values: Callable[[Any], Array]) 
     return jax.scipy.linalg.solve_triangular(factor, columns, lower=True).T.reshape(slopes.shape)
 
 
-def _value(model: AnyModel, target: Target, params: Any) -> Array:
-    return model.evaluate(target, params) * jnp.where(model._check_target(target), 1, jnp.nan)
+def _value(model: Model, target: Target, params: Any) -> Array:
+    return model.evaluate(target, params) * jnp.where(model.check_target(target), 1, jnp.nan)
 
 
 def _products(rows: Array) -> Array:
     return (rows[..., :, None, :] * rows[..., None, :, :]).sum(-1)
 
 
-def _variance(point: Point, design: Design, target: Target) -> Array:
-    return (_whitened(point, fisher.expected(point, design), lambda p: _value(point.model, target, p)) ** 2).sum(-1)
+def _variance(point: ParameterPoint, design: Design, target: Target) -> Array:
+    return (_whitened(point, fisher.expected_at(point, design), lambda p: _value(point.model, target, p)) ** 2).sum(-1)
 
 
-def _covariance(point: Point, design: Design, targets: tuple[Target, ...]) -> Array:
+def _covariance(point: ParameterPoint, design: Design, targets: tuple[Target, ...]) -> Array:
     values = lambda params: jnp.hstack([_value(point.model, target, params) for target in targets])
-    return _products(_whitened(point, fisher.expected(point, design), values))
+    return _products(_whitened(point, fisher.expected_at(point, design), values))
 
 
-def _process(point: Point, design: Design, times: _Times) -> Array:
+def _process(point: ParameterPoint, design: Design, times: _Times) -> Array:
     curve = lambda params: jax.vmap(lambda t: _value(point.model, Reliability(t), params), out_axes=-1)(times.values)
-    return _products(_whitened(point, fisher.expected(point, design), curve))
+    return _products(_whitened(point, fisher.expected_at(point, design), curve))
 
 
-def _estimate_and_margin(model: AnyModel, data: Any, target: Target, level: Array) -> tuple[Array, Array]:
-    point = Point(model, fisher.in_a_row(model, model.mle(data)))
+def _estimate_and_margin(model: Model, data: Any, target: Target, level: Array) -> tuple[Array, Array]:
+    point = ParameterPoint(model, to_vector(model, model.mle(data)))
     value = lambda params: _value(model, target, params)
-    rows = _whitened(point, fisher.observed(point, data), value)
+    rows = _whitened(point, fisher.observed_at(point, data), value)
     return value(point.params()), _z(level) * jnp.linalg.norm(rows, axis=-1)
 
 
-def _interval(model: AnyModel, data: Any, target: Target, level: Array) -> tuple[Array, Array]:
+def _interval(model: Model, data: Any, target: Target, level: Array) -> tuple[Array, Array]:
     estimate, margin = _estimate_and_margin(model, data, target, level)
     return estimate - margin, estimate + margin
 
 
-def _log_interval(model: AnyModel, data: Any, target: Target, level: Array) -> tuple[Array, Array]:
+def _log_interval(model: Model, data: Any, target: Target, level: Array) -> tuple[Array, Array]:
     estimate, margin = _estimate_and_margin(model, data, target, level)
     return estimate * jnp.exp(-margin / estimate), estimate * jnp.exp(margin / estimate)
 
 
 def _widest(model: Any, t: Array, rate: Array, centre: Array) -> Array:
     """The most that the reliability moves with the log of the rate, at any time."""
-    nu = jnp.ones_like(rate) * (1 if model._unit_shape() is None else model._unit_shape())
+    nu = jnp.ones_like(rate) * (1 if model.gamma_shape is None else model.gamma_shape)
     return jnp.exp(nu * jnp.log(nu) - nu - jax.lax.lgamma(nu))
 
 
 def _pointwise(model: Any, t: Array, rate: Array, centre: Array) -> Array:
     """How much the reliability moves with the log of the rate, at one time."""
-    target = Reliability(t) if fisher.causes_of(model) is None else Cause(0, Reliability(t))
+    target = Reliability(t) if model.causes_of(Named("rate")) is None else Cause(0, Reliability(t))
     u = jnp.log(rate)
-    return -centre * jax.jvp(model._locate(target)[1].log_value, (u,), (jnp.ones_like(u),))[1]
+    return -centre * jax.jvp(model.resolve_target(target)[1].log_value, (u,), (jnp.ones_like(u),))[1]

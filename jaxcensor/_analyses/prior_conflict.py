@@ -6,17 +6,16 @@ import jax
 import jax.numpy as jnp
 from jax import Array
 
+from jaxcensor._core.data import Stats
 from jaxcensor._core.gamma_and_beta import LogGamma
 from jaxcensor._core.log_scale import LogScaleDistribution
-from jaxcensor._core.marginal import nan_where_failed
-from jaxcensor._core.stats import Stats
-from jaxcensor._core.status import Status, flag, worst
+from jaxcensor._core.status import Status, flag, nan_where_failed, worst
 from jaxcensor._core.targets import Cause, Named, Target
 from jaxcensor._execution.runner import Job, run
-from jaxcensor._models.model import Model, require_statistics
-from jaxcensor._models.posterior import Posterior
+from jaxcensor._models.model import Model, checked_data
+from jaxcensor._models.posterior import ExactPosterior
 from jaxcensor._models.prior import Prior
-from jaxcensor._numerics.batching import batch_shape
+from jaxcensor._models.rate_model import require_statistics
 from jaxcensor._numerics.density import Kernel
 from jaxcensor._numerics.pytree import Pytree
 
@@ -42,31 +41,28 @@ def conflict(model: Model, prior: Prior, stats: Stats) -> Conflict:
     >>> round(float(result.as_few), 9), round(float(result.p_value), 9)
     (0.01, 0.02)
     """
-    require_statistics(model)
-    model._resolve(prior)
-    both = Posterior(model, prior, model._adopt(stats))
-    batch_shape(both)
-    both._check()
+    both = ExactPosterior.of(require_statistics(model), prior, checked_data(model, stats))
+    both.check()
     return run(_Check(both))
 
 
 class _Check(Job):
-    both: Posterior
+    both: ExactPosterior
 
     def run(self) -> Conflict:
-        model, stats = self.both.model, self.both.stats
-        before = Posterior(model, self.both.prior, jax.tree.map(jnp.zeros_like, stats))
+        model, stats = require_statistics(self.both.model), self.both.data
+        before = ExactPosterior(model, self.both.prior, jax.tree.map(jnp.zeros_like, stats))
 
         def check(target: Target, failures: Array) -> Conflict:
-            law = before._joint().law(model._locate(target)[0])
+            law = before.joint().law(model.resolve_target(target)[0])
             as_many, as_few = _count_tails(law, failures, stats.exposure)
-            status = worst(flag(jnp.logical_not(self.both._check()), Status.INVALID), before._status(None))
+            status = worst(flag(jnp.logical_not(self.both.check()), Status.INVALID), before.status_of(None))
             status = worst(status, flag(jnp.isnan(as_few + as_many), Status.NOT_CONVERGED))
             return nan_where_failed(
                 status, Conflict(jnp.minimum(2 * jnp.minimum(as_few, as_many), 1), as_few, as_many, status)
             )
 
-        if (causes := model._causes(Named("rate"))) is None:
+        if (causes := model.causes_of(Named("rate"))) is None:
             return check(Named("rate"), stats.failures)
         return jax.vmap(lambda j, failures: check(Cause(j, "rate"), failures))(jnp.arange(causes), stats.failures)
 

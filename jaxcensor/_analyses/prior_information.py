@@ -7,16 +7,18 @@ from jax.tree_util import Partial
 
 from jaxcensor._core.gamma_and_beta import LogGamma
 from jaxcensor._core.log_scale import LogScaleDistribution
+from jaxcensor._core.marginal import as_source
 from jaxcensor._core.mode_and_hpd import log_height
 from jaxcensor._core.target_distribution import TargetDistribution
 from jaxcensor._core.targets import Named, Target
 from jaxcensor._models.model import Model
-from jaxcensor._models.posterior import Posterior, posterior
+from jaxcensor._models.posterior import ExactPosterior, posterior
 from jaxcensor._models.prior import Prior
+from jaxcensor._models.rate_model import require_statistics
 from jaxcensor._numerics.batching import elementwise
 from jaxcensor._numerics.density import Kernel
 from jaxcensor._numerics.elementary import log_softplus
-from jaxcensor._numerics.roots import find_root, implicit
+from jaxcensor._numerics.roots import solve
 
 
 def worth(model: Model, prior: Prior) -> Array:
@@ -29,18 +31,19 @@ def worth(model: Model, prior: Prior) -> Array:
     >>> float(jc.worth(jc.Exponential(), jc.priors.Gamma(2.5, 1400)))
     2.5
     """
-    return _worth(posterior(model, prior))
+    return _worth(as_source(posterior(require_statistics(model), prior)))
 
 
 @elementwise
-def _worth(before: Posterior) -> Array:
-    law = before._joint().law(before.model._locate(overall_rate(before.model))[0])
-    return jnp.where(before._check() & before._proper(), failures_worth(law), jnp.nan)
+def _worth(before: ExactPosterior) -> Array:
+    model = require_statistics(before.model)
+    law = before.joint().law(model.resolve_target(overall_rate(model))[0])
+    return jnp.where(before.check() & before.is_proper(), failures_worth(law), jnp.nan)
 
 
 def overall_rate(model: Model) -> Target:
     """The rate of failures from any cause."""
-    return Named("rate") if model._causes(Named("rate")) is None else Named("total_rate")
+    return Named("rate") if model.causes_of(Named("rate")) is None else Named("total_rate")
 
 
 def failures_worth(law: LogScaleDistribution) -> Array:
@@ -53,10 +56,8 @@ def failures_worth(law: LogScaleDistribution) -> Array:
     left, right = jax.vmap(mean_of)(jnp.asarray([-1, 1], unit.dtype))
     variance = (left + right) / 2 - 2 - ((left - right) / 4) ** 2
     spread = variance > 64 * jnp.finfo(unit.dtype).eps
-    residual = Partial(_trigamma_gap, jnp.where(spread, variance, 1) * unit**2)
-    fixed = jax.lax.stop_gradient(residual)
-    root = find_root(lambda x: jax.jvp(fixed, (x,), (jnp.ones_like(x),)), jnp.zeros_like(unit)).x
-    return jnp.where(spread, jnp.exp(implicit(residual, root)), jnp.where(jnp.isnan(variance), jnp.nan, jnp.inf))
+    log_worth = solve(Partial(_trigamma_gap, jnp.where(spread, variance, 1) * unit**2), jnp.zeros_like(unit))
+    return jnp.where(spread, jnp.exp(log_worth), jnp.where(jnp.isnan(variance), jnp.nan, jnp.inf))
 
 
 class _Parabola(Kernel):

@@ -31,7 +31,7 @@ def linear_pool(priors: Sequence[Prior] | Prior, weights: Numeric = None) -> Mix
         got = ", ".join(type(part).__name__ for part in parts) or "none"
         raise ValueError(f"only proper priors on one rate can be mixed, got {got}")
     mixture = Mixture([1 / len(parts)] * len(parts) if weights is None else weights, parts)
-    mixture._check()
+    mixture.check()
     return mixture
 
 

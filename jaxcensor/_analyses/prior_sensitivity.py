@@ -8,9 +8,9 @@ import jax
 import jax.numpy as jnp
 from jax import Array
 
+from jaxcensor._core.data import Stats
 from jaxcensor._core.losses import Loss
 from jaxcensor._core.marginal import Marginal
-from jaxcensor._core.stats import Stats
 from jaxcensor._core.targets import Target
 from jaxcensor._models.model import Model
 from jaxcensor._models.posterior import posterior
@@ -46,7 +46,7 @@ def sensitivity(
         raise ValueError(f"{type(prior).__name__} has no hyperparameter to vary")
     marginal = posterior(model, prior, stats).marginal(target)
     if isinstance(estimator, Loss):
-        estimator._check()
+        estimator.check()
         return _slopes(*as_floats((marginal, estimator)), None, relative)
     return _slopes(as_floats(marginal), None, estimator, relative)
 

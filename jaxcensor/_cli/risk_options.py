@@ -42,10 +42,10 @@ def settings(arguments: argparse.Namespace) -> dict[str, Any]:
 
 def require_single(model: Any, truth: Any, *values: Any) -> None:
     """Refuse a list where one number belongs: a table's row has no place for it."""
-    from jaxcensor._analyses.simulate_truth import as_source
+    from jaxcensor._models.simulation import as_truth
     from jaxcensor._numerics.batching import leaf_batch_shapes
 
-    if any(leaf_batch_shapes((model, as_source(model, truth) if isinstance(truth, dict) else truth, values))):
+    if any(leaf_batch_shapes((model, as_truth(model, truth) if isinstance(truth, dict) else truth, values))):
         raise ValueError("each value must be one number, not a list: repeat the option, or run a sweep with --exact")
 
 

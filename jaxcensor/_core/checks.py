@@ -1,15 +1,24 @@
 """Checks that raise on concrete values, and under tracing mark the bad elements."""
 
-from collections.abc import Callable, Mapping
-from typing import Any
+import functools
+import operator
+from collections.abc import Callable, Iterable, Mapping
+from typing import Any, TypeAlias
 
 import jax
+import jax.numpy as jnp
 import numpy as np
+from jax import Array
+from jax.typing import ArrayLike
 
 from jaxcensor._numerics.batching import is_traced
+from jaxcensor._numerics.pytree import Tree
+
+# Which elements of a batch are valid.
+Valid: TypeAlias = Array | np.ndarray | np.bool_ | bool
 
 
-def on_host(tree: Any) -> Any:
+def on_host(tree: Tree) -> Tree:
     """Concrete leaves as NumPy arrays, so that checking them compiles nothing and works inside a caller's ``jit``."""
     return jax.tree.map(lambda leaf: leaf if isinstance(leaf, jax.core.Tracer) else np.asarray(leaf), tree)
 
@@ -78,3 +87,23 @@ def whole_number(name: str, value: Any, most: int) -> int:
     if not (number and 1 <= value <= most and value == int(value)):
         raise ValueError(f"{name} must be a whole number from 1 to {most:,}, got {value!r}")
     return int(value)
+
+
+def returned(name: str, value: ArrayLike, shape: tuple[int, ...] = ()) -> Array:
+    """What a user's function gave, if that is real numbers of this shape. Otherwise a ``ValueError``."""
+    import chex  # Only a caller with functions of their own waits for it.
+
+    try:
+        array = jnp.asarray(value)
+        chex.assert_shape(array, shape)
+        chex.assert_type(array * 1.0, float)
+    except (AssertionError, TypeError, ValueError):
+        wanted = f"an array of numbers of shape {shape}" if shape else "one number"
+        got = jax.typeof(value).str_short() if isinstance(value, Array) else type(value).__name__
+        raise ValueError(f"{name} must return {wanted}, got {got}") from None
+    return array
+
+
+def all_of(masks: Iterable[Valid]) -> Valid:
+    """Where every one of some checks holds."""
+    return functools.reduce(operator.and_, masks, True)

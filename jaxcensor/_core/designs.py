@@ -1,6 +1,5 @@
 """Designs of a life test: how many units start, and when the test stops."""
 
-import abc
 import itertools
 from collections.abc import Iterator
 from typing import Any
@@ -8,18 +7,24 @@ from typing import Any
 import jax
 import jax.numpy as jnp
 import numpy as np
+from jax import Array
 
+from jaxcensor._core import checks
+from jaxcensor._core.checks import Valid
 from jaxcensor._numerics.pytree import Numeric, Pytree, static, vector
 
 # What must hold, elementwise; the field at fault; and the words for it.
 Rule = tuple[Any, str, str]
 
 
-class Design(Pytree, abc.ABC):
-    """Base of the designs. Their numbers batch, so one design with arrays in it is many designs.
+class Design(Pytree):
+    """A rule that censors lifetimes. Its numbers batch, so one design with arrays in it is many designs.
 
-    A subclass gives ``n``, ``failure_range`` and any ``time_limit``. Its test stops at the limit, but not before the
-    least count of failures, nor after the most.
+    A subclass has a field ``n``, the units on test, and says how the test ends in one of two ways:
+
+    - by ``failure_range`` and any ``time_limit``. It stops at the limit, but not before the least count of failures,
+      nor after the most. Such a design has exact risks and information.
+    - by ``observe``, for any other rule. Such a design is simulated unit by unit.
     """
 
     @property
@@ -33,9 +38,19 @@ class Design(Pytree, abc.ABC):
         return None
 
     @property
-    @abc.abstractmethod
     def failure_range(self) -> tuple[Numeric, Numeric]:
-        """The least and the most failures that the test can see. Without a time limit the two are equal."""
+        """The least and the most failures that the test can see. If a count alone stops it, the two are equal."""
+        return 0, self.units
+
+    def observe(self, key: Array, lifetimes: Array) -> tuple[Array, Array]:
+        """Each unit's time and whether it failed, from the vector of lifetimes of one test. A rule may use the key."""
+        least, most = (jnp.asarray(count, jnp.int32) for count in self.failure_range)
+        limit = jnp.inf if self.time_limit is None else self.time_limit
+        by_limit = (lifetimes <= limit).sum(dtype=jnp.int32)
+        failures, order = jnp.clip(by_limit, least, most), jnp.argsort(lifetimes)
+        stop = jnp.where((by_limit >= most) | (by_limit < least), lifetimes[order[jnp.maximum(failures - 1, 0)]], limit)
+        # Ranks decide who failed, so that a tie cannot.
+        return jnp.minimum(lifetimes, stop), jnp.argsort(order) < failures
 
     def check(self) -> jax.Array:
         """Which elements are valid. Concrete values that are not raise ``ValueError``."""
@@ -54,10 +69,10 @@ class Design(Pytree, abc.ABC):
         least, most = self.failure_range
         counts = _is_count(least, 0) & _is_count(most, 1) & (least <= most) & (most <= self.units)
         yield counts, "failure_range", "two whole numbers in order, the second from 1 to the number of units"
-        if self.time_limit is None:
-            yield least == most, "failure_range", "two equal numbers, unless there is a time_limit"
-        else:
+        if self.time_limit is not None:
             yield _time_rule(self.time_limit, "time_limit")
+        elif not has_own_rule(self):
+            yield least == most, "failure_range", "two equal numbers, unless there is a time_limit or an observe method"
 
 
 class Complete(Design):
@@ -119,6 +134,16 @@ class Progressive(Design):
     def failure_range(self) -> tuple[Numeric, Numeric]:
         return self.removals.shape[-1], self.removals.shape[-1]
 
+    def observe(self, key: Array, lifetimes: Array) -> tuple[Array, Array]:
+        def fail_and_withdraw(on_test: Array, removed: Array) -> tuple[Array, Array]:
+            first = jnp.argmin(jnp.where(on_test, shuffled, jnp.inf))
+            survivors = on_test.at[first].set(False)
+            return survivors & (jnp.cumsum(survivors) > removed), shuffled[first]
+
+        shuffled = jax.random.permutation(key, lifetimes)
+        failure_times = jax.lax.scan(fail_and_withdraw, jnp.ones(len(lifetimes), bool), self.removals)[1]
+        return progressive_records(failure_times, self.removals, len(lifetimes))
+
     def _rules(self) -> list[Rule]:
         if np.ndim(self.removals) == 0 or self.removals.shape[-1] == 0:
             return [(False, "removals", "a list with one count for each failure")]
@@ -149,6 +174,26 @@ class Hybrid(Design):
         return [*super()._rules(), _failures_rule(self.failures, self.n), _time_rule(self.time), known_stop]
 
 
+def check_design(design: object) -> Valid:
+    """Where a design is valid. Anything concrete that is not raises ``ValueError``."""
+    if not isinstance(design, Design):
+        raise ValueError(f"a design must come from jaxcensor.designs, such as TypeII(18, 12), got {design!r}")
+    return design.check()
+
+
+def has_own_rule(design: Design) -> bool:
+    """Whether a user's ``observe`` censors the units, so that counts and a time limit do not describe the test."""
+    return type(design).observe not in (Design.observe, Progressive.observe)
+
+
+def progressive_records(failure_times: Array, removals: Array, units: int) -> tuple[Array, Array]:
+    """Times and events in order of time, each failure before those withdrawn at it."""
+    gone_before, unit = jnp.cumsum(removals + 1) - removals - 1, jnp.arange(units, dtype=failure_times.dtype)
+    stage = jnp.searchsorted(gone_before, unit, side="right") - 1
+    time = failure_times[..., stage]
+    return time, jnp.broadcast_to(gone_before[stage] == unit, time.shape)
+
+
 def has_least(design: Design) -> bool:
     """Whether a design of this kind can wait for failures past its time limit. If not, no code is traced for that."""
     least = design.failure_range[0]
@@ -170,3 +215,12 @@ def _failures_rule(failures: Numeric, n: Numeric) -> Rule:
 
 def _time_rule(time: Numeric, field: str = "time") -> Rule:
     return (time > 0) & (time < np.inf), field, "positive and finite"
+
+
+def observed(design: Design, key: Array, lifetimes: Array) -> tuple[Array, Array]:
+    """``design.observe``, with what a user's rule returns checked."""
+    result = design.observe(key, lifetimes)
+    if not isinstance(result, tuple | list) or len(result) != 2:
+        raise ValueError(f"observe must return a pair (time, event), got {type(result).__name__}")
+    time, event = (checks.returned("observe", part, lifetimes.shape) for part in result)
+    return time.astype(lifetimes.dtype), event.astype(bool)

@@ -1,6 +1,7 @@
 """The law of one real variable ``u``: what a posterior must offer for ``Marginal`` to do the rest."""
 
 import abc
+from collections.abc import Callable
 from typing import Any
 
 import jax
@@ -43,6 +44,10 @@ class LogScaleDistribution(Pytree, abc.ABC):
     @abc.abstractmethod
     def log_expect(self, factor: Kernel | None, lower: Array, upper: Array) -> Array:
         """The log of the mean of a factor times the indicator of ``lower < u <= upper``."""
+
+    @abc.abstractmethod
+    def expect(self, function: Callable[[Array], Array]) -> Array:
+        """The mean of a smooth function of any sign, which is a pytree and acts elementwise, if that is finite."""
 
     @abc.abstractmethod
     def cumulant(self, weight: PowerWeight) -> Array:
@@ -138,6 +143,18 @@ def _weight_less_one(weight: PowerWeight, wanted: Array, centre: Array, offset: 
     return [signed_expm1(jnp.where(wanted, weight.log_ratio(centre, offset), 0))]
 
 
+def _as_weight(
+    function: Callable[[Array], Array], width: Array, centre: Array, offset: Array
+) -> list[tuple[Array, Array]]:
+    """Any function as a logarithm and a bounded factor. One that overflows is held near the largest number."""
+    limits = jnp.finfo(offset.dtype)
+    values = jnp.clip(function(centre + jnp.append(offset, jnp.stack([-width, width]))), limits.min / 8, limits.max / 8)
+    # Its size a width from the peak is a floor, so that the mesh does not take a zero for the end.
+    values, floor = values[:-2].reshape(offset.shape), jnp.fmax(jnp.abs(values[-2:]).min(), limits.tiny**0.5)
+    size = jax.lax.stop_gradient(jnp.abs(values) + floor)
+    return [(jnp.log(size), values / size)]
+
+
 class Integrated(LogScaleDistribution):
     """A law that the integrator handles. Subclasses add the closed forms that they have."""
 
@@ -173,6 +190,10 @@ class Integrated(LogScaleDistribution):
 
     def log_expect(self, factor: Kernel | None, lower: Array, upper: Array) -> Array:
         return self.density.log_part(factor, lower, upper) - self.area()
+
+    def expect(self, function: Callable[[Array], Array]) -> Array:
+        log_scale, sums, *_ = self.density.integrate(Partial(_as_weight, function, self.density.widths[0]))
+        return jnp.exp(log_scale[1] - log_scale[0]) * sums[1] / sums[0]
 
     def log_tails(self, u: Array) -> Array:
         log_odds = self.density.log_odds(u)

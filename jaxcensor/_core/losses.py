@@ -1,58 +1,135 @@
 """Losses. Each gives its own value, its Bayes estimate and its posterior mean."""
 
 import abc
-from typing import Any
+from collections.abc import Callable
+from typing import Any, Protocol
 
+import jax
 import jax.numpy as jnp
+import numpy as np
 from jax import Array
+from jax.tree_util import Partial
+from jax.typing import ArrayLike
 
 from jaxcensor._core import checks
-from jaxcensor._core.target_distribution import TargetDistribution
-from jaxcensor._numerics.incomplete import logit
-from jaxcensor._numerics.pytree import Numeric, Pytree
+from jaxcensor._core.checks import Valid
+from jaxcensor._numerics.elementary import by_precision
+from jaxcensor._numerics.pytree import Numeric, Pytree, static
+from jaxcensor._numerics.roots import find_root, implicit, with_rough_slope
+
+# Where the search for a Bayes estimate may start.
+_STARTING_LEVELS = (0.01, 0.1, 0.25, 0.5, 0.75, 0.9, 0.99)
+
+
+class Distribution(Protocol):
+    """The posterior of one target for one dataset, as a loss sees it. Arguments and results are scalars."""
+
+    def mean(self) -> Array:
+        """The mean."""
+
+    def std(self) -> Array:
+        """The standard deviation."""
+
+    def quantile(self, probability: ArrayLike) -> Array:
+        """The quantile."""
+
+    def log_moment(self, power: Array) -> Array:
+        """``log E X**power``."""
+
+    def log_mgf(self, amount: Array) -> Array:
+        """``log E exp(amount * X)``."""
+
+    def shortfall(self, x: Array) -> Array:
+        """``E max(x - X, 0)``."""
+
+    def expect(self, function: Callable[[Array], Array], *, of_log: bool = False) -> Array:
+        """The mean of a smooth function of the target, or of its logarithm."""
 
 
 class Loss(Pytree, abc.ABC):
-    """The cost of reporting an estimate. A loss also serves as an estimator: its Bayes rule."""
+    """The cost of reporting an estimate. A loss also serves as an estimator: its Bayes rule.
+
+    A subclass lists its arguments as fields and gives ``__call__``. If that is smooth the rest is found numerically;
+    closed forms of ``bayes_estimate`` and ``expected_loss`` are quicker.
+    """
+
+    def __init_subclass__(cls) -> None:
+        super().__init_subclass__()
+        # A closed form from above a class that changed the loss is the mean of another loss.
+        nearest = next(vars(kind) for kind in cls.__mro__ if {"__call__", "expected_loss"} & set(vars(kind)))
+        if "expected_loss" not in nearest:
+            cls.expected_loss = Loss.expected_loss  # type: ignore[method-assign]
 
     @abc.abstractmethod
-    def __call__(self, estimate: Numeric, truth: Numeric) -> Array:
+    def __call__(self, estimate: Array, truth: Array) -> Array:
         """The loss, elementwise."""
 
-    @abc.abstractmethod
-    def _bayes(self, distribution: TargetDistribution) -> Array:
-        """The estimate of least posterior loss."""
+    def bayes_estimate(self, distribution: Distribution) -> Array:
+        """The estimate of least posterior loss: the minimum nearest to the best of a few quantiles, or NaN."""
+        fixed, loss = jax.lax.stop_gradient((distribution, self))
+        quantiles = jax.vmap(fixed.quantile)(np.array(_STARTING_LEVELS, jnp.result_type(float)))
+        losses = jax.vmap(lambda estimate: Loss.expected_loss(loss, fixed, estimate))(quantiles)
+        best, spread = jnp.argmin(jnp.where(jnp.isfinite(losses), losses, jnp.inf)), quantiles[-2] - quantiles[1]
+        # A positive target is searched on the log scale, so that no trial estimate is negative.
+        by_ratio = quantiles[0] > 0
+        unit = jnp.where(by_ratio, jnp.clip(jnp.log(quantiles[-2] / quantiles[1]), 1e-3, 1), spread)
+        moved = Partial(_moved, quantiles[best], unit, by_ratio)
+        slope = Partial(_expected_slope, self, distribution, moved)
+        searched = with_rough_slope(jax.lax.stop_gradient(slope), by_precision(unit, 1e-5, 1e-2))
+        distance = implicit(slope, find_root(searched, jnp.zeros_like(unit)).x)
+        return moved(distance) * jnp.where(jnp.isfinite(losses[best]), 1, jnp.nan)
 
-    @abc.abstractmethod
-    def _expected(self, distribution: TargetDistribution, estimate: Array) -> Array:
+    def expected_loss(self, distribution: Distribution, estimate: Array) -> Array:
         """The posterior mean of the loss of an estimate."""
+        return distribution.expect(lambda truth: self(estimate, truth))
 
-    def _check(self) -> Any:
+    def check(self) -> Valid:
+        """Where the arguments are valid. Concrete ones that are not raise ``ValueError``."""
         return True
 
-    def _posterior_mean(self, distribution: TargetDistribution, estimate: Array) -> Array:
-        """``_expected``, unless that was inherited from above a subclass that changed the loss."""
-        for kind in BUILT_IN:
-            if type(self)._expected is kind._expected and not has_value_of(self, kind):
-                raise ValueError(
-                    f"{type(self).__name__} changes the value of {kind.__name__} but not its posterior mean: "
-                    "give a fixed truth, or define _expected too"
-                )
-        return self._expected(distribution, estimate)
+
+def _moved(start: Array, unit: Array, by_ratio: Array, distance: Array) -> Array:
+    return jnp.where(by_ratio, start * jnp.exp(jnp.where(by_ratio, unit * distance, 0)), start + unit * distance)
+
+
+def _expected_slope(loss: Loss, distribution: Distribution, moved: Callable[[Array], Array], distance: Array) -> Array:
+    return distribution.expect(lambda truth: jax.grad(lambda distance: loss(moved(distance), truth))(distance))
+
+
+class Custom(Loss):
+    """Any smooth loss, as a JAX function ``function(estimate, truth)`` of two scalars.
+
+    Its Bayes estimate is found numerically. It is NaN where the posterior loss is not known to be finite.
+
+    >>> import jaxcensor as jc
+    >>> rate = jc.posterior(jc.Exponential(), jc.priors.Gamma(6, 2)).marginal("rate")
+    >>> round(float(rate.estimate(Custom(lambda estimate, truth: (estimate / truth - 1) ** 2))), 9)
+    2.0
+    """
+
+    function: Callable[[Array, Array], Array] = static()
+
+    def __call__(self, estimate: Array, truth: Array) -> Array:
+        return jnp.vectorize(lambda *pair: checks.returned("a loss", self.function(*pair)))(estimate, truth)
+
+    def check(self) -> Valid:
+        if not callable(self.function):
+            raise ValueError(f"function must be a function of (estimate, truth), got {self.function!r}")
+        return True
 
 
 class Squared(Loss):
     """``(estimate - truth)**2``, whose Bayes estimate is the mean."""
 
-    def __call__(self, estimate: Numeric, truth: Numeric) -> Array:
+    def __call__(self, estimate: Array, truth: Array) -> Array:
         return jnp.square(estimate - truth)
 
-    def _bayes(self, distribution: TargetDistribution) -> Array:
-        return distribution.summary().mean
+    def bayes_estimate(self, distribution: Distribution) -> Array:
+        return distribution.mean()
 
-    def _expected(self, distribution: TargetDistribution, estimate: Array) -> Array:
-        summary = distribution.summary()
-        return jnp.where(summary.std == jnp.inf, jnp.inf, summary.std**2 + (estimate - summary.mean) ** 2)
+    def expected_loss(self, distribution: Distribution, estimate: Array) -> Array:
+        std = distribution.std()
+        return jnp.where(std == jnp.inf, jnp.inf, std**2 + (estimate - distribution.mean()) ** 2)
 
 
 class Pinball(Loss):
@@ -60,30 +137,30 @@ class Pinball(Loss):
 
     p: Numeric
 
-    def __call__(self, estimate: Numeric, truth: Numeric) -> Array:
+    def __call__(self, estimate: Array, truth: Array) -> Array:
         return jnp.where(estimate > truth, self.p - 1, self.p) * (truth - estimate)
 
-    def _bayes(self, distribution: TargetDistribution) -> Array:
-        return distribution.quantile(logit(self.p)[None])[0]
+    def bayes_estimate(self, distribution: Distribution) -> Array:
+        return distribution.quantile(self.p)
 
-    def _expected(self, distribution: TargetDistribution, estimate: Array) -> Array:
-        return self.p * (distribution.summary().mean - estimate) + distribution.shortfall(estimate)
+    def expected_loss(self, distribution: Distribution, estimate: Array) -> Array:
+        return self.p * (distribution.mean() - estimate) + distribution.shortfall(estimate)
 
-    def _check(self) -> Any:
+    def check(self) -> Any:
         return checks.fraction("p", self.p)
 
 
 class Absolute(Loss):
     """``abs(estimate - truth)``, whose Bayes estimate is the median."""
 
-    def __call__(self, estimate: Numeric, truth: Numeric) -> Array:
+    def __call__(self, estimate: Array, truth: Array) -> Array:
         return jnp.abs(estimate - truth)
 
-    def _bayes(self, distribution: TargetDistribution) -> Array:
-        return distribution.quantile(jnp.zeros(1, distribution.law.bounds()[0].dtype))[0]
+    def bayes_estimate(self, distribution: Distribution) -> Array:
+        return distribution.quantile(0.5)
 
-    def _expected(self, distribution: TargetDistribution, estimate: Array) -> Array:
-        return 2 * Pinball(0.5)._expected(distribution, estimate)
+    def expected_loss(self, distribution: Distribution, estimate: Array) -> Array:
+        return 2 * Pinball(0.5).expected_loss(distribution, estimate)
 
 
 class Linex(Loss):
@@ -94,17 +171,17 @@ class Linex(Loss):
 
     a: Numeric
 
-    def __call__(self, estimate: Numeric, truth: Numeric) -> Array:
+    def __call__(self, estimate: Array, truth: Array) -> Array:
         return _above_tangent(self.a * (estimate - truth))
 
-    def _bayes(self, distribution: TargetDistribution) -> Array:
+    def bayes_estimate(self, distribution: Distribution) -> Array:
         return -distribution.log_mgf(-self.a) / self.a
 
-    def _expected(self, distribution: TargetDistribution, estimate: Array) -> Array:
-        best = self._bayes(distribution)
-        return jnp.where(jnp.isinf(best), jnp.inf, self(estimate, best) + self.a * (distribution.summary().mean - best))
+    def expected_loss(self, distribution: Distribution, estimate: Array) -> Array:
+        best = self.bayes_estimate(distribution)
+        return jnp.where(jnp.isinf(best), jnp.inf, self(estimate, best) + self.a * (distribution.mean() - best))
 
-    def _check(self) -> Any:
+    def check(self) -> Any:
         return checks.non_zero("a", self.a)
 
 
@@ -116,21 +193,34 @@ class Entropy(Loss):
 
     q: Numeric
 
-    def __call__(self, estimate: Numeric, truth: Numeric) -> Array:
+    def __call__(self, estimate: Array, truth: Array) -> Array:
         return _above_tangent(self.q * jnp.log(estimate / truth))
 
-    def _bayes(self, distribution: TargetDistribution) -> Array:
+    def bayes_estimate(self, distribution: Distribution) -> Array:
         return jnp.exp(-distribution.log_moment(-self.q) / self.q)
 
-    def _expected(self, distribution: TargetDistribution, estimate: Array) -> Array:
+    def expected_loss(self, distribution: Distribution, estimate: Array) -> Array:
         # Cumulants keep their relative precision near 0, so a tiny power gives the mean logarithm.
         tiny = jnp.asarray(1e-15, estimate.dtype)
         log_best, mean_log = -distribution.log_moment(-self.q) / self.q, -distribution.log_moment(-tiny) / tiny
         loss = _above_tangent(self.q * (jnp.log(estimate) - log_best)) + self.q * (mean_log - log_best)
         return jnp.where(jnp.isinf(log_best), jnp.inf, loss)
 
-    def _check(self) -> Any:
+    def check(self) -> Any:
         return checks.non_zero("q", self.q)
+
+
+class SquaredLog(Loss):
+    """``log(estimate / truth)**2``, whose Bayes estimate is the geometric mean ``exp(E log X)``."""
+
+    def __call__(self, estimate: Array, truth: Array) -> Array:
+        return jnp.square(jnp.log(estimate) - jnp.log(truth))
+
+    def bayes_estimate(self, distribution: Distribution) -> Array:
+        return jnp.exp(distribution.expect(lambda log: log, of_log=True))
+
+    def expected_loss(self, distribution: Distribution, estimate: Array) -> Array:
+        return distribution.expect(lambda log: jnp.square(jnp.log(estimate) - log), of_log=True)
 
 
 def has_value_of(loss: Loss | None, *kinds: type[Loss]) -> bool:
@@ -140,10 +230,11 @@ def has_value_of(loss: Loss | None, *kinds: type[Loss]) -> bool:
 
 def has_rule_of(loss: Loss | None, *kinds: type[Loss]) -> bool:
     """Whether the loss is of one of these kinds, and no subclass has changed its Bayes estimate."""
-    return any(isinstance(loss, kind) and type(loss)._bayes is kind._bayes for kind in kinds)
+    return any(isinstance(loss, kind) and type(loss).bayes_estimate is kind.bayes_estimate for kind in kinds)
 
 
-BUILT_IN = (Squared, Pinball, Absolute, Linex, Entropy)
+# The losses whose growth exact risk knows by formula. It measures that of any other.
+OF_KNOWN_GROWTH = (Squared, Pinball, Absolute, Linex, Entropy)
 
 
 def _above_tangent(x: Numeric) -> Array:

@@ -12,11 +12,11 @@ from jax import Array
 
 from jaxcensor._core import checks
 from jaxcensor._core.losses import Absolute, Loss, Squared, has_rule_of
-from jaxcensor._core.status import Status, flag, has_value, worst
+from jaxcensor._core.status import Status, flag, has_value, nan_where_failed, worst
 from jaxcensor._core.target_distribution import Summary, TargetDistribution
 from jaxcensor._core.targets import Cause, Target
-from jaxcensor._numerics.batching import batch_shape, for_each, is_key
-from jaxcensor._numerics.elementary import differentiable_where
+from jaxcensor._numerics.batching import as_shape, batch_shape, for_each, split_key
+from jaxcensor._numerics.elementary import stop_gradient_unless
 from jaxcensor._numerics.incomplete import logit
 from jaxcensor._numerics.pytree import Numeric, Pytree, as_leaf, vector
 
@@ -25,16 +25,36 @@ class MarginalSource(Pytree, abc.ABC):
     """Anything that has marginals: an exact posterior, or the draws of a chain. These methods act on one element."""
 
     @abc.abstractmethod
-    def _distribution(self, target: Target) -> TargetDistribution:
-        """The law of a target."""
+    def distribution(self, target: Target) -> TargetDistribution:
+        """The posterior of a target."""
 
     @abc.abstractmethod
-    def _status(self, target: Target | None) -> Array:
+    def status_of(self, target: Target | None) -> Array:
         """What can be told of the result before any integral."""
 
-    def _causes(self, target: Target) -> int | None:
+    @abc.abstractmethod
+    def causes_of(self, target: Target) -> int | None:
         """The length of the cause axis of this target, if it has one."""
-        return None
+
+    def apply(
+        self, target: Target, operation: Callable[..., Any], arguments: tuple[Any, ...], value: Any = None
+    ) -> Any:
+        """``operation(distribution, *arguments)`` for each cause, and NaN where the status leaves no result."""
+        if (causes := self.causes_of(target)) is not None:
+            each = lambda own: self.apply(Cause(own[0], target), operation, arguments, own[1])
+            return jax.lax.map(each, (jnp.arange(causes), value and value.values))
+        status = self.status_of(target)
+        source, target, arguments, value = stop_gradient_unless(has_value(status), (self, target, arguments, value))
+        result = operation(source.distribution(target), *arguments, *([] if value is None else [value]))
+        if isinstance(result, Summary):
+            return nan_where_failed(status, result).replace(status=worst(status, result.status))
+        return nan_where_failed(status, result)
+
+
+@functools.singledispatch
+def as_source(source: Any) -> MarginalSource:
+    """What answers for a marginal's ``source``. A public class registers its own, and so shows none of its methods."""
+    return source
 
 
 class _Vector(Pytree):
@@ -49,13 +69,13 @@ class Marginal(Pytree):
     ``inf``. A result that cannot be trusted is NaN, and ``status`` says why.
     """
 
-    source: MarginalSource
+    source: Pytree
     target: Target
 
     @property
     def shape(self) -> tuple[int, ...]:
         """The shape of a result."""
-        causes = self.source._causes(self.target)
+        causes = as_source(self.source).causes_of(self.target)
         return batch_shape(self) + (() if causes is None else (causes,))
 
     @property
@@ -124,12 +144,12 @@ class Marginal(Pytree):
         """The Bayes estimate under a loss, or the ``"mean"``, ``"median"`` or ``"mode"``."""
         if not isinstance(loss, Loss):
             return checks.choose("loss", loss, {"mean": self.mean, "median": self.median, "mode": self.mode})()
-        loss._check()
+        loss.check()
         return self.median() if has_rule_of(loss, Absolute) else self._each(_bayes, loss)
 
     def expected_loss(self, estimate: Numeric, loss: Loss = Squared()) -> Array:  # noqa: B008
         """The posterior mean of the loss of an estimate."""
-        loss._check()
+        loss.check()
         return self._each(_expected_loss, loss, value=estimate)
 
     def sample(self, key: Array, shape: tuple[int, ...] = ()) -> Array:
@@ -141,51 +161,16 @@ class Marginal(Pytree):
     def _each(self, operation: Callable[..., Any], *arguments: Any, value: Any = None) -> Any:
         if value is not None:
             value = as_leaf(value)
-            if (causes := self.source._causes(self.target)) is not None:
+            if (causes := as_source(self.source).causes_of(self.target)) is not None:
                 value = _Vector(jnp.broadcast_to(value, np.broadcast_shapes(np.shape(value), (causes,))))
         return for_each(_of_one(operation), self, arguments, value)
-
-    def _one(self, operation: Callable[..., Any], arguments: tuple[Any, ...], value: Any = None) -> Any:
-        """An operation on one element of the batch, for each cause."""
-        if (causes := self.source._causes(self.target)) is not None:
-            each = lambda own: Marginal(self.source, Cause(own[0], self.target))._one(operation, arguments, own[1])
-            return jax.lax.map(each, (jnp.arange(causes), value and value.values))
-        status = self.source._status(self.target)
-        source, target, arguments, value = stop_gradient_unless(
-            has_value(status), (self.source, self.target, arguments, value)
-        )
-        result = operation(source._distribution(target), *arguments, *([] if value is None else [value]))
-        if isinstance(result, Summary):
-            return nan_where_failed(status, result).replace(status=worst(status, result.status))
-        return nan_where_failed(status, result)
-
-
-def stop_gradient_unless(usable: Array, tree: Any) -> Any:
-    """Cut the derivative of an element with no result, so that its NaN reaches no parameter shared with others."""
-    is_float = lambda leaf: isinstance(leaf, Array) and jnp.issubdtype(leaf.dtype, jnp.floating)
-    return jax.tree.map(lambda leaf: differentiable_where(usable, leaf) if is_float(leaf) else leaf, tree)
-
-
-def nan_where_failed(status: Array, tree: Any) -> Any:
-    """NaN in place of every number, if the status says that there is no result."""
-    is_float = lambda leaf: jnp.issubdtype(leaf.dtype, jnp.floating)
-    return jax.tree.map(lambda leaf: jnp.where(has_value(status), leaf, jnp.nan) if is_float(leaf) else leaf, tree)
-
-
-def as_shape(shape: Any) -> tuple[int, ...]:
-    """A number of draws, or their shape, as a tuple."""
-    return (int(shape),) if np.ndim(shape) == 0 else tuple(int(size) for size in shape)
-
-
-def split_key(key: Array, shape: tuple[int, ...]) -> Array:
-    """One typed key for each element of a batch."""
-    typed = key if is_key(key) else jax.random.wrap_key_data(key)
-    return jax.random.split(typed, shape) if shape else typed
 
 
 @functools.cache
 def _of_one(operation: Callable[..., Any]) -> Callable[..., Any]:
-    return lambda marginal, arguments, value: marginal._one(operation, arguments, value)
+    return lambda marginal, arguments, value: as_source(marginal.source).apply(
+        marginal.target, operation, arguments, value
+    )
 
 
 def equal_tails(level: Array) -> Array:
@@ -203,11 +188,11 @@ def _mode(distribution: TargetDistribution) -> Array:
 
 
 def _quantile(distribution: TargetDistribution, probability: Array) -> Array:
-    return jnp.where(jnp.isnan(logit(probability)), jnp.nan, distribution.quantile(logit(probability)[None])[0])
+    return jnp.where(jnp.isnan(logit(probability)), jnp.nan, distribution.quantile(probability))
 
 
 def _interval(distribution: TargetDistribution, level: Array) -> tuple[Array, ...]:
-    return tuple(distribution.quantile(equal_tails(level)))
+    return tuple(distribution.quantiles_at(equal_tails(level)))
 
 
 def _shortest(distribution: TargetDistribution, level: Array) -> tuple[Array, ...]:
@@ -223,11 +208,13 @@ def _log_prob(distribution: TargetDistribution, x: Array) -> Array:
 
 
 def _bayes(distribution: TargetDistribution, loss: Loss) -> Array:
-    return jnp.where(loss._check(), loss._bayes(distribution), jnp.nan)
+    return jnp.where(loss.check(), checks.returned("bayes_estimate", loss.bayes_estimate(distribution)), jnp.nan)
 
 
 def _expected_loss(distribution: TargetDistribution, loss: Loss, estimate: Array) -> Array:
-    return jnp.where(loss._check(), loss._posterior_mean(distribution, estimate), jnp.nan)
+    return jnp.where(
+        loss.check(), checks.returned("expected_loss", loss.expected_loss(distribution, estimate)), jnp.nan
+    )
 
 
 @functools.cache

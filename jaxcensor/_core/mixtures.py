@@ -1,12 +1,14 @@
 """Laws that are weighted sums: of points, and of other laws."""
 
+from collections.abc import Callable
+
 import jax
 import jax.numpy as jnp
 from jax import Array
 
 from jaxcensor._core.log_scale import Finite, LogScaleDistribution
 from jaxcensor._core.moment_weights import PowerWeight
-from jaxcensor._core.tails import BOUNDED_TAIL, Tails
+from jaxcensor._core.tails import BOUNDED_TAIL, Tails, heavier_tail
 from jaxcensor._core.transforms import Transform
 from jaxcensor._numerics.density import Kernel
 from jaxcensor._numerics.elementary import by_precision, safe_log
@@ -81,6 +83,9 @@ class Atoms(LogScaleDistribution):
         logs = jnp.zeros_like(points) if factor is None else factor.log_kernel(points)
         return reweigh(self.weights, jnp.where((points > lower) & (points <= upper), logs, -jnp.inf))[1]
 
+    def expect(self, function: Callable[[Array], Array]) -> Array:
+        return jnp.where(self.weights > 0, self.weights * function(jnp.log(self.values)), 0).sum()
+
     def cumulant(self, weight: PowerWeight) -> Array:
         return pooled_cumulant(self.weights, weight.log_kernel(jnp.log(self.values)))
 
@@ -105,7 +110,7 @@ class Mixed(LogScaleDistribution):
     def tails(self) -> Tails:
         left = right = BOUNDED_TAIL
         for part, present in zip(self.parts, self.present, strict=True):
-            left, right = left.heavier(part.tails()[0], present), right.heavier(part.tails()[1], present)
+            left, right = heavier_tail(left, part.tails()[0], present), heavier_tail(right, part.tails()[1], present)
         return left, right
 
     def bounds(self) -> tuple[Array, Array]:
@@ -124,6 +129,11 @@ class Mixed(LogScaleDistribution):
 
     def log_expect(self, factor: Kernel | None, lower: Array, upper: Array) -> Array:
         return reweigh(self.weights, jnp.stack([part.log_expect(factor, lower, upper) for part in self.parts]))[1]
+
+    def expect(self, function: Callable[[Array], Array]) -> Array:
+        return jnp.where(
+            self.present, self.weights * jnp.stack([part.expect(function) for part in self.parts]), 0
+        ).sum()
 
     def cumulant(self, weight: PowerWeight) -> Array:
         return pooled_cumulant(self.weights, jnp.stack([part.cumulant(weight) for part in self.parts]))

@@ -7,7 +7,7 @@ from jax.tree_util import Partial
 
 from jaxcensor._core.log_scale import LogScaleDistribution
 from jaxcensor._core.transforms import Transform
-from jaxcensor._numerics.elementary import by_precision, differentiable_where
+from jaxcensor._numerics.elementary import by_precision, stop_gradient_unless
 from jaxcensor._numerics.roots import find_root, implicit
 
 _WIDTHS = (-32, -8, -4, -2, -1, 0, 1, 2, 4, 8, 32)
@@ -21,11 +21,6 @@ def log_height(law: LogScaleDistribution, transform: Transform, u: Array) -> Arr
 
 def _descent(law: LogScaleDistribution, transform: Transform, u: Array) -> Array:
     return -jax.jvp(Partial(log_height, law, transform), (u,), (jnp.ones_like(u),))[1]
-
-
-def _gated(condition: Array, residual: Partial) -> Partial:
-    floats = lambda leaf: jnp.issubdtype(jnp.result_type(leaf), jnp.floating)
-    return jax.tree.map(lambda leaf: differentiable_where(condition, leaf) if floats(leaf) else leaf, residual)
 
 
 def mode(law: LogScaleDistribution, transform: Transform) -> Array:
@@ -51,7 +46,7 @@ def mode(law: LogScaleDistribution, transform: Transform) -> Array:
 
     root = find_root(descent, start, lower=first, upper=last, scale=width).x
     inside = (root > first) & (root < last)
-    root = implicit(_gated(inside, residual), root)
+    root = implicit(stop_gradient_unless(inside, residual), root)
     return jnp.where(root <= first, law.bounds()[0], jnp.where(root >= last, law.bounds()[1], root))
 
 
@@ -99,5 +94,5 @@ def shortest(law: LogScaleDistribution, transform: Transform, level: Array) -> A
         imbalance, start, lower=edges[cell], upper=edges[cell + 1], tolerance=by_precision(level, 1e-6, 3e-3)
     ).x
     inside = jnp.abs(split) < far
-    split = implicit(_gated(inside, Partial(_imbalance, law, transform, level)), split)
+    split = implicit(stop_gradient_unless(inside, Partial(_imbalance, law, transform, level)), split)
     return _ends(law, level, jnp.where(inside, split, jnp.sign(jax.lax.stop_gradient(split)) * jnp.inf))

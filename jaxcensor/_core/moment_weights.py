@@ -40,9 +40,14 @@ class ExponentialWeight(PowerWeight):
         return jnp.where(change < 1, near, self.log_kernel(centre + offset) - self.log_kernel(centre))
 
     def tails(self) -> Tails:
-        scale = -self.amount * self.transform.coefficient()
-        left, right = (
-            Tail(0.0, jnp.where((tail.index < 0) & (tail.scale == 0), scale, 0.0), -tail.index)
-            for tail in self.transform.tails()
-        )
-        return left, right
+        def at_end(target: Tail) -> Tail:
+            scale = jnp.where(
+                (target.index < 0) & (target.scale == 0), -self.amount * self.transform.coefficient(), 0.0
+            )
+            # The exponential of a target that outruns every power outruns them too.
+            outruns = target.scale < 0
+            power = jnp.where(outruns, target.power, -target.index)
+            return Tail(0.0, jnp.where(outruns, -self.amount, scale), power, target.known)
+
+        left, right = self.transform.tails()
+        return at_end(left), at_end(right)

@@ -6,6 +6,9 @@ from typing import Any
 
 import jax
 import jax.numpy as jnp
+from jax import Array
+
+from jaxcensor._numerics.pytree import Tree
 
 
 class Status(enum.IntEnum):
@@ -84,3 +87,9 @@ def worst(*codes: Any) -> jax.Array:
 def has_value(code: Any) -> jax.Array:
     """Whether a result with this status is a number, and not NaN."""
     return (code == Status.OK.value) | (code >= Status.UNDERFLOW.value)
+
+
+def nan_where_failed(status: Array, tree: Tree) -> Tree:
+    """NaN in place of every number, if the status says that there is no result."""
+    is_float = lambda leaf: jnp.issubdtype(leaf.dtype, jnp.floating)
+    return jax.tree.map(lambda leaf: jnp.where(has_value(status), leaf, jnp.nan) if is_float(leaf) else leaf, tree)

@@ -4,26 +4,22 @@ from typing import Any
 
 import jax
 import jax.numpy as jnp
+from jax import Array
 
 from jaxcensor._numerics.pytree import Pytree
 
 
 class Tail(Pytree):
-    """The logarithm falls like ``-index * |u| - scale * exp(power * |u|)`` as ``|u|`` grows.
+    """How a density of ``u`` falls at one end: its logarithm is ``-index * |u| - scale * exp(power * |u|)`` far out.
 
-    Where ``known`` is false, ``index`` is only a lower bound. A tail like the normal's has an infinite index.
+    For the log of a ``Gamma(a, b)`` variate the tails are ``Tail(a)`` and ``Tail(-a, b, 1)``. A tail like the normal's
+    has an infinite index. Where ``known`` is false, ``index`` is only a lower bound.
     """
 
     index: Any
     scale: Any = 0.0
     power: Any = 0.0
     known: Any = True
-
-    @staticmethod
-    def cut(bounded: Any, otherwise: "Tail") -> "Tail":
-        """The tail of a support that ends, where ``bounded`` holds."""
-        scale, power = jnp.where(bounded, 1.0, otherwise.scale), jnp.where(bounded, jnp.inf, otherwise.power)
-        return Tail(otherwise.index, scale, power, otherwise.known)
 
     def __add__(self, other: "Tail") -> "Tail":
         """The tail of the product of two functions."""
@@ -35,20 +31,33 @@ class Tail(Pytree):
         """The tail of a power of the function."""
         return Tail(self.index * exponent, self.scale * exponent, self.power, self.known)
 
-    def heavier(self, other: "Tail", present: Any) -> "Tail":
-        """The tail of the sum of two functions, of which the other counts only where it is ``present``."""
-        own, others = jnp.where(self.scale == 0, 0.0, self.power), jnp.where(other.scale == 0, 0.0, other.power)
-        by_scale = (other.scale < self.scale) | ((other.scale == self.scale) & (other.index < self.index))
-        swap = present & ((others < own) | ((others == own) & by_scale))
-        return jax.tree.map(lambda theirs, mine: jnp.where(swap, theirs, mine), other, self)
-
-    def integrable(self) -> Any:
-        """Whether the integral is sure to be finite at this end."""
-        return (self.scale > 0) | ((self.scale == 0) & (self.index > 0))
-
 
 Tails = tuple[Tail, Tail]
 BOUNDED_TAIL = Tail(0.0, 1.0, jnp.inf)
+
+
+def cut_off(bounded: Any, otherwise: Tail) -> Tail:
+    """The tail of a support that ends, where ``bounded`` holds."""
+    scale, power = jnp.where(bounded, 1.0, otherwise.scale), jnp.where(bounded, jnp.inf, otherwise.power)
+    return Tail(otherwise.index, scale, power, otherwise.known)
+
+
+def heavier_tail(tail: Tail, other: Tail, present: Any) -> Tail:
+    """The tail of the sum of two functions, of which the other counts only where it is ``present``."""
+    own, others = jnp.where(tail.scale == 0, 0.0, tail.power), jnp.where(other.scale == 0, 0.0, other.power)
+    by_scale = (other.scale < tail.scale) | ((other.scale == tail.scale) & (other.index < tail.index))
+    swap = present & ((others < own) | ((others == own) & by_scale))
+    return jax.tree.map(lambda theirs, mine: jnp.where(swap, theirs, mine), other, tail)
+
+
+def is_integrable(tail: Tail) -> Any:
+    """Whether the integral is sure to be finite at this end."""
+    return (tail.scale > 0) | ((tail.scale == 0) & (tail.index > 0))
+
+
+def power_index(tail: Tail) -> Array:
+    """The index of a tail that falls as a power, and ``inf`` for a lighter one."""
+    return jnp.where(tail.scale > 0, jnp.inf, tail.index)
 
 
 def converges(density: Tails, weight: Tails) -> tuple[Any, Any]:
@@ -56,6 +65,6 @@ def converges(density: Tails, weight: Tails) -> tuple[Any, Any]:
     finite = determined = jnp.asarray(True)
     for own, added in zip(density, weight, strict=True):
         bounded = (added.scale > 0) | ((added.scale == 0) & (added.index >= 0))
-        here = bounded | (own + added).integrable()
-        finite, determined = finite & here, determined & (here | own.known)
+        here = bounded | is_integrable(own + added)
+        finite, determined = finite & here, determined & (here | (own.known & added.known))
     return finite, determined

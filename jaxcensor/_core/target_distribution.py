@@ -1,21 +1,25 @@
 """One target of one posterior: what ``Marginal`` computes for each element of its batch."""
 
+from collections.abc import Callable
 from typing import Any
 
 import jax
 import jax.numpy as jnp
 from jax import Array
+from jax.typing import ArrayLike
 
-from jaxcensor._core import mode_and_hpd
+from jaxcensor._core import checks, mode_and_hpd
 from jaxcensor._core.gamma_and_beta import LogGamma
 from jaxcensor._core.log_scale import LogScaleDistribution
 from jaxcensor._core.mixtures import Atoms, pooled_cumulant, pooled_moments, step_quantile
 from jaxcensor._core.moment_weights import ExponentialWeight, PowerWeight
 from jaxcensor._core.status import Status, flag, worst
-from jaxcensor._core.tails import converges
+from jaxcensor._core.tails import Tail, converges, power_index
 from jaxcensor._core.transforms import Power, Transform
-from jaxcensor._numerics.elementary import safe_log
-from jaxcensor._numerics.pytree import Pytree
+from jaxcensor._numerics.elementary import by_precision, safe_log
+from jaxcensor._numerics.growth import ladder, read_growth, with_margin
+from jaxcensor._numerics.incomplete import logit
+from jaxcensor._numerics.pytree import Pytree, as_pytree
 
 
 class Summary(Pytree):
@@ -45,7 +49,7 @@ class TargetDistribution(Pytree):
     def summary(self, log_odds: Array | None = None, quick: bool = False) -> Summary:
         """The moments, and the quantiles at a vector of log-odds. A moment that diverges is ``inf``."""
         (has_mean, mean_determined), (has_var, var_determined) = (
-            self._converges(PowerWeight(self.transform, j)) for j in (1.0, 2.0)
+            self.has_finite_mean(PowerWeight(self.transform, j)) for j in (1.0, 2.0)
         )
         if log_odds is None:
             mean, std = self.law.moments(self.transform, (has_mean, has_var))
@@ -60,7 +64,19 @@ class TargetDistribution(Pytree):
         status = worst(mean_status, std_status, *statuses)
         return Summary(mean, std, quantiles, jnp.where(self.constant & (status == Status.UNDERFLOW), 0, status))
 
-    def _converges(self, weight: PowerWeight) -> tuple[Array, Array]:
+    def mean(self) -> Array:
+        """The mean."""
+        return self.summary().mean
+
+    def std(self) -> Array:
+        """The standard deviation."""
+        return self.summary().std
+
+    def quantile(self, probability: ArrayLike) -> Array:
+        """The quantile at one probability."""
+        return self.quantiles_at(logit(jnp.asarray(probability, self.law.peaks_and_widths()[0].dtype))[None])[0]
+
+    def has_finite_mean(self, weight: PowerWeight) -> tuple[Array, Array]:
         return converges(self.law.tails(), weight.tails())
 
     def _scaled_with_status(self, unit: Array, finite: Any, determined: Any) -> tuple[Array, Array]:
@@ -75,7 +91,7 @@ class TargetDistribution(Pytree):
         divergent = jnp.where(determined, jnp.inf, jnp.nan)
         return jnp.where(finite, jnp.where(value == jnp.inf, jnp.nan, value), divergent), status
 
-    def quantile(self, log_odds: Array) -> Array:
+    def quantiles_at(self, log_odds: Array) -> Array:
         """The quantiles at a vector of log-odds."""
         points = self.law.quantile(self.transform.direction() * log_odds)
         return self._at(points)
@@ -85,7 +101,7 @@ class TargetDistribution(Pytree):
         value = jnp.where(value == jnp.inf, value, jnp.where(value == jnp.inf, 0, value) * self.factor)
         return jnp.where((value == jnp.inf) & jnp.isfinite(u), jnp.nan, value)
 
-    def _point(self, x: Array) -> tuple[Array, Array]:
+    def log_scale_point(self, x: Array) -> tuple[Array, Array]:
         """The ``u`` of a value, infinite outside the target's range, and whether it is inside."""
         x, ceiling = x / self.factor, self.transform.ceiling()
         inside = (x > 0) & (x < ceiling)
@@ -95,12 +111,12 @@ class TargetDistribution(Pytree):
 
     def log_tails(self, x: Array) -> Array:
         """``log P(X <= x)`` and ``log P(X > x)``."""
-        logs = self.law.log_tails(self._point(x)[0])
+        logs = self.law.log_tails(self.log_scale_point(x)[0])
         return jnp.where(self.transform.direction() > 0, logs, logs[::-1])
 
     def log_prob(self, x: Array) -> Array:
         """The log-density."""
-        u, inside = self._point(x)
+        u, inside = self.log_scale_point(x)
         log = mode_and_hpd.log_height(self.law, self.transform, jnp.where(inside, u, self.law.peaks_and_widths()[0][0]))
         return jnp.where(inside, log - jnp.log(self.factor), jnp.where(jnp.isnan(x), jnp.nan, -jnp.inf))
 
@@ -126,18 +142,47 @@ class TargetDistribution(Pytree):
         return self._cumulant(ExponentialWeight(self.transform, amount * self.factor))
 
     def _cumulant(self, weight: PowerWeight) -> Array:
-        finite, determined = self._converges(weight)
+        finite, determined = self.has_finite_mean(weight)
         value = self.law.cumulant(weight.replace(amount=jnp.where(finite, weight.amount, 0)))
         return jnp.where(finite, value, jnp.where(determined, jnp.inf, jnp.nan))
 
     def shortfall(self, x: Array) -> Array:
         """``E max(x - X, 0)``."""
-        u, rises = self._point(x)[0], self.transform.direction() > 0
+        u, rises = self.log_scale_point(x)[0], self.transform.direction() > 0
         lower, upper = jnp.where(rises, -jnp.inf, u), jnp.where(rises, u, jnp.inf)
         # The bound's own derivative cancels between the two terms.
         part = lambda power: jnp.exp(self.law.log_expect(PowerWeight(self.transform, power), lower, upper))
         mass, moment = jax.vmap(part)(jnp.arange(2, dtype=x.dtype))
         return x * mass - self.factor * moment
+
+    def expect(self, function: Callable[[Array], Array], *, of_log: bool = False) -> Array:
+        """The mean of a smooth function of one scalar: the target, or its logarithm if ``of_log``.
+
+        It is infinite where the function grows faster than the density falls, and NaN where that cannot be told.
+        """
+        peak, (lower, upper) = self.law.peaks_and_widths()[0][0], self.law.bounds()
+
+        def at(u: Array) -> Array:
+            log, far = self.transform.log_value(u) + jnp.log(self.factor), by_precision(u, 700.0, 85.0)
+            return checks.returned("the function", function(log if of_log else jnp.exp(jnp.clip(log, -far, far))))
+
+        def divergence(points: Array, tail: Tail) -> Array:
+            """0 if the mean is finite at this end, and else what it is."""
+            values, side = of_u(points), jnp.sign(points - peak)
+            regular = ~jnp.isnan(values) & (
+                of_log | (jnp.abs(self.transform.log_value(points)) < by_precision(peak, 700, 85))
+            )
+            log_density = -tail.index * side * points - tail.scale * jnp.exp(tail.power * side * points)
+            growth = read_growth(safe_log(jnp.abs(values)), log_density, regular)
+            diverges = growth.runs_away | (with_margin(growth.slope) >= jnp.maximum(tail.index, 1e-6))
+            endless = jnp.where(tail.known, jnp.sign(values[jnp.maximum(regular.sum() - 1, 0)]) * jnp.inf, jnp.nan)
+            doubtful = jnp.where(growth.runs_away & growth.wins & (tail.power < jnp.inf), jnp.nan, 0)
+            return jnp.where(diverges & (power_index(tail) < jnp.inf), endless, doubtful)
+
+        of_u = as_pytree(at, peak)
+        ladders = jnp.maximum(peak - ladder(peak), lower), jnp.minimum(peak + ladder(peak), upper)
+        beyond = jax.lax.stop_gradient(jnp.add(*map(divergence, ladders, self.law.tails())))
+        return jnp.where(beyond == 0, self.law.expect(of_u), beyond)
 
     def draw(self, key: Array, shape: tuple[int, ...]) -> Array:
         """Exact draws."""
@@ -161,11 +206,11 @@ class DiscreteDistribution(TargetDistribution):
     def summary(self, log_odds: Array | None = None, quick: bool = False) -> Summary:
         values, weights = self.law.values, self.law.weights
         mean, std = pooled_moments(weights, values, jnp.zeros_like(values))
-        quantiles = jnp.zeros(0, mean.dtype) if log_odds is None else self.quantile(log_odds)
+        quantiles = jnp.zeros(0, mean.dtype) if log_odds is None else self.quantiles_at(log_odds)
         fits = jnp.isfinite(mean) & jnp.isfinite(std)
         return Summary(jnp.where(fits, mean, jnp.nan), std, quantiles, flag(~fits, Status.OVERFLOW))
 
-    def quantile(self, log_odds: Array) -> Array:
+    def quantiles_at(self, log_odds: Array) -> Array:
         return step_quantile(self.law.values, self.law.weights, log_odds)
 
     def log_tails(self, x: Array) -> Array:
@@ -193,6 +238,13 @@ class DiscreteDistribution(TargetDistribution):
 
     def shortfall(self, x: Array) -> Array:
         return (self.law.weights * jnp.maximum(x - self.law.values, 0)).sum()
+
+    def expect(self, function: Callable[[Array], Array], *, of_log: bool = False) -> Array:
+        return jnp.where(self.law.weights > 0, self.law.weights * self._apply(function, of_log), 0).sum()
+
+    def _apply(self, function: Callable[[Array], Array], of_log: bool) -> Array:
+        values = jnp.log(self.law.values) if of_log else self.law.values
+        return jax.vmap(lambda x: checks.returned("the function", function(x)))(values)
 
     def draw(self, key: Array, shape: tuple[int, ...]) -> Array:
         return self.law.draw(key, shape)

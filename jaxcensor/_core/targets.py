@@ -1,17 +1,34 @@
-"""What can be estimated. A model says what each target means for it."""
+"""What can be estimated. Each target is defined here, once, in terms of the lifetime law of a model."""
 
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
+import jax.numpy as jnp
 import numpy as np
+from jax import Array
 
 from jaxcensor._core import checks
+from jaxcensor._core.checks import Valid
 from jaxcensor._numerics.pytree import Numeric, Pytree, static
+
+if TYPE_CHECKING:
+    from jaxcensor._models.model import Model
+
+# A model's parameters by name.
+Parameters = dict[str, Array]
 
 
 class Target(Pytree):
-    """A target with arguments, which broadcast with the batch. Those without are named by strings."""
+    """A quantity to estimate. Its arguments broadcast with the batch; targets without any are named by strings.
 
-    def _check(self) -> Any:
+    A subclass lists its arguments as fields and gives ``value_at``.
+    """
+
+    def value_at(self, model: "Model", params: Parameters) -> Array:
+        """The target at one set of parameters. It may build on ``model.evaluate`` of other targets."""
+        raise ValueError(f"this model has no target {self!r}")
+
+    def check(self) -> Valid:
+        """Where the arguments are valid. Concrete ones that are not raise ``ValueError``."""
         return True
 
 
@@ -23,24 +40,36 @@ class Named(Target):
     def __repr__(self) -> str:
         return repr(self.name)
 
+    def value_at(self, model: "Model", params: Parameters) -> Array:
+        return jnp.asarray(model.named_targets[self.name](params))
+
 
 class _AtTime(Target):
     t: Numeric
 
-    def _check(self) -> Any:
+    def check(self) -> Any:
         return checks.non_negative("t", self.t)
 
 
 class Reliability(_AtTime):
     """The chance of surviving past time ``t``."""
 
+    def value_at(self, model: "Model", params: Parameters) -> Array:
+        return jnp.exp(log_survival_at(model, params, self.t))
+
 
 class Hazard(_AtTime):
     """The hazard at time ``t``."""
 
+    def value_at(self, model: "Model", params: Parameters) -> Array:
+        return model.hazard(params, self.t)
+
 
 class Incidence(_AtTime):
     """The chance of failing by time ``t``; under competing risks, of failing from a cause while all causes act."""
+
+    def value_at(self, model: "Model", params: Parameters) -> Array:
+        return -jnp.expm1(log_survival_at(model, params, self.t))
 
 
 class LifeQuantile(Target):
@@ -48,8 +77,11 @@ class LifeQuantile(Target):
 
     p: Numeric
 
-    def _check(self) -> Any:
+    def check(self) -> Any:
         return checks.fraction("p", self.p)
+
+    def value_at(self, model: "Model", params: Parameters) -> Array:
+        return jnp.exp(model.log_time_at(params, jnp.log1p(-self.p)))
 
 
 class RatePower(Target):
@@ -57,7 +89,7 @@ class RatePower(Target):
 
     b: Numeric
 
-    def _check(self) -> Any:
+    def check(self) -> Any:
         return checks.non_zero("b", self.b)
 
 
@@ -71,12 +103,15 @@ class Lifetime(Target):
     order: Numeric = None
     after: Numeric = None
 
-    def _check(self) -> Any:
+    def check(self) -> Any:
         n = checks.on_host(self.n)
         ok = checks.require("n", n, lambda x: (x >= 1) & (x < np.inf), "at least 1")
         if self.order is not None:
             ok = ok & checks.require("order", self.order, lambda x: (x >= 1) & (x <= n), "from 1 to n")
         return ok if self.after is None else ok & checks.non_negative("after", self.after)
+
+    def value_at(self, model: "Model", params: Parameters) -> Array:
+        raise ValueError("a future lifetime has no one value at given parameters")
 
 
 class Cause(Target):
@@ -89,8 +124,8 @@ class Cause(Target):
         super().__post_init__()
         self.__dict__["target"] = as_target(self.target)
 
-    def _check(self) -> Any:
-        return self.target._check()
+    def check(self) -> Any:
+        return self.target.check()
 
 
 def as_target(target: "str | Target") -> Target:
@@ -100,3 +135,24 @@ def as_target(target: "str | Target") -> Target:
     if not isinstance(target, Target):
         raise ValueError(f"target must be a name such as 'rate', or come from jaxcensor.targets; got {target!r}")
     return target
+
+
+def without_cause(target: Target) -> Target:
+    """The target itself, or what a ``Cause`` holds."""
+    return target.target if isinstance(target, Cause) else target
+
+
+def is_own_target(target: Target) -> bool:
+    """Whether a user's ``value_at`` defines the target, so that no model has a closed form for it."""
+    return type(target).value_at.__module__ != __name__
+
+
+def require_true_value(target: Target) -> None:
+    """Refuse a target that is no function of the parameters."""
+    if isinstance(without_cause(target), Lifetime):
+        raise ValueError("a future lifetime has no true value to measure an estimate against")
+
+
+def log_survival_at(model: "Model", params: Parameters, t: Array) -> Array:
+    """The log-survival at one time, which may be 0."""
+    return jnp.where(t == 0, 0, model.log_survival(params, jnp.where(t == 0, 1, t)))

@@ -22,7 +22,7 @@ from jaxcensor._numerics.elementary import (
 from jaxcensor._numerics.gamma_function import log_gamma_excess
 from jaxcensor._numerics.incomplete import gamma_log_odds, logit
 from jaxcensor._numerics.pytree import Pytree, static
-from jaxcensor._numerics.roots import find_root, implicit
+from jaxcensor._numerics.roots import solve
 
 
 class Transform(Pytree, abc.ABC):
@@ -75,15 +75,15 @@ class Transform(Pytree, abc.ABC):
 
     def inverse(self, x: Array) -> Array:
         """The ``u`` of a scalar inside the target's range."""
-        fixed = jax.lax.stop_gradient(residual := Partial(_log_excess, self, x))
-        return implicit(residual, find_root(lambda u: jax.jvp(fixed, (u,), (jnp.ones_like(u),)), jnp.zeros_like(x)).x)
+        return solve(Partial(log_excess, self, x), jnp.zeros_like(x))
 
     def gamma_moments(self, shape: Array, log_rate: Array) -> tuple[Array, Array] | None:
         """The logs of the mean and standard deviation when ``exp(u)`` is gamma, if they have a closed form."""
         return None
 
 
-def _log_excess(transform: Transform, x: Array, u: Array) -> Array:
+def log_excess(transform: Transform, x: Array, u: Array) -> Array:
+    """A rising function of ``u`` that is 0 where the target is ``x``."""
     return transform.direction() * (transform.log_value(u) - jnp.log(x))
 
 

@@ -31,6 +31,9 @@ NAMED_ESTIMATORS = ("mean", "median", "mode", "joint_mode", "mle")
 
 _MODELS = ("Exponential", "Rayleigh", "Weibull", "GeneralizedGamma", "KoziolGreen", "CompetingRisks")
 _NAMESPACES = {"prior": "priors", "target": "targets", "design": "designs", "loss": "losses", "belief": "beliefs"}
+
+# Like the base class of each kind, these cannot be written as text.
+_NEED_CODE = {("prior", "RatePrior"), ("loss", "Custom")}
 # The age by which a percentage has failed: b10, B0.1.
 _B_LIFE = re.compile(r"(?<![\w.])[bB](\d\d?(?:\.\d+)?)(?![\w.(])")
 
@@ -100,6 +103,8 @@ def to_text(value: Any) -> str:
         named = len(dataclasses.fields(value)) > 1
         arguments = ", ".join(f"{field.name}=" * named + to_text(getattr(value, field.name)) for field in fields)
         return spelled(type(value)) + (f"({arguments})" if arguments else "")
+    if isinstance(value, Mapping):
+        return ", ".join(f"{name}={to_text(item)}" for name, item in value.items())
     if hasattr(value, "dtype"):
         value = np.asarray(value).tolist()
     if isinstance(value, list | tuple):
@@ -116,9 +121,10 @@ def _namespace(kind: str) -> Any:
 
 
 def _class_names(kind: str) -> dict[str, str]:
-    """Only names, so that one model is found without importing the rest. The base class of a kind is left out."""
+    """Only names, so that one model is found without importing the rest."""
     exported = _MODELS if kind == "model" else _namespace(kind).__all__
-    return {_snake_case(name): name for name in exported if name[0].isupper() and name.lower() != kind}
+    classes = (name for name in exported if name[0].isupper() and name.lower() != kind)
+    return {_snake_case(name): name for name in classes if (kind, name) not in _NEED_CODE}
 
 
 def _syntax(text: str) -> ast.expr:

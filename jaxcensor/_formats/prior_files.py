@@ -43,7 +43,7 @@ def load_prior(path: str | os.PathLike[str]) -> Prior:
 
 
 def _validate(prior: Prior) -> None:
-    prior._check()
+    prior.check()
     batch_shape(prior)
 
 

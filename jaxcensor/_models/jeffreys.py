@@ -1,15 +1,42 @@
-"""Jeffreys' prior: each model's closed form, or derived from the information of a design."""
+"""Jeffreys' prior: each model's closed form, or derived from the information of a design.
+
+A time limit scales the information by the expected number of failures, which depends on the total rate alone. So with
+several causes the shares keep the Dirichlet posterior of the closed form, and only the law of the total changes.
+"""
 
 from typing import Any
 
+import jax
+import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
-from jaxcensor._core.designs import Complete, Design
+from jaxcensor._core.checks import Valid
+from jaxcensor._core.designs import Complete, Design, check_design, has_own_rule
+from jaxcensor._core.gamma_and_beta import LogitBeta
+from jaxcensor._core.log_scale import Integrated
+from jaxcensor._core.tails import Tail, Tails
+from jaxcensor._core.target_distribution import TargetDistribution
+from jaxcensor._core.targets import Parameters
+from jaxcensor._core.transforms import Power
 from jaxcensor._models import fisher
-from jaxcensor._models.jeffreys_limited import under_time_limit
+from jaxcensor._models.competing_risks.causes import CauseKernel
+from jaxcensor._models.competing_risks.model import CompetingRisks
+from jaxcensor._models.competing_risks.priors import CausePrior
+from jaxcensor._models.koziol_green.model import KoziolGreen
+from jaxcensor._models.koziol_green.priors import KoziolGreenPrior
+from jaxcensor._models.model import Model
+from jaxcensor._models.one_rate.model import Exponential
+from jaxcensor._models.one_rate.prior import RatePrior
+from jaxcensor._models.parameters import to_vector
 from jaxcensor._models.prior import Prior
+from jaxcensor._models.rate_model import Coordinate, RateModel, own_and_others
+from jaxcensor._models.two_rates.projection import JointDensity, project
+from jaxcensor._numerics import variates
 from jaxcensor._numerics.batching import for_each
+from jaxcensor._numerics.density import Density
+from jaxcensor._numerics.elementary import softplus
+from jaxcensor._numerics.pytree import Pytree, static
 
 
 class Jeffreys(Prior):
@@ -35,17 +62,162 @@ class Jeffreys(Prior):
         >>> round(float(np.exp(Jeffreys().log_density(jc.Exponential(), {"rate": 4.0}))), 9)
         0.25
         """
-        self._check()
+        self.check()
         design = Complete(1) if self.design is None else self.design
-        return for_each(fisher.half_log_determinant, fisher.Point.of(model, params, transform), design)
+        return for_each(fisher.half_log_determinant, fisher.ParameterPoint.of(model, params, transform), design)
 
-    def _check(self) -> Any:
-        return True if self.design is None else fisher.check_design(self.design)
+    def check(self) -> Any:
+        return True if self.design is None else check_design(self.design)
 
-    def _proper(self) -> Any:
+    def is_proper(self) -> Any:
         return np.False_
 
-    def _for_model(self, model: Any) -> Prior:
-        if not isinstance(self.design, Design) or self.design.time_limit is None:
-            return model._jeffreys()
-        return under_time_limit(model, self.design)
+    def for_model(self, model: Model) -> Prior:
+        self.check()
+        design = Complete(1) if self.design is None else self.design
+        if not isinstance(model, RateModel) or has_own_rule(design):
+            return _FromInformation(model, design)
+        if design.time_limit is None:
+            return model.default_prior()
+        if isinstance(model, KoziolGreen):
+            return _KoziolGreenJeffreys(model, design)
+        return _CauseJeffreys(model, design) if isinstance(model, CompetingRisks) else _RateJeffreys(model, design, 1)
+
+
+class _FromInformation(Prior):
+    model: Any
+    design: Design
+
+    def is_proper(self) -> Any:
+        return np.False_
+
+    def check(self) -> Valid:
+        return self.design.check()
+
+    def _log_mass(self) -> Array:
+        return jnp.zeros_like(self.design.time_limit)
+
+    def log_joint(self, params: Parameters) -> Array:
+        return fisher.half_log_determinant(
+            fisher.ParameterPoint(self.model, to_vector(self.model, params)), self.design
+        )
+
+
+class _RateJeffreys(_FromInformation, RatePrior):
+    """The prior of one rate, or of the total of some ``causes``."""
+
+    causes: int = static()
+
+    def log_prob_of_log(self, u: Array) -> Array:
+        def at(log_limit: Array) -> Array:
+            # Only the product of the rate and the time limit matters, so the rate is held at 1.
+            log_size, matrix = fisher.scaled_information(self.model, jnp.ones(1, u.dtype), self.design, log_limit)
+            return self.causes * (log_size + jnp.log(matrix[0, 0])) / 2
+
+        return jax.vmap(at)(jnp.ravel(u - self.log_peaks())).reshape(jnp.shape(u))
+
+    def tails(self) -> Tails:
+        return Tail((self.design.failure_range[0] == 0) * self.causes * self.model.nu / 2), Tail(0.0)
+
+    def log_peaks(self) -> Any:
+        return -self.model.alpha * jnp.log(self.design.time_limit)
+
+
+class _TotalAndOdds(JointDensity):
+    total: Density
+    odds: Density
+
+    def log_kernel(self, dx: Array, du: Array) -> Array:
+        change = dx + self.log_total_change(du)
+        return self.total.kernel.log_ratio(self.total.centre, change) + self.odds.kernel.log_ratio(self.u, du)
+
+
+class _LimitedCauses(CauseKernel):
+    """The closed form's kernel, times a function of the total."""
+
+    design: Any = None
+
+    def _total_prior(self) -> _RateJeffreys:
+        return _RateJeffreys(Exponential(), self.design, len(self.shapes))
+
+    def total(self, extra: int = 0) -> Any:
+        return self._total_prior().update(self._total_shape() + extra, self.rates)
+
+    def is_proper(self) -> Array:
+        return self._total_prior().has_proper_posterior(self._total_shape(), self.rates)
+
+    def law(self, coordinate: Coordinate) -> Integrated:
+        total = self.total()
+        if coordinate.name == "total":
+            return total
+        own, others = own_and_others(self.shapes, coordinate.cause)
+        odds = LogitBeta.of(others, own, None)
+        if coordinate.name == "odds":
+            return odds
+        u, (low, high) = odds.density.centre, total.tails()
+        plane = _TotalAndOdds(total.density.centre - softplus(u), u, total.density, odds.density)
+        if coordinate.name == "incidence":
+            high = Tail(jnp.minimum(others, self.rates / coordinate.time))
+        else:
+            high = Tail(high.index + others, self.rates, 1.0)
+        return Integrated(project(plane, coordinate), (Tail(jnp.minimum(low.index, own)), high))
+
+    def mode(self, extra: int = 0) -> Array:
+        """The mode of the density of the rates, times the first of them to the power ``extra``."""
+        excess = self.shapes.at[0].add(extra) - 1
+        shares = jnp.where((excess >= 0).all(), excess / excess.sum(), jnp.nan)
+        return shares * TargetDistribution.of(self.total(1 + extra - len(excess)), Power(1.0, 1.0)).mode()
+
+    def draw(self, key: Array, shape: tuple[int, ...]) -> Array:
+        first, second = jax.random.split(key)
+        logs = variates.log_gamma(first, self.shapes, (*shape, len(self.shapes)), self.shapes.dtype)
+        return jax.nn.softmax(logs) * self.total().draw(second, shape)[..., None]
+
+
+def _limited_causes(causes: int, design: Design) -> _LimitedCauses:
+    zero = jnp.zeros_like(design.time_limit)
+    return _LimitedCauses(jnp.full(causes, 0.5, zero.dtype), zero, zero - causes / 2, design=design)
+
+
+class _CauseJeffreys(_FromInformation, CausePrior):
+    @property
+    def shapes(self) -> np.ndarray:
+        return np.full(self.model.causes, 0.5)
+
+    def kernel(self) -> CauseKernel:
+        return _limited_causes(self.model.causes, self.design)
+
+
+class _LimitedPair(Pytree):
+    """Failure and censoring as two causes, with the methods of a ``RateAndOdds`` that do not rest on gamma laws."""
+
+    causes: _LimitedCauses
+
+    def is_proper(self) -> Array:
+        return self.causes.is_proper()
+
+    def log_mass(self) -> Array:
+        return self.causes.total().log_mass()
+
+    def law(self, coordinate: Coordinate) -> Integrated:
+        return self.causes.law(coordinate)
+
+    def mode(self) -> tuple[Array, Array]:
+        rate, other = self.causes.mode(extra=1)
+        return rate, other / rate
+
+    def draw(self, key: Array, shape: tuple[int, ...]) -> tuple[Array, Array]:
+        rates = self.causes.draw(key, shape)
+        return rates[..., 0], rates[..., 1] / rates[..., 0]
+
+    def _refuse(self, *_: Any) -> Any:
+        raise ValueError("under Jeffreys' prior with a time limit, study the dependence through posterior.sample")
+
+    odds_given = covariance = _refuse
+    total_shape = property(_refuse)
+
+
+class _KoziolGreenJeffreys(_FromInformation, KoziolGreenPrior):
+    def update(self, failures: Array, censored: Array, exposure: Array) -> Any:
+        causes = _limited_causes(2, self.design)
+        return _LimitedPair(causes.replace(shapes=causes.shapes + jnp.stack([failures, censored]), rates=exposure))

@@ -1,4 +1,4 @@
-"""The targets of one lifetime law, as transforms of the log of its rate. Every model shares them."""
+"""The closed forms of the targets under a rate model: transforms of the log of the rate, with their tails declared."""
 
 import math
 from typing import Any
@@ -20,6 +20,8 @@ def lifetime_transform(target: targets.Target, alpha: Any, nu: Any, others: tupl
     ``others`` are the model's other named targets, for the message that refuses an unknown one.
     """
     root = 1 / alpha
+    if targets.is_own_target(target):
+        raise ValueError(f"{target!r} has no closed form, which this needs: use a built-in target, or simulate")
     match target:
         case targets.Named("rate"):
             return Power(1.0, 1.0)

@@ -1,168 +1,200 @@
-"""What a model with sufficient statistics offers, and the joint posterior that it builds."""
+"""The one interface that every analysis is written against."""
 
 import abc
-from typing import Any, ClassVar, NamedTuple
+import functools
+import operator
+from collections.abc import Callable, Mapping
+from typing import TYPE_CHECKING, Any
 
 import jax
 import jax.numpy as jnp
 from jax import Array
+from jax.tree_util import Partial
 
 from jaxcensor._core import checks
-from jaxcensor._core.log_scale import LogScaleDistribution
-from jaxcensor._core.prediction import waiting_law
-from jaxcensor._core.stats import Stats
-from jaxcensor._core.target_distribution import TargetDistribution
-from jaxcensor._core.targets import Cause, Lifetime, Target, as_target
-from jaxcensor._core.transforms import Transform
-from jaxcensor._models.prior import Parameters, Prior
-from jaxcensor._numerics.pytree import Pytree
+from jaxcensor._core.checks import Valid
+from jaxcensor._core.data import Data
+from jaxcensor._core.designs import Design, check_design
+from jaxcensor._core.targets import Cause, Named, Parameters, RatePower, Target, as_target
+from jaxcensor._models.lifetime import hazard_excess, lifetime_moments
+from jaxcensor._models.parameters import by_name, check_parameters, constrain, domains_of, vector_size
+from jaxcensor._numerics.batching import float_type, for_each
+from jaxcensor._numerics.maximize import find_peak
+from jaxcensor._numerics.pytree import Numeric, Pytree, as_leaf
+from jaxcensor._numerics.roots import solve
+from jaxcensor._numerics.uniform import open_uniform
 
+if TYPE_CHECKING:
+    from jaxcensor._models.prior import Prior
 
-class Coordinate(NamedTuple):
-    """A positive function of the parameters, of whose logarithm a target is a transform.
-
-    ``name`` is ``"rate"``, ``"total"`` (of all rates), ``"odds"`` (against a cause) or ``"incidence"`` (the odds on
-    failing from a cause by ``time``).
-    """
-
-    name: str
-    cause: Any = None
-    time: Any = None
-    given: Any = None  # The value of the other parameter, for a conditional law.
-
-
-class JointPosterior(Pytree, abc.ABC):
-    """The posterior of all parameters, for one element of a batch."""
-
-    @abc.abstractmethod
-    def proper(self) -> Array:
-        """Whether it has a finite integral."""
-
-    @abc.abstractmethod
-    def log_evidence(self) -> Array:
-        """The log of the integral of the likelihood times the prior, if the prior is proper."""
-
-    @abc.abstractmethod
-    def law(self, coordinate: Coordinate) -> LogScaleDistribution:
-        """The law of the log of a coordinate."""
-
-    @abc.abstractmethod
-    def mode(self) -> Parameters:
-        """The mode of the density of the model's parameters."""
-
-    @abc.abstractmethod
-    def draw(self, key: Array, shape: tuple[int, ...]) -> Parameters:
-        """Exact draws."""
+# The unconstrained values at which each parameter is tried, for a place to start a search.
+_FIRST_TRIES = (0, 3, -3, 8, -8, 20, -20)
 
 
 class Model(Pytree, abc.ABC):
-    """A lifetime model whose records reduce to ``Stats``. Parameters are dictionaries, as a truth is written.
+    """A model of lifetime data. A subclass lists its known constants as fields, and says five things:
 
-    On the model's clock ``time**alpha``, a lifetime is a gamma variate of shape ``nu`` divided by a rate.
+    1. ``domains``: for each parameter ``"positive"``, ``"real"``, ``"unit_interval"`` or a pair of bounds.
+    2. ``log_likelihood`` of its data, which may be any pytree.
+    3. What its targets are. Parameters are targets already; ``log_survival`` defines those about lifetimes, and
+       ``named_targets`` adds others.
+    4. ``simulate``: how to draw data under a design, for sweeps and risks.
+    5. Optionally, ``closed_form``: its posterior. Without one, ``mcmc`` samples it.
+
+    Write each method for one dataset and a dictionary of scalar parameters. The analyses add the batch.
     """
 
-    parameters: ClassVar[tuple[str, ...]] = ("rate",)
-    _prior_kind: ClassVar[type[Prior]]
-    _posterior_kind: ClassVar[Any] = None  # A subclass of Posterior, for a model that has more to tell.
+    if TYPE_CHECKING:
 
-    @abc.abstractmethod
-    def log_likelihood(self, params: Parameters, stats: Stats) -> Array:
-        """The log-likelihood, without the factors that depend on the data alone."""
+        @property
+        def domains(self) -> Mapping[str, object]: ...
 
-    @abc.abstractmethod
-    def mle(self, stats: Stats) -> Parameters:
-        """The maximum-likelihood parameters."""
+    @functools.cached_property
+    def parameters(self) -> tuple[str, ...]:
+        """The names of the parameters, in the order of the rows of an information matrix."""
+        return tuple(domains_of(self))
 
-    @abc.abstractmethod
-    def hazards(self, params: Parameters) -> Array:
-        """The rates of the causes that end an observation, on the last axis."""
-
-    def evaluate(self, target: str | Target, params: Parameters) -> Array:
-        """The value of a target at given parameters. Its arguments are scalars; causes are the last axis."""
-        target = as_target(target)
-        if isinstance(target.target if isinstance(target, Cause) else target, Lifetime):
-            raise ValueError("a future lifetime has no one value at given parameters")
-        if (causes := self._causes(target)) is not None:
-            return jax.vmap(lambda j: self.evaluate(Cause(j, target), params), out_axes=-1)(jnp.arange(causes))
-        coordinate, transform = self._locate(target)
-        return transform.at(_coordinate(coordinate, self.hazards(params)))
-
-    @abc.abstractmethod
-    def _jeffreys(self) -> Prior:
-        """The closed form of Jeffreys' prior."""
-
-    @abc.abstractmethod
-    def _update(self, prior: Any, stats: Stats) -> JointPosterior:
-        """The posterior of one element."""
-
-    @abc.abstractmethod
-    def _locate(self, target: Target) -> tuple[Coordinate, Transform]:
-        """What a target means in this model, or a ``ValueError``. A lifetime's transform is of its log wait."""
-
-    def _distribution(self, joint: JointPosterior, target: Target) -> TargetDistribution:
-        coordinate, transform = self._locate(target)
-        law, inner = joint.law(coordinate), target.target if isinstance(target, Cause) else target
-        if isinstance(inner, Lifetime):
-            law = waiting_law(law, inner.n, inner.order, self._unit_shape())
-        return TargetDistribution.of(law, transform)
-
-    def _unit_shape(self) -> Any:
-        """``nu``, or None where it is 1 by the model's very structure."""
-        return None
-
-    def _causes(self, target: Target) -> int | None:
-        """The length of a target's cause axis, if it has one."""
-        return None
-
-    def _check(self) -> Any:
+    def check(self) -> Valid:
+        """Where the model's own fields are valid. Concrete ones that are not raise ``ValueError``."""
         return True
 
-    def _check_target(self, target: Target) -> Any:
-        return target._check()
+    def default_prior(self) -> "Prior":
+        """The prior that None stands for."""
+        names = ", ".join(self.parameters)
+        raise ValueError(f"this model has no default prior: give a distribution for each of {names}")
 
-    def _no_data(self) -> Stats:
-        return Stats(0, 0, 0)
+    @abc.abstractmethod
+    def log_likelihood(self, params: Parameters, data: Data, /) -> Array:
+        """The log-likelihood. It may leave out factors that depend on the data alone."""
 
-    def _adopt(self, stats: Stats) -> Stats:
-        """The statistics in the form that this model reads, or a ``ValueError``."""
-        return Stats(stats.failures, stats.exposure)
+    def validate_data(self, data: Data) -> Data:
+        """A batch of data in the form that the model reads, or a ``ValueError``. None is no data."""
+        return jax.tree.map(as_leaf, data, is_leaf=lambda node: isinstance(node, list))
 
-    def _check_stats(self, stats: Stats) -> Any:
-        return checks.non_negative("failures", stats.failures) & checks.non_negative("exposure", stats.exposure)
+    def check_data(self, data: Data) -> Valid:
+        """Whether the values of one dataset are valid. One that is not has the status ``INVALID``."""
+        return checks.all_of(~jnp.isnan(leaf).any() for leaf in jax.tree.leaves(data))
 
-    def _resolve(self, prior: Prior) -> Any:
-        """The prior as one of this model's families, or a ``ValueError``."""
-        if not isinstance(prior, Prior):
-            raise ValueError(f"prior must come from jaxcensor.priors (wrap a NumPyro one in Custom), got {prior!r}")
-        resolved = prior._for_model(self)
-        if not isinstance(resolved, self._prior_kind):
-            kinds = ", ".join(sorted(_families(self._prior_kind)))
-            raise ValueError(f"prior {type(prior).__name__} does not suit {type(self).__name__}; use Jeffreys, {kinds}")
-        return resolved
+    def mle(self, data: Data, /) -> Parameters:
+        """The maximum-likelihood parameters of each dataset; NaN where the likelihood has no peak."""
+        return for_each(_mle, self, self.validate_data(data))
+
+    def first_guess(self, data: Data, prior: "Prior | None" = None) -> Array:
+        """An unconstrained point from which to search for the peak of the likelihood, or of the posterior."""
+        return likeliest(self, data, jnp.asarray(_FIRST_TRIES, float_type(data)))
+
+    def evaluate(self, target: str | Target, params: Mapping[str, Numeric]) -> Array:
+        """The value of a target at given parameters. All broadcast."""
+        target, values = as_target(target), by_name(self, params)
+        self.check_target(target)
+        check_parameters(self, values)
+        return for_each(_evaluate, self, target, values)
+
+    @property
+    def named_targets(self) -> Mapping[str, Callable[[Parameters], Array]]:
+        """The targets that go by a name, as functions of the parameters. A subclass adds to those of ``super()``."""
+        moment = lambda name: lambda params: lifetime_moments(self, params)[name]
+        own = {name: operator.itemgetter(name) for name in self.parameters}
+        return own | {name: moment(name) for name in ("mean_life", "life_variance") if name not in own}
+
+    def check_target(self, target: Target) -> Valid:
+        """Where a target's arguments are valid. One that the model does not have raises ``ValueError``."""
+        if isinstance(target, RatePower | Cause) or (
+            isinstance(target, Named) and target.name not in self.named_targets
+        ):
+            choices = f"{', '.join(self.named_targets)}, Reliability, Incidence, Hazard or LifeQuantile"
+            raise ValueError(f"this model has no target {target!r}; choose from {choices}")
+        return target.check()
+
+    def causes_of(self, target: Target) -> int | None:
+        """The length of a target's axis of causes, if it has one."""
+        return None
+
+    def log_survival(self, params: Parameters, t: Array) -> Array:
+        """``log P(T > t)`` at an array of positive times. Write it directly, not as ``log(1 - cdf)``."""
+        raise ValueError(f"{type(self).__name__} has no log_survival, which lifetimes and targets about them need")
+
+    def log_density(self, params: Parameters, t: Array) -> Array:
+        """The log-density of a lifetime; by default from the derivative of ``log_survival``."""
+        log_survival, slope = jax.jvp(lambda t: self.log_survival(params, t), (t,), (jnp.ones_like(t),))
+        return jnp.where(log_survival == -jnp.inf, log_survival, log_survival + jnp.log(-slope))
+
+    def hazard(self, params: Parameters, t: Array) -> Array:
+        """The hazard at one time."""
+        return jnp.exp(self.log_density(params, t) - self.log_survival(params, t))
+
+    def log_time_at(self, params: Parameters, log_survival: Array) -> Array:
+        """The log of the one time at which the log-survival has this value; by default as a root."""
+        return solve(Partial(hazard_excess, self, params, log_survival), jnp.zeros_like(log_survival))
+
+    def draw_lifetimes(self, key: Array, params: Parameters, units: int) -> Array:
+        """A vector of independent lifetimes, by inverting ``log_survival``."""
+        log_survivals = jnp.log(open_uniform(key, (units,), float_type(params)))
+        return jnp.exp(jax.vmap(lambda log_survival: self.log_time_at(params, log_survival))(log_survivals))
+
+    def simulate(self, key: Array, params: Parameters, design: Design, units: int) -> Data:
+        """One dataset. ``units`` is the design's number of units, as an integer that can size an array."""
+        raise ValueError(f"{type(self).__name__} has no simulate method, so no data can be drawn from it")
+
+    def check_design(self, design: Design) -> Valid:
+        """Where a design is valid and suits the model. A concrete one that does not raises ``ValueError``."""
+        return check_design(design)
+
+    def closed_form(self, prior: Any, data: Data) -> Any:
+        """The posterior, written as a prior; or None where this prior has no closed form.
+
+        For one parameter, both are a family of ``jaxcensor.priors`` or a NumPyro distribution. For several, both are
+        dictionaries of those, and the parameters are independent. The parameters must be positive.
+        """
+        return None
 
 
-def require_statistics(model: Any) -> None:
-    """Refuse a model that has no sufficient statistics, and anything that is no model."""
+def check_model(model: object) -> Valid:
+    """Where a model is valid. Anything concrete that is not raises ``ValueError``."""
     if not isinstance(model, Model):
-        raise ValueError(
-            f"model must be a model with sufficient statistics, such as jaxcensor.Exponential(); got {model!r}. A "
-            "Parametric model works with mcmc, fisher_information and the normal limits in asymptotics"
-        )
+        raise ValueError(f"model must be a model such as jaxcensor.Exponential() or a Parametric, got {model!r}")
+    valid = model.check()
+    domains_of(model)
+    return valid
 
 
-def _families(kind: type) -> set[str]:
-    own = {kind.__name__} if not kind.__subclasses__() and not kind.__name__.startswith("_") else set()
-    return own.union(*map(_families, kind.__subclasses__()))
+def checked_data(model: Model, data: Data) -> Data:
+    """The data in the form that the model reads. Concrete values that it refuses raise ``ValueError``."""
+    if data is None:
+        raise ValueError("the data must be as model.summarize gives them, got None")
+    model.check_data(data := model.validate_data(data))
+    return data
 
 
-def _coordinate(coordinate: Coordinate, hazards: Array) -> Array:
-    if coordinate.name == "total":
-        return hazards.sum(-1)
-    chosen = (
-        jnp.arange(hazards.shape[-1]) == jnp.asarray(0 if coordinate.cause is None else coordinate.cause)[..., None]
-    )
-    own, others = jnp.where(chosen, hazards, 0).sum(-1), jnp.where(chosen, 0, hazards).sum(-1)
-    if coordinate.name == "incidence":
-        exposure = (own + others) * coordinate.time
-        return -own * jnp.expm1(-exposure) / (others + own * jnp.exp(-exposure))
-    return own if coordinate.name == "rate" else others / own
+def checked_log_likelihood(model: Model, params: Parameters, data: Data) -> Array:
+    """The log-likelihood of one dataset, or 0 with no data."""
+    if data is None:
+        return jnp.zeros((), float_type(params))
+    return checks.returned("log_likelihood", model.log_likelihood(params, data))
+
+
+def likeliest(model: Model, data: Data, shifts: Array) -> Array:
+    """The best of the unconstrained points that differ from the origin by one of these shifts in one coordinate."""
+    size = vector_size(model)
+    points = (shifts[:, None, None] * jnp.eye(size, dtype=shifts.dtype)).reshape(-1, size)
+    heights = jax.vmap(lambda point: checked_log_likelihood(model, constrain(model, point)[0], data))(points)
+    return points[jnp.argmax(jnp.where(jnp.isfinite(heights), heights, -jnp.inf))]
+
+
+def _evaluate(model: Model, target: Target, params: Parameters) -> Array:
+    return jnp.where(check_parameters(model, params) & target.check(), target.value_at(model, params), jnp.nan)
+
+
+def _mle(model: Model, data: Data) -> Parameters:
+    def height(point: Array) -> Array:
+        return checked_log_likelihood(model, constrain(model, point)[0], data)
+
+    def climb(_: object, start: Array) -> Array:
+        peak = find_peak(height, start)
+        return jnp.where(peak.found, peak.point, jnp.nan)
+
+    def solve_linear(linear: Callable[[Array], Array], right: Array) -> Array:
+        return jnp.linalg.solve(jax.jacobian(linear)(jnp.zeros_like(right)), right)
+
+    start = model.first_guess(jax.lax.stop_gradient(data))
+    return constrain(model, jax.lax.custom_root(jax.grad(height), start, climb, solve_linear))[0]

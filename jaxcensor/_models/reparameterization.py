@@ -12,7 +12,7 @@ from jax import Array
 
 from jaxcensor._core import checks
 from jaxcensor._models.prior import Prior
-from jaxcensor._numerics.pytree import Pytree, static
+from jaxcensor._numerics.pytree import Pytree, data_fields, static
 
 
 class Reparameterization(Pytree):
@@ -63,12 +63,12 @@ class Reparameterization(Pytree):
     def check(self) -> Any:
         """Where the held values are above the floors that read no other field; a concrete one that is not raises."""
         ok = True
-        for field in self.template._data_fields():
+        for field in data_fields(self.template):
             floor, value = field.metadata.get("floor"), getattr(self.template, field.name)
             if field.name not in self.held or value is None or floor is None or callable(floor):
                 continue
             # Only the family knows whether a value on its floor, such as a lower bound of 0, leaves it proper.
-            closed = bool(field.metadata["improper"]) and type(self.template)._proper is not Prior._proper
+            closed = bool(field.metadata["improper"]) and type(self.template).is_proper is not Prior.is_proper
             wording = f"{'at least' if closed else 'above'} {floor:g} in a proper prior"
             holds = checks.require(field.name, value, checks.above(floor, closed), wording)
             ok = ok & (holds.all(-1) if field.metadata["rank"] else holds)
@@ -99,7 +99,7 @@ class Reparameterization(Pytree):
         return jnp.concatenate([x.ravel() for x in own + inner])
 
     def _fields(self) -> Iterator[tuple[dataclasses.Field[Any], Any]]:
-        for field in self.template._data_fields():
+        for field in data_fields(self.template):
             if field.name not in self.held and (value := getattr(self.template, field.name)) is not None:
                 yield field, value
 

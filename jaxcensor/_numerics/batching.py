@@ -3,14 +3,16 @@
 import functools
 import math
 import warnings
-from collections.abc import Callable
-from typing import Any
+from collections.abc import Callable, Sequence
+from typing import Any, TypeAlias
 
 import jax
 import jax.numpy as jnp
 import numpy as np
+from jax import Array
+from jax.typing import DTypeLike
 
-from jaxcensor._numerics.pytree import as_leaf, event_ranks, flatten
+from jaxcensor._numerics.pytree import Tree, as_leaf, event_ranks, flatten
 
 # On a CPU these compile four times faster, and run four times slower. XLA refuses an option that it does not know.
 FAST_COMPILE_OPTIONS: dict[str, Any] = {"xla_backend_optimization_level": 0, "xla_cpu_parallel_codegen_split_count": 1}
@@ -18,6 +20,7 @@ if jax.__version__.startswith("0.10."):
     FAST_COMPILE_OPTIONS["xla_cpu_use_fusion_emitters"] = False
 
 _FEW = 256
+Shape: TypeAlias = int | Sequence[int]
 _warned_of_rounding = False
 
 
@@ -75,7 +78,7 @@ def precision(tree: Any) -> np.dtype:
     return default
 
 
-def as_floats(tree: Any) -> Any:
+def as_floats(tree: Tree) -> Tree:
     """Every leaf, keys apart, as an array of the tree's precision. Host values stay on the host."""
     dtype = precision(tree)
 
@@ -88,6 +91,28 @@ def as_floats(tree: Any) -> Any:
         return jax.lax.convert_element_type(leaf, dtype)
 
     return jax.tree.map(convert, tree)
+
+
+def float_type(tree: Any) -> np.dtype:
+    """The one type of a tree whose leaves have been through ``as_floats``."""
+    return np.dtype(jnp.result_type(float, *jax.tree.leaves(tree)))
+
+
+def as_type(tree: Tree, dtype: DTypeLike) -> Tree:
+    """Every leaf as a JAX array of this type."""
+    return jax.tree.map(lambda leaf: jnp.asarray(leaf, dtype), tree)
+
+
+def trace_one(function: Callable[..., Any], *arguments: Any) -> Any:
+    """The shapes that a function gives for one element. It raises what the function would, and computes nothing."""
+    (leaves, structure), dtype = flatten(arguments), jnp.result_type(float)
+    shapes = (np.shape(leaf)[len(batch) :] for leaf, batch in zip(leaves, leaf_batch_shapes(arguments), strict=True))
+    return _trace(function, structure, tuple(jax.ShapeDtypeStruct(shape, dtype) for shape in shapes))
+
+
+@functools.lru_cache(maxsize=1024)
+def _trace(function: Callable[..., Any], structure: Any, leaves: tuple[jax.ShapeDtypeStruct, ...]) -> Any:
+    return jax.eval_shape(function, *structure.unflatten(leaves))
 
 
 def vectorize(function: Callable[..., Any], *arguments: Any) -> Any:
@@ -143,3 +168,35 @@ def _all_at_once(function: Callable[..., Any], arguments: tuple[Any, ...]) -> An
 @functools.partial(jax.jit, static_argnums=0, compiler_options=FAST_COMPILE_OPTIONS)
 def _one(function: Callable[..., Any], arguments: tuple[Any, ...]) -> Any:
     return function(*arguments)
+
+
+def as_shape(shape: Shape) -> tuple[int, ...]:
+    """A number of draws, or their shape, as a tuple."""
+    return tuple(int(size) for size in np.atleast_1d(shape))
+
+
+def split_key(key: Array, shape: tuple[int, ...]) -> Array:
+    """One typed key for each element of a batch."""
+    typed = key if is_key(key) else jax.random.wrap_key_data(key)
+    return jax.random.split(typed, shape) if shape else typed
+
+
+def as_key(key: Any) -> Array:
+    """One typed random key, from a typed or a raw one."""
+    is_raw = getattr(key, "dtype", None) == jnp.uint32 and key.ndim == 1
+    is_typed = isinstance(key, Array) and jnp.issubdtype(key.dtype, jax.dtypes.prng_key) and key.ndim == 0
+    if not (is_raw or is_typed):
+        raise ValueError(f"key must be one random key, such as jax.random.key(0), got {key!r}")
+    return split_key(key, ())
+
+
+def draw_each(draw: Callable[..., Tree], source: Any, key: Array, shape: Shape) -> Tree:
+    """``draw(element, key, shape)`` with its own key for each element of a batch. The draws are the first axes."""
+    return _draw_each(draw, as_floats(source), split_key(key, batch_shape(source)), as_shape(shape))
+
+
+@functools.partial(jax.jit, static_argnums=(0, 3))
+def _draw_each(draw: Callable[..., Tree], source: Any, keys: Array, shape: tuple[int, ...]) -> Tree:
+    drawn = vectorize(lambda one, key: draw(one, key, shape), source, keys)
+    axes = range(keys.ndim, keys.ndim + len(shape))
+    return jax.tree.map(lambda x: jnp.moveaxis(x, axes, range(len(shape))), drawn)

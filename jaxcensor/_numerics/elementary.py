@@ -6,6 +6,9 @@ from typing import Any
 import jax
 import jax.numpy as jnp
 from jax import Array
+from jax.typing import ArrayLike
+
+from jaxcensor._numerics.pytree import Tree
 
 
 def by_precision(like: Any, double: Any, single: Any) -> Any:
@@ -92,3 +95,9 @@ def differentiable_where(condition: Array, x: Array) -> Array:
 @differentiable_where.defjvp
 def _cut_tangent(primals: tuple[Array, Array], tangents: tuple[Array, Array]) -> tuple[Array, Array]:
     return differentiable_where(*primals), jnp.where(primals[0], tangents[1], 0)
+
+
+def stop_gradient_unless(usable: ArrayLike, tree: Tree) -> Tree:
+    """Cut the derivative of an element with no result, so that its NaN reaches no parameter shared with others."""
+    is_float = lambda leaf: isinstance(leaf, Array) and jnp.issubdtype(leaf.dtype, jnp.floating)
+    return jax.tree.map(lambda leaf: differentiable_where(usable, leaf) if is_float(leaf) else leaf, tree)

@@ -1,24 +1,34 @@
 """Frozen dataclasses that are pytrees."""
 
 import dataclasses
-from collections.abc import Mapping
-from typing import Any, Self, dataclass_transform
+from collections.abc import Callable, Mapping
+from typing import Any, Self, TypeVar, dataclass_transform
 
 import jax
+import jax.numpy as jnp
 import numpy as np
+from jax import Array
+from jax.tree_util import Partial
 
 # What a numeric field accepts: a number, a list, an array or a tracer. A union would need a cast at every use.
 Numeric = Any
 
+Tree = TypeVar("Tree")
+
 
 def static(*, default: Any = dataclasses.MISSING) -> Any:
-    """A field that is part of the structure (a string, a size), and so never traced."""
+    """A field that is part of the structure, such as a string, a size or a function, and so is never traced."""
     return dataclasses.field(default=default, metadata={"static": True})
 
 
 def vector(*, default: Any = dataclasses.MISSING) -> Any:
-    """A numeric field whose last axis (causes, atoms) is not a batch axis."""
+    """A numeric field whose last axis, of units or causes, is not a batch axis."""
     return dataclasses.field(default=default, metadata={"rank": 1})
+
+
+def subtree(*, default: Any = dataclasses.MISSING) -> Any:
+    """A field that holds any pytree. A tuple in it stays one, where another field would make it an array."""
+    return dataclasses.field(default=default, metadata={"subtree": True})
 
 
 def as_leaf(value: Any) -> Any:
@@ -43,53 +53,61 @@ def as_leaf(value: Any) -> Any:
     return np.asarray(value) if hasattr(value, "to_numpy") else value
 
 
-@dataclass_transform(frozen_default=True, field_specifiers=(static, vector))
+@dataclass_transform(frozen_default=True, field_specifiers=(static, vector, subtree))
 class Pytree:
     """Base of every model, prior, target and result: a subclass is a frozen dataclass and a pytree.
 
-    Numbers are leaves, so they batch and differentiate. Values are checked where a record is used and not where it is
-    built, because JAX also builds records of gradients and of shapes.
+    Numbers are leaves, so they batch and differentiate. Values are checked where one is used and not where it is
+    built, because JAX also builds them of gradients and of shapes.
     """
 
     def __init_subclass__(cls) -> None:
+        super().__init_subclass__()
+        cls._register()
+
+    @classmethod
+    def _register(cls) -> None:
         dataclasses.dataclass(frozen=True)(cls)
         fields = dataclasses.fields(cls)  # type: ignore[arg-type]
         data = tuple(field.name for field in fields if not field.metadata.get("static"))
         meta = tuple(field.name for field in fields if field.metadata.get("static"))
         keys = tuple(jax.tree_util.GetAttrKey(name) for name in data)
 
-        def flatten(record: Any) -> tuple[list[Any], tuple[Any, ...]]:
-            return [getattr(record, name) for name in data], tuple(getattr(record, name) for name in meta)
+        def flatten(tree: Any) -> tuple[list[Any], tuple[Any, ...]]:
+            return [getattr(tree, name) for name in data], tuple(getattr(tree, name) for name in meta)
 
-        def flatten_with_keys(record: Any) -> tuple[list[Any], tuple[Any, ...]]:
-            children, structure = flatten(record)
+        def flatten_with_keys(tree: Any) -> tuple[list[Any], tuple[Any, ...]]:
+            children, structure = flatten(tree)
             return list(zip(keys, children, strict=True)), structure
 
         def unflatten(structure: tuple[Any, ...], children: Any) -> Any:
-            record = object.__new__(cls)
-            record.__dict__.update(zip(data + meta, (*children, *structure), strict=True))
-            return record
+            tree = object.__new__(cls)
+            tree.__dict__.update(zip(data + meta, (*children, *structure), strict=True))
+            return tree
 
         jax.tree_util.register_pytree_with_keys(cls, flatten_with_keys, unflatten, flatten)
 
     def __post_init__(self) -> None:
-        for field in self._data_fields():
-            self.__dict__[field.name] = as_leaf(getattr(self, field.name))
-
-    def _data_fields(self) -> list[dataclasses.Field[Any]]:
-        return [field for field in dataclasses.fields(self) if not field.metadata.get("static")]  # type: ignore[arg-type]
+        for field in data_fields(self):
+            if not field.metadata.get("subtree"):
+                self.__dict__[field.name] = as_leaf(getattr(self, field.name))
 
     def _event_ranks(self) -> list[int]:
         """For each leaf, how many of its last axes are not batch axes."""
         return [
             rank + field.metadata.get("rank", 0)
-            for field in self._data_fields()
+            for field in data_fields(self)
             for rank in event_ranks(getattr(self, field.name))
         ]
 
     def replace(self, **changes: Any) -> Self:
         """A copy with the named fields changed."""
         return dataclasses.replace(self, **changes)  # type: ignore[type-var]
+
+
+def data_fields(tree: Pytree) -> list[dataclasses.Field[Any]]:
+    """The fields that are not static."""
+    return [field for field in dataclasses.fields(tree) if not field.metadata.get("static")]
 
 
 def flatten(tree: Any) -> tuple[list[Any], Any]:
@@ -106,4 +124,15 @@ def with_leaves(tree: Any, changes: Mapping[int, Any]) -> Any:
 def event_ranks(tree: Any) -> list[int]:
     """For each leaf of any pytree, how many of its last axes are not batch axes."""
     nodes = jax.tree.leaves(tree, is_leaf=lambda node: isinstance(node, Pytree))
-    return [rank for node in nodes for rank in (node._event_ranks() if isinstance(node, Pytree) else [0])]
+    # Few classes override this hook, and a public name would stand on every prior and result.
+    return [rank for x in nodes for rank in (x._event_ranks() if isinstance(x, Pytree) else [0])]  # noqa: SLF001
+
+
+def as_pytree(function: Callable[[Array], Array], like: Array) -> Callable[[Array], Array]:
+    """A function of one scalar as an elementwise pytree, whose leaves are all the arrays that it closes over.
+
+    ``jax.closure_convert`` hoists only those that are being differentiated at the time.
+    """
+    traced = jax.make_jaxpr(lambda x: function(x).astype(x.dtype))(like)
+    apply = lambda constants, x: jnp.vectorize(lambda x: jax.core.eval_jaxpr(traced.jaxpr, constants, x)[0])(x)
+    return Partial(apply, traced.consts)

@@ -6,6 +6,7 @@ from typing import Any, NamedTuple
 import jax
 import jax.numpy as jnp
 from jax import Array
+from jax.typing import ArrayLike
 
 from jaxcensor._numerics.elementary import by_precision
 from jaxcensor._numerics.pytree import with_leaves
@@ -82,6 +83,25 @@ def find_root(
     first = _Search(x, zero - jnp.inf, zero + jnp.inf, zero + jnp.inf, zero + scale, zero, zero, zero > 0, jnp.int32(0))
     end = jax.lax.while_loop(lambda s: ~s.done & (s.steps < _MOST_STEPS), step, first)
     return Root(jnp.where(end.done, end.x, jnp.nan), end.value, end.slope)
+
+
+def solve(
+    residual: Callable[[Array], Array], start: Array, lower: ArrayLike = -jnp.inf, upper: ArrayLike = jnp.inf
+) -> Array:
+    """The root of a rising function, with its derivatives. The function is a pytree, as for ``implicit``."""
+    fixed = jax.lax.stop_gradient(residual)
+    root = find_root(lambda x: jax.jvp(fixed, (x,), (jnp.ones_like(x),)), start, lower=lower, upper=upper)
+    return implicit(residual, root.x)
+
+
+def with_rough_slope(function: Callable[[Array], Array], step: ArrayLike) -> Callable[[Array], tuple[Array, Array]]:
+    """A function as ``find_root`` wants it. The slope is a difference, so an integral inside is compiled once."""
+
+    def value_and_slope(x: Array) -> tuple[Array, Array]:
+        here, beside = jax.vmap(function)(jnp.stack([x, x + step]))
+        return here, (beside - here) / step
+
+    return value_and_slope
 
 
 @jax.custom_jvp

@@ -6,8 +6,14 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
+import jaxcensor as jc
+
 if TYPE_CHECKING:
-    from jaxcensor._core.stats import Stats
+    from jaxcensor._core.data import Stats
+    from jaxcensor._models.model import Model
+
+MAX_CAUSES = 1000
+MAX_CELLS = 20_000_000
 
 
 @dataclasses.dataclass(frozen=True, eq=False)
@@ -54,8 +60,42 @@ class LifeData:
         """The sum in each group of one value for each row."""
         return np.bincount(self.group, values, len(self.groups))
 
-    def stats(self, model: Any) -> "Stats":
-        """The model's sufficient statistics, with one element for each group."""
-        from jaxcensor._reader.reduce import reduce
+    def stats(self, model: "Model") -> "Stats":
+        """The model's sufficient statistics, with one element for each group. No group is padded."""
+        # Here, so that reading a file does not import JAX.
+        from jaxcensor._models.rate_model import RateModel
+        from jaxcensor._models.records import read_rows
 
-        return reduce(self, model)
+        if isinstance(model, jc.CompetingRisks):
+            by_cause, overall = self._failures_by_cause(model.causes), self.stats(jc.Exponential())
+            return model.stats_of(by_cause, overall.exposure, overall.n)
+        alpha, nu = (model.alpha, model.nu) if isinstance(model, RateModel) else (1.0, 1)
+        if not self.has_records:
+            if self.n is None and isinstance(model, jc.KoziolGreen):
+                raise ValueError("the Koziol-Green model needs each row's number of units: name its column with --n")
+            n = None if self.n is None else self.total(self.n)
+            return jc.Stats(self.total(self.failures) * nu, self.total(self.exposure), n)
+        if nu != 1 and (~self.event | (self.entry > 0))[self.count > 0].any():
+            raise ValueError(
+                "unless nu is 1, the generalised gamma model has no sufficient statistic for censored or late-entering "
+                "units: use --model weibull, or jaxcensor.Parametric"
+            )
+        model.check()
+        count, entry = self.count if (self.count != 1).any() else None, self.entry if self.entry.any() else None
+        rows = read_rows(alpha, self.time, self.event, count, entry, None, None)
+        return jc.Stats(nu * self.total(rows.failures), self.total(rows.exposure), self.total(rows.units))
+
+    def _failures_by_cause(self, causes: int) -> np.ndarray:
+        if self.cause is None:
+            raise ValueError("competing risks need records with a column of causes: name it with --cause")
+        if causes != len(self.causes):
+            raise ValueError(
+                f"the model has {causes} causes, but the data have {len(self.causes)}: {', '.join(self.causes)}"
+            )
+        if causes > MAX_CAUSES or causes * len(self.groups) > MAX_CELLS:
+            raise ValueError(
+                f"{causes:,} causes in {len(self.groups):,} groups pass the limit of {MAX_CAUSES:,} causes, or of "
+                f"{MAX_CELLS:,} pairs of a group and a cause"
+            )
+        cell = self.group[self.event].astype(np.int64) * causes + self.cause[self.event]
+        return np.bincount(cell, self.count[self.event], len(self.groups) * causes).reshape(-1, causes).astype(float)

@@ -171,11 +171,11 @@ class WeibullRate(RatePrior):
     power: float = hyperparameter()
     size: float = hyperparameter()
 
-    def _log_density(self, u):
+    def log_prob_of_log(self, u):
         z = self.power * (u - jnp.log(self.size))
         return jnp.log(self.power) + z - jnp.exp(z)
 
-    def _tails(self):
+    def tails(self):
         return Tail(self.power), Tail(-self.power, self.size**-self.power, self.power)
 
 

@@ -34,7 +34,7 @@ def assert_survives(prior, path):
 @pytest.mark.parametrize("family", PARAMETRIC)
 def test_any_coordinates_give_a_proper_prior_and_are_read_back(family):
     prior, z = member(family)
-    assert prior._check() and prior._proper()
+    assert prior.check() and prior.is_proper()
     assert_allclose(Reparameterization.of(prior).coordinates(), z, atol=1e-12)
 
 

@@ -136,7 +136,7 @@ def test_information_is_differentiable_in_the_design_and_the_parameters():
     ],
 )
 def test_the_closed_forms_of_jeffreys_prior_equal_the_derived_ones(model, params):
-    closed = model._jeffreys().log_prob(params["rate"] if isinstance(model, jc.Rayleigh) else params)
+    closed = model.default_prior().log_prob(params["rate"] if isinstance(model, jc.Rayleigh) else params)
     assert np.ptp(priors.Jeffreys(designs.TypeII(9, 4)).log_density(model, params) - closed) < 1e-12
 
 

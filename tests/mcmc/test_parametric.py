@@ -70,8 +70,6 @@ def test_bad_input_is_named():
     "call",
     [
         lambda model: jc.posterior(model, PRIOR),
-        lambda model: jc.simulate(KEY, model, TRUTH, DESIGN),
-        lambda model: jc.simulate_records(KEY, model, TRUTH, DESIGN),
         lambda model: jc.sweep(KEY, model, truth=TRUTH, designs=DESIGN, priors=PRIOR, replicates=10),
         lambda model: jc.bayes_risk(model, PRIOR, DESIGN),
         lambda model: jc.relative_risk(model, PRIOR, DESIGN),

@@ -14,8 +14,8 @@ from scipy import stats
 
 import jaxcensor as jc
 from jaxcensor import priors
+from jaxcensor._models.general_priors import resolve_prior
 from jaxcensor._models.numpyro_law.support import support_of
-from jaxcensor._models.parametric.priors import _part
 from jaxcensor._numerics.batching import batch_shape, for_each
 from tests.assertions import assert_close
 from tests.numpyro_cases import POSITIVE, REAL, REFUSED, Transformed, exp_of
@@ -54,7 +54,7 @@ def _support_and_density(part, points):
 @pytest.mark.parametrize("name", EVERY)
 def test_the_support_and_the_density_of_each_element(name, x):
     make, law = EVERY[name]
-    part = _part(jc.parametric.lognormal, "mu", make(x))
+    part = resolve_prior(jc.parametric.lognormal, {"mu": make(x), "sigma": priors.Gamma(1, 1)}).parts["mu"]
     assert batch_shape(part) == make(x).batch_shape
     laws = [law(value) for value in np.ravel(x)]
     points = np.reshape([np.clip(each.edges, -3, 3)[:2] @ np.array([0.4, 0.6]) for each in laws], np.shape(x))

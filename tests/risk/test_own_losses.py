@@ -26,11 +26,6 @@ class SquaredLog(losses.Loss):
     def __call__(self, estimate, truth):
         return jnp.log(estimate / truth) ** 2
 
-    def _bayes(self, view):
-        raise AssertionError("not asked for")
-
-    _expected = _bayes
-
 
 class Relative(losses.Loss):
     """Squared error over the squared truth."""
@@ -38,11 +33,11 @@ class Relative(losses.Loss):
     def __call__(self, estimate, truth):
         return (estimate / truth - 1) ** 2
 
-    def _bayes(self, view):
-        return jnp.exp(view.log_moment(jnp.asarray(-1.0)) - view.log_moment(jnp.asarray(-2.0)))
+    def bayes_estimate(self, distribution):
+        return jnp.exp(distribution.log_moment(jnp.asarray(-1.0)) - distribution.log_moment(jnp.asarray(-2.0)))
 
-    def _expected(self, view, estimate):
-        first, second = (jnp.exp(j * jnp.log(estimate) + view.log_moment(jnp.asarray(-j))) for j in (1.0, 2.0))
+    def expected_loss(self, distribution, estimate):
+        first, second = (jnp.exp(j * jnp.log(estimate) + distribution.log_moment(jnp.asarray(-j))) for j in (1.0, 2.0))
         return second - 2 * first + 1
 
 
@@ -50,8 +45,8 @@ class Square(Relative):
     def __call__(self, estimate, truth):
         return (estimate - truth) ** 2
 
-    def _expected(self, view, estimate):
-        return losses.Squared()._expected(view, estimate)
+    def expected_loss(self, distribution, estimate):
+        return losses.Squared().expected_loss(distribution, estimate)
 
 
 class OwnLinex(losses.Linex):
@@ -104,5 +99,5 @@ def test_a_users_rule_is_measured_too():
 
 
 def test_a_posterior_mean_of_another_loss_is_not_used():
-    with pytest.raises(ValueError, match="Power changes the value of Absolute"):
-        jc.bayes_risk(MODEL, PRIOR, designs.Complete(5), loss=Power(3.0))
+    """The fourth central moment of a gamma law, where ``Absolute`` would give the mean deviation."""
+    assert_close(jc.posterior(MODEL, PRIOR).marginal("rate").expected_loss(1.5, Power(4.0)), 3 * 3 * 5 / 2**4, 1e-9)

@@ -1,27 +1,31 @@
-"""What an expert can state. Each belief is measured on a scale without ends: the log-odds, or the logarithm."""
+"""What an expert can state. Each belief has a level, on a scale without ends: the log-odds, or the logarithm."""
 
-import abc
-from typing import Any, ClassVar
+import functools
+from typing import TYPE_CHECKING, Any
 
 import jax
 import jax.numpy as jnp
 import numpy as np
 from jax import Array
+from jax.typing import ArrayLike
 
 from jaxcensor._analyses.prior_information import failures_worth, overall_rate
 from jaxcensor._core import checks
+from jaxcensor._core.checks import Valid
 from jaxcensor._core.target_distribution import TargetDistribution
-from jaxcensor._core.targets import Cause, Lifetime, Named, Target, as_target
+from jaxcensor._core.targets import Cause, Lifetime, Named, Target, as_target, without_cause
 from jaxcensor._formats import notation
-from jaxcensor._models.model import Model
+from jaxcensor._models.rate_model import RateModel
 from jaxcensor._numerics.elementary import log1mexp
 from jaxcensor._numerics.pytree import Numeric, Pytree
 
 
-class Belief(Pytree, abc.ABC):
+class Belief(Pytree):
     """A statement about a target, or a batch of them: its numbers broadcast as in NumPy."""
 
-    _is_probability: ClassVar[bool] = False
+    if TYPE_CHECKING:  # Fields of every belief, in an order of its own.
+
+        def __getattr__(self, name: str) -> Any: ...
 
     def __post_init__(self) -> None:
         super().__post_init__()
@@ -29,40 +33,6 @@ class Belief(Pytree, abc.ABC):
             self.__dict__["target"] = (
                 Lifetime() if isinstance(target, str) and target == "lifetime" else as_target(target)
             )
-
-    def _for_model(self, model: Model) -> "Belief":
-        return self
-
-    @abc.abstractmethod
-    def _asked(self) -> Any:
-        """The stated probability or value."""
-
-    @abc.abstractmethod
-    def _level(self, distribution: TargetDistribution) -> Array:
-        """The log-odds of the probability, or the log of the value, that a prior gives."""
-
-    @abc.abstractmethod
-    def _clues(self) -> list[tuple[Any, Any, float]]:
-        """Rough quantiles that it suggests: a value, its probability, and how far to trust it."""
-
-    @abc.abstractmethod
-    def _subject(self) -> str:
-        """What is stated, for one element: ``P(mean_life <= 600)``."""
-
-    @abc.abstractmethod
-    def _check(self, ceiling: float) -> Any:
-        """Where the numbers are in their domain, for a target that lies below ``ceiling``."""
-
-
-def target_text(target: Target) -> str:
-    """One element of a target, as the command line spells it."""
-    if isinstance(target, Cause):
-        return f"cause({int(target.j)}, {target_text(target.target)})"
-    return target.name if isinstance(target, Named) else notation.to_text(target).removesuffix("(n=1)")
-
-
-def _within(name: str, value: Numeric, ceiling: float) -> Any:
-    return checks.fraction(name, value) if ceiling == 1 else checks.positive(name, value)
 
 
 class Quantile(Belief):
@@ -72,30 +42,6 @@ class Quantile(Belief):
     probability: Numeric
     value: Numeric
     weight: Numeric = 1.0
-
-    _is_probability = True
-
-    def _asked(self) -> Any:
-        return self.probability
-
-    def _ends(self) -> tuple[Any, Any]:
-        return 0.0, self.value
-
-    def _level(self, distribution: TargetDistribution) -> Array:
-        below, above = distribution.log_tails(self.value)
-        # Outside the support the level is infinite. A search needs a slope that leads back in.
-        u, (lower, upper) = distribution._point(self.value)[0], distribution.law.bounds()
-        beyond = jnp.where(u < lower, lower - u, jnp.where(u > upper, u - upper, 0))
-        return jnp.where(beyond > 0, jnp.where(below < above, -40, 40) * (1 + 10 * beyond), below - above)
-
-    def _clues(self) -> list[tuple[Any, Any, float]]:
-        return [(self.value, self.probability, 1.0)]
-
-    def _subject(self) -> str:
-        return f"P({target_text(self.target)} <= {self.value:g})"
-
-    def _check(self, ceiling: float) -> Any:
-        return checks.fraction("probability", self.probability) & _within("value", self.value, ceiling)
 
 
 class Between(Belief):
@@ -107,92 +53,23 @@ class Between(Belief):
     probability: Numeric
     weight: Numeric = 1.0
 
-    _is_probability = True
-
-    def _asked(self) -> Any:
-        return self.probability
-
-    def _ends(self) -> tuple[Any, Any]:
-        return self.lower, self.upper
-
-    def _level(self, distribution: TargetDistribution) -> Array:
-        return self._levels(distribution)[0]
-
-    def _levels(self, distribution: TargetDistribution) -> Array:
-        """The log-odds of the interval, then of lying below each of its ends."""
-        ends = jnp.stack([self.lower, self.upper])
-        at_start, at_end = (
-            ends <= 0,
-            ends / jax.lax.stop_gradient(distribution.factor) >= distribution.transform.ceiling(),
-        )
-        # An open end is evaluated at the other end, so that no derivative meets an infinity.
-        logs = jax.vmap(distribution.log_tails)(jnp.where(at_start | at_end, ends[::-1], ends))
-        nothing = jnp.finfo(logs.dtype).min / 4
-        below = jnp.where(at_start, nothing, jnp.where(at_end, 0, jnp.maximum(logs[:, 0], nothing)))
-        above = jnp.where(at_start, 0, jnp.where(at_end, nothing, jnp.maximum(logs[:, 1], nothing)))
-        less, more = jnp.where(below[0] < above[1], below, above[::-1])
-        return jnp.append(more + log1mexp(less - more) - jnp.logaddexp(below[0], above[1]), below - above)
-
-    def _clues(self) -> list[tuple[Any, Any, float]]:
-        return [(self.lower, (1 - self.probability) / 2, 1.0), (self.upper, (1 + self.probability) / 2, 1.0)]
-
-    def _subject(self) -> str:
-        return f"P({self.lower:g} < {target_text(self.target)} <= {self.upper:g})"
-
-    def _check(self, ceiling: float) -> Any:
-        lower = checks.on_host(self.lower)
-        ok = checks.fraction("probability", self.probability) & checks.non_negative("lower", lower)
-        ok = ok & checks.require("upper", self.upper, lambda x: x > lower, "above lower")
-        ok = ok & checks.require("upper", self.upper, lambda x: x <= ceiling, f"at most {ceiling:g} for this target")
-        return ok & checks.require(
-            "upper", self.upper, lambda x: (x < ceiling) | (lower > 0), "short of the whole range"
-        )
-
 
 class _Value(Belief):
     target: Any
     value: Numeric
     weight: Numeric = 1.0
 
-    def _asked(self) -> Any:
-        return self.value
-
-    def _clues(self) -> list[tuple[Any, Any, float]]:
-        return [(self.value, 0.5, 1.0)]
-
-    def _subject(self) -> str:
-        return f"{type(self).__name__.lower()}({target_text(self.target)})"
-
-    def _check(self, ceiling: float) -> Any:
-        return _within("value", self.value, ceiling)
-
 
 class Mean(_Value):
     """The prior mean of the target is ``value``."""
-
-    def _level(self, distribution: TargetDistribution) -> Array:
-        return jnp.log(distribution.summary().mean)
 
 
 class Std(_Value):
     """The prior standard deviation of the target is ``value``."""
 
-    def _level(self, distribution: TargetDistribution) -> Array:
-        return jnp.log(distribution.summary().std)
-
-    def _clues(self) -> list[tuple[Any, Any, float]]:
-        return [(2 * self.value, 0.5, 0.03)]
-
-    def _check(self, ceiling: float) -> Any:
-        wording = "positive and finite" if ceiling == np.inf else "between 0 and 0.5 for a probability"
-        return checks.require("value", self.value, lambda x: (x > 0) & (x < ceiling / 2), wording)
-
 
 class Mode(_Value):
     """The target's own density is highest at ``value``."""
-
-    def _level(self, distribution: TargetDistribution) -> Array:
-        return jnp.log(distribution.mode())
 
 
 class Worth(Belief):
@@ -205,27 +82,102 @@ class Worth(Belief):
     weight: Numeric = 1.0
     target: Any = None
 
-    def _for_model(self, model: Model) -> Belief:
-        if self.target is None:
-            return self.replace(target=overall_rate(model))
-        if (self.target.target if isinstance(self.target, Cause) else self.target) not in _RATES:
-            raise ValueError(f"the target of Worth must be a rate, got {self.target!r}")
-        return self
 
-    def _asked(self) -> Any:
-        return self.failures
+def is_probability(belief: Belief) -> bool:
+    """Whether it states the probability of a stretch of the target."""
+    return isinstance(belief, Quantile | Between)
 
-    def _level(self, distribution: TargetDistribution) -> Array:
+
+def asked_by(belief: Belief) -> Array:
+    """The stated probability or value."""
+    return (
+        belief.probability if is_probability(belief) else belief.failures if isinstance(belief, Worth) else belief.value
+    )
+
+
+def ends_of(belief: Belief) -> tuple[ArrayLike, ArrayLike]:
+    """The stretch whose probability is stated."""
+    return (belief.lower, belief.upper) if isinstance(belief, Between) else (0.0, belief.value)
+
+
+def with_target(belief: Belief, model: RateModel) -> Belief:
+    """The belief, with the model's overall rate where ``Worth`` names no target."""
+    if isinstance(belief, Worth) and belief.target is None:
+        return belief.replace(target=overall_rate(model))
+    if isinstance(belief, Worth) and without_cause(belief.target) not in (Named("rate"), Named("total_rate")):
+        raise ValueError(f"the target of Worth must be a rate, got {belief.target!r}")
+    return belief
+
+
+def check_belief(belief: Belief, ceiling: float) -> Valid:
+    """Where the numbers are in their domain, for a target that lies below ``ceiling``."""
+    if isinstance(belief, Worth):
+        return checks.positive("failures", belief.failures)
+    if isinstance(belief, Std):
+        wording = "positive and finite" if ceiling == np.inf else "between 0 and 0.5 for a probability"
+        return checks.require("value", belief.value, lambda x: (x > 0) & (x < ceiling / 2), wording)
+    ok = checks.fraction("probability", belief.probability) if is_probability(belief) else True
+    if not isinstance(belief, Between):
+        return ok & (checks.fraction if ceiling == 1 else checks.positive)("value", belief.value)
+    lower, upper = checks.on_host(belief.lower), functools.partial(checks.require, "upper", belief.upper)
+    ok = ok & checks.non_negative("lower", lower) & upper(lambda x: x > lower, "above lower")
+    ok = ok & upper(lambda x: x <= ceiling, f"at most {ceiling:g} for this target")
+    return ok & upper(lambda x: (x < ceiling) | (lower > 0), "short of the whole range")
+
+
+def level_of(belief: Belief, distribution: TargetDistribution) -> Array:
+    """The log-odds of the probability, or the log of the value, that a prior gives."""
+    if isinstance(belief, Between):
+        return interval_levels(belief, distribution)[0]
+    if isinstance(belief, Worth):
         return jnp.log(failures_worth(distribution.law))
+    if not isinstance(belief, Quantile):
+        statistic = distribution.std if isinstance(belief, Std) else distribution.mean
+        return jnp.log(distribution.mode() if isinstance(belief, Mode) else statistic())
+    below, above = distribution.log_tails(belief.value)
+    # Outside the support the level is infinite. A search needs a slope that leads back in.
+    u, (lower, upper) = distribution.log_scale_point(belief.value)[0], distribution.law.bounds()
+    beyond = jnp.where(u < lower, lower - u, jnp.where(u > upper, u - upper, 0))
+    return jnp.where(beyond > 0, jnp.where(below < above, -40, 40) * (1 + 10 * beyond), below - above)
 
-    def _clues(self) -> list[tuple[Any, Any, float]]:
-        return [(1.0, 0.5, 0.0)]
 
-    def _subject(self) -> str:
-        return f"worth({target_text(self.target)})"
+def interval_levels(belief: Belief, distribution: TargetDistribution) -> Array:
+    """The log-odds of the interval, then of lying below each of its ends."""
+    ends = jnp.stack([belief.lower, belief.upper])
+    at_start, at_end = (
+        ends <= 0,
+        ends / jax.lax.stop_gradient(distribution.factor) >= distribution.transform.ceiling(),
+    )
+    # An open end is evaluated at the other end, so that no derivative meets an infinity.
+    logs = jax.vmap(distribution.log_tails)(jnp.where(at_start | at_end, ends[::-1], ends))
+    nothing = jnp.finfo(logs.dtype).min / 4
+    below = jnp.where(at_start, nothing, jnp.where(at_end, 0, jnp.maximum(logs[:, 0], nothing)))
+    above = jnp.where(at_start, 0, jnp.where(at_end, nothing, jnp.maximum(logs[:, 1], nothing)))
+    less, more = jnp.where(below[0] < above[1], below, above[::-1])
+    return jnp.append(more + log1mexp(less - more) - jnp.logaddexp(below[0], above[1]), below - above)
 
-    def _check(self, ceiling: float) -> Any:
-        return checks.positive("failures", self.failures)
+
+def rough_quantiles(belief: Belief) -> list[tuple[ArrayLike, ArrayLike, float]]:
+    """The quantiles that it suggests: a value, its probability, and how far to trust it."""
+    if isinstance(belief, Between):
+        return [(belief.lower, (1 - belief.probability) / 2, 1.0), (belief.upper, (1 + belief.probability) / 2, 1.0)]
+    if isinstance(belief, Worth | Std):
+        return [(1.0, 0.5, 0.0) if isinstance(belief, Worth) else (2 * belief.value, 0.5, 0.03)]
+    return [(belief.value, belief.probability if isinstance(belief, Quantile) else 0.5, 1.0)]
 
 
-_RATES = (Named("rate"), Named("total_rate"))
+def subject_of(belief: Belief) -> str:
+    """What is stated, for one element: ``P(mean_life <= 600)``."""
+    target = target_text(belief.target)
+    if isinstance(belief, Between):
+        return f"P({belief.lower:g} < {target} <= {belief.upper:g})"
+    return (
+        f"P({target} <= {belief.value:g})" if is_probability(belief) else f"{type(belief).__name__.lower()}({target})"
+    )
+
+
+def target_text(target: Target) -> str:
+    """One element of a target, as the command line spells it."""
+    if isinstance(target, Cause):
+        return f"cause({int(target.j)}, {target_text(target.target)})"
+    return target.name if isinstance(target, Named) else notation.to_text(target).removesuffix("(n=1)")

@@ -9,9 +9,9 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
-from jaxcensor._analyses.elicitation.beliefs import Belief, Mean
-from jaxcensor._core.targets import Cause, Lifetime, Target
-from jaxcensor._models.model import Model
+from jaxcensor._analyses.elicitation.beliefs import Belief, Mean, asked_by, ends_of, is_probability, subject_of
+from jaxcensor._core.targets import Lifetime, Target, without_cause
+from jaxcensor._models.rate_model import RateModel
 from jaxcensor._numerics.batching import batch_shape, elementwise, is_staging, is_traced, precision
 from jaxcensor._numerics.pytree import flatten
 
@@ -26,7 +26,7 @@ class _Stretch(NamedTuple):
     mass: Any
 
 
-def refuse_contradictions(model: Model, beliefs: Sequence[Belief]) -> None:
+def refuse_contradictions(model: RateModel, beliefs: Sequence[Belief]) -> None:
     """Raise a ``ValueError`` that names the first such pair. Traced beliefs are left to the status of the fit."""
     dtype = precision(beliefs)
     on_host = lambda belief: jax.tree.map(lambda leaf: np.asarray(leaf, dtype), belief)
@@ -44,13 +44,13 @@ def refuse_contradictions(model: Model, beliefs: Sequence[Belief]) -> None:
 
 def _text(belief: Belief, shape: tuple[int, ...], index: tuple[int, ...]) -> str:
     one = jax.tree.map(lambda leaf: np.broadcast_to(leaf, shape)[index].item(), belief)
-    return f"{type(one).__name__}: {one._subject()} = {one._asked():g}"
+    return f"{type(one).__name__}: {subject_of(one)} = {asked_by(one):g}"
 
 
-def _clash(model: Model, first: Any, second: Any) -> Any:
+def _clash(model: RateModel, first: Any, second: Any) -> Any:
     same = _same(first.target, second.target)
     slack = _ROUNDING * float(np.finfo(precision((first, second))).eps)
-    if first._is_probability and second._is_probability:
+    if is_probability(first) and is_probability(second):
         if (
             np.all(same)
             or _is_lifetime(first.target)
@@ -64,11 +64,11 @@ def _clash(model: Model, first: Any, second: Any) -> Any:
             _Stretch._make((*one, first.probability)), _Stretch._make((*other, second.probability)), slack
         )
     if type(first) is type(second):
-        return same & (np.abs(np.log(first._asked() / second._asked())) > slack)
+        return same & (np.abs(np.log(asked_by(first) / asked_by(second))) > slack)
     for mean, other in ((first, second), (second, first)):
-        if isinstance(mean, Mean) and other._is_probability:
+        if isinstance(mean, Mean) and is_probability(other):
             # Markov's inequality: the mass above a value already gives this much of the mean.
-            lower, upper = other._ends()
+            lower, upper = ends_of(other)
             least = np.where(lower > 0, lower * other.probability, upper * (1 - other.probability))
             return same & (least >= mean.value)
     return np.False_
@@ -82,26 +82,29 @@ def _same(first: Target, second: Target) -> Any:
 
 
 def _is_lifetime(target: Target) -> bool:
-    return isinstance(target.target if isinstance(target, Cause) else target, Lifetime)
+    return isinstance(without_cause(target), Lifetime)
 
 
 def _logs(belief: Any) -> _Stretch:
-    lower, upper = belief._ends()
+    lower, upper = ends_of(belief)
     return _Stretch(np.log(lower * 1.0), np.log(upper * 1.0), belief.probability)
 
 
 @elementwise
-def _on_one_line(model: Model, first: Any, second: Any) -> tuple[Any, ...]:
+def _on_one_line(model: RateModel, first: Any, second: Any) -> tuple[Any, ...]:
     """Whether two targets are functions of one variable, as the rate and the mean life are; and the ends in that."""
 
     def ends(belief: Any) -> tuple[Array, Array]:
-        transform, values = model._locate(belief.target)[1], jnp.asarray(belief._ends(), belief.probability.dtype)
+        transform, values = (
+            model.resolve_target(belief.target)[1],
+            jnp.asarray(ends_of(belief), belief.probability.dtype),
+        )
         inside = (values > 0) & (values < transform.ceiling())
         outside = transform.direction() * jnp.where(values > 0, jnp.inf, -jnp.inf)
         points = jnp.where(inside, jax.vmap(transform.inverse)(jnp.where(inside, values, 0.5)), outside)
         return points.min(), points.max()
 
-    one, other = (model._locate(belief.target)[0] for belief in (first, second))
+    one, other = (model.resolve_target(belief.target)[0] for belief in (first, second))
     related = one.name == other.name and jnp.asarray([a == b for a, b in zip(one[1:], other[1:], strict=True)]).all()
     return jnp.asarray(related), ends(first), ends(second)
 

@@ -7,21 +7,22 @@ import jax
 import jax.numpy as jnp
 from jax import Array
 
-from jaxcensor._analyses.elicitation.beliefs import Belief
+from jaxcensor._analyses.elicitation.beliefs import Belief, check_belief, with_target
 from jaxcensor._analyses.elicitation.contradictions import refuse_contradictions
 from jaxcensor._analyses.elicitation.derivative import optimum
 from jaxcensor._analyses.elicitation.problem import Problem, Trial
 from jaxcensor._analyses.elicitation.search import search
 from jaxcensor._core import checks
-from jaxcensor._core.marginal import nan_where_failed, stop_gradient_unless
-from jaxcensor._core.status import Status, flag, worst
+from jaxcensor._core.status import Status, flag, nan_where_failed, worst
 from jaxcensor._core.targets import Named
 from jaxcensor._execution.runner import Job, run
-from jaxcensor._models.model import Model, require_statistics
+from jaxcensor._models.model import Model
+from jaxcensor._models.posterior import resolve_exact_prior
 from jaxcensor._models.prior import Prior
+from jaxcensor._models.rate_model import require_statistics, transform_of
 from jaxcensor._models.reparameterization import Reparameterization
 from jaxcensor._numerics.batching import batch_shape
-from jaxcensor._numerics.elementary import by_precision
+from jaxcensor._numerics.elementary import by_precision, stop_gradient_unless
 from jaxcensor._numerics.pytree import Numeric, Pytree, as_leaf, static, vector
 
 
@@ -72,7 +73,7 @@ def elicit(
     >>> round(float(prior.shape), 6), round(float(prior.rate), 4)
     (2.863055, 1522.5056)
     """
-    require_statistics(model)
+    model = require_statistics(model)
     stated = (beliefs,) if isinstance(beliefs, Belief) else tuple(beliefs)
     if not stated or not all(isinstance(belief, Belief) for belief in stated):
         raise ValueError(f"beliefs must be a list of one or more from jaxcensor.beliefs, got {beliefs!r}")
@@ -82,12 +83,12 @@ def elicit(
         raise ValueError(f"steps must be a whole number, 0 or more, got {steps!r}")
     if tolerance is not None:
         checks.positive("tolerance", tolerance := as_leaf(tolerance))
-    model._check()
-    reparameterization = Reparameterization.of(family, fixed, model._causes(Named("rate")))
-    model._resolve(reparameterization.template)
+    model.check()
+    reparameterization = Reparameterization.of(family, fixed, model.causes_of(Named("rate")))
+    resolve_exact_prior(model, reparameterization.template)
     if reparameterization.size == 0:
         raise ValueError(f"{type(reparameterization.template).__name__} has no free hyperparameter to fit")
-    problem = Problem(model, reparameterization, tuple(belief._for_model(model) for belief in stated))
+    problem = Problem(model, reparameterization, tuple(with_target(belief, model) for belief in stated))
     batch_shape(problem)
     _check(problem)
     refuse_contradictions(model, problem.beliefs)
@@ -96,21 +97,16 @@ def elicit(
 
 def _check(problem: Problem) -> Any:
     """Where the input is valid; concrete input that is not raises ``ValueError``."""
-    model, ok = problem.model, problem.model._check() & problem.reparameterization.check()
+    model, ok = problem.model, problem.model.check() & problem.reparameterization.check()
     for place, belief in enumerate(problem.beliefs):
         try:
-            if model._causes(belief.target) is not None:
+            if model.causes_of(belief.target) is not None:
                 raise ValueError(f"{belief.target!r} has a value for each cause: name one with targets.Cause")
-            ok = ok & model._check_target(belief.target) & checks.non_negative("weight", belief.weight)
-            ok = ok & belief._check(_ceiling(model, belief.target))
+            ok = ok & model.check_target(belief.target) & checks.non_negative("weight", belief.weight)
+            ok = ok & check_belief(belief, transform_of(model, belief.target).ceiling())
         except ValueError as error:
             raise ValueError(f"in beliefs[{place}], {type(belief).__name__}: {error}") from None
     return ok & checks.positive("the sum of the weights", sum(checks.on_host(b.weight) for b in problem.beliefs))
-
-
-def _ceiling(model: Model, target: Any) -> float:
-    scalars = jax.tree.map(lambda _: jax.ShapeDtypeStruct((), jnp.float32), (model, target))
-    return jax.eval_shape(lambda model, target: model._locate(target)[1], *scalars).ceiling()
 
 
 class _Fit(Job):
@@ -141,7 +137,7 @@ def _is_determined(problem: Problem, found: Trial) -> Array:
     size, least = len(found.z), by_precision(found.z, 1e-10, 1e-5)
     if problem.maximises_entropy:
         # One target of a model with several parameters tells of the two hyperparameters of its own law at most.
-        one_parameter = len(problem.model.parameters) == 1 and problem.model._causes(Named("rate")) is None
+        one_parameter = problem.model.hazard_count == 1
         normal, rising = found.jacobian[:2]
         along = rising - (normal * rising).sum() / (normal**2).sum() * normal
         at_peak = jnp.abs(along).max() < by_precision(found.z, 1e-4, 3e-2)

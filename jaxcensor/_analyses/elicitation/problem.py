@@ -8,13 +8,13 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
-from jaxcensor._analyses.elicitation.beliefs import Between
+from jaxcensor._analyses.elicitation.beliefs import Between, asked_by, interval_levels, is_probability, level_of
 from jaxcensor._analyses.elicitation.shared_tails import quickened
 from jaxcensor._analyses.prior_information import entropy
 from jaxcensor._core.marginal import equal_tails
 from jaxcensor._core.target_distribution import TargetDistribution
-from jaxcensor._models.model import Model
-from jaxcensor._models.posterior import Posterior
+from jaxcensor._models.posterior import before_data
+from jaxcensor._models.rate_model import RateModel
 from jaxcensor._models.reparameterization import Reparameterization
 from jaxcensor._numerics.incomplete import logit
 from jaxcensor._numerics.pytree import Pytree
@@ -42,7 +42,7 @@ class Residuals(NamedTuple):
 class Problem(Pytree):
     """A model, a family and a tuple of beliefs, for one element of a batch."""
 
-    model: Model
+    model: RateModel
     reparameterization: Reparameterization
     beliefs: Any
 
@@ -53,7 +53,7 @@ class Problem(Pytree):
 
     def asked(self) -> Array:
         """The stated probability or value of each belief."""
-        return jnp.stack([belief._asked() for belief in self.beliefs])
+        return jnp.stack([asked_by(belief) for belief in self.beliefs])
 
     def weights(self) -> Array:
         """The weights, as fractions of the greatest."""
@@ -63,19 +63,18 @@ class Problem(Pytree):
     def admits(self, z: Array) -> Array:
         """Whether the prior at these coordinates is valid and proper."""
         prior = self.reparameterization.prior(z)
-        return jnp.asarray(prior._check() & prior._proper())
+        return jnp.asarray(prior.check() & prior.is_proper())
 
     def each(self, function: Callable[[Any, TargetDistribution], Any], z: Array) -> list[Any]:
         """``function(belief, view)`` for each belief. Those of one form share one compiled copy of it."""
-        no_data = jax.tree.map(lambda x: jnp.asarray(x, z.dtype), self.model._adopt(self.model._no_data()))
-        source = Posterior(self.model, self.reparameterization.prior(z), no_data)
+        joint = before_data(self.model, self.reparameterization.prior(z))
         forms: dict[Any, list[int]] = {}
         for place, belief in enumerate(self.beliefs):
             forms.setdefault(jax.tree.structure(belief), []).append(place)
         results = {}
         for places in forms.values():
             stacked = jax.tree.map(lambda *leaves: jnp.stack(leaves), *(self.beliefs[place] for place in places))
-            rows = jax.vmap(lambda belief: function(belief, source._distribution(belief.target)))(stacked)
+            rows = jax.vmap(lambda belief: function(belief, joint.distribution(self.model, belief.target)))(stacked)
             results.update({place: rows[row] for row, place in enumerate(places)})
         return [results[place] for place in range(len(self.beliefs))]
 
@@ -84,9 +83,9 @@ class Problem(Pytree):
 
         def measure(belief: Any, distribution: TargetDistribution) -> Array:
             if self.maximises_entropy:
-                levels = belief._levels(quickened(distribution))
+                levels = interval_levels(belief, quickened(distribution))
                 return jnp.concatenate([levels[:1], entropy(distribution)[None], levels[1:]])
-            return belief._level(quickened(distribution) if belief._is_probability else distribution)[None]
+            return level_of(belief, quickened(distribution) if is_probability(belief) else distribution)[None]
 
         return jnp.where(self.admits(z), jnp.concatenate(self.each(measure, z)), jnp.nan)
 
@@ -133,4 +132,4 @@ class Problem(Pytree):
         return Residuals(residuals, slopes[:, None] * point.jacobian[: len(weights)], loss)
 
     def _probabilities(self) -> np.ndarray:
-        return np.array([belief._is_probability for belief in self.beliefs])
+        return np.array([is_probability(belief) for belief in self.beliefs])

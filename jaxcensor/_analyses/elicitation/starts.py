@@ -12,6 +12,7 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
+from jaxcensor._analyses.elicitation.beliefs import rough_quantiles
 from jaxcensor._analyses.elicitation.problem import Problem
 from jaxcensor._core.target_distribution import TargetDistribution
 
@@ -70,8 +71,8 @@ def _read_clues(problem: Problem, z: Array) -> Array:
     have, the trust in the clue, and the room in the support on each side of the peak."""
 
     def read(belief: Any, distribution: TargetDistribution) -> Array:
-        values, probabilities, trust = (jnp.asarray(x, z.dtype) for x in zip(*belief._clues(), strict=True))
-        points, inside = jax.vmap(distribution._point)(values)
+        values, probabilities, trust = (jnp.asarray(x, z.dtype) for x in zip(*rough_quantiles(belief), strict=True))
+        points, inside = jax.vmap(distribution.log_scale_point)(values)
         (peaks, widths), (lower, upper) = distribution.law.peaks_and_widths(), distribution.law.bounds()
         peak, width = peaks.mean(), jnp.sqrt(((widths / (1.001 - widths)) ** 2).mean() + peaks.var())
         width = jnp.minimum(width, (upper - lower) / 3)

@@ -8,8 +8,9 @@ import numpy as np
 from jax import Array
 
 from jaxcensor._core import checks
-from jaxcensor._core.stats import Stats
+from jaxcensor._core.data import Stats
 from jaxcensor._core.status import Status, flag
+from jaxcensor._models.model import checked_data
 from jaxcensor._models.one_rate.model import OneRate
 from jaxcensor._numerics.batching import batch_shape, is_traced
 
@@ -19,25 +20,22 @@ _NO_FAILURE = (
 )
 
 
-def check_model(model: Any) -> None:
+def require_one_rate(model: Any) -> None:
     """Refuse all but a single one-rate model."""
     if not isinstance(model, OneRate):
         raise ValueError(
             "empirical Bayes needs a model with one rate (Exponential, Rayleigh, Weibull or GeneralizedGamma), "
             f"got {model!r}"
         )
-    model._check()
+    model.check()
     if batch_shape(model):
         raise ValueError("the units of a fleet share one model, so its shapes must be single numbers")
 
 
 def checked_fleet(model: OneRate, stats: Stats, *, needs_failure: bool = True) -> Stats:
     """The statistics as two vectors. Bad concrete values raise ``ValueError``."""
-    check_model(model)
-    if not isinstance(stats, Stats):
-        raise ValueError(f"stats must be jaxcensor.Stats, as model.summarize gives; got {type(stats).__name__}")
-    stats = model._adopt(stats)
-    model._check_stats(stats)
+    require_one_rate(model)
+    stats = checked_data(model, stats)
     shape = batch_shape(stats)
     if len(shape) != 1 or shape[0] < 2:
         raise ValueError(

@@ -3,8 +3,8 @@
 from jax import Array
 
 from jaxcensor._analyses.empirical.fleet import checked_fleet
-from jaxcensor._analyses.empirical.result import Fit, GammaPopulation, Pooled, gamma_population, kass_steffey
-from jaxcensor._core.stats import Stats
+from jaxcensor._analyses.empirical.result import Fit, GammaPopulation, Pooled, announced, gamma_population, kass_steffey
+from jaxcensor._core.data import Stats
 from jaxcensor._core.targets import Target
 from jaxcensor._models.one_rate.model import OneRate
 from jaxcensor._models.posterior import Posterior
@@ -36,4 +36,4 @@ def gamma(model: OneRate, stats: Stats) -> Fit:
     """
     stats = as_floats(checked_fleet(model, stats))
     population = gamma_population(stats)
-    return _GammaFit(model, stats, population.prior, population.log_likelihood, population.status)._announced()
+    return announced(_GammaFit(model, stats, population.prior, population.log_likelihood, population.status))

@@ -10,7 +10,7 @@ import numpy as np
 from jax import Array
 
 from jaxcensor._analyses.empirical import sums
-from jaxcensor._analyses.empirical.fleet import check_model
+from jaxcensor._analyses.empirical.fleet import require_one_rate
 from jaxcensor._analyses.empirical.kernels import power_kernel, power_kernel_jump, survival_kernel
 from jaxcensor._core import checks
 from jaxcensor._core.targets import Lifetime, RatePower, Target, as_target
@@ -70,7 +70,7 @@ class KernelRule(Pytree):
             checks.non_negative("y", y := as_leaf(y))
         power = None
         if target is not None:
-            (target := as_target(target))._check()
+            (target := as_target(target)).check()
         if isinstance(target, RatePower):
             if is_traced(target) or np.ndim(target.b):
                 raise ValueError("the kernel depends on the power, so b must be one concrete number")
@@ -107,7 +107,7 @@ def kernel(model: OneRate, past: Numeric, *, scale_bounds: tuple[Numeric, Numeri
     >>> round(float(rule.estimate("mean_life", 1.5)), 3)
     2.673
     """
-    check_model(model)
+    require_one_rate(model)
     if is_traced(model):
         raise ValueError("the kernel depends on the model's shapes, so they must be concrete: close over the model")
     past = as_leaf(past)
@@ -206,5 +206,5 @@ def _evaluate(rule: KernelRule, target: Any, y: Array | None, power: float | Non
         raise ValueError(f"the kernel estimator has no kernel for {type(target).__name__} in this model; use npmle")
     ratio = jnp.clip(numerator / jnp.where(density == 0, 1, density), low, high)
     results = jnp.where(density == 0, default, ratio), sample.factor * numerator, sample.factor * density
-    valid = sample.valid & (True if target is None else target._check())
+    valid = sample.valid & (True if target is None else target.check())
     return _Result(*(jnp.where(valid, result, jnp.nan) for result in results))

@@ -10,11 +10,10 @@ from jax import Array
 
 from jaxcensor._analyses.empirical.fleet import Fleet, checked_fleet
 from jaxcensor._analyses.empirical.mixing import mixing_weights
-from jaxcensor._analyses.empirical.result import Fit, GammaPopulation, Pooled
+from jaxcensor._analyses.empirical.result import Fit, GammaPopulation, Pooled, announced
 from jaxcensor._core import checks
-from jaxcensor._core.marginal import nan_where_failed
-from jaxcensor._core.stats import Stats
-from jaxcensor._core.status import Status, flag, worst
+from jaxcensor._core.data import Stats
+from jaxcensor._core.status import Status, flag, nan_where_failed, worst
 from jaxcensor._core.targets import Target
 from jaxcensor._models.one_rate.mixture_priors import Discrete
 from jaxcensor._models.one_rate.model import OneRate
@@ -85,7 +84,7 @@ def npmle(model: OneRate, stats: Stats, *, grid: Numeric = None, tolerance: Nume
     if tolerance is not None:
         checks.positive("tolerance", tolerance)
     stats, grid, tolerance = as_floats((stats, grid, tolerance))
-    return NpmleFit(model, stats, *_fit(stats, grid, tolerance, size))._announced()
+    return announced(NpmleFit(model, stats, *_fit(stats, grid, tolerance, size)))
 
 
 def _span(failures: Any, exposure: Any, numpy: Any) -> tuple[Any, Any]:

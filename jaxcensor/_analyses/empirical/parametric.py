@@ -17,16 +17,18 @@ from jaxcensor._analyses.empirical.result import (
     Fit,
     GammaPopulation,
     Pooled,
+    announced,
     envelope,
     kass_steffey,
 )
 from jaxcensor._core import checks
-from jaxcensor._core.marginal import nan_where_failed
-from jaxcensor._core.stats import Stats
-from jaxcensor._core.status import Status, flag, worst
+from jaxcensor._core.data import Stats
+from jaxcensor._core.status import Status, flag, nan_where_failed, worst
 from jaxcensor._core.targets import Target
+from jaxcensor._models.general_priors import resolve_prior
 from jaxcensor._models.one_rate.model import OneRate
 from jaxcensor._models.one_rate.prior import log_density_within_bounds
+from jaxcensor._models.posterior import resolve_exact_prior
 from jaxcensor._models.prior import Prior
 from jaxcensor._models.reparameterization import Reparameterization
 from jaxcensor._numerics.batching import as_floats, batch_shape, is_staging, is_traced
@@ -62,16 +64,16 @@ def parametric(
         fixed: Hyperparameters to hold, by name.
     """
     stats, reparameterization = checked_fleet(model, stats), Reparameterization.of(family, fixed)
-    model._resolve(reparameterization.template)
+    resolve_exact_prior(model, reparameterization.template)
     if reparameterization.size == 0 or batch_shape(reparameterization.template):
         raise ValueError("family must be a single prior, or a class, with at least one hyperparameter left to fit")
     has_start = isinstance(family, Prior)
     if has_start:
-        reparameterization.template._check()
+        reparameterization.template.check()
         wording = "a proper prior with each free hyperparameter inside its range (hold the others with fixed=)"
         checks.require("family", jnp.isfinite(reparameterization.coordinates()).all(), lambda x: x, wording)
     else:
-        checks.on_host(reparameterization.prior(jnp.zeros(reparameterization.size)))._check()
+        checks.on_host(reparameterization.prior(jnp.zeros(reparameterization.size))).check()
     model, stats, reparameterization = as_floats((model, stats, reparameterization))
     fit = _fit(model, reparameterization, stats, has_start)
     if not is_traced(fit) and not is_staging() and fit.status == Status.NOT_CONVERGED:
@@ -79,11 +81,13 @@ def parametric(
             f"the fit of {type(fit.prior).__name__} did not converge; pass a proper prior near the answer as the "
             "start, or hold some hyperparameters with fixed="
         )
-    return fit._announced()
+    return announced(fit)
 
 
 def _prior_at(model: OneRate, reparameterization: Reparameterization, point: Array) -> Any:
-    return jax.tree.map(lambda leaf: jnp.asarray(leaf, point.dtype), model._resolve(reparameterization.prior(point)))
+    return jax.tree.map(
+        lambda leaf: jnp.asarray(leaf, point.dtype), resolve_prior(model, reparameterization.prior(point))
+    )
 
 
 def _expansion(data: tuple[OneRate, Reparameterization, Stats], point: Array) -> Expansion:
@@ -92,8 +96,8 @@ def _expansion(data: tuple[OneRate, Reparameterization, Stats], point: Array) ->
 
     def log_likelihood(point: Array) -> tuple[Array, Array]:
         prior = _prior_at(model, reparameterization, point)
-        evidence = map_in_blocks(lambda unit: prior._log_evidence(unit.failures, unit.exposure), stats, _UNITS_AT_ONCE)
-        total = jnp.where(prior._check() & prior._proper(), evidence.sum(), jnp.nan)
+        evidence = map_in_blocks(lambda unit: prior.log_evidence(unit.failures, unit.exposure), stats, _UNITS_AT_ONCE)
+        total = jnp.where(prior.check() & prior.is_proper(), evidence.sum(), jnp.nan)
         return total, total
 
     step = by_precision(point, 1e-5, 1e-2)
@@ -114,7 +118,7 @@ def _start(model: OneRate, reparameterization: Reparameterization, fleet: Fleet)
     def score(point: Array) -> Array:
         prior = _prior_at(model, reparameterization, point)
         heights = jnp.fmax(log_density_within_bounds(prior, rough), -100)
-        return jnp.where(prior._check() & prior._proper(), heights.sum(), -jnp.inf)
+        return jnp.where(prior.check() & prior.is_proper(), heights.sum(), -jnp.inf)
 
     return candidates[jax.lax.map(score, candidates).argmax()]
 

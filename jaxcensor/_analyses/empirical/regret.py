@@ -9,22 +9,21 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
-from jaxcensor._analyses.empirical.fleet import check_model
+from jaxcensor._analyses.empirical.fleet import require_one_rate
 from jaxcensor._analyses.empirical.gamma import gamma
 from jaxcensor._analyses.empirical.kernel import check_scale_bounds, kernel
 from jaxcensor._analyses.empirical.npmle import npmle
-from jaxcensor._analyses.empirical.oracle import BayesRule, oracle
-from jaxcensor._analyses.simulate import simulate
+from jaxcensor._analyses.empirical.oracle import BayesRule, oracle, stats_of_lifetimes
 from jaxcensor._core import checks
+from jaxcensor._core.data import Stats
 from jaxcensor._core.designs import Complete, Design
-from jaxcensor._core.marginal import split_key
-from jaxcensor._core.stats import Stats
 from jaxcensor._core.targets import Target, as_target
 from jaxcensor._models.one_rate.model import OneRate
 from jaxcensor._models.prior import Prior
-from jaxcensor._numerics.batching import batch_shape, is_staging, is_traced
+from jaxcensor._models.simulation import simulate
+from jaxcensor._numerics.batching import batch_shape, is_staging, is_traced, split_key
 from jaxcensor._numerics.blocks import map_in_blocks
-from jaxcensor._numerics.pytree import Numeric, Pytree, as_leaf
+from jaxcensor._numerics.pytree import Numeric, Pytree
 
 _UNITS_AT_ONCE, _MOST_REPLICATES_AT_ONCE = 2**15, 16
 _UNITS_IN_MEMORY = 2**22
@@ -72,7 +71,7 @@ def regret(
         points: How many new units are drawn for each fleet.
         replicates: How many fleets are drawn.
     """
-    check_model(model)
+    require_one_rate(model)
     rule, target = oracle(model, truth), as_target(target)
     if batch_shape((truth, target, design)):
         raise ValueError("regret takes one truth, one target and one design; use jax.vmap for more")
@@ -90,7 +89,7 @@ def regret(
     largest, replicates, design = int(sizes.max()), int(replicates), design or Complete(1)
     rounds = min(-(-replicates * largest // _UNITS_IN_MEMORY), replicates)
     fleets = -(-replicates // rounds)
-    fixed = None if at is None else rule._posterior(as_leaf(at)).stats
+    fixed = None if at is None else stats_of_lifetimes(model, at)
     learner = _Learner(jax.tree.map(float, model), jax.tree.map(float, target), method)
 
     def squared_errors(key: Array) -> Array:

@@ -2,7 +2,7 @@
 
 import warnings
 from collections.abc import Callable
-from typing import Any, Self
+from typing import Any, TypeVar
 
 import jax
 import jax.numpy as jnp
@@ -12,9 +12,8 @@ from jax.tree_util import Partial
 from jaxcensor._analyses.empirical.dispersion import fit_dispersion
 from jaxcensor._analyses.empirical.fleet import Fleet
 from jaxcensor._core import checks
-from jaxcensor._core.marginal import nan_where_failed
-from jaxcensor._core.stats import Stats
-from jaxcensor._core.status import Status, flag, has_value, worst
+from jaxcensor._core.data import Stats
+from jaxcensor._core.status import Status, flag, has_value, nan_where_failed, worst
 from jaxcensor._core.targets import Lifetime, Named, Target, as_target
 from jaxcensor._models.one_rate.model import OneRate
 from jaxcensor._models.one_rate.standard_priors import Gamma
@@ -118,35 +117,27 @@ class Fit(Pytree):
         post = posterior(self.model, Gamma(1, 1), stats)
         post.marginal(target)
         guard = gamma_population(self.stats)
-        return _estimate(*as_floats((self.replace(stats=None), guard, target, post.stats, level)))
+        return Fit._estimate(*as_floats((self.replace(stats=None), guard, target, post.stats, level)))
+
+    @jax.jit
+    def _estimate(self, guard: GammaPopulation, target: Target, stats: Stats, level: Array) -> Pooled:
+        pooled = broadcast_in_blocks(lambda unit: self._pool(guard, *unit), (target, stats, level), _UNITS_AT_ONCE)
+        status = self.status.astype(jnp.int32)
+        return nan_where_failed(status, pooled).replace(
+            status=jnp.where(has_value(status), worst(status, pooled.status), status)
+        )
 
     def _pool(self, guard: GammaPopulation, target: Target, stats: Stats, level: Array) -> Pooled:
         """The estimate for one unit."""
         own = plain_estimate(Posterior(self.model, self.prior, stats), target, level)
         return envelope(own, kass_steffey(self.model, guard.widened, target, stats, level))
 
-    def _announced(self) -> Self:
-        """Warn of a collapse, which would otherwise pass for great precision."""
-        if not is_traced(self.status) and int(self.status) == Status.COLLAPSED:
-            message = (
-                "The fitted prior collapsed to a point, so intervals made from it are far too narrow. The fit's "
-                "estimate() widens them, and its .widened is a prior to use instead."
-            )
-            warnings.warn(message, CollapseWarning, stacklevel=3)
-        return self
+
+AnyFit = TypeVar("AnyFit", bound=Fit)
 
 
 class CollapseWarning(UserWarning):
     """A fitted prior is a single point."""
-
-
-@jax.jit
-def _estimate(fit: Fit, guard: GammaPopulation, target: Target, stats: Stats, level: Array) -> Pooled:
-    pooled = broadcast_in_blocks(lambda unit: fit._pool(guard, *unit), (target, stats, level), _UNITS_AT_ONCE)
-    status = fit.status.astype(jnp.int32)
-    return nan_where_failed(status, pooled).replace(
-        status=jnp.where(has_value(status), worst(status, pooled.status), status)
-    )
 
 
 def plain_estimate(post: Posterior, target: Target, level: Array) -> Pooled:
@@ -185,3 +176,14 @@ def envelope(own: Pooled, other: Pooled) -> Pooled:
     """The first estimate, with the greater spread of the two and the interval that holds both."""
     lower, upper = jnp.minimum(own.lower, other.lower), jnp.maximum(own.upper, other.upper)
     return Pooled(own.mean, jnp.maximum(own.std, other.std), lower, upper, worst(own.status, other.status))
+
+
+def announced(fit: AnyFit) -> AnyFit:
+    """Warn of a collapse, which would otherwise pass for great precision."""
+    if not is_traced(fit.status) and int(fit.status) == Status.COLLAPSED:
+        message = (
+            "The fitted prior collapsed to a point, so intervals made from it are far too narrow. The fit's "
+            "estimate() widens them, and its .widened is a prior to use instead."
+        )
+        warnings.warn(message, CollapseWarning, stacklevel=3)
+    return fit

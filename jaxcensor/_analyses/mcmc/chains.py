@@ -10,9 +10,8 @@ from jax import Array
 from jaxcensor._analyses.mcmc.diagnostics import mixing
 from jaxcensor._analyses.mcmc.draws import Draws
 from jaxcensor._core.marginal import Marginal
-from jaxcensor._core.targets import Cause, Lifetime, Target, as_target
-from jaxcensor._models import fisher
-from jaxcensor._models.prior import Parameters
+from jaxcensor._core.targets import Cause, Lifetime, Parameters, Target, as_target
+from jaxcensor._models.parameters import from_vector
 from jaxcensor._numerics.batching import batch_shape, for_each
 from jaxcensor._numerics.pytree import Numeric, Pytree
 
@@ -55,16 +54,12 @@ class Chains(Pytree):
     @property
     def draws(self) -> Parameters:
         """The model's parameters by name, with the batch's axes, then chain and draw, then causes."""
-        return fisher.by_name(self._source.model, self._source.rows)
+        return from_vector(self._source.model, self._source.rows)
 
     def marginal(self, target: str | Target) -> Marginal:
         """The posterior of one target, from the draws. Its mode and its density are kernel estimates."""
-        source, target = self._source, as_target(target)
-        if source.exact is None:
-            source.model._check_target(target)
-        else:
-            source.exact.marginal(target)
-        batch_shape(marginal := Marginal(source, target))
+        self._source.model.check_target(target := as_target(target))
+        batch_shape(marginal := Marginal(self._source, target))
         return marginal
 
     def predictive(self, n: Numeric = 1, order: Numeric = 1, *, after: Numeric = None) -> Marginal:
@@ -94,7 +89,7 @@ class Chains(Pytree):
 
 
 def _effective_size(source: Draws, target: Target) -> Array:
-    if (causes := source._causes(target)) is not None:
+    if (causes := source.causes_of(target)) is not None:
         return jax.vmap(lambda j: _effective_size(source, Cause(j, target)))(jnp.arange(causes))
     values = source.values(target)
     return jnp.where((values == values[0, 0]).all(), values.size, mixing(values)[1])

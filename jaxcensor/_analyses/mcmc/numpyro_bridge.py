@@ -8,16 +8,18 @@ import numpy as np
 from jax import Array
 from numpyro.distributions import Distribution, constraints
 
-from jaxcensor._models import fisher
 from jaxcensor._models.competing_risks.model import CompetingRisks
 from jaxcensor._models.competing_risks.priors import CausePrior
+from jaxcensor._models.general_priors import refuse_atoms
 from jaxcensor._models.koziol_green.model import KoziolGreen
 from jaxcensor._models.koziol_green.priors import KoziolGreenPrior
-from jaxcensor._models.model import Model, require_statistics
+from jaxcensor._models.model import Model
 from jaxcensor._models.one_rate.model import Exponential
 from jaxcensor._models.one_rate.prior import RatePrior
-from jaxcensor._models.parametric.priors import refuse_atoms
+from jaxcensor._models.parameters import from_vector, to_vector, vector_size
+from jaxcensor._models.posterior import resolve_exact_prior
 from jaxcensor._models.prior import Prior
+from jaxcensor._models.rate_model import require_statistics
 from jaxcensor._numerics.batching import batch_shape, for_each, is_traced
 
 
@@ -26,7 +28,7 @@ class _PriorDistribution(Distribution):
 
     def __init__(self, prior: Any, model: Model) -> None:
         self.prior, self.model, self._support = prior, model, _support(prior)
-        events = () if isinstance(prior, RatePrior) else (fisher.causes_of(model) or len(model.parameters),)
+        events = () if isinstance(prior, RatePrior) else (vector_size(model),)
         super().__init__(batch_shape(prior), events)
 
     @constraints.dependent_property(is_discrete=False)
@@ -35,14 +37,14 @@ class _PriorDistribution(Distribution):
 
     def sample(self, key: Array, sample_shape: tuple[int, ...] = ()) -> Array:
         params = self.prior.sample(key, sample_shape)
-        return fisher.in_a_row(self.model, params) if self.event_shape else params["rate"]
+        return to_vector(self.model, params) if self.event_shape else params["rate"]
 
     def log_prob(self, value: Array) -> Array:
-        return self.prior.log_prob(fisher.by_name(self.model, jnp.asarray(value)) if self.event_shape else value)
+        return self.prior.log_prob(from_vector(self.model, jnp.asarray(value)) if self.event_shape else value)
 
 
 def _ends(prior: RatePrior) -> Array:
-    return jnp.exp(jnp.asarray(prior._bounds()))
+    return jnp.exp(jnp.asarray(prior.log_bounds()))
 
 
 def _support(prior: Prior) -> Any:
@@ -69,11 +71,9 @@ def to_numpyro(prior: Prior, model: Model | None = None) -> Distribution:
     """
     refuse_atoms(prior)
     if model is None and isinstance(prior, CausePrior):
-        prior._check()
+        prior.check()
         model = CompetingRisks(np.shape(prior.shapes)[-1])  # type: ignore[attr-defined]
     elif model is None:
         model = KoziolGreen() if isinstance(prior, KoziolGreenPrior) else Exponential()
-    require_statistics(model)
-    resolved = model._resolve(prior)
-    prior._check()
+    (resolved := resolve_exact_prior(require_statistics(model), prior)).check()
     return _PriorDistribution(resolved, model)

@@ -14,12 +14,20 @@ from jaxcensor._analyses.mcmc.draws import Draws
 from jaxcensor._analyses.mcmc.frames import Frame, Overlay, coordinates_about_peaks
 from jaxcensor._analyses.mcmc.kernels import Settings, metropolis, nuts
 from jaxcensor._core import checks
-from jaxcensor._core.marginal import nan_where_failed, split_key
-from jaxcensor._core.status import Status, has_value
+from jaxcensor._core.status import Status, has_value, nan_where_failed
 from jaxcensor._execution.runner import Job, run
-from jaxcensor._models import fisher
-from jaxcensor._models.log_posterior import LogPosterior, log_posterior_of
-from jaxcensor._numerics.batching import as_floats, batch_shape, for_each, is_staging, is_traced, leaf_batch_shapes
+from jaxcensor._models.log_posterior import LogPosterior
+from jaxcensor._models.model import Model
+from jaxcensor._models.parameters import to_vector
+from jaxcensor._numerics.batching import (
+    as_floats,
+    batch_shape,
+    for_each,
+    is_staging,
+    is_traced,
+    leaf_batch_shapes,
+    split_key,
+)
 from jaxcensor._numerics.pytree import static
 
 # Each kernel, with its usual draws and warm-up.
@@ -40,7 +48,7 @@ class _Run(NamedTuple):
 
 def mcmc(
     key: Array,
-    model: fisher.AnyModel,
+    model: Model,
     prior: Any,
     data: Any = None,
     *,
@@ -60,15 +68,19 @@ def mcmc(
     ``UNKNOWN_TAIL``.
 
     Args:
-        prior: For a built-in model, any prior but ``Discrete``. For a ``Parametric`` one: a dictionary with a NumPyro
-            distribution or a one-rate prior for each parameter, a function that gives the log-density of a dictionary
-            of parameters, ``Jeffreys(design)``, or None for the default of a model in ``jaxcensor.parametric``.
+        key: A random key.
+        model: Any model.
+        prior: Any prior that suits the model, but ``Discrete``; a dictionary with a NumPyro distribution or a one-rate
+            prior for each parameter; a function that gives the log-density of a dictionary of parameters; or None for
+            the model's default.
         data: From ``model.summarize``.
         kernel: ``"nuts"``, which is NumPyro's, or ``"metropolis"``, a random walk. For one rate the walk starts at
             ``failures / exposure`` and steps by ``2.4 / sqrt(failures + 1)`` in the log of the rate.
+        chains: How many chains each dataset gets.
         draws: How many each chain keeps: 1,000 for NUTS and 10,000 for the walk.
         warmup: How many steps it discards first: 250 and 1,000.
         target_accept: Raise it to make NUTS take shorter steps, and diverge less.
+        max_tree_depth: A trajectory of NUTS has at most 2 to this power steps.
     """
     _, usual_draws, usual_warmup = checks.choose("kernel", kernel, _KERNELS)
     checks.fraction("target_accept", target_accept)
@@ -82,14 +94,14 @@ def mcmc(
     )
     if not isinstance(key, Array):
         raise ValueError(f"key must be a random key such as jax.random.key(0), got {key!r}")
-    log_posterior = as_floats(log_posterior_of(model, prior, data))
+    log_posterior = as_floats(LogPosterior.of(model, prior, data))
     shape = batch_shape(log_posterior)
     sampling, predicting = (split_key(part, shape) for part in split_key(key, (2,)))
     is_single = shape == () and not is_traced(log_posterior) and not is_staging()
-    if is_single and for_each(_status, log_posterior) == Status.IMPROPER:
+    if is_single and for_each(LogPosterior.status, log_posterior) == Status.IMPROPER:
         raise ValueError(Status.IMPROPER.advice)
     found = run(_Sample(log_posterior, sampling, settings), _datasets_at_once(settings, log_posterior))
-    source = Draws(log_posterior.model, log_posterior.exact(), predicting, found.status, found.rows)
+    source = Draws(log_posterior.model, log_posterior.exact, predicting, found.status, found.rows)
     return Chains(source, found.r_hat, found.ess, found.acceptance, found.diverging)
 
 
@@ -97,10 +109,6 @@ def _count(name: str, value: Any, least: int) -> int:
     if not isinstance(value, int | np.integer) or value < least:
         raise ValueError(f"{name} must be a whole number of at least {least}, got {value!r}")
     return int(value)
-
-
-def _status(log_posterior: LogPosterior) -> Array:
-    return log_posterior.status()
 
 
 def _sample_one(settings: Settings, log_posterior: LogPosterior, key: Array) -> _Run:
@@ -122,7 +130,7 @@ def _sample_one(settings: Settings, log_posterior: LogPosterior, key: Array) -> 
 
     lots = jax.random.split(jax.random.fold_in(key, 2), settings.chains)
     points = jax.vmap(lambda key, steps: frame.draws(height, key, steps))(lots, trace.points)
-    rows = jax.vmap(jax.vmap(lambda x: fisher.in_a_row(log_posterior.model, log_posterior.at(x)[1])))(points)
+    rows = jax.vmap(jax.vmap(lambda x: to_vector(log_posterior.model, log_posterior.at(x)[1])))(points)
     r_hats, sizes = jax.vmap(convergence, 2)(rows)
     r_hat, ess, diverging = r_hats.max(), sizes.min(), trace.diverging & has_value(status)
     mixed = (r_hat <= _MOST_R_HAT) & (ess >= _LEAST_ESS_PER_CHAIN * settings.chains)

@@ -9,22 +9,22 @@ from jax.tree_util import Partial
 
 from jaxcensor._analyses.risk.average import OutcomeDensity
 from jaxcensor._analyses.risk.experiment import Experiment
-from jaxcensor._analyses.risk.outcomes import Outcome, hazard_count
+from jaxcensor._analyses.risk.outcomes import Outcome
 from jaxcensor._core import checks
+from jaxcensor._core.data import Stats
 from jaxcensor._core.designs import TypeI
-from jaxcensor._core.marginal import stop_gradient_unless
-from jaxcensor._core.stats import Stats
 from jaxcensor._core.status import Status
 from jaxcensor._core.targets import Target
 from jaxcensor._execution.runner import Job, run_singly
-from jaxcensor._models.model import Coordinate, Model
-from jaxcensor._models.posterior import Posterior
+from jaxcensor._models.model import Model
+from jaxcensor._models.posterior import ExactPosterior
 from jaxcensor._models.prior import Prior
-from jaxcensor._numerics.batching import is_staging, is_traced
-from jaxcensor._numerics.elementary import by_precision
+from jaxcensor._models.rate_model import Coordinate, require_statistics, transform_of
+from jaxcensor._numerics.batching import for_each, is_staging, is_traced
+from jaxcensor._numerics.elementary import by_precision, stop_gradient_unless
 from jaxcensor._numerics.incomplete import logit
 from jaxcensor._numerics.pytree import Numeric, Pytree, as_leaf
-from jaxcensor._numerics.roots import find_root, implicit
+from jaxcensor._numerics.roots import find_root, implicit, with_rough_slope
 
 
 class Demonstration(Pytree):
@@ -44,7 +44,7 @@ class Demonstration(Pytree):
 
 def _surplus(experiment: Experiment, failures: Array, log_rate: Array, level: Array, log_exposure: Array) -> Array:
     """By how much the posterior log-odds of a rate below the required one exceed those of the level."""
-    joint = Posterior(experiment.model, experiment.prior, Stats(failures, jnp.exp(log_exposure)))._joint()
+    joint = ExactPosterior(experiment.model, experiment.prior, Stats(failures, jnp.exp(log_exposure))).joint()
     below, above = joint.law(Coordinate("rate")).log_tails(log_rate)
     return below - above - logit(level)
 
@@ -55,23 +55,18 @@ class _Demonstrate(Job):
     level: Numeric
     failures: Numeric
 
-    def _check(self) -> Any:
+    def check(self) -> Any:
         ok = checks.positive("requirement", self.requirement) & checks.fraction("level", self.level)
         whole = lambda x: (x >= 0) & (x % 1 == 0)
         return ok & checks.require("failures", self.failures, whole, "a whole number, 0 or more")
 
     def run(self) -> Demonstration:
         experiment, model = self.experiment, self.experiment.model
-        log_rate = model._locate(experiment.target)[1].inverse(self.requirement)
+        log_rate = model.resolve_target(experiment.target)[1].inverse(self.requirement)
         surplus = Partial(_surplus, experiment, self.failures, log_rate, self.level)
         fixed, start = jax.lax.stop_gradient((surplus, jnp.log1p(self.failures) - log_rate))
         h, far = by_precision(start, 1e-6, 1e-2), by_precision(start, 25.0, 12.0)
-
-        def rising(x: Array) -> tuple[Array, Array]:
-            here, beside = jax.vmap(fixed)(jnp.stack([x, x + h]))
-            return here, (beside - here) / h
-
-        root = find_root(rising, start, lower=start - far, upper=start + far).x
+        root = find_root(with_rough_slope(fixed, h), start, lower=start - far, upper=start + far).x
         inside = (root > start - far) & (root < start + far)
         log_exposure = implicit(stop_gradient_unless(inside, surplus), root)
         exposure = jnp.where(root <= start - far, 0, jnp.where(root >= start + far, jnp.inf, jnp.exp(log_exposure)))
@@ -82,8 +77,8 @@ class _Demonstrate(Job):
         chance = jnp.where(
             exposure == 0, 1, jnp.where(exposure == jnp.inf, 0, jax.nn.sigmoid(-density.log_odds(log_exposure)))
         )
-        chance = jnp.where(experiment.truth.source._proper(), chance, jnp.nan)
-        valid = self._check() & experiment._well_formed()
+        chance = jnp.where(experiment.truth.source.is_proper(), chance, jnp.nan)
+        valid = self.check() & experiment.is_well_formed()
         return Demonstration(*(jnp.where(valid, x, jnp.nan) for x in (exposure, time, chance)))
 
 
@@ -100,8 +95,8 @@ def demonstration(
 ) -> Demonstration:
     """The shortest test after which the target is no worse than required, with posterior probability ``level``.
 
-    Worse is the way of a higher rate: a shorter life, a lower reliability. A unit that fails is repaired and runs on.
-    Arguments broadcast, and the result passes through ``jit`` and ``grad``.
+    For a mean life or a reliability the requirement is a minimum; for a rate it is a maximum. A unit that fails is
+    repaired and runs on. Arguments broadcast, and the result passes through ``jit`` and ``grad``.
 
     Args:
         failures: How many failures still pass.
@@ -113,15 +108,15 @@ def demonstration(
     >>> round(float(test.time), 3)
     1909.027
     """
-    if hazard_count(model) > 1:
+    if require_statistics(model).hazard_count > 1:
         raise ValueError("a demonstration test needs a model with one rate")
     experiment = Experiment.of(model, prior, TypeI(units, 1.0), target, truth, needs_law=False)
     job = _Demonstrate(experiment, as_leaf(requirement), as_leaf(level), as_leaf(failures))
-    job._check()
-    ceiling = jax.eval_shape(lambda model, target: model._locate(target)[1], model, experiment.target).ceiling()
+    job.check()
+    ceiling = transform_of(experiment.model, experiment.target).ceiling()
     checks.require("requirement", job.requirement, lambda x: x < ceiling, f"below {ceiling:g} for this target")
     if not is_traced(job) and not is_staging():
-        proper = Posterior(model, experiment.prior, Stats(job.failures, 1.0))._each(Posterior._proper)
+        proper = for_each(ExactPosterior.is_proper, ExactPosterior(model, experiment.prior, Stats(job.failures, 1.0)))
         if not proper.all():
             raise ValueError(f"with so few failures allowed, no test can show this. {Status.IMPROPER.advice}")
     return run_singly(job)

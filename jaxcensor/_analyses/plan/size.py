@@ -21,6 +21,7 @@ from jaxcensor._core.targets import Target
 from jaxcensor._models.model import Model
 from jaxcensor._models.posterior import posterior
 from jaxcensor._models.prior import Prior
+from jaxcensor._models.rate_model import require_statistics
 from jaxcensor._numerics.batching import batch_shape, precision
 from jaxcensor._numerics.pytree import Numeric, Pytree, as_leaf
 
@@ -70,7 +71,7 @@ class _Family:
             raise ValueError("units is what is sought: leave it out, or vary 'failures' or 'time'")
         if self.vary != "units" and self.time is not None:
             raise ValueError("a time limit goes only with vary='units'")
-        if self.model._causes(self.experiment(np.ones(())).target) is not None:
+        if require_statistics(self.model).causes_of(self.experiment(np.ones(())).target) is not None:
             raise ValueError("a plan needs one number to aim at: choose a cause with targets.Cause(j, target)")
 
     @property
@@ -113,14 +114,14 @@ class _Family:
     def _most_count(self) -> int:
         if self.key is None and self.time is not None:
             return outcomes.MOST_TIMED_FAILURES
-        return _MOST_UNITS if self.key is not None or outcomes.hazard_count(self.model) == 1 else _MOST_SUMMED_UNITS
+        return _MOST_UNITS if self.key is not None or self.model.hazard_count == 1 else _MOST_SUMMED_UNITS
 
     def _durations(self) -> tuple[np.ndarray, np.ndarray]:
         model: Any = self.model
         if isinstance(self.truth, Mapping):
             rate = model.hazards(self.experiment(np.ones(())).truth.source.values).sum(-1)
         else:
-            total = "rate" if outcomes.hazard_count(model) == 1 else "total_rate"
+            total = "rate" if model.hazard_count == 1 else "total_rate"
             rate = posterior(model, self.truth or self.prior).marginal(total).median()
         duration = lambda clock: (clock / np.asarray(rate, float)) ** (1 / np.asarray(model.alpha))
         return duration(_SHORTEST / np.asarray(self.units)), duration(_LONGEST)

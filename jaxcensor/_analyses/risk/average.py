@@ -13,10 +13,9 @@ from jaxcensor._analyses.risk.finiteness import Finiteness, FinitenessCheck
 from jaxcensor._analyses.risk.outcomes import Outcome
 from jaxcensor._analyses.risk.scores import Score
 from jaxcensor._analyses.risk.truths import FixedTruth
-from jaxcensor._core.marginal import stop_gradient_unless
 from jaxcensor._numerics.adaptive_mesh import Window
 from jaxcensor._numerics.density import Density, Kernel
-from jaxcensor._numerics.elementary import by_precision
+from jaxcensor._numerics.elementary import by_precision, stop_gradient_unless
 from jaxcensor._numerics.integrator import integrate
 from jaxcensor._numerics.pytree import Pytree, static
 from jaxcensor._numerics.summation import sum_over
@@ -89,7 +88,7 @@ class OutcomeDensity(Kernel):
     def peaks_and_widths(self) -> tuple[Array, Array]:
         """The peaks, roughly, and the standard deviation about each."""
         experiment, outcome = jax.lax.stop_gradient((self.experiment, self.outcome))
-        if outcomes.hazard_count(experiment.model) > 1 or experiment.design.time_limit is not None:
+        if experiment.model.hazard_count > 1 or experiment.design.time_limit is not None:
             density = self.locate()
             return density.peaks, _spread(density.widths)
         log_rates, widths = experiment.truth.peaks_and_widths(experiment.model)
@@ -186,7 +185,7 @@ def over_outcomes(term: Callable[..., OutcomeSums], experiment: Experiment, *arg
             OutcomeDensity(experiment, outcome), exists & experiment.truth.allows(experiment.model, outcome), *arguments
         )
 
-    design, hazards = jax.lax.stop_gradient(experiment.design), outcomes.hazard_count(experiment.model)
+    design, hazards = jax.lax.stop_gradient(experiment.design), experiment.model.hazard_count
     if hazards == 1 and design.time_limit is None:
         return at((experiment, arguments), jnp.int32(0))
     count = outcomes.outcome_count(hazards, design)
@@ -199,7 +198,7 @@ def over_outcomes(term: Callable[..., OutcomeSums], experiment: Experiment, *arg
 
 def sum_scores(experiment: Experiment, scores: tuple[Score, ...], with_chance: bool = False) -> OutcomeSums:
     """The sums of each score over the data of one experiment with one target. Ask for the chance to condition on it."""
-    several = experiment.design.time_limit is not None or outcomes.hazard_count(experiment.model) > 1
+    several = experiment.design.time_limit is not None or experiment.model.hazard_count > 1
     with_mass = (with_chance and several) or isinstance(experiment.truth, FixedTruth)
     term = lambda weight, possible, scores: _integrals(weight, possible, scores, with_mass)
     return over_outcomes(term, experiment, scores)

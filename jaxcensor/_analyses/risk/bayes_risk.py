@@ -8,14 +8,13 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
+from jaxcensor._analyses.estimators import Estimator
 from jaxcensor._analyses.risk.average import average
 from jaxcensor._analyses.risk.closed_forms import closed_risk, has_closed_risk
 from jaxcensor._analyses.risk.convolution import convolved_risk, suits_convolution
-from jaxcensor._analyses.risk.estimators import Estimator
 from jaxcensor._analyses.risk.experiment import Experiment
-from jaxcensor._analyses.risk.monte_carlo import MonteCarloRisk, simulated_mean
+from jaxcensor._analyses.risk.monte_carlo import MonteCarloRisk, simulated_by_unit, simulated_mean
 from jaxcensor._analyses.risk.scores import Risk, Score
-from jaxcensor._analyses.simulate import as_key
 from jaxcensor._core.checks import whole_number
 from jaxcensor._core.designs import Design
 from jaxcensor._core.losses import Loss, Squared
@@ -23,7 +22,7 @@ from jaxcensor._core.targets import Target
 from jaxcensor._execution.runner import Job, run, run_singly, take
 from jaxcensor._models.model import Model
 from jaxcensor._models.prior import Prior
-from jaxcensor._numerics.batching import is_staging, is_traced
+from jaxcensor._numerics.batching import as_key, is_staging, is_traced
 from jaxcensor._numerics.pytree import static
 from jaxcensor._numerics.summation import sum_over
 
@@ -50,7 +49,7 @@ def risk_score(estimator: Any, loss: Loss | None) -> Risk:
     loss = loss or (estimator if isinstance(estimator, Loss) else Squared())
     if not isinstance(loss, Loss):
         raise ValueError(f"loss must come from jaxcensor.losses, such as Linex(0.5), got {loss!r}")
-    loss._check()
+    loss.check()
     return Risk(Estimator.of(estimator), loss)
 
 
@@ -59,14 +58,14 @@ class _Exact(Job):
     score: Score
 
     def run(self) -> Array:
-        return self.experiment._each_cause(exact_mean, self.score, valid=self.score.check())
+        return self.experiment.for_each_cause(exact_mean, self.score, valid=self.score.check())
 
 
 class _Quick(Job):
     experiment: Experiment
 
     def run(self) -> Array:
-        return self.experiment._each_cause(convolved_risk)
+        return self.experiment.for_each_cause(convolved_risk)
 
 
 class _Simulated(Job):
@@ -76,14 +75,20 @@ class _Simulated(Job):
     replicates: int = static()
 
     def run(self) -> MonteCarloRisk:
-        mean = functools.partial(simulated_mean, key=self.key, replicates=self.replicates)
-        return self.experiment._each_cause(mean, self.score, valid=self.score.check())
+        mean = functools.partial(
+            simulated_by_unit if self.experiment.units else simulated_mean, key=self.key, replicates=self.replicates
+        )
+        return self.experiment.for_each_cause(mean, self.score, valid=self.score.check())
 
 
 def mean_score(experiment: Experiment, score: Score, key: Array | None, replicates: int) -> Any:
     """The mean of a score for a batch: an exact array, or with a key a ``MonteCarloRisk``."""
     if key is not None:
         replicates = whole_number("replicates", replicates, _MOST_REPLICATES)
+        if experiment.units and replicates < 10:
+            raise ValueError(
+                f"replicates must be at least 10, for the tail of the losses to be judged; got {replicates}"
+            )
         return jax.tree.map(jnp.asarray, run(_Simulated(experiment, score, as_key(key), replicates)))
     if score.is_variance and has_closed_risk(experiment):
         return jnp.asarray(run(_Exact(experiment, score)))
@@ -148,14 +153,16 @@ def bayes_risk(
             JAX function of one dataset's ``Stats``.
         truth: What the data come from, if not the prior: another proper prior, or parameters such as ``{"rate": 2.5}``.
         loss: By default squared error, or the estimator if that is a loss.
-        key: Simulate instead, and return a ``MonteCarloRisk``. A whole batch shares the key.
+        key: Simulate instead, and return a ``MonteCarloRisk``. A whole batch shares the key. Your own model or
+            target needs this, and so does a design with an ``observe`` of its own.
         replicates: The datasets to simulate.
 
     >>> import jaxcensor as jc
     >>> round(float(bayes_risk(jc.Exponential(), jc.priors.Gamma(3, 2), jc.designs.TypeII(20, 8))), 9)
     0.25
     """
-    return mean_score(Experiment.of(model, prior, design, target, truth), risk_score(estimator, loss), key, replicates)
+    experiment = Experiment.of(model, prior, design, target, truth, simulated=key is not None)
+    return mean_score(experiment, risk_score(estimator, loss), key, replicates)
 
 
 def relative_risk(

@@ -1,20 +1,17 @@
 """The Bayes risks of the posterior mean that need neither a sum nor an integral. They hold for any real count."""
 
-import functools
 from typing import Any
 
-import jax
 import jax.numpy as jnp
-import numpy as np
 from jax import Array
 
 from jaxcensor._analyses.risk.experiment import Experiment
-from jaxcensor._analyses.risk.outcomes import hazard_count
-from jaxcensor._analyses.risk.truths import before_data
 from jaxcensor._core.gamma_and_beta import LogGamma
 from jaxcensor._core.target_distribution import TargetDistribution
 from jaxcensor._core.transforms import Logistic, Power
-from jaxcensor._numerics.batching import leaf_batch_shapes
+from jaxcensor._models.competing_risks.priors import common_rate_gammas
+from jaxcensor._models.posterior import before_data
+from jaxcensor._numerics.batching import trace_one
 from jaxcensor._numerics.elementary import differentiable_where
 
 
@@ -23,11 +20,11 @@ def closed_risk(experiment: Experiment) -> Array | None:
     model, prior, design = experiment.model, experiment.prior, experiment.design
     if experiment.misspecified is not None or design.time_limit is not None:
         return None
-    coordinate, transform = model._locate(experiment.target)
+    coordinate, transform = model.resolve_target(experiment.target)
     count = design.failure_range[0] * model.nu
-    if hazard_count(model) == 1:
+    if model.hazard_count == 1:
         return _power_of_gamma(before_data(model, prior).law(coordinate), transform, count)
-    if (shares := prior._common_rate_gammas(coordinate.cause)) is None:
+    if (shares := common_rate_gammas(prior, coordinate.cause)) is None:
         return None
     own, others, rate, power = shares
     total = own + others
@@ -46,15 +43,11 @@ def closed_risk(experiment: Experiment) -> Array | None:
 
 def has_closed_risk(experiment: Experiment) -> bool:
     """Whether ``closed_risk`` gives a number for a batch."""
-    leaves, structure = jax.tree.flatten(experiment)
-    batches = leaf_batch_shapes(experiment)
-    return _is_closed(structure, tuple(np.shape(x)[len(batch) :] for x, batch in zip(leaves, batches, strict=True)))
+    return trace_one(_closed_for_each_cause, experiment) is not None
 
 
-@functools.lru_cache(maxsize=256)
-def _is_closed(structure: Any, shapes: tuple[tuple[int, ...], ...]) -> bool:
-    element = structure.unflatten([jax.ShapeDtypeStruct(shape, jnp.result_type(float)) for shape in shapes])
-    return jax.eval_shape(lambda one: one._each_cause(closed_risk), element) is not None
+def _closed_for_each_cause(experiment: Experiment) -> Array | None:
+    return experiment.for_each_cause(closed_risk)
 
 
 def _is_one(exponent: Any) -> bool:

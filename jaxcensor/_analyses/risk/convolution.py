@@ -11,12 +11,11 @@ import jax.numpy as jnp
 from jax import Array
 
 from jaxcensor._analyses.risk.experiment import Experiment
-from jaxcensor._analyses.risk.outcomes import hazard_count
-from jaxcensor._analyses.risk.truths import before_data
 from jaxcensor._core.log_scale import signed_expm1
 from jaxcensor._core.moment_weights import PowerWeight
 from jaxcensor._core.tails import converges
 from jaxcensor._models.one_rate.prior import log_density_within_bounds
+from jaxcensor._models.posterior import before_data
 from jaxcensor._numerics.elementary import by_precision, differentiable_where
 from jaxcensor._numerics.gamma_function import log_gamma_width
 
@@ -26,13 +25,13 @@ _POINTS, _TAPS, _TAPS_BELOW = 768, 128, 108
 def suits_convolution(experiment: Experiment) -> bool:
     """Whether ``convolved_risk`` applies."""
     plain = experiment.misspecified is None and experiment.design.time_limit is None
-    return plain and hazard_count(experiment.model) == 1
+    return plain and experiment.model.hazard_count == 1
 
 
 def convolved_risk(experiment: Experiment) -> Array:
     """The mean posterior variance, or NaN where the lattice proves too coarse or too short."""
     model, prior = experiment.model, experiment.prior
-    coordinate, transform = model._locate(experiment.target)
+    coordinate, transform = model.resolve_target(experiment.target)
     count = experiment.design.failure_range[0] * model.nu
     peaks, widths = before_data(model, jax.lax.stop_gradient(prior)).law(coordinate).peaks_and_widths()
     step = jax.lax.stop_gradient(0.5 / jnp.sqrt(count + 2 + (1 / widths.min() - 1) ** 2))
@@ -47,7 +46,7 @@ def convolved_risk(experiment: Experiment) -> Array:
     errors = [(rough / risk - 1) ** 2, terms[0].sum() - 1, (taps.sum() - 1) / 10, 100 * beyond]
     risk = risk * transform.value(peaks[0]) ** 2
     held = (jnp.abs(jnp.stack(errors)) < by_precision(risk, 2e-10, 2e-5)).all() & (risk > 0) & (risk < jnp.inf)
-    finite, determined = converges(prior._tails(), PowerWeight(transform, 2.0).tails())
+    finite, determined = converges(prior.tails(), PowerWeight(transform, 2.0).tails())
     return jnp.where(finite, jnp.where(held, risk, jnp.nan), jnp.where(determined, jnp.inf, jnp.nan))
 
 

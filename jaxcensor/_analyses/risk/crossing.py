@@ -12,15 +12,14 @@ import jax.numpy as jnp
 from jax import Array
 from jax.tree_util import Partial
 
+from jaxcensor._analyses.estimators import Estimator
 from jaxcensor._analyses.risk.average import OutcomeDensity, OutcomeSums, finiteness_of_each, over_outcomes
-from jaxcensor._analyses.risk.estimators import Estimator
 from jaxcensor._analyses.risk.experiment import Dataset, Experiment
 from jaxcensor._analyses.risk.finiteness import Finiteness
 from jaxcensor._analyses.risk.scores import Length, Mean, Score, rounding_factors
-from jaxcensor._core.marginal import stop_gradient_unless
 from jaxcensor._numerics.density import Density
-from jaxcensor._numerics.elementary import by_precision
-from jaxcensor._numerics.roots import find_root, implicit
+from jaxcensor._numerics.elementary import by_precision, stop_gradient_unless
+from jaxcensor._numerics.roots import find_root, implicit, with_rough_slope
 
 # Gives a vector of margins, each monotone in the exposure. The event is that none is negative.
 Margins = Callable[[Dataset], Array]
@@ -69,22 +68,19 @@ def _own_margins(weight: OutcomeDensity, margins: Margins, roots: Array) -> Arra
 
 def _stretch(weight: OutcomeDensity, margins: Margins, density: Density) -> tuple[Array, Array]:
     """The range of the outcome's variable in which the event holds; NaN if a margin is not monotone."""
-    fixed = jax.vmap(Partial(_margins_at, *jax.lax.stop_gradient((weight, margins))))
+    fixed = Partial(_margins_at, *jax.lax.stop_gradient((weight, margins)))
     events = jax.lax.stop_gradient(jnp.where(weight.outcome.events == 0, 1, weight.outcome.events))
     width = jnp.maximum(density.widths[0], 1 / (1 + jnp.sqrt(events)))
     steps = jnp.asarray(_SCAN, width.dtype)
     spans = jnp.where(steps < 0, 10 * width + jnp.minimum(40 / events, by_precision(width, 150, 15)), 12 * width)
     scan = jnp.minimum(density.centre + steps * spans, jax.lax.stop_gradient(density.upper))
-    values = fixed(scan).T
+    values = jax.vmap(fixed)(scan).T
     holds = values >= 0
     changes = holds[:, 1:] != holds[:, :-1]
     crosses, h = changes.any(-1), by_precision(width, 1e-5, 1e-2) * width
 
     def solve(which: Array) -> Array:
-        def rising(x: Array) -> tuple[Array, Array]:
-            here, beside = jnp.where(holds[which, 0], -1, 1) * fixed(jnp.stack([x, x + h]))[:, which]
-            return here, (beside - here) / h
-
+        rising = with_rough_slope(lambda x: jnp.where(holds[which, 0], -1, 1) * fixed(x)[which], h)
         cell = jnp.argmax(changes[which])
         left, right = scan[cell], jnp.where(crosses[which], scan[cell + 1], scan[cell])
         return find_root(rising, (left + right) / 2, lower=left, upper=right, scale=width).x

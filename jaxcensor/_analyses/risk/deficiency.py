@@ -6,14 +6,12 @@ import jax
 import jax.numpy as jnp
 from jax import Array
 
+from jaxcensor._analyses.estimators import Estimator
 from jaxcensor._analyses.risk.average import average
 from jaxcensor._analyses.risk.bayes_risk import exact_mean, risk_score
-from jaxcensor._analyses.risk.estimators import Estimator
 from jaxcensor._analyses.risk.experiment import Experiment
 from jaxcensor._analyses.risk.limits import SquaredSlope, mean_of
-from jaxcensor._analyses.risk.outcomes import hazard_count
 from jaxcensor._analyses.risk.scores import Excess
-from jaxcensor._analyses.risk.truths import before_data
 from jaxcensor._core.designs import Complete, TypeII
 from jaxcensor._core.log_scale import LogScaleDistribution
 from jaxcensor._core.mixtures import Atoms
@@ -21,8 +19,11 @@ from jaxcensor._core.tails import Tail, Tails
 from jaxcensor._core.targets import Target
 from jaxcensor._core.transforms import Power
 from jaxcensor._execution.runner import Job, run_singly
-from jaxcensor._models.model import Model, require_statistics
+from jaxcensor._models.competing_risks.priors import common_rate_gammas
+from jaxcensor._models.model import Model
+from jaxcensor._models.posterior import before_data
 from jaxcensor._models.prior import Prior
+from jaxcensor._models.rate_model import require_statistics
 from jaxcensor._numerics.density import Kernel
 from jaxcensor._numerics.pytree import Numeric
 
@@ -37,7 +38,7 @@ class _SquaredShift(Kernel):
     truth: Any
 
     def log_kernel(self, u: Array) -> Array:
-        gap = lambda u: self.truth._log_density(u) - self.prior._log_density(u)
+        gap = lambda u: self.truth.log_prob_of_log(u) - self.prior.log_prob_of_log(u)
         # The added 1 keeps the zeros of the gap out of the logarithm.
         return self.slope.log_kernel(u) + jnp.log1p(jax.jvp(gap, (u,), (jnp.ones_like(u),))[1] ** 2)
 
@@ -46,19 +47,19 @@ class _SquaredShift(Kernel):
             gap = one + other * -1.0
             return slope + Tail(-2 * jnp.where(gap.scale == 0, 0, gap.power))
 
-        left, right = map(at_end, self.slope.tails(), self.truth._tails(), self.prior._tails())
+        left, right = map(at_end, self.slope.tails(), self.truth.tails(), self.prior.tails())
         return left, right
 
 
 def _is_smooth(prior: Any) -> Array:
-    lower, upper = prior._bounds()
+    lower, upper = prior.log_bounds()
     return jnp.isinf(lower) & jnp.isinf(upper)
 
 
 def _limit(experiment: Experiment) -> Array:
     model, prior, truth = experiment.model, experiment.prior, experiment.truth.source
-    coordinate, transform = model._locate(experiment.target)
-    if hazard_count(model) == 1:
+    coordinate, transform = model.resolve_target(experiment.target)
+    if model.hazard_count == 1:
         law: LogScaleDistribution = before_data(model, truth).law(coordinate)
         if isinstance(law, Atoms) or isinstance(before_data(model, prior).law(coordinate), Atoms):
             raise ValueError("the limit of the deficiency needs priors with densities; give n for its exact value")
@@ -66,7 +67,7 @@ def _limit(experiment: Experiment) -> Array:
         shift = _SquaredShift(slope, prior, truth)
         ratio = mean_of(law, shift, shift.tails()) / mean_of(law, slope, slope.tails())
         return jnp.where(_is_smooth(prior) & _is_smooth(truth), jnp.maximum(ratio - 1, 0) / model.nu, jnp.nan)
-    true, assumed = truth._common_rate_gammas(coordinate.cause), prior._common_rate_gammas(coordinate.cause)
+    true, assumed = common_rate_gammas(truth, coordinate.cause), common_rate_gammas(prior, coordinate.cause)
     is_rate = coordinate.name == "rate" and isinstance(transform, Power) and isinstance(transform.exponent, float)
     if true is None or assumed is None or not (is_rate and transform.exponent == 1):  # type: ignore[attr-defined]
         raise ValueError(
@@ -108,14 +109,14 @@ class _Limit(Job):
     experiment: Experiment
 
     def run(self) -> Array:
-        return self.experiment._each_cause(_limit)
+        return self.experiment.for_each_cause(_limit)
 
 
 class _AtSize(_Limit):
     estimator: Estimator
 
     def run(self) -> Array:
-        return self.experiment._each_cause(_at_size, self.estimator, valid=self.estimator.check())
+        return self.experiment.for_each_cause(_at_size, self.estimator, valid=self.estimator.check())
 
 
 def deficiency(

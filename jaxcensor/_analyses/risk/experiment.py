@@ -1,7 +1,7 @@
 """A model, a prior, a design, a target and a truth, checked; and one dataset of them."""
 
 import functools
-from collections.abc import Callable, Mapping
+from collections.abc import Callable
 from typing import Any
 
 import jax
@@ -9,33 +9,39 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
+from jaxcensor._analyses.estimators import Inference
 from jaxcensor._analyses.risk import outcomes
-from jaxcensor._analyses.risk.lumping import can_lump, lump
 from jaxcensor._analyses.risk.truths import FixedTruth, PriorTruth, Truth
-from jaxcensor._analyses.simulate_truth import as_source, causes, check_design
 from jaxcensor._core import checks
-from jaxcensor._core.designs import Design, TypeII
+from jaxcensor._core.checks import Valid
+from jaxcensor._core.data import Stats
+from jaxcensor._core.designs import Complete, Design, TypeII, has_own_rule
 from jaxcensor._core.losses import Loss
-from jaxcensor._core.marginal import equal_tails, stop_gradient_unless
-from jaxcensor._core.stats import Stats
-from jaxcensor._core.target_distribution import Summary, TargetDistribution
-from jaxcensor._core.targets import Cause, Lifetime, Target, as_target
-from jaxcensor._models.model import JointPosterior
-from jaxcensor._models.posterior import Posterior
+from jaxcensor._core.targets import Cause, Target, as_target, is_own_target, require_true_value, without_cause
+from jaxcensor._models.competing_risks.model import CompetingRisks
+from jaxcensor._models.competing_risks.priors import GammaDirichlet
+from jaxcensor._models.general_priors import FixedParameters, resolve_prior
+from jaxcensor._models.model import Model
+from jaxcensor._models.parameters import POSITIVE
+from jaxcensor._models.posterior import resolve_exact_prior
 from jaxcensor._models.prior import Prior
+from jaxcensor._models.rate_model import RateModel, own_and_others
+from jaxcensor._models.simulation import as_truth, unit_count
 from jaxcensor._numerics.batching import batch_shape, is_traced
+from jaxcensor._numerics.elementary import stop_gradient_unless
 from jaxcensor._numerics.pytree import Pytree, static
 
 _USE_A_KEY = "pass key= to bayes_risk for a Monte Carlo estimate with its error, or run a sweep"
 
 
 class Experiment(Pytree):
-    """The fields broadcast. Private methods act on one element.
+    """The fields broadcast. Once it is ``summable``, its methods act on one element.
 
     Attributes:
         misspecified: The truth, or None where it is the prior itself.
         lumps: Whether the causes other than the target's may be taken as one.
         capacity: More than the most failures under a time limit.
+        units: Where there is no sum over outcomes, how many units are simulated one by one.
     """
 
     model: Any
@@ -45,25 +51,48 @@ class Experiment(Pytree):
     misspecified: Truth | None
     lumps: bool = static(default=False)
     capacity: int = static(default=0)
+    units: int = static(default=0)
 
     @staticmethod
     def of(
-        model: Any, prior: Any, design: Design, target: str | Target, truth: Any, needs_law: bool = True
+        model: Model,
+        prior: object,
+        design: Design,
+        target: str | Target,
+        truth: object,
+        *,
+        needs_law: bool = True,
+        simulated: bool = False,
     ) -> "Experiment":
-        """Check the arguments of a public function. Unless it ``needs_law`` of the data, the prior may be improper."""
-        check_design(model, design)
-        target = as_target(target)
-        if isinstance(getattr(target, "target", target), Lifetime):
-            raise ValueError("a future lifetime has no true value to measure an estimate against")
-        prior = model._resolve(prior)
-        prior._check()
-        Posterior(model, prior, model._adopt(model._no_data())).marginal(target)
-        if design.time_limit is None:
+        """Check the arguments of a public function.
+
+        Args:
+            needs_law: Whether the data need a law, so that with no other truth the prior must be proper.
+            simulated: Whether the caller can do without a sum over the outcomes.
+        """
+        (resolved := resolve_exact_prior(model, prior)).check()
+        model.check_design(design)
+        require_true_value(target := as_target(target))
+        model.check_target(target)
+        has_outcomes = (
+            isinstance(model, RateModel) and not has_own_rule(design) and not is_own_target(without_cause(target))
+        )
+        if not has_outcomes and not simulated:
+            raise ValueError(
+                f"exact values need a built-in model and target, and no observe in the design; {_USE_A_KEY}"
+            )
+        if has_outcomes and design.time_limit is None and not isinstance(design, Complete):
             design = TypeII(design.units, design.failure_range[0])
         if isinstance(truth, Prior) or (truth is None and needs_law):
-            require_proper(model._resolve(prior if truth is None else truth), "prior" if truth is None else "truth")
-        kind = FixedTruth if isinstance(truth, Mapping) else PriorTruth
-        experiment = Experiment(model, prior, design, target, None if truth is None else kind(as_source(model, truth)))
+            _require_proper(
+                resolved if truth is None else resolve_prior(model, truth), "prior" if truth is None else "truth"
+            )
+        source = None if truth is None else as_truth(model, truth)
+        misspecified = source and (FixedTruth if isinstance(source, FixedParameters) else PriorTruth)(source)
+        if has_outcomes and isinstance(misspecified, PriorTruth):
+            resolve_exact_prior(model, source)
+        units = 0 if has_outcomes else unit_count(model, design, by_unit=True)
+        experiment = Experiment(model, resolved, design, target, misspecified, units=units)
         batch_shape(experiment)
         return experiment
 
@@ -73,13 +102,13 @@ class Experiment(Pytree):
         Args:
             by_marginals: Whether the estimates depend on the data through the target's own posterior alone.
         """
-        lumps = by_marginals and (causes(self.model) or 0) > 2 and can_lump(self.prior, self.truth)
+        lumps = by_marginals and self.model.hazard_count > 2 and can_lump(self.prior, self.truth)
         design, limit = checks.on_host(self.design), outcomes.MOST_TIMED_FAILURES
         most = limit if is_traced(design.failure_range) else np.max(design.failure_range[1], initial=1)
         timed = design.time_limit is not None
         if timed and most > limit:
             raise ValueError(f"with a time limit, exact values need at most {limit} failures, got {most}; {_USE_A_KEY}")
-        terms = outcomes.outcome_count(2 if lumps else outcomes.hazard_count(self.model), design)
+        terms = outcomes.outcome_count(2 if lumps else self.model.hazard_count, design)
         if not is_traced(terms) and np.any(terms > outcomes.MOST_OUTCOMES):
             raise ValueError(
                 f"the exact sum over the counts has {np.max(terms):.3g} terms, more than {outcomes.MOST_OUTCOMES:,}; "
@@ -92,35 +121,34 @@ class Experiment(Pytree):
         """What the data come from."""
         return self.misspecified or PriorTruth(self.prior)
 
-    def _well_formed(self) -> Any:
-        ok = self.model._check() & self.design.check() & self.prior._check() & self.model._check_target(self.target)
-        if (nu := self.model._unit_shape()) is not None:
-            ok = ok & (
-                (nu == 1) | ((self.design.failure_range[0] == self.design.units) & (self.design.time_limit is None))
-            )
-        return ok & self.truth.source._check()
+    def is_well_formed(self) -> Valid:
+        """Whether every input is valid."""
+        suit_the_model = self.model.check_design(self.design) & self.model.check_target(self.target)
+        return self.model.check() & self.prior.check() & self.truth.source.check() & suit_the_model
 
-    def _each_cause(self, operation: Callable[..., Any], *arguments: Any, valid: Any = True) -> Any:
+    def for_each_cause(self, operation: Callable[..., Any], *arguments: Any, valid: Any = True) -> Any:
         """``operation(experiment, *arguments)`` for one number of the target; causes go last. NaN for bad input."""
-        if (count := self.model._causes(self.target)) is not None:
-            each = lambda j: self.replace(target=Cause(j, self.target))._each_cause(operation, *arguments, valid=valid)
+        if (count := self.model.causes_of(self.target)) is not None:
+            each = lambda j: self.replace(target=Cause(j, self.target)).for_each_cause(
+                operation, *arguments, valid=valid
+            )
             return jax.tree.map(lambda x: jnp.moveaxis(x, 0, -1), jax.lax.map(each, jnp.arange(count)))
-        valid = self._well_formed() & self.truth.source._proper() & valid
+        valid = self.is_well_formed() & self.truth.source.is_proper() & valid
         one, arguments = stop_gradient_unless(valid, (self, arguments))
-        return jax.tree.map(lambda x: jnp.where(valid, x, jnp.nan), operation(one._lumped(), *arguments))
+        return jax.tree.map(lambda x: jnp.where(valid, x, jnp.nan), operation(one.lumped(), *arguments))
 
-    def _lumped(self) -> "Experiment":
+    def lumped(self) -> "Experiment":
         """With the other causes as one, where that is allowed."""
         if not self.lumps:
             return self
-        model, prior, target, truth = lump(self.prior, self.target, self.misspecified)
+        model, prior, target, truth = _lump(self.prior, self.target, self.misspecified)
         return self.replace(model=model, prior=prior, target=target, misspecified=truth, lumps=False)
 
 
-def require_proper(prior: Any, name: str) -> None:
+def _require_proper(prior: Any, name: str) -> None:
     """Refuse a concrete prior that data cannot come from."""
-    prior._check()
-    proper = checks.on_host(prior)._proper()
+    prior.check()
+    proper = checks.on_host(prior).is_proper()
     if not is_traced(proper) and not np.all(proper):
         raise ValueError(
             f"the {name} is improper, so it gives the data no law and has no Bayes risk: "
@@ -128,42 +156,12 @@ def require_proper(prior: Any, name: str) -> None:
         )
 
 
-class Dataset:
-    """One dataset of one experiment. It traces each integral once, however many scores ask for it."""
+class Dataset(Inference):
+    """One dataset of one experiment, beside the truth that it came from."""
 
     def __init__(self, experiment: Experiment, stats: Stats) -> None:
-        self.experiment, self.model, self.target, self.stats = experiment, experiment.model, experiment.target, stats
-        self._found: dict[Any, Any] = {}
-
-    def once(self, key: Any, compute: Callable[[], Any]) -> Any:
-        """``compute()``, remembered under the key."""
-        if key not in self._found:
-            self._found[key] = compute()
-        return self._found[key]
-
-    @functools.cached_property
-    def joint(self) -> JointPosterior:
-        """The analyst's posterior."""
-        return Posterior(self.model, self.experiment.prior, self.model._adopt(self.stats))._joint()
-
-    @functools.cached_property
-    def distribution(self) -> TargetDistribution:
-        """The analyst's posterior of the target."""
-        return self.model._distribution(self.joint, self.target)
-
-    @functools.cached_property
-    def summary(self) -> Summary:
-        """Its mean and standard deviation."""
-        return self.distribution.summary()
-
-    def interval(self, kind: str, level: Array) -> Array:
-        """The two ends of a credible interval."""
-        return self.once(
-            kind,
-            lambda: (
-                self.distribution.shortest(level) if kind == "hpd" else self.distribution.quantile(equal_tails(level))
-            ),
-        )
+        super().__init__(experiment.model, experiment.prior, stats, experiment.target)
+        self.experiment = experiment
 
     @functools.cached_property
     def value(self) -> Array | None:
@@ -176,12 +174,12 @@ class Dataset:
         """The same data before an analyst whose prior is the truth."""
         if self.experiment.misspecified is None:
             return self
-        return Dataset(self.experiment.replace(prior=self.experiment.truth.source, misspecified=None), self.stats)
+        return Dataset(self.experiment.replace(prior=self.experiment.truth.source, misspecified=None), self.data)
 
     def loss_of(self, estimate: Array, loss: Loss) -> Array:
         """The loss of an estimate; its mean given the data, if the target's true value is not fixed."""
         return (
-            loss._posterior_mean(self.informed.distribution, estimate)
+            loss.expected_loss(self.informed.distribution, estimate)
             if self.value is None
             else loss(estimate, self.value)
         )
@@ -191,3 +189,26 @@ class Dataset:
         if self.value is not None:
             return self.value, jnp.zeros_like(self.value)
         return self.informed.summary.mean, self.informed.summary.std
+
+
+def can_lump(prior: Any, truth: Truth) -> bool:
+    """Whether the other causes act as one, so that the sum over counts has one index and can reach 50 causes."""
+    return isinstance(prior, GammaDirichlet) and isinstance(truth.source, GammaDirichlet | FixedParameters)
+
+
+def _lump(prior: Any, target: Target, truth: Truth | None) -> tuple[CompetingRisks, Any, Target, Truth | None]:
+    """The model, prior, target and truth of two causes: the target's, and all others."""
+    cause = target.j if isinstance(target, Cause) else 0
+
+    def two(values: Array) -> Array:
+        return jnp.stack(own_and_others(values, cause))
+
+    if isinstance(truth, FixedTruth):
+        truth = FixedTruth(
+            FixedParameters({"rate": two(truth.source.values["rate"])}, (("rate", POSITIVE._replace(size=2)),))
+        )
+    elif truth is not None:
+        truth = truth.replace(source=truth.source.replace(shapes=two(truth.source.shapes)))
+    if isinstance(target, Cause):
+        target = Cause(jnp.zeros((), prior.shapes.dtype), target.target)
+    return CompetingRisks(2), prior.replace(shapes=two(prior.shapes)), target, truth

@@ -11,16 +11,17 @@ import jax
 import jax.numpy as jnp
 from jax import Array
 
-from jaxcensor._analyses.risk.estimators import Estimator
+from jaxcensor._analyses.estimators import Estimator
 from jaxcensor._analyses.risk.experiment import Dataset, Experiment
 from jaxcensor._analyses.risk.outcomes import Outcome
-from jaxcensor._analyses.risk.truths import PriorTruth, before_data
-from jaxcensor._core.losses import BUILT_IN, Absolute, Entropy, Linex, Loss, Squared, has_value_of
+from jaxcensor._analyses.risk.truths import PriorTruth
+from jaxcensor._core.losses import OF_KNOWN_GROWTH, Absolute, Entropy, Linex, Loss, Squared, has_value_of
 from jaxcensor._core.moment_weights import ExponentialWeight, PowerWeight
-from jaxcensor._core.tails import Tail, converges
-from jaxcensor._models.model import JointPosterior
+from jaxcensor._core.tails import Tail, converges, power_index
+from jaxcensor._models.joint import JointPosterior
+from jaxcensor._models.posterior import before_data
 from jaxcensor._numerics.elementary import by_precision, safe_log
-from jaxcensor._numerics.growth import ladder, read_growth
+from jaxcensor._numerics.growth import ladder, read_growth, with_margin
 
 
 class Finiteness(NamedTuple):
@@ -42,7 +43,7 @@ class FinitenessCheck:
     def __init__(self, experiment: Experiment, outcome: Outcome, exposure: Array) -> None:
         self._experiment, self._outcome, self._exposure = experiment, outcome, exposure
         self._model, self._truth = experiment.model, experiment.truth
-        self._coordinate, self._transform = experiment.model._locate(experiment.target)
+        self._coordinate, self._transform = experiment.model.resolve_target(experiment.target)
         self._slack = by_precision(exposure, 1e-9, 1e-4)
 
     def under(self, prior: Any) -> "FinitenessCheck":
@@ -53,7 +54,7 @@ class FinitenessCheck:
 
     def loss(self, estimator: Estimator, loss: Loss) -> Finiteness:
         """On the mean loss of an estimator."""
-        if not has_value_of(loss, *BUILT_IN):
+        if not has_value_of(loss, *OF_KNOWN_GROWTH):
             return self._measured_loss(estimator, loss)
         if isinstance(loss, Entropy):
             return self.ratio(estimator, loss.q) | Finiteness(infinite=estimator(self._likely) == 0)
@@ -104,7 +105,7 @@ class FinitenessCheck:
         endless = growth.runs_away & (growth.wins | (self._decay() < jnp.inf))
         at_likely = (log_loss == jnp.inf) | (jnp.isinf(estimate) & jnp.isnan(log_loss))
         finiteness = Finiteness(self._exists(estimator).defined, at_likely)
-        return finiteness | self._outgrows(jnp.where(endless, jnp.inf, growth.slope))
+        return finiteness | self._outgrows(jnp.where(endless, jnp.inf, with_margin(growth.slope)))
 
     def _at(self, exposure: Array, experiment: Experiment | None = None) -> Dataset:
         return Dataset(experiment or self._experiment, self._outcome.stats(self._model, exposure))
@@ -132,9 +133,7 @@ class FinitenessCheck:
     def _exists(self, estimator: Estimator) -> Finiteness:
         """Whether there is an estimate, and whether it is infinite."""
         data, rule = self._likely, estimator.rule
-        finiteness = Finiteness(data.joint.proper() if estimator.uses_prior else True)
-        if estimator.needs_failure:
-            finiteness |= Finiteness(data.stats.failures.sum() > 0)
+        finiteness = Finiteness(data.joint.is_proper() if estimator.uses_prior else True)
         if not estimator.follows_tails or estimator.method == "joint_mode":
             return finiteness | Finiteness(~jnp.isnan(estimator(data)), jnp.isinf(estimator(data)))
         if isinstance(rule, Linex):
@@ -159,12 +158,12 @@ class FinitenessCheck:
         following = jnp.where(left.scale > 0, 1 / (1 + left.power), 1.0)
         if isinstance(estimator.rule, Linex):
             following = jnp.minimum(following, 1 / (1 + jnp.maximum(-low.index, 0)))
-        return jnp.stack([_growth_at_zero(estimator, high, -_index(right)), -low.index * following])
+        return jnp.stack([_growth_at_zero(estimator, high, -power_index(right)), -low.index * following])
 
     def _decay(self) -> Array:
         """How fast the log-density of the log exposure falls: toward 0, and toward infinity."""
         left, right = self._truth.tails(self._model)
-        return jnp.stack([jnp.minimum(self._outcome.events, _index(right)), _index(left)])
+        return jnp.stack([jnp.minimum(self._outcome.events, power_index(right)), power_index(left)])
 
     def _outgrows(self, growth: Array) -> Finiteness:
         (left, right), decay = self._truth.tails(self._model), self._decay()
@@ -183,10 +182,6 @@ class FinitenessCheck:
         late = (toward_infinity > power + self._slack) | ((toward_infinity > 1 - self._slack) & steeper)
         near_zero, unbounded = self._outcome.reaches()
         return Finiteness(infinite=(a > 0) & ((near_zero & (toward_zero > self._slack)) | (unbounded & late)))
-
-
-def _index(tail: Tail) -> Array:
-    return jnp.where(tail.scale > 0, jnp.inf, tail.index)
 
 
 def _order(rule: Loss | None) -> Any:

@@ -7,16 +7,18 @@ import jax.numpy as jnp
 from jax import Array
 
 from jaxcensor._analyses.risk.experiment import Experiment
-from jaxcensor._analyses.risk.outcomes import Outcome, hazard_count
-from jaxcensor._analyses.risk.truths import PriorTruth, before_data
+from jaxcensor._analyses.risk.outcomes import Outcome
+from jaxcensor._analyses.risk.truths import PriorTruth
 from jaxcensor._core.designs import Complete
 from jaxcensor._core.log_scale import LogScaleDistribution
 from jaxcensor._core.tails import Tail, Tails, converges
 from jaxcensor._core.targets import Target
 from jaxcensor._core.transforms import Logistic, Survival, Transform
 from jaxcensor._execution.runner import Job, run_singly
-from jaxcensor._models.model import Coordinate, Model
+from jaxcensor._models.model import Model
+from jaxcensor._models.posterior import before_data
 from jaxcensor._models.prior import Prior
+from jaxcensor._models.rate_model import Coordinate
 from jaxcensor._numerics.density import Kernel
 from jaxcensor._numerics.elementary import softplus
 from jaxcensor._numerics.pytree import static
@@ -60,7 +62,7 @@ def _weighted_mean(experiment: Experiment, counts: Array, coordinate: Coordinate
     stats = Outcome(counts, counts.sum()).stats(model, jnp.zeros_like(counts[0]))
     joint = PriorTruth(experiment.prior).given(model, stats)
     mean = mean_of(joint.law(coordinate), factor, factor.tails())
-    return jnp.where(joint.proper(), jnp.exp(joint.log_evidence()) * mean, jnp.inf)
+    return jnp.where(joint.is_proper(), jnp.exp(joint.log_evidence()) * mean, jnp.inf)
 
 
 class _Spread(Kernel):
@@ -78,8 +80,8 @@ class _Spread(Kernel):
 
 def variance_limit(experiment: Experiment) -> Array:
     """For one element and one target. A unit tells ``p`` of the log of a hazard whose share of the total is ``p``."""
-    model, hazards = experiment.model, hazard_count(experiment.model)
-    coordinate, transform = model._locate(experiment.target)
+    model, hazards = experiment.model, experiment.model.hazard_count
+    coordinate, transform = model.resolve_target(experiment.target)
     one_each = jnp.eye(hazards, dtype=experiment.design.units.dtype)
     if coordinate.name == "incidence":
         survival = Survival(jnp.log(jnp.where(coordinate.time > 0, coordinate.time, 1)))
@@ -101,7 +103,7 @@ class _Limit(Job):
     experiment: Experiment
 
     def run(self) -> Array:
-        return self.experiment._each_cause(variance_limit)
+        return self.experiment.for_each_cause(variance_limit)
 
 
 def risk_limit(model: Model, prior: Prior, target: str | Target = "rate") -> Array:

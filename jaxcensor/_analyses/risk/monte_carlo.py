@@ -1,18 +1,21 @@
-"""The risk by simulation, for tests with too many outcomes to sum over."""
+"""The risk by simulation, for tests whose outcomes are too many to sum over, or cannot be listed."""
 
-from typing import Any
+from typing import Any, NoReturn
 
 import jax
 import jax.numpy as jnp
 from jax import Array
 
+from jaxcensor._analyses.estimators import Inference
 from jaxcensor._analyses.risk import outcomes
 from jaxcensor._analyses.risk.experiment import Dataset, Experiment
 from jaxcensor._analyses.risk.finiteness import FinitenessCheck
-from jaxcensor._analyses.risk.scores import Score
-from jaxcensor._analyses.simulate import draw_one
-from jaxcensor._analyses.simulate_truth import is_randomly_censored
-from jaxcensor._core.stats import Stats
+from jaxcensor._analyses.risk.scores import Risk, Score
+from jaxcensor._core import checks
+from jaxcensor._core.data import Stats
+from jaxcensor._models.simulation import Simulator
+from jaxcensor._numerics.blocks import map_in_blocks
+from jaxcensor._numerics.pareto import reliable_moments
 from jaxcensor._numerics.pytree import Pytree
 
 _BATCH = 250
@@ -33,13 +36,12 @@ def simulated_mean(experiment: Experiment, score: Score, key: Array, replicates:
     """
     model, design = experiment.model, experiment.design
     fixed = jax.lax.stop_gradient(experiment)
-    _, drawn = draw_one(key, fixed.model, fixed.truth.source, fixed.design, (replicates,))
+    _, drawn = Simulator(fixed.model, fixed.truth.source, fixed.design, 0).draw(key, (replicates,))
     # Under a time limit, it is the exposure in units of that limit that stays fixed.
     stretch = 1.0 if design.time_limit is None else _unit(design.time_limit**model.alpha)
 
     def one(stats: Stats) -> tuple[Array, Array]:
-        counts = jnp.atleast_1d(stats.failures) * _unit(model.nu * jnp.ones_like(stats.exposure))
-        counts = jnp.append(counts, stats.n - counts) if is_randomly_censored(model) else counts
+        counts = model.counts_of(stats) * _unit(model.nu * jnp.ones_like(stats.exposure))
         outcome, exposure = outcomes.Outcome(counts, stats.n), stats.exposure * stretch
         log, factor = score(Dataset(experiment, outcome.stats(model, exposure)))
         return jnp.exp(log) * factor, _weight(experiment, outcome, exposure)
@@ -52,6 +54,33 @@ def simulated_mean(experiment: Experiment, score: Score, key: Array, replicates:
         infinite & defined, jnp.inf, jnp.where(defined & ~undetermined & (x < jnp.inf), x, jnp.nan)
     )
     return MonteCarloRisk(settle(value), settle(mcse))
+
+
+def simulated_by_unit(experiment: Experiment, risk: Risk, key: Array, replicates: int) -> MonteCarloRisk:
+    """The mean loss under any model and design. No tails are declared, so a heavy one among the losses gives NaN."""
+    model, target = experiment.model, experiment.target
+    simulator = _without_derivative(Simulator(model, experiment.truth.source, experiment.design, experiment.units))
+
+    def loss(key: Array) -> Array:
+        params, data = simulator.draw(key, ())
+        estimate = risk.estimator.where_defined(Inference(model, experiment.prior, data, target))
+        return checks.returned("a loss", risk.loss(estimate, model.evaluate(target, params)))
+
+    losses = map_in_blocks(loss, jax.random.split(key, replicates), _BATCH)
+    trusted = reliable_moments(jnp.sort(losses), jnp.asarray([-jnp.inf, jnp.inf], losses.dtype))
+    value, mcse = losses.mean(), jax.lax.stop_gradient(losses.std(ddof=1) / replicates**0.5)
+    found = jnp.where(value == jnp.inf, value, jnp.where(trusted, jnp.stack([value, mcse]), jnp.nan))
+    return MonteCarloRisk(found[0], found[1])
+
+
+@jax.custom_jvp
+def _without_derivative(simulator: Simulator) -> Simulator:
+    return simulator
+
+
+@_without_derivative.defjvp
+def _refuse_derivative(primals: object, tangents: object) -> NoReturn:
+    raise ValueError("this risk is simulated unit by unit, and has no derivative in the model, the truth or the design")
 
 
 def _unit(x: Array) -> Array:
@@ -76,6 +105,6 @@ def _finiteness(experiment: Experiment, score: Score, exposure: Array) -> tuple[
 
     last = outcomes.stages(design) - 1
     stages = jnp.clip(jnp.stack([0 * last, 0 * last + 1, last - 1, last]), 0, last)
-    flags = jax.vmap(jax.vmap(finiteness_check, (None, 0)), (0, None))(stages, jnp.arange(outcomes.hazard_count(model)))
+    flags = jax.vmap(jax.vmap(finiteness_check, (None, 0)), (0, None))(stages, jnp.arange(model.hazard_count))
     missing, infinite, undetermined = flags.any((0, 1))
     return ~missing, infinite, undetermined

@@ -1,15 +1,15 @@
-"""The outcomes of a test, cut into outcomes: in each the counts are fixed, and one variable ``x`` sets the exposure."""
+"""The outcomes of a test: in each the counts are fixed, and one variable ``x`` sets the exposure."""
 
 from typing import Any
 
+import jax
 import jax.numpy as jnp
 from jax import Array
 from jax.scipy.special import gammaln
 
-from jaxcensor._analyses.risk.splines import spline_tails
-from jaxcensor._analyses.simulate_truth import causes, is_randomly_censored
+from jaxcensor._core.data import Stats
 from jaxcensor._core.designs import Design, has_least, has_most
-from jaxcensor._core.stats import Stats
+from jaxcensor._models.rate_model import RateModel
 from jaxcensor._numerics.elementary import safe_log
 from jaxcensor._numerics.gamma_function import log_gamma_ratio
 from jaxcensor._numerics.pytree import Pytree, static
@@ -33,10 +33,9 @@ class Outcome(Pytree):
         """The power of the total rate in the likelihood."""
         return self.counts.sum()
 
-    def stats(self, model: Any, exposure: Array) -> Stats:
+    def stats(self, model: RateModel, exposure: Array) -> Stats:
         """The statistics at this exposure."""
-        failures = self.counts[0] if causes(model) is None else self.counts
-        return model._adopt(Stats(failures, exposure, self.units)).replace(n=self.units)
+        return model.stats_of(self.counts, exposure, self.units)
 
     def log_ways(self) -> Array:
         """The log of the number of orders in which the hazards can give these counts."""
@@ -100,7 +99,7 @@ class TimedOutcome(Outcome):
         # sum of uniform variates, whose density is symmetric.
         knots = jnp.where(self.stopped, 1 / (n - places), places)
         point = jnp.where(self.stopped, 1 / jnp.minimum(total, self._longest()), jnp.minimum(y, count - y))
-        log_scale, (tail, next_tail) = spline_tails(knots, count - 1, jnp.maximum(point, 0), self.late)
+        log_scale, (tail, next_tail) = _spline_tails(knots, count - 1, jnp.maximum(point, 0), self.late)
         log_spline = log_scale + safe_log(tail - jnp.where(self.stopped, 0, next_tail))
         log_choices = log_gamma_ratio(n - count + 1, count) - jnp.log(count)
         factor = jnp.where(self.stopped, -jnp.log(total), log_choices - count * jnp.log(total))
@@ -118,11 +117,6 @@ class TimedOutcome(Outcome):
         return -jnp.logaddexp(-free, jnp.log(2.0).astype(free.dtype) - self.bounds()[1])
 
 
-def hazard_count(model: Any) -> int:
-    """How many hazards can end an observation."""
-    return causes(model) or 1 + is_randomly_censored(model)
-
-
 def stages(design: Design) -> Any:
     """The ways in which the test can end: one for each count of failures, and one for running past its limit."""
     least, most = design.failure_range
@@ -138,7 +132,7 @@ def outcome_at(model: Any, design: Design, capacity: int, index: Array) -> tuple
     """The outcome of this index, and whether there is one: the first hazards' counts may leave none for the last."""
     radix = jnp.asarray(design.failure_range[1]).astype(jnp.int32) + 1
     digits = []
-    for _ in range(hazard_count(model) - 1):
+    for _ in range(model.hazard_count - 1):
         index, digit = jnp.divmod(index, radix)
         digits.append(digit)
     first = jnp.asarray(digits, design.units.dtype)
@@ -150,7 +144,7 @@ def outcome_at(model: Any, design: Design, capacity: int, index: Array) -> tuple
 
 def extreme_outcome(model: Any, design: Design, stage: Array, hazard: Array) -> Outcome:
     """The outcome in which one hazard ended all. If a mean is infinite, it is so in one of these."""
-    return _outcome(model, design, 0, stage, _ended(design, stage) * (jnp.arange(hazard_count(model)) == hazard))
+    return _outcome(model, design, 0, stage, _ended(design, stage) * (jnp.arange(model.hazard_count) == hazard))
 
 
 def _may_run_late(design: Design) -> bool:
@@ -169,3 +163,25 @@ def _outcome(model: Any, design: Design, capacity: int, stage: Array, counts: Ar
     late = (least + stage > most) & (least > 0)
     stopped = late | ((least + stage == most) & has_most(design))
     return TimedOutcome(counts, design.units, design.time_limit**model.alpha, stopped, late, capacity)
+
+
+def _spline_tails(knots: Array, last: Array, y: Array, upper: Array) -> tuple[Array, Array]:
+    """The chance that a uniformly random average of ``knots[: last + 1]`` is at most ``y``, or is above it (Varsi).
+
+    B-splines are the laws of the exposure under a time limit. This recursion has positive terms, where the usual
+    alternating sums lose every digit beyond some thirty failures. It returns a log scale and, in that unit, the chance;
+    then the same for the window of knots that starts one later.
+    """
+    places = jnp.arange(len(knots))
+
+    def widen(step: Array, state: tuple[Array, Array, Array]) -> tuple[Array, Array, Array]:
+        log_scale, tails, ahead = state
+        ahead = jnp.roll(ahead, -1)
+        share = jnp.clip((y - knots) / (ahead - knots), 0, 1)
+        tails = jnp.where(places + step <= last, share * tails + (1 - share) * jnp.roll(tails, -1), 0)
+        top = jax.lax.stop_gradient(tails.max())
+        return log_scale + jnp.log(top), tails / jnp.where(top > 0, top, 1), ahead
+
+    start = jnp.zeros_like(y), ((knots <= y) ^ upper).astype(y.dtype), knots
+    log_scale, tails, _ = jax.lax.fori_loop(jnp.int32(0), last.astype(jnp.int32), widen, start)
+    return log_scale, tails[:2]

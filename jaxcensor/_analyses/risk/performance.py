@@ -6,10 +6,10 @@ from typing import Any
 import jax.numpy as jnp
 from jax import Array
 
+from jaxcensor._analyses.estimators import Estimator
 from jaxcensor._analyses.risk import scores
 from jaxcensor._analyses.risk.average import average
 from jaxcensor._analyses.risk.crossing import coverage
-from jaxcensor._analyses.risk.estimators import Estimator
 from jaxcensor._analyses.risk.experiment import Experiment
 from jaxcensor._core import checks
 from jaxcensor._core.designs import Design
@@ -59,7 +59,7 @@ class _Measure(Job):
 
     def run(self) -> Performance:
         valid = self.estimator.check() & (self.interval is None or self.interval.check())
-        return self.experiment._each_cause(measure, self.estimator, self.interval, self.about, valid=valid)
+        return self.experiment.for_each_cause(measure, self.estimator, self.interval, self.about, valid=valid)
 
 
 def interval_score(kind: str, level: Numeric) -> scores.Length:

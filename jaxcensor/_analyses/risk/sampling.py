@@ -7,10 +7,10 @@ import jax
 import jax.numpy as jnp
 from jax import Array
 
+from jaxcensor._analyses.estimators import Estimator
 from jaxcensor._analyses.risk import outcomes
 from jaxcensor._analyses.risk.average import OutcomeDensity
 from jaxcensor._analyses.risk.crossing import chance_below
-from jaxcensor._analyses.risk.estimators import Estimator
 from jaxcensor._analyses.risk.experiment import Experiment
 from jaxcensor._analyses.risk.performance import Performance, measure, require_fixed
 from jaxcensor._core import checks
@@ -65,7 +65,7 @@ class _Evaluate(Job):
 
     def run(self) -> Any:
         estimator = self.law.estimator
-        return self.law.experiment._each_cause(self.operation, estimator, self.argument, valid=estimator.check())
+        return self.law.experiment.for_each_cause(self.operation, estimator, self.argument, valid=estimator.check())
 
 
 def _moments(experiment: Experiment, estimator: Estimator, _: None) -> Performance:
@@ -110,7 +110,7 @@ def sampling_distribution(
     """
     require_fixed(truth)
     experiment = Experiment.of(model, prior, design, target, truth)
-    if outcomes.hazard_count(model) > 1 or design.time_limit is not None:
+    if model.hazard_count > 1 or design.time_limit is not None:
         raise ValueError(
             "a sampling distribution needs a one-rate model, and a complete, type II or progressive design"
         )

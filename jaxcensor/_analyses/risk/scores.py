@@ -7,7 +7,7 @@ import jax
 import jax.numpy as jnp
 from jax import Array
 
-from jaxcensor._analyses.risk.estimators import Estimator
+from jaxcensor._analyses.estimators import Estimator
 from jaxcensor._analyses.risk.experiment import Dataset
 from jaxcensor._analyses.risk.finiteness import Finiteness, FinitenessCheck
 from jaxcensor._core.losses import Loss, Squared, has_rule_of, has_value_of
@@ -107,7 +107,7 @@ class Risk(_OfEstimate):
         return check.loss(self.estimator, self.loss)
 
     def check(self) -> Any:
-        return super().check() & self.loss._check()
+        return super().check() & self.loss.check()
 
 
 class Excess(_OfEstimate):

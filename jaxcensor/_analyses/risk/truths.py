@@ -8,11 +8,12 @@ import jax.numpy as jnp
 from jax import Array
 from jax.scipy.special import gammaln, xlogy
 
-from jaxcensor._analyses.risk.outcomes import Outcome, hazard_count
-from jaxcensor._core.stats import Stats
+from jaxcensor._analyses.risk.outcomes import Outcome
+from jaxcensor._core.data import Stats
 from jaxcensor._core.tails import BOUNDED_TAIL, Tails
-from jaxcensor._models.model import Coordinate, JointPosterior
-from jaxcensor._models.posterior import Posterior
+from jaxcensor._models.joint import JointPosterior
+from jaxcensor._models.posterior import ExactPosterior, before_data
+from jaxcensor._models.rate_model import Coordinate
 from jaxcensor._numerics.gamma_function import log_gamma_width
 from jaxcensor._numerics.pytree import Pytree
 
@@ -79,7 +80,7 @@ class PriorTruth(Truth):
 
     def given(self, model: Any, stats: Stats) -> JointPosterior:
         """The law of the parameters, given the data."""
-        return Posterior(model, self.source, model._adopt(stats))._joint()
+        return ExactPosterior(model, self.source, model.validate_data(stats)).joint()
 
     def log_weight(self, model: Any, outcome: Outcome, log_exposure: Array) -> Array:
         evidence = self.given(model, outcome.stats(model, jnp.exp(log_exposure))).log_evidence()
@@ -89,7 +90,7 @@ class PriorTruth(Truth):
         return events * (jnp.abs(log_exposure) + 2 * jnp.log1p(events))
 
     def peaks_and_widths(self, model: Any) -> tuple[Array, Array]:
-        if hazard_count(model) > 1:
+        if model.hazard_count > 1:
             # Such a prior has one peak, and to climb to it from afar costs less than the law of its total.
             zero = jnp.zeros(1, jax.tree.leaves(self.source)[0].dtype)
             return zero, zero + 1
@@ -100,10 +101,3 @@ class PriorTruth(Truth):
 
     def least_rate(self, model: Any) -> Array:
         return jnp.exp(before_data(model, self.source).law(Coordinate("total")).bounds()[0])
-
-
-def before_data(model: Any, prior: Any) -> JointPosterior:
-    """A proper prior as a joint law."""
-    dtype = jnp.result_type(float, *jax.tree.leaves(prior))
-    stats = jax.tree.map(lambda leaf: jnp.asarray(leaf, dtype), model._adopt(model._no_data()))
-    return Posterior(model, prior, stats)._joint()

@@ -15,7 +15,7 @@ from jaxcensor._analyses.sweep.estimates import Evaluator
 from jaxcensor._analyses.sweep.lattice import Lattice
 from jaxcensor._analyses.sweep.sums import power_sums
 from jaxcensor._analyses.sweep.tabulation import Tabulation
-from jaxcensor._core.stats import Stats
+from jaxcensor._core.data import Stats
 from jaxcensor._execution.blocks import Blocks, Layout, over_blocks
 from jaxcensor._formats.checkpoint import Tally
 from jaxcensor._numerics import chebyshev

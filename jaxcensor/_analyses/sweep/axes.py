@@ -7,26 +7,31 @@ from typing import Any
 import jax
 import numpy as np
 
-from jaxcensor._analyses.simulate_truth import as_parameters, as_source, causes, check_design
 from jaxcensor._analyses.sweep.grid import Option, check_size, cross, label, members
+from jaxcensor._core.losses import Custom as CustomLoss
 from jaxcensor._core.losses import Loss
 from jaxcensor._core.names import match_name
-from jaxcensor._core.targets import Cause, Lifetime, Named, as_target
+from jaxcensor._core.targets import Cause, Named, Target, as_target, require_true_value
 from jaxcensor._formats import notation
+from jaxcensor._models.general_priors import is_prior_dictionary, resolve_prior
 from jaxcensor._models.model import Model
-from jaxcensor._models.posterior import Posterior
+from jaxcensor._models.numpyro_law.batch import is_distribution
+from jaxcensor._models.parameters import domains_of
+from jaxcensor._models.posterior import require_closed_forms, resolve_exact_prior
+from jaxcensor._models.rate_model import RateModel
+from jaxcensor._models.simulation import as_truth, true_parameters
 from jaxcensor._numerics.batching import batch_shape
 from jaxcensor._numerics.pytree import Pytree, as_leaf
 
 
 def designs(model: Model, given: Any) -> list[Option]:
     """Each design under its text, with a column for each number that differs among them."""
-    causes(model)
+    require_closed_forms(model)
     if batch_shape(model):
         raise ValueError("a sweep takes one model, not a batch of them")
     listed = _listed("designs", given)
     for _, design in listed:
-        check_design(model, design)
+        model.check_design(design)
     named = [(name, option.value) for name, batch in _bounded(listed) for option in members(batch)]
     rows = [{name: label(x) for name, x in vars(design).items()} for _, design in named]
     varied = {name for name in set().union(*rows) if len({row[name] for row in rows if name in row}) > 1}
@@ -38,13 +43,14 @@ def designs(model: Model, given: Any) -> list[Option]:
 
 def truths(model: Model, given: Any) -> list[Option]:
     """Each truth: a dict of parameters, or a prior. Where there are several, columns tell them apart."""
+    given = _as_priors(model, given)
     is_by_name = isinstance(given, Mapping) and all(isinstance(x, Mapping | Pytree) for x in given.values())
     options: list[Option] = []
     for name, truth in _listed("truth", given if is_by_name or not isinstance(given, Mapping) else [given]):
         if isinstance(truth, Mapping):
             found = _fixed_truths(model, truth)
         else:
-            as_source(model, truth)
+            as_truth(model, truth)
             found = [
                 Option({"truth": _name_of_prior(one.value)} | _true(one.labels), one.value) for one in members(truth)
             ]
@@ -55,10 +61,11 @@ def truths(model: Model, given: Any) -> list[Option]:
 
 def priors(model: Model, given: Any) -> list[Option]:
     """Each prior under its name, with a column for each of its fields that is batched."""
-    listed = _listed("priors", given)
+    listed = _listed("priors", _as_priors(model, given))
+    listed = [(name, model.default_prior() if prior is None else prior) for name, prior in listed]
     for name, prior in listed:
         try:
-            model._resolve(prior)._check()
+            resolve_exact_prior(model, prior).check()
         except ValueError as error:
             raise ValueError(f"prior {name!r}: {error}" if name else str(error)) from None
     options, taken = [], set()
@@ -73,14 +80,14 @@ def priors(model: Model, given: Any) -> list[Option]:
 def targets(model: Model, given: Any) -> list[Option]:
     """Each target as one number: a batch of times is spread out, and so are causes."""
     options = []
-    for name, batch in _bounded([(name, _as_target(target)) for name, target in _listed("targets", given)]):
-        model._check_target(batch)
+    for name, batch in _bounded([(name, _as_target(model, target)) for name, target in _listed("targets", given)]):
+        model.check_target(batch)
         for member in members(batch):
-            target, count = member.value, model._causes(member.value)
+            target, count = member.value, model.causes_of(member.value)
             for one in [target] if count is None else [Cause(j, target) for j in range(count)]:
                 inner, cause = (one.target, {"cause": int(one.j)}) if isinstance(one, Cause) else (one, {})
                 options.append(Option({"target": name or name_of(inner)} | cause | member.labels, one))
-        _check_meaning(model, options[-1].value)
+        require_true_value(batch)
     return options
 
 
@@ -106,15 +113,12 @@ def losses(given: Any) -> dict[str, Any]:
     return _by_name(listed)
 
 
-def uses_prior(estimator: Any) -> bool:
-    """Whether an estimator comes from the posterior."""
-    return estimator != "mle" if isinstance(estimator, str) else isinstance(estimator, Loss)
-
-
 def name_of(value: Any) -> str:
     """What the table calls a design, target, loss or estimator that was given no name."""
     if isinstance(value, Named | str):
         return getattr(value, "name", str(value))
+    if isinstance(value, CustomLoss):
+        return name_of(value.function)
     if isinstance(value, Pytree):
         return notation.to_text(jax.tree.map(lambda x: np.asarray(x).astype(str).astype(float), value))
     return getattr(value, "__name__", "custom").strip("<>").replace("lambda", "custom")
@@ -143,10 +147,10 @@ def _bounded(listed: list[tuple[str, Any]]) -> list[tuple[str, Any]]:
 
 
 def _fixed_truths(model: Model, truth: Mapping[str, Any]) -> list[Option]:
-    rank = int(causes(model) is not None)
+    rank = max(domain.size is not None for domain in domains_of(model).values())
     crossed = {name: as_leaf(x) for name, x in cross(truth, dict.fromkeys(truth, rank)).items()}
-    parameters = as_parameters(model, crossed)
-    as_source(model, parameters)
+    parameters = true_parameters(model, crossed)
+    as_truth(model, parameters)
     pick = lambda values, row: {name: x[row] if np.ndim(x) > rank else x for name, x in values.items()}
     size = max(len(x) if np.ndim(x) > rank else 1 for x in crossed.values())
     return [Option(_true(pick(crossed, row)), pick(parameters, row)) for row in range(size)]
@@ -156,15 +160,20 @@ def _true(values: Mapping[str, Any]) -> dict[str, Any]:
     return {f"true_{name}": label(value) for name, value in values.items()}
 
 
-def _as_target(target: Any) -> Any:
-    return Named(match_name("target", target, notation.NAMED_TARGETS)) if isinstance(target, str) else as_target(target)
+def _as_target(model: Model, target: str | Target) -> Target:
+    names = notation.NAMED_TARGETS if isinstance(model, RateModel) else model.named_targets
+    return Named(match_name("target", target, names)) if isinstance(target, str) else as_target(target)
 
 
-def _check_meaning(model: Model, target: Any) -> None:
-    """Raise now if the model has no such target, or no true value for it."""
-    if isinstance(getattr(target, "target", target), Lifetime):
-        raise ValueError("a future lifetime has no true value to measure an estimate against")
-    Posterior(model, model._jeffreys(), model._adopt(model._no_data())).marginal(target)
+def _as_priors(model: Model, given: Any) -> Any:
+    """An axis with a ``Prior`` for each NumPyro distribution, and for each dictionary of priors on the parameters."""
+    if isinstance(model, RateModel):
+        return given
+    if (is_prior_dictionary(given) and set(given) == set(model.parameters)) or is_distribution(given):
+        return resolve_prior(model, given)
+    if isinstance(given, Mapping):
+        return {name: _as_priors(model, item) for name, item in given.items()}
+    return [_as_priors(model, item) for item in given] if isinstance(given, list | tuple) else given
 
 
 def _by_name(listed: list[tuple[str, Any]]) -> dict[str, Any]:
@@ -172,7 +181,7 @@ def _by_name(listed: list[tuple[str, Any]]) -> dict[str, Any]:
     found: dict[str, Any] = {}
     for given, item in listed:
         if isinstance(item, Loss):
-            item._check()
+            item.check()
         spread = [option.value for option in members(item)] if isinstance(item, Loss) else [item]
         for one in spread:
             name = f"{given} {name_of(one)}" if given and len(spread) > 1 else given or name_of(one)

@@ -7,8 +7,6 @@ from typing import Any
 import jax
 import numpy as np
 
-from jaxcensor._analyses import simulate
-from jaxcensor._analyses.simulate_truth import as_source
 from jaxcensor._analyses.sweep import sums
 from jaxcensor._analyses.sweep.accumulators import InterpolatingAccumulator, PooledAccumulator, locate, sum_on_host
 from jaxcensor._analyses.sweep.estimates import Evaluator
@@ -16,10 +14,13 @@ from jaxcensor._analyses.sweep.result import Cells
 from jaxcensor._analyses.sweep.study import Study
 from jaxcensor._analyses.sweep.sums import empty_tally
 from jaxcensor._analyses.sweep.tabulation import POSTERIOR_WORK, tabulate
-from jaxcensor._core.stats import Stats
+from jaxcensor._core.data import Data
+from jaxcensor._core.targets import Parameters
 from jaxcensor._execution.blocks import BLOCK, Blocks, Layout, from_every_host, over_blocks, own_part
 from jaxcensor._execution.runner import in_parallel
 from jaxcensor._formats.checkpoint import Tally
+from jaxcensor._models.rate_model import RateModel
+from jaxcensor._models.simulation import Simulator
 
 _PILOT = 2 * BLOCK
 _FIRST_LOOK = 12
@@ -27,14 +28,14 @@ _FIRST_LOOK = 12
 _STEP = 2**21
 _MOST_NUMBERS = 2**21
 
-Datasets = tuple[dict[str, Any], Stats]
+Datasets = tuple[Parameters, Data]
 
 
 @over_blocks
 def draw(block: Blocks, each: None, shared: Any) -> Datasets:
     """The true parameters and the statistics of a block of datasets."""
-    key, model, truth, design = shared
-    return simulate.draw_one(jax.random.fold_in(key, block.index), model, truth, design, (BLOCK,))
+    key, simulator = shared
+    return simulator.draw(jax.random.fold_in(key, block.index), (BLOCK,))
 
 
 def advance(
@@ -80,9 +81,8 @@ class _Scenario:
     def __init__(self, key: jax.Array, evaluator: Evaluator, design: Any, truth: Any, layout: Layout) -> None:
         self._evaluator, self._layout = evaluator, layout
         self._fixed_truth = isinstance(truth, dict)
-        self._shared = layout.share(
-            (key, evaluator.model, *evaluator.as_floats((as_source(evaluator.model, truth), design)))
-        )
+        self._has_time_limit = design.time_limit is not None
+        self._shared = layout.share((key, evaluator.as_floats(Simulator.of(evaluator.model, truth, design))))
 
     def run(self, tally: Tally | None, replicates: int, interpolate: bool) -> Iterator[Tally]:
         """The tally after each further step."""
@@ -91,13 +91,10 @@ class _Scenario:
         if tally is None:
             look = evaluator.read(*_rows((pilot, parameters), slice(_FIRST_LOOK))).scores
             tally = empty_tally(from_every_host(look)[0], paired=evaluator.study.baseline is not None)
-        one_count = pilot.failures.ndim == 1 and self._shared[3].time_limit is None and np.ptp(pilot.failures) == 0
-        one_truth = _rows(parameters, slice(1))
-        table = (
-            tabulate(evaluator, pilot, one_truth, self._fixed_truth, bool(one_count), replicates)
-            if interpolate
-            else None
-        )
+        table = None
+        if interpolate and isinstance(evaluator.model, RateModel):
+            one_count = pilot.failures.ndim == 1 and not self._has_time_limit and bool(np.ptp(pilot.failures) == 0)
+            table = tabulate(evaluator, pilot, _rows(parameters, slice(1)), self._fixed_truth, one_count, replicates)
         accumulator = (
             None
             if table is None
@@ -147,7 +144,7 @@ class _Scenario:
         if parts:
             parameters, stats = _joined(parts)
             size = max(_MOST_NUMBERS // self._evaluator.numbers_each, 1)
-            for start in range(0, len(stats.exposure), size):
+            for start in range(0, len(jax.tree.leaves(stats)[0]), size):
                 scores = self._evaluator.read(*_rows((stats, parameters), slice(start, start + size))).scores
                 added += sum_on_host(self._evaluator, tally, scores)
         return added

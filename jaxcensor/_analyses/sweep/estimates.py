@@ -1,7 +1,6 @@
-"""Readings from the posterior itself, for any priors, targets and datasets."""
+"""What is asked of each dataset, and the answers from its own posteriors: estimates, and their scores."""
 
 import dataclasses
-import inspect
 from collections.abc import Callable
 from typing import Any
 
@@ -10,21 +9,103 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
-from jaxcensor._analyses.sweep.scores import Quantities
+from jaxcensor._analyses.estimators import Estimator, Inference
+from jaxcensor._analyses.sweep.measures import Score
 from jaxcensor._analyses.sweep.study import Study
-from jaxcensor._core.marginal import Marginal, equal_tails
-from jaxcensor._core.stats import Stats
-from jaxcensor._core.target_distribution import TargetDistribution
-from jaxcensor._core.targets import Cause, Named, Target
+from jaxcensor._core import checks
+from jaxcensor._core.data import Data
+from jaxcensor._core.losses import Absolute, Loss, has_rule_of
+from jaxcensor._core.marginal import equal_tails
+from jaxcensor._core.status import nan_where_failed
+from jaxcensor._core.targets import Parameters, Target
 from jaxcensor._execution.runner import Job, run
+from jaxcensor._models.general_priors import resolve_prior
 from jaxcensor._models.model import Model
-from jaxcensor._models.posterior import Posterior
+from jaxcensor._models.prior import Prior
+from jaxcensor._models.rate_model import RateModel
 from jaxcensor._numerics.batching import precision
 from jaxcensor._numerics.chebyshev import NODES
 from jaxcensor._numerics.pytree import Pytree, static
 
-_BUNDLE = len(NODES)
 _SLIGHT_PADDING = 2048
+
+
+class Quantities(Pytree):
+    """The part of a study that kernels see. It holds no label, so that only another structure compiles again.
+
+    Attributes:
+        scores: For each its kind, the place of its (first) reading, and the place of its loss in ``losses``.
+    """
+
+    level: Any
+    estimators: dict[int, Estimator]
+    losses: dict[int, Loss]
+    intervals: tuple[str, ...] = static()
+    scores: tuple[tuple[str, int, int], ...] = static()
+    baseline_scores: tuple[int, ...] = static()
+
+    @classmethod
+    def of(cls, study: Study) -> "Quantities":
+        """The question that a study asks."""
+        names = list(dict.fromkeys(score.estimator for score in study.scores if score.estimator))
+        intervals = tuple(dict.fromkeys(score.interval for score in study.scores if score.interval))
+
+        def places(score: Score) -> tuple[str, int, int]:
+            estimate_place = (
+                len(names) + 2 * intervals.index(score.interval)
+                if score.interval
+                else names.index(score.estimator or "")
+            )
+            return score.kind, estimate_place, list(study.losses).index(score.loss) if score.loss else 0
+
+        estimators = dict(enumerate(Estimator.of(study.estimators[name], needs_failure=True) for name in names))
+        losses, scores = dict(enumerate(study.losses.values())), tuple(map(places, study.scores))
+        return cls(study.level, estimators, losses, intervals, scores, study.baseline_scores)
+
+    def estimates(self, model: Model, prior: Prior, data: Data, target: Target) -> Array:
+        """The estimates of one dataset. The mean, the median and the equal tails share one integral."""
+        with_mean = {"equal_tailed": equal_tails(self.level)} if "equal_tailed" in self.intervals else {}
+        if any(has_rule_of(estimator.rule, Absolute) for estimator in self.estimators.values()):
+            with_mean["median"] = jnp.zeros_like(self.level)[None]
+        inference = Inference(model, prior, data, target, with_mean)
+        points = [estimator.where_defined(inference) for estimator in self.estimators.values()]
+        intervals = [
+            nan_where_failed(inference.status, inference.interval(kind, self.level)) for kind in self.intervals
+        ]
+        return jnp.hstack([*points, *intervals])
+
+    def score(self, estimates: jax.Array, truth: jax.Array) -> jax.Array:
+        """The scores of readings, both along the first axis."""
+
+        def one(kind: str, place: int, loss: int) -> jax.Array:
+            value = estimates[place]
+            if kind == "error":
+                return value - truth
+            if kind == "relative_error":
+                return (value - truth) / truth
+            if kind == "loss":
+                return self.losses[loss](value, truth)
+            if kind == "length":
+                return estimates[place + 1] - value
+            margin = jnp.minimum(*_margins(value, estimates[place + 1], truth, truth.dtype))
+            return jnp.where(jnp.isnan(margin), jnp.nan, (margin >= 0).astype(truth.dtype))
+
+        return jnp.stack([one(*score) for score in self.scores])
+
+    def margins(self, estimates: np.ndarray, truth: np.ndarray, dtype: np.dtype) -> np.ndarray:
+        """By how much each end of each interval clears the truth. The readings are the third axis."""
+        ends = estimates[:, :, len(self.estimators) :]
+        with np.errstate(invalid="ignore"):
+            return np.stack(_margins(ends[:, :, ::2], ends[:, :, 1::2], truth, dtype))
+
+
+def _margins(lower: Any, upper: Any, truth: Any, dtype: Any) -> tuple[Any, Any]:
+    # Under a discrete prior an end can be the truth itself, and rounding must not put it outside.
+    slack = float(np.finfo(dtype).eps) ** 0.85
+    return truth * (1 + slack) - lower, upper - truth * (1 - slack)
+
+
+_BUNDLE = len(NODES)
 
 
 @dataclasses.dataclass(frozen=True)
@@ -53,7 +134,7 @@ class Evaluator:
 
         families: dict[Any, dict[int, list[np.ndarray]]] = {}
         for place, prior in enumerate(values[0]):
-            leaves, structure = jax.tree.flatten(self.as_floats(study.model._resolve(prior)))
+            leaves, structure = jax.tree.flatten(self.as_floats(resolve_prior(study.model, prior)))
             families.setdefault((structure, *(leaf.shape for leaf in leaves)), {})[place] = leaves
         self._families = [
             (list(found), _Rows.of([np.stack(x)[:, None] for x in zip(*found.values(), strict=True)], structure, 2))
@@ -64,11 +145,15 @@ class Evaluator:
         """Every leaf in the precision of the study, on the host."""
         return jax.tree.map(lambda leaf: np.asarray(leaf, self.dtype), tree)
 
-    def read(self, stats: Stats, parameters: dict[str, np.ndarray]) -> Estimates:
+    def read(self, data: Data, parameters: dict[str, np.ndarray]) -> Estimates:
         """The readings and scores of a row of datasets, given the true parameters of each, or one row for all."""
-        rows, place = _bundle(stats.failures)
-        varying = jax.tree.map(lambda x: x[np.minimum(rows, len(x) - 1)], (stats.exposure, parameters))
-        shared = jax.tree.map(lambda x: x[rows[:, 0]], stats)
+        if isinstance(self.model, RateModel):
+            (rows, place), exposure = _bundle(data.failures), data.exposure
+        else:
+            place, exposure = np.arange(len(jax.tree.leaves(data)[0])), None
+            rows = place[:, None]
+        varying = jax.tree.map(lambda x: x[np.minimum(rows, len(x) - 1)], (exposure, parameters))
+        shared = jax.tree.map(lambda x: x[rows[:, 0]], data)
         bundles = _Rows.of(*jax.tree.flatten((shared, varying)), 1)
         shape = len(self.study.priors), len(self.targets)
         found = [np.empty((*shape, width, len(place))) for width in self._widths]
@@ -124,59 +209,12 @@ class _Read(Job):
     quantities: Quantities
 
     def run(self) -> tuple[Array, Array, Array]:
-        stats, varying = self.bundles.one()
-        return jax.vmap(lambda exposure, truth: self._one(stats.replace(exposure=exposure), truth))(*varying)
+        shared, varying = self.bundles.one()
 
-    def _one(self, stats: Stats, parameters: dict[str, Array]) -> tuple[Array, Array, Array]:
-        model, quantities = self.model, self.quantities
-        posterior = Posterior(model, self.priors.one(), model._adopt(stats))
-        bayesian = Marginal(posterior, self.target)._one(_from_posterior, (quantities,))
+        def one(exposure: Array | None, params: Parameters) -> tuple[Array, Array, Array]:
+            data = shared if exposure is None else shared.replace(exposure=exposure)
+            estimates = self.quantities.estimates(self.model, self.priors.one(), data, self.target)
+            truth = checks.returned("a target", self.model.evaluate(self.target, params))
+            return estimates, self.quantities.score(estimates, truth), truth[None]
 
-        def estimate(place: int, estimator: Any) -> Array:
-            if callable(estimator):
-                return _call(estimator, stats, self.target)
-            if estimator == "mle":
-                return jnp.where(stats.failures.sum() > 0, model.evaluate(self.target, model.mle(stats)), jnp.nan)
-            if estimator == "joint_mode":
-                return model.evaluate(self.target, posterior.joint_mode())
-            return bayesian[estimator or f"rule {place}"]
-
-        points = [estimate(*pair) for pair in enumerate(quantities.estimators)]
-        estimates = jnp.stack([*points, *(end for kind in quantities.intervals for end in bayesian[kind])])
-        truth = model.evaluate(self.target, parameters)
-        return estimates, quantities.score(estimates, truth), truth[None]
-
-
-def _from_posterior(distribution: TargetDistribution, quantities: Quantities) -> dict[str, Array]:
-    """All that the question needs of the posterior. The mean, median and equal tails share one integral."""
-    wanted = {name for name in (*quantities.estimators, *quantities.intervals) if isinstance(name, str)}
-    found = {f"rule {place}": loss._bayes(distribution) for place, loss in quantities.rules.items()}
-    if wanted & {"mean", "median", "equal_tailed"}:
-        log_odds = [equal_tails(quantities.level)] * ("equal_tailed" in wanted)
-        log_odds += [jnp.zeros_like(quantities.level)[None]] * ("median" in wanted)
-        summary = distribution.summary(jnp.concatenate(log_odds) if log_odds else None)
-        found |= {"mean": summary.mean, "equal_tailed": summary.quantiles[:2]}
-        if "median" in wanted:
-            found["median"] = summary.quantiles[-1]
-    if "mode" in wanted:
-        found["mode"] = distribution.mode()
-    if "hpd" in wanted:
-        found["hpd"] = distribution.shortest(quantities.level)
-    return found
-
-
-def _call(function: Callable[..., Any], stats: Stats, target: Target) -> Array:
-    """A user's estimate. A function that needs two arguments gets the target too, and one of all causes is indexed."""
-    parameters = inspect.signature(function).parameters.values()
-    needed = [p for p in parameters if p.default is p.empty and p.kind in (p.POSITIONAL_ONLY, p.POSITIONAL_OR_KEYWORD)]
-    inner = target.target if isinstance(target, Cause) else target
-    arguments = (stats, inner.name if isinstance(inner, Named) else inner) if len(needed) > 1 else (stats,)
-    try:
-        value = jnp.asarray(function(*arguments), stats.exposure.dtype)
-    except (jax.errors.ConcretizationTypeError, jax.errors.TracerArrayConversionError) as error:
-        raise ValueError("an estimator must be a JAX function: use jax.numpy, and jnp.where in place of if") from error
-    if isinstance(target, Cause) and value.ndim and value.shape == stats.failures.shape:
-        return value[target.j.astype(jnp.int32)]
-    if value.shape:
-        raise ValueError(f"an estimator must return one number for one dataset, got shape {value.shape}")
-    return value
+        return jax.vmap(one)(*varying)

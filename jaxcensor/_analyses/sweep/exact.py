@@ -8,18 +8,18 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 
+from jaxcensor._analyses.estimators import Estimator
 from jaxcensor._analyses.risk import scores
 from jaxcensor._analyses.risk.average import OutcomeSums, sum_scores
 from jaxcensor._analyses.risk.crossing import sum_coverage
-from jaxcensor._analyses.risk.estimators import Estimator
-from jaxcensor._analyses.risk.experiment import Experiment
-from jaxcensor._analyses.risk.lumping import can_lump
+from jaxcensor._analyses.risk.experiment import Experiment, can_lump
 from jaxcensor._analyses.risk.truths import FixedTruth
 from jaxcensor._analyses.sweep.measures import Measure, Score, compare
 from jaxcensor._analyses.sweep.result import Cells
 from jaxcensor._analyses.sweep.study import Baseline, Study
 from jaxcensor._core.losses import Loss, Squared
 from jaxcensor._execution.runner import Job, run_singly
+from jaxcensor._models.general_priors import resolve_prior
 from jaxcensor._numerics.batching import as_floats
 from jaxcensor._numerics.elementary import by_precision
 from jaxcensor._numerics.pytree import Numeric, Pytree, static
@@ -101,8 +101,8 @@ class _Fill(Job):
     def run(self) -> _Found:
         prior = self.partner_prior
         if prior is not None:
-            prior = self.experiment.replace(prior=prior)._lumped().prior
-        return self.experiment._each_cause(_means, self.quantities, prior)
+            prior = self.experiment.replace(prior=prior).lumped().prior
+        return self.experiment.for_each_cause(_means, self.quantities, prior)
 
 
 def _parts(statistic: str, score: Score, partner: Score | None = None) -> list[_Part]:
@@ -126,7 +126,7 @@ def _statistic(found: dict[_Part, _Found], statistic: str, score: Score, partner
 
 def _means_of(study: Study, parts: list[_Part]) -> _Means:
     names, losses = list(study.estimators), list(study.losses)
-    estimators = [Estimator.of(one).replace(needs_failure=name == "mle") for name, one in study.estimators.items()]
+    estimators = [Estimator.of(one, needs_failure=True) for one in study.estimators.values()]
     of = lambda score: score and (score.interval or names.index(score.estimator))
     places = tuple(
         (kind, of(score), losses.index(score.loss) if score.loss else 0, of(partner)) for kind, score, partner in parts
@@ -143,7 +143,7 @@ def _integrate(study: Study, cells: Sequence[_Cell], parts: Sequence[_Part]) -> 
     for cell, place in distinct.items():
         (design, truth), target = study.scenarios[cell.scenario], study.targets[cell.target].value
         experiment = Experiment.of(study.model, study.priors[cell.prior].value, design, target, truth)
-        partner = None if cell.partner is None else study.model._resolve(study.priors[cell.partner].value)
+        partner = None if cell.partner is None else resolve_prior(study.model, study.priors[cell.partner].value)
         lumps = by_marginals and (partner is None or can_lump(partner, experiment.truth))
         leaves, structure = jax.tree.flatten((experiment.summable(by_marginals=lumps), partner))
         alike[structure, tuple(map(np.shape, leaves))][place] = leaves

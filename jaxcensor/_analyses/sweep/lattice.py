@@ -6,7 +6,7 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 
-from jaxcensor._core.stats import Stats
+from jaxcensor._core.data import Stats
 from jaxcensor._numerics.chebyshev import NODES
 from jaxcensor._numerics.pytree import Numeric, Pytree
 

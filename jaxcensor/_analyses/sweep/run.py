@@ -7,7 +7,6 @@ from typing import Any
 import jax
 from tqdm import tqdm
 
-from jaxcensor._analyses.simulate import as_key
 from jaxcensor._analyses.sweep import engine
 from jaxcensor._analyses.sweep.grid import MAX_REPLICATES
 from jaxcensor._analyses.sweep.result import SweepResult
@@ -15,6 +14,7 @@ from jaxcensor._analyses.sweep.study import Study, build_study
 from jaxcensor._core.checks import whole_number
 from jaxcensor._execution.blocks import Layout
 from jaxcensor._formats.checkpoint import Tally
+from jaxcensor._numerics.batching import as_key
 
 
 def sweep(

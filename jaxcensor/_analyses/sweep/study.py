@@ -9,6 +9,7 @@ from typing import Any
 
 import numpy as np
 
+from jaxcensor._analyses.estimators import Estimator
 from jaxcensor._analyses.sweep import axes
 from jaxcensor._analyses.sweep.grid import MAX_ROWS, Option
 from jaxcensor._analyses.sweep.measures import Measure, Score, choose_names, list_measures
@@ -117,7 +118,7 @@ def build_study(
     names = choose_names(wanted, has_losses=bool(named_losses), has_baseline=compared is not None)
     if measures is None and compared and compared.priors == tuple(range(len(compared.priors))):
         names = [name for name in names if name not in ("coverage_difference", "length_difference")]
-    bayesian = [name for name, estimator in named_estimators.items() if axes.uses_prior(estimator)]
+    bayesian = [name for name, estimator in named_estimators.items() if Estimator.of(estimator).uses_prior]
     rows = list_measures(names, list(named_estimators), bayesian, list(named_losses))
 
     sizes = {name: len(options) for name, options in chosen.items()} | {"measures": len(rows)}

@@ -12,7 +12,7 @@ import numpy as np
 from jaxcensor._analyses.sweep import coverage, lattice
 from jaxcensor._analyses.sweep.estimates import Estimates, Evaluator
 from jaxcensor._analyses.sweep.lattice import Lattice
-from jaxcensor._core.stats import Stats
+from jaxcensor._core.data import Stats
 from jaxcensor._numerics import chebyshev
 
 _TOLERANCES = {np.dtype(np.float64): 1e-9, np.dtype(np.float32): 3e-5}

@@ -42,6 +42,7 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
 
 def run(arguments: argparse.Namespace) -> None:
     """Fit, report and save."""
+    from jaxcensor._analyses.elicitation.beliefs import subject_of, with_target
     from jaxcensor._formats import notation
     from jaxcensor._numerics.batching import batch_shape
 
@@ -49,7 +50,7 @@ def run(arguments: argparse.Namespace) -> None:
         raise ValueError("--save and --output name one file: the first is for the prior, and the second for the table")
     model = options.model(arguments)
     family = _family(arguments.family, model)
-    beliefs = [options.parse("belief", text)._for_model(model) for text in arguments.belief]
+    beliefs = [with_target(options.parse("belief", text), model) for text in arguments.belief]
     fixed = _fixed(family, arguments.fix)
     if batch_shape((model, beliefs)):
         raise ValueError("each value in a belief must be one number; jaxcensor.elicit fits batches from Python")
@@ -66,7 +67,7 @@ def run(arguments: argparse.Namespace) -> None:
         jc.save_prior(fit.prior, arguments.save)
         console.note(f"Saved to {arguments.save}")
     table = {
-        "belief": [belief._subject() for belief in beliefs],
+        "belief": [subject_of(belief) for belief in beliefs],
         "asked": fit.asked,
         "achieved": fit.achieved,
         "status": [status.name.lower()] * len(beliefs),

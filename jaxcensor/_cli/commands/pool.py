@@ -41,12 +41,12 @@ def run(arguments: argparse.Namespace) -> None:
     """Fit the population and report every unit."""
     import numpy as np
 
-    from jaxcensor._analyses.empirical.fleet import check_model
+    from jaxcensor._analyses.empirical.fleet import require_one_rate
     from jaxcensor._formats import notation
     from jaxcensor._numerics.batching import batch_shape
 
     model, target = options.model(arguments), options.parse("target", arguments.target)
-    check_model(model)
+    require_one_rate(model)
     if batch_shape(target):
         raise ValueError("--target takes one value, as in 'reliability(500)'")
     families = notation.families("prior")

@@ -9,6 +9,7 @@ import jaxcensor as jc
 from jaxcensor._cli import console
 from jaxcensor._cli.fit import checks
 from jaxcensor._cli.fit.results import Fit
+from jaxcensor._models.general_priors import resolve_prior
 from jaxcensor._reader.data import LifeData
 
 
@@ -40,17 +41,17 @@ def on_statuses(estimates: Mapping[str, "jc.Estimate"], groups: Sequence[str] | 
 
 def on_model(data: LifeData, model: Any) -> None:
     """Warn if the records contradict the model's shape, or its censoring."""
-    shape = getattr(model, "alpha", 1.0)
+    shape = model.alpha
     if not data.has_records:
         if shape != 1:
             console.note(f"Each exposure is taken as a sum of times to the power {shape:g}.")
         return
-    if getattr(model, "nu", 1) == 1 and (favoured := checks.contradicted_shape(data, shape)):
+    if model.nu == 1 and (favoured := checks.contradicted_shape(data, shape)):
         console.warn(
             f"the records contradict this model's Weibull shape of {shape:g} and favour about {favoured:.2g}; "
             "--model weibull without --shape estimates the shape"
         )
-    if "censoring_odds" in model.parameters and (p_value := checks.dependent_censoring(data)) is not None:
+    if isinstance(model, jc.KoziolGreen) and (p_value := checks.dependent_censoring(data)) is not None:
         console.warn(
             "the data contradict the Koziol-Green model, under which failures and censored times are alike in length "
             f"(rank test, p = {max(p_value, 1e-300):.1g}); --model exponential assumes nothing about the censoring"
@@ -59,7 +60,7 @@ def on_model(data: LifeData, model: Any) -> None:
 
 def on_prior(fit: Fit, groups: Sequence[str] | None) -> None:
     """Warn if a proper prior gave the failures seen a chance below 0.05, shared out among the groups and causes."""
-    if not np.all(fit.model._resolve(fit.prior)._proper()):
+    if not np.all(resolve_prior(fit.model, fit.prior).is_proper()):
         return
     conflict = jc.conflict(fit.model, fit.prior, fit.stats)
     p_values = np.reshape(conflict.p_value, (len(fit.data.groups), -1))

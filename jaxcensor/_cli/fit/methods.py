@@ -10,8 +10,7 @@ import jaxcensor as jc
 from jaxcensor._cli import console
 from jaxcensor._cli.fit.results import Fit
 from jaxcensor._execution import executables
-from jaxcensor._reader.data import LifeData
-from jaxcensor._reader.reduce import MAX_CELLS
+from jaxcensor._reader.data import MAX_CELLS, LifeData
 
 _FEW_DATASETS = 500
 
@@ -20,7 +19,7 @@ def exact(data: LifeData, model: Any, prior: Any, level: float) -> Fit:
     """All groups as one batch of ``estimate``."""
     stats = data.stats(model)
     executables.expect_little_work(np.size(stats.failures) <= _FEW_DATASETS)
-    is_exponential = getattr(model, "alpha", 1) == getattr(model, "nu", 1) == 1
+    is_exponential = model.alpha == model.nu == 1
 
     def estimate(target: Any, quantiles: Sequence[float]) -> "jc.Estimate":
         # As powers of the rate, the two usual targets share one compilation.

@@ -7,6 +7,7 @@ from jaxcensor._cli import console, options
 from jaxcensor._core import checks
 from jaxcensor._core.names import canonical
 from jaxcensor._formats import notation
+from jaxcensor._models.parameters import domains_of
 
 
 @dataclasses.dataclass
@@ -49,4 +50,4 @@ def _prior(model: Any, name: str, text: str) -> Any:
 
 
 def _is_signed(model: Any, name: str) -> bool:
-    return bool(model._domains[name].lower < 0)
+    return bool(domains_of(model)[name].lower < 0)

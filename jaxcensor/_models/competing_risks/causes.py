@@ -8,12 +8,12 @@ from jax.tree_util import Partial
 from jaxcensor._core.log_scale import LogScaleDistribution
 from jaxcensor._models.competing_risks import many_causes
 from jaxcensor._models.competing_risks.tilted import Mixing
-from jaxcensor._models.model import Coordinate
+from jaxcensor._models.rate_model import Coordinate
 from jaxcensor._models.two_rates.rate_and_odds import RateAndOdds
 from jaxcensor._numerics import variates
 from jaxcensor._numerics.gamma_function import log_gamma_ratio
 from jaxcensor._numerics.pytree import Pytree, static
-from jaxcensor._numerics.roots import find_root, implicit
+from jaxcensor._numerics.roots import solve
 
 
 class CauseKernel(Pytree):
@@ -34,7 +34,7 @@ class CauseKernel(Pytree):
     def _total_shape(self) -> Array:
         return self.shapes.sum() + (0 if self.power is None else self.power)
 
-    def proper(self) -> Array:
+    def is_proper(self) -> Array:
         """Whether the kernel has a finite integral."""
         return (self.shapes > 0).all() & (self.rates > 0).all() & (self._total_shape() > 0)
 
@@ -68,8 +68,7 @@ class CauseKernel(Pytree):
         residual = Partial(
             _mode_excess, jnp.where(excess.sum() + self.power > 0, excess, jnp.nan), self.rates / least, self.power
         )
-        fixed = jax.lax.stop_gradient(residual)
-        z = implicit(residual, find_root(lambda z: jax.jvp(fixed, (z,), (jnp.ones_like(z),)), jnp.zeros_like(least)).x)
+        z = solve(residual, jnp.zeros_like(least))
         return excess / (self.rates - least + least * jnp.exp(z))
 
     def draw(self, key: Array, shape: tuple[int, ...]) -> Array:

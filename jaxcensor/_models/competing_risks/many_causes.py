@@ -11,7 +11,7 @@ from jaxcensor._core.log_scale import Finite, Integrated
 from jaxcensor._core.tails import Tail
 from jaxcensor._core.transforms import Logistic, Power, Transform
 from jaxcensor._models.competing_risks.tilted import Mixing
-from jaxcensor._models.model import Coordinate
+from jaxcensor._models.rate_model import Coordinate
 from jaxcensor._models.two_rates.projection import JointDensity, project
 from jaxcensor._numerics.density import Density, Nested
 from jaxcensor._numerics.elementary import exp_change

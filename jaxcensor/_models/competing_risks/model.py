@@ -1,5 +1,6 @@
 """The competing-risks model."""
 
+from collections.abc import Mapping
 from typing import Any
 
 import jax
@@ -8,17 +9,18 @@ import numpy as np
 from jax import Array
 
 from jaxcensor._core import checks
+from jaxcensor._core.data import CauseStats, Records, Stats
 from jaxcensor._core.log_scale import LogScaleDistribution
-from jaxcensor._core.stats import CauseStats, Stats
 from jaxcensor._core.target_distribution import TargetDistribution
-from jaxcensor._core.targets import Cause, Incidence, Lifetime, Named, Target
+from jaxcensor._core.targets import Cause, Incidence, Lifetime, Named, Parameters, Target, is_own_target
 from jaxcensor._core.transforms import Logistic, Power, Transform
 from jaxcensor._models.competing_risks.causes import CauseKernel
 from jaxcensor._models.competing_risks.priors import CausePrior, GammaDirichlet
 from jaxcensor._models.lifetime_targets import lifetime_transform
-from jaxcensor._models.model import Coordinate, JointPosterior, Model
 from jaxcensor._models.one_rate.standard_priors import gamma_evidence
-from jaxcensor._models.prior import Parameters, Prior
+from jaxcensor._models.parameters import POSITIVE, Domain
+from jaxcensor._models.prior import Prior
+from jaxcensor._models.rate_model import Coordinate, RateJoint, RateModel
 from jaxcensor._models.records import read_rows
 from jaxcensor._numerics.elementary import log_power
 from jaxcensor._numerics.pytree import Numeric, as_leaf, static
@@ -26,35 +28,43 @@ from jaxcensor._numerics.pytree import Numeric, as_leaf, static
 _OF_THE_ODDS = {"cause_probability": Logistic(-1.0), "odds_against_cause": Power(1.0, 1.0)}
 
 
-class _CauseJoint(JointPosterior):
+class _CauseJoint(RateJoint):
     prior: CauseKernel
     failures: Array
     exposure: Array
 
-    def _kernel(self) -> CauseKernel:
+    def kernel(self) -> CauseKernel:
         return self.prior.replace(shapes=self.prior.shapes + self.failures, rates=self.prior.rates + self.exposure)
 
-    def proper(self) -> Array:
-        return self._kernel().proper()
+    def is_proper(self) -> Array:
+        return self.kernel().is_proper()
 
     def log_evidence(self) -> Array:
         independent = gamma_evidence(self.prior.shapes, self.prior.rates, self.failures, self.exposure).sum()
         moments = jax.vmap(CauseKernel.log_total_moment)(
-            jax.tree.map(lambda *x: jnp.stack(x), self._kernel(), self.prior)
+            jax.tree.map(lambda *x: jnp.stack(x), self.kernel(), self.prior)
         )
         return independent + moments[0] - moments[1]
 
     def law(self, coordinate: Coordinate) -> LogScaleDistribution:
-        return self._kernel().law(coordinate)
+        return self.kernel().law(coordinate)
 
     def mode(self) -> Parameters:
-        return {"rate": self._kernel().mode()}
+        return {"rate": self.kernel().mode()}
 
     def draw(self, key: Array, shape: tuple[int, ...]) -> Parameters:
-        return {"rate": self._kernel().draw(key, shape)}
+        return {"rate": self.kernel().draw(key, shape)}
+
+    def distribution(self, model: RateModel, target: Target) -> TargetDistribution:
+        if not (isinstance(target, Cause) and isinstance(target.target, Incidence)):
+            return super().distribution(model, target)
+        # At time 0 the incidence is 0 for sure, and has no log-odds.
+        t = target.target.t
+        distribution = super().distribution(model, Cause(target.j, Incidence(jnp.where(t > 0, t, 1))))
+        return distribution.replace(factor=(t > 0).astype(t.dtype), constant=t == 0)
 
 
-class CompetingRisks(Model):
+class CompetingRisks(RateModel):
     """Each unit fails from the first of ``causes`` independent exponential causes. Causes are the last axis.
 
     A lifetime target is that of each cause acting alone, but ``Incidence`` is the chance of failing from a cause while
@@ -62,8 +72,13 @@ class CompetingRisks(Model):
     """
 
     causes: int = static()
+    parameters = ("rate",)
     alpha = nu = 1.0
-    _prior_kind = CausePrior
+    prior_family = CausePrior
+
+    @property
+    def domains(self) -> Mapping[str, Domain]:
+        return {"rate": POSITIVE._replace(size=self.causes)}
 
     def summarize(
         self,
@@ -83,7 +98,7 @@ class CompetingRisks(Model):
         >>> CompetingRisks(2).summarize([3.0, 5.0, 9.0], cause=[1, 1, -1]).failures.tolist()
         [0.0, 2.0]
         """
-        self._check()
+        self.check()
         if cause is None:
             raise ValueError("cause is needed: for each failure, a number from 0 to causes - 1")
         cause = checks.on_host(as_leaf(cause))
@@ -114,44 +129,46 @@ class CompetingRisks(Model):
         if (shape := np.shape(as_leaf(value)))[-1:] != (self.causes,):
             raise ValueError(f"{name} must have the {self.causes} causes on its last axis, got shape {shape}")
 
-    def _check(self) -> Any:
+    def check(self) -> Any:
         if not isinstance(self.causes, int | np.integer) or self.causes < 2:
             raise ValueError(f"causes must be a whole number, 2 or more, got {self.causes!r}")
         return True
 
-    def _jeffreys(self) -> Prior:
+    def default_prior(self) -> Prior:
         return GammaDirichlet([0.5] * self.causes, 0.0, -self.causes / 2)
 
-    def _resolve(self, prior: Prior) -> Any:
-        self._check()
-        resolved = super()._resolve(prior)
-        self._check_length("shapes", resolved.shapes)
-        return resolved
+    def stats_of(self, counts: Array, exposure: Array, units: Array) -> Stats:
+        return CauseStats(counts, exposure, units)
 
-    def _no_data(self) -> Stats:
-        return CauseStats([0] * self.causes, 0)
+    def counts_of(self, stats: Stats) -> Array:
+        return stats.failures
 
-    def _adopt(self, stats: Stats) -> Stats:
+    def records_of(self, time: Array, ended: Array, hazard: Array) -> Records:
+        return Records(time, ended, jnp.where(ended, hazard, -1))
+
+    def _sufficient(self, stats: Stats) -> Stats:
         self._check_length("failures", stats.failures)
         return CauseStats(stats.failures, stats.exposure)
 
-    def _check_stats(self, stats: Stats) -> Any:
+    def check_data(self, stats: Stats) -> Any:
         return checks.non_negative("failures", stats.failures).all(-1) & checks.non_negative("exposure", stats.exposure)
 
-    def _check_target(self, target: Target) -> Any:
+    def check_target(self, target: Target) -> Any:
         if not isinstance(target, Cause):
-            return target._check()
+            return super().check_target(target)
         is_cause = lambda j: (j >= 0) & (j < self.causes) & (j % 1 == 0)
-        return target._check() & checks.require("j", target.j, is_cause, f"a cause from 0 to {self.causes - 1}")
+        return super().check_target(target) & checks.require(
+            "j", target.j, is_cause, f"a cause from 0 to {self.causes - 1}"
+        )
 
-    def _update(self, prior: Any, stats: Stats) -> JointPosterior:
-        return _CauseJoint(prior._kernel(), stats.failures, stats.exposure)
+    def closed_form(self, prior: Any, stats: Stats) -> RateJoint:
+        return _CauseJoint(prior.kernel(), stats.failures, stats.exposure)
 
-    def _causes(self, target: Target) -> int | None:
-        whole = isinstance(target, Cause | Lifetime) or (isinstance(target, Named) and target.name == "total_rate")
+    def causes_of(self, target: Target) -> int | None:
+        whole = isinstance(target, Cause | Lifetime) or is_own_target(target) or target == Named("total_rate")
         return None if whole else self.causes
 
-    def _locate(self, target: Target) -> tuple[Coordinate, Transform]:
+    def resolve_target(self, target: Target) -> tuple[Coordinate, Transform]:
         if not isinstance(target, Cause):
             return Coordinate("total"), lifetime_transform(
                 target if isinstance(target, Lifetime) else Named("rate"), 1.0, None
@@ -164,11 +181,3 @@ class CompetingRisks(Model):
         if isinstance(inner, Named) and inner.name == "total_rate":
             raise ValueError("total_rate belongs to no one cause")
         return Coordinate("rate", j), lifetime_transform(inner, 1.0, None, (*_OF_THE_ODDS, "total_rate"))
-
-    def _distribution(self, joint: JointPosterior, target: Target) -> TargetDistribution:
-        if not (isinstance(target, Cause) and isinstance(target.target, Incidence)):
-            return super()._distribution(joint, target)
-        # At time 0 the incidence is 0 for sure, and has no log-odds.
-        t = target.target.t
-        distribution = super()._distribution(joint, Cause(target.j, Incidence(jnp.where(t > 0, t, 1))))
-        return distribution.replace(factor=(t > 0).astype(t.dtype), constant=t == 0)

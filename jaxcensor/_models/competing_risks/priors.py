@@ -7,10 +7,15 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 from jax import Array
+from jax.typing import ArrayLike
 
 from jaxcensor._core import checks
+from jaxcensor._core.targets import Named, Parameters
 from jaxcensor._models.competing_risks.causes import CauseKernel
-from jaxcensor._models.prior import JointPrior, Parameters, hyperparameter
+from jaxcensor._models.koziol_green.priors import KoziolGreenConjugate
+from jaxcensor._models.model import Model
+from jaxcensor._models.prior import JointPrior, Prior, hyperparameter
+from jaxcensor._models.rate_model import own_and_others
 from jaxcensor._numerics.pytree import Numeric, static
 
 
@@ -20,20 +25,26 @@ class CausePrior(JointPrior):
     _parameter_rank = 1
 
     @abc.abstractmethod
-    def _kernel(self) -> CauseKernel:
+    def kernel(self) -> CauseKernel:
         """The prior's kernel, for one element."""
 
+    def for_model(self, model: Model) -> Prior:
+        causes, shape = model.causes_of(Named("rate")), np.shape(self.shapes)  # type: ignore[attr-defined]
+        if causes is not None and shape[-1:] != (causes,):
+            raise ValueError(f"shapes must have the {causes} causes on its last axis, got shape {shape}")
+        return self
+
     def _log_mass(self) -> Array:
-        kernel = self._kernel()
+        kernel = self.kernel()
         return (jax.lax.lgamma(kernel.shapes) - kernel.shapes * jnp.log(kernel.rates)).sum() + kernel.log_total_moment()
 
-    def _log_prob(self, params: Parameters) -> Array:
-        kernel, rates = self._kernel(), params["rate"]
-        log = ((kernel.shapes - 1) * jnp.log(rates) - kernel.rates * rates).sum() - self._log_normaliser()
+    def log_joint(self, params: Parameters) -> Array:
+        kernel, rates = self.kernel(), params["rate"]
+        log = ((kernel.shapes - 1) * jnp.log(rates) - kernel.rates * rates).sum() - self.log_normaliser()
         return log if kernel.power is None else log + kernel.power * jnp.log(rates.sum())
 
-    def _draw(self, key: Array, shape: tuple[int, ...]) -> Parameters:
-        return {"rate": self._kernel().draw(key, shape)}
+    def draw(self, key: Array, shape: tuple[int, ...]) -> Parameters:
+        return {"rate": self.kernel().draw(key, shape)}
 
 
 def _least_power(prior: Any) -> Any:
@@ -48,15 +59,8 @@ class GammaDirichlet(CausePrior):
     rate: Numeric = hyperparameter(improper="at")
     total_power: Numeric = hyperparameter(_least_power, improper="any", default=None)
 
-    _merges_causes = True
-
-    def _kernel(self) -> CauseKernel:
+    def kernel(self) -> CauseKernel:
         return CauseKernel(self.shapes, self.rate, self.total_power)
-
-    def _common_rate_gammas(self, cause: Any) -> tuple[Any, Any, Any, Any]:
-        own = jnp.arange(len(self.shapes)) == (0 if cause is None else cause)
-        power = 0.0 if self.total_power is None else self.total_power
-        return jnp.where(own, self.shapes, 0).sum(), jnp.where(own, 0, self.shapes).sum(), self.rate, power
 
 
 class CauseGammas(CausePrior):
@@ -71,10 +75,10 @@ class CauseGammas(CausePrior):
     total_power: Numeric = hyperparameter(_least_power, improper="any", default=None)
     max_power: int = static(default=10)
 
-    def _check(self) -> Any:
+    def check(self) -> Any:
         if not isinstance(self.max_power, int) or self.max_power < 0:
             raise ValueError(f"max_power must be a whole number, 0 or more, got {self.max_power!r}")
-        ok = super()._check()
+        ok = super().check()
         if np.shape(self.rates)[-1] != np.shape(self.shapes)[-1]:
             raise ValueError(f"rates has {np.shape(self.rates)[-1]} entries for {np.shape(self.shapes)[-1]} shapes")
         if self.total_power is None:
@@ -82,7 +86,17 @@ class CauseGammas(CausePrior):
         wording = f"at most max_power, which is {self.max_power} and can be raised"
         return ok & checks.require("total_power", self.total_power, lambda x: x <= self.max_power, wording)
 
-    def _kernel(self) -> CauseKernel:
+    def kernel(self) -> CauseKernel:
         return CauseKernel(
             self.shapes, self.rates, self.total_power, 1 if self.total_power is None else self.max_power + 1
         )
+
+
+def common_rate_gammas(prior: Prior, cause: Array | None) -> tuple[Array, Array, Array, ArrayLike] | None:
+    """If the hazards are gammas of one rate: a cause's shape, the others', that rate and the power of the total."""
+    if isinstance(prior, KoziolGreenConjugate):
+        return prior.failures, prior.censored, prior.exposure, 0.0
+    if not isinstance(prior, GammaDirichlet):
+        return None
+    own, others = own_and_others(prior.shapes, cause)
+    return own, others, prior.rate, 0.0 if prior.total_power is None else prior.total_power

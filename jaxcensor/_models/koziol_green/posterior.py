@@ -6,31 +6,31 @@ import jax.numpy as jnp
 from jax import Array
 
 from jaxcensor._core import checks
+from jaxcensor._core.data import Stats
 from jaxcensor._core.gamma_and_beta import LogGamma
 from jaxcensor._core.log_scale import LogScaleDistribution
-from jaxcensor._core.marginal import Marginal, nan_where_failed, stop_gradient_unless
-from jaxcensor._core.stats import Stats
-from jaxcensor._core.status import has_value
-from jaxcensor._core.targets import Target, as_target
+from jaxcensor._core.marginal import Marginal
+from jaxcensor._core.status import has_value, nan_where_failed
+from jaxcensor._core.targets import Parameters, Target, as_target
 from jaxcensor._models.koziol_green.priors import KoziolGreenPrior
-from jaxcensor._models.model import Coordinate, JointPosterior
-from jaxcensor._models.posterior import Posterior
-from jaxcensor._models.prior import Parameters
+from jaxcensor._models.posterior import ExactPosterior, Posterior
+from jaxcensor._models.rate_model import Coordinate, RateJoint
 from jaxcensor._models.two_rates.rate_and_odds import RateAndOdds
+from jaxcensor._numerics.elementary import stop_gradient_unless
 from jaxcensor._numerics.pytree import Numeric, static
 
 
-class KoziolGreenJoint(JointPosterior):
+class KoziolGreenJoint(RateJoint):
     """The posterior of one element."""
 
     prior: KoziolGreenPrior
     pair: RateAndOdds
 
-    def proper(self) -> Array:
-        return self.pair.proper()
+    def is_proper(self) -> Array:
+        return self.pair.is_proper()
 
     def log_evidence(self) -> Array:
-        return self.pair.log_mass() - self.prior._log_normaliser()
+        return self.pair.log_mass() - self.prior.log_normaliser()
 
     def law(self, coordinate: Coordinate) -> LogScaleDistribution:
         if coordinate.given is None:
@@ -55,8 +55,8 @@ class Given(Target):
     value: Numeric
     name: str = static()
 
-    def _check(self) -> Any:
-        return self.target._check() & checks.positive(self.name, self.value)
+    def check(self) -> Any:
+        return self.target.check() & checks.positive(self.name, self.value)
 
 
 class KoziolGreenPosterior(Posterior):
@@ -85,6 +85,6 @@ class KoziolGreenPosterior(Posterior):
         return Stats(jnp.asarray(n) * failures, jnp.asarray(n) * exposure, n)
 
 
-def _covariance(post: Any) -> Array:
-    status = post._status(None)
-    return nan_where_failed(status, stop_gradient_unless(has_value(status), post)._joint().pair.covariance())
+def _covariance(post: ExactPosterior) -> Array:
+    status = post.status_of(None)
+    return nan_where_failed(status, stop_gradient_unless(has_value(status), post).joint().pair.covariance())

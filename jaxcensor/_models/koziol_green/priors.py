@@ -1,13 +1,13 @@
 """The priors of Friesl and Hurt, "On Bayesian estimation in an exponential distribution under random censorship"."""
 
 import abc
-from typing import Any
 
 import jax
 import jax.numpy as jnp
 from jax import Array
 
-from jaxcensor._models.prior import JointPrior, Parameters, hyperparameter
+from jaxcensor._core.targets import Parameters
+from jaxcensor._models.prior import JointPrior, hyperparameter
 from jaxcensor._models.two_rates.rate_and_odds import RateAndOdds
 from jaxcensor._numerics.gamma_function import log_beta
 from jaxcensor._numerics.pytree import Numeric
@@ -21,22 +21,22 @@ class KoziolGreenPrior(JointPrior):
     """A prior on the failure rate and the censoring odds."""
 
     @abc.abstractmethod
-    def _update(self, failures: Array, censored: Array, exposure: Array) -> RateAndOdds:
+    def update(self, failures: Array, censored: Array, exposure: Array) -> RateAndOdds:
         """The kernel times the likelihood."""
 
     def _kernel(self) -> RateAndOdds:
         zero = jnp.zeros_like(jax.tree.leaves(self)[0])
-        return self._update(zero, zero, zero)
+        return self.update(zero, zero, zero)
 
-    def _log_prob(self, params: Parameters) -> Array:
+    def log_joint(self, params: Parameters) -> Array:
         pair, rate, odds = self._kernel(), params["rate"], params["censoring_odds"]
         log = (pair.total_shape - 1) * jnp.log(rate) + (pair.other_shape - 1) * jnp.log(odds)
         log = log - rate * (pair.rate + pair.other_rate * odds)
         log = log if pair.odds_rate is None else log - pair.odds_rate * odds
         log = log if pair.power is None else log - pair.power * jnp.log1p(odds)
-        return log - self._log_normaliser()
+        return log - self.log_normaliser()
 
-    def _draw(self, key: Array, shape: tuple[int, ...]) -> Parameters:
+    def draw(self, key: Array, shape: tuple[int, ...]) -> Parameters:
         rate, odds = self._kernel().draw(key, shape)
         return {"rate": rate, "censoring_odds": odds}
 
@@ -51,15 +51,12 @@ class KoziolGreenConjugate(KoziolGreenPrior):
     failures: Numeric = hyperparameter(improper="at")
     censored: Numeric = hyperparameter(improper="at")
 
-    def _update(self, failures: Array, censored: Array, exposure: Array) -> RateAndOdds:
+    def update(self, failures: Array, censored: Array, exposure: Array) -> RateAndOdds:
         total = self.exposure + exposure
         return RateAndOdds(self.failures + failures, total, self.censored + censored, total, common=True)
 
     def _log_mass(self) -> Array:
         return _log_gamma_integral(self.failures, self.exposure) + _log_gamma_integral(self.censored, self.exposure)
-
-    def _common_rate_gammas(self, cause: Any) -> tuple[Any, Any, Any, Any]:
-        return self.failures, self.censored, self.exposure, 0.0
 
 
 class GammaGamma(KoziolGreenPrior):
@@ -70,7 +67,7 @@ class GammaGamma(KoziolGreenPrior):
     odds_shape: Numeric = hyperparameter(improper="at")
     odds_rate: Numeric = hyperparameter()
 
-    def _update(self, failures: Array, censored: Array, exposure: Array) -> RateAndOdds:
+    def update(self, failures: Array, censored: Array, exposure: Array) -> RateAndOdds:
         shape = self.shape - self.odds_shape + failures
         return RateAndOdds(shape, self.rate + exposure, self.odds_shape + censored, exposure, odds_rate=self.odds_rate)
 
@@ -89,7 +86,7 @@ class GammaBeta(KoziolGreenPrior):
     alpha: Numeric = hyperparameter(improper="any")
     beta: Numeric = hyperparameter(improper="any")
 
-    def _update(self, failures: Array, censored: Array, exposure: Array) -> RateAndOdds:
+    def update(self, failures: Array, censored: Array, exposure: Array) -> RateAndOdds:
         shape = self.shape - self.beta + failures
         return RateAndOdds(shape, self.rate + exposure, self.beta + censored, exposure, power=self.alpha + self.beta)
 

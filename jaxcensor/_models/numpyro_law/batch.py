@@ -105,5 +105,5 @@ def _with_batch_shape(distribution: Any, shape: tuple[int, ...]) -> Any:
 
     changed = _map_inner(reshape, distribution)
     # NumPyro's own test of the support would give -inf for a point that is on a bound but for rounding.
-    changed._batch_shape, changed._validate_args = shape, False
+    changed._batch_shape, changed._validate_args = shape, False  # noqa: SLF001
     return changed

@@ -141,7 +141,7 @@ def _fault(layer: Any) -> str | None:
         folds = any(isinstance(step, dist.transforms.AbsTransform) for step in steps_of(layer.transforms))
         return "has no density after an AbsTransform; fold last, with FoldedDistribution" if folds else None
     if isinstance(layer, dist.MaskedDistribution):
-        return None if isinstance(layer._mask, bool) else "takes only True or False for its mask here"
+        return None if isinstance(layer._mask, bool) else "takes only True or False for its mask here"  # noqa: SLF001
     if hasattr(layer, "mixing_distribution") or isinstance(layer, dist.Levy):
         return None
     if layer.support is None:

@@ -12,9 +12,9 @@ from typing import Any
 import jax
 import jax.numpy as jnp
 
-from jaxcensor._core.marginal import stop_gradient_unless
 from jaxcensor._models.numpyro_law.batch import component
 from jaxcensor._numerics.batching import is_traced
+from jaxcensor._numerics.elementary import stop_gradient_unless
 
 Ends = tuple[Any, Any]
 

@@ -1,15 +1,16 @@
 """Any NumPyro distribution as a prior."""
 
+from collections.abc import Callable
 from typing import Any
 
 import jax
 import jax.numpy as jnp
 import numpy as np
 from jax import Array
+from jax.tree_util import Partial
 
 from jaxcensor._core import checks
-from jaxcensor._core.tails import Tail, Tails
-from jaxcensor._core.targets import Lifetime, Named, as_target
+from jaxcensor._core.targets import Incidence, Lifetime, Named, Parameters, Reliability, as_target
 from jaxcensor._core.transforms import Power, Transform
 from jaxcensor._models.numpyro_law.batch import leaf_ranks, one_element, with_expansions_applied
 from jaxcensor._models.numpyro_law.density import (
@@ -22,8 +23,8 @@ from jaxcensor._models.numpyro_law.density import (
 from jaxcensor._models.numpyro_law.support import support_of
 from jaxcensor._models.one_rate.mixture_priors import Mixture
 from jaxcensor._models.one_rate.prior import RatePrior
-from jaxcensor._models.prior import Parameters, Prior
-from jaxcensor._numerics.elementary import by_precision
+from jaxcensor._models.prior import Prior
+from jaxcensor._numerics.batching import float_type
 from jaxcensor._numerics.pytree import event_ranks
 
 
@@ -48,10 +49,10 @@ class Custom(RatePrior):
     def _event_ranks(self) -> list[int]:
         return leaf_ranks(self.distribution) + event_ranks((self.on, self._model))
 
-    def _for_model(self, model: Any) -> Prior:
+    def for_model(self, model: Any) -> Prior:
         if (split := split_mixture(self.distribution)) is None:
             return self.replace(_model=model)
-        return Mixture(split[0], [Custom(part, self.on) for part in split[1]])._for_model(model)
+        return Mixture(split[0], [Custom(part, self.on) for part in split[1]]).for_model(model)
 
     def _transform(self) -> Transform:
         if self.on == Named("rate"):
@@ -60,29 +61,29 @@ class Custom(RatePrior):
             raise ValueError(
                 "a Custom prior on this target depends on the model: use jaxcensor.posterior(model, prior)"
             )
-        return self._model._locate(self.on)[1]
+        return self._model.resolve_target(self.on)[1]
 
     def _support(self) -> tuple[Any, Any]:
         return support_of(self.distribution)
 
-    def _check(self) -> Any:
+    def check(self) -> Any:
         if isinstance(self.on, Lifetime):
             raise ValueError("on must be a function of the rate, not a future lifetime; see jaxcensor.elicit")
-        ok = check_distribution(self.distribution) & self.on._check()
+        ok = check_distribution(self.distribution) & self.on.check()
         (low, high), kind = self._support(), type(self.distribution).__name__
         wording = "0 or more: truncate the distribution, as with TruncatedNormal(loc, scale, low=0)"
         ok = ok & checks.require(f"the least value of {kind}", low, lambda x: x >= 0, wording)
-        if type(self.on).__name__ in ("Reliability", "Incidence"):
+        if isinstance(self.on, Reliability | Incidence):
             ok = ok & checks.require(f"the greatest value of {kind}", high, lambda x: x <= 1, "at most 1")
         return ok
 
-    def _proper(self) -> Any:
+    def is_proper(self) -> Any:
         return np.bool_(is_proper(self.distribution))
 
     def _zero(self) -> Array:
-        return jnp.zeros((), jnp.result_type(float, *jax.tree.leaves(self)))
+        return jnp.zeros((), float_type(self))
 
-    def _bounds(self) -> tuple[Any, Any]:
+    def log_bounds(self) -> tuple[Any, Any]:
         transform = self._transform()
         low, high = (self._zero() + end for end in self._support())
         sign, ends = transform.direction(), []
@@ -103,7 +104,7 @@ class Custom(RatePrior):
         x = jnp.clip(transform.value(u), low * (1 + eps), high * (1 - eps))
         return (log_density(distribution, x) + transform.log_slope(u)).astype(u.dtype)
 
-    def _computable(self) -> tuple[Array, Array]:
+    def _probed_range(self) -> tuple[Array, Array]:
         """The stretch of ``u`` over which the target is a number that its distribution can take."""
         transform, zero = jax.lax.stop_gradient(self._transform()), self._zero()
         info = jnp.finfo(zero.dtype)
@@ -111,65 +112,27 @@ class Custom(RatePrior):
         ends = jax.vmap(transform.inverse)(jnp.asarray([least, most], zero.dtype))
         return ends.min(), ends.max()
 
-    def _log_density(self, u: Array) -> Array:
+    def log_prob_of_log(self, u: Array) -> Array:
         if type(self.distribution).__name__ == "Beta" and self._transform().ceiling() == 1:
             return self._raw(u)
-        first, last = self._computable()
+        first, last = self._probed_range()
         inner = jnp.clip(u, first, last)
-        left, right = self._tails()
+        left, right = self.tails()
         fall = lambda tail: jnp.where((tail.scale > 0) | ~tail.known, 1e3, jnp.minimum(tail.index, 1e3))
         return self._raw(inner) - jnp.where(u < first, fall(left), fall(right)) * jnp.abs(u - inner)
 
-    def _peak(self) -> Array:
-        """The highest point of a coarse scan; the middle of the scan for a density with no peak."""
-        (first, last), (lower, upper) = self._computable(), self._bounds()
-        grid = jnp.linspace(jnp.maximum(first, lower), jnp.minimum(last, upper), 257)
-        heights = self._raw(grid)
-        best = jnp.argmax(jnp.where(jnp.isfinite(heights), heights, -jnp.inf))
-        return grid[jnp.where(self._proper(), jnp.clip(best, 1, 255), 128)]
+    def _probed(self) -> Callable[[Array], Array]:
+        return Partial(Custom._raw, self)
 
-    def _location(self) -> Any:
-        fixed = jax.lax.stop_gradient(self)
-        peak = fixed._peak()
-        if (draws := near_each_peak(fixed.distribution)) is None:
-            return peak
-        return jnp.append(peak, jax.vmap(fixed._transform().inverse)(draws.astype(peak.dtype)))
+    def log_peaks(self) -> Array:
+        peak, (distribution, transform) = (
+            super().log_peaks(),
+            jax.lax.stop_gradient((self.distribution, self._transform())),
+        )
+        if (draws := near_each_peak(distribution)) is None:
+            return jnp.asarray(peak)
+        return jnp.append(peak, jax.vmap(transform.inverse)(draws.astype(float_type(self))))
 
-    def _tails(self) -> Tails:
-        fixed = jax.lax.stop_gradient(self)
-        peak, (lower, upper) = fixed._peak(), fixed._bounds()
-        left, right = (_read_tail(fixed, peak, end) for end in fixed._computable())
-        return Tail.cut(jnp.isfinite(lower), left), Tail.cut(jnp.isfinite(upper), right)
-
-    def _draw(self, key: Array, shape: tuple[int, ...]) -> Parameters:
+    def draw(self, key: Array, shape: tuple[int, ...]) -> Parameters:
         draws = one_element(self.distribution).sample(key, shape).astype(self._zero().dtype)
         return {"rate": jnp.exp(jax.vmap(self._transform().inverse)(draws.ravel())).reshape(shape)}
-
-
-def _read_tail(prior: Custom, peak: Array, end: Array) -> Tail:
-    """Tell a tail from the density's slope at four points on the way to ``end``: level, growing evenly, or doubling."""
-    spacing = jnp.sign(end - peak) * jnp.minimum(jnp.abs(end - peak) / 5, by_precision(peak, 20.0, 4.0))
-    points = peak + spacing * jnp.arange(2, 6, dtype=peak.dtype)
-    logs, slopes = jax.jvp(prior._raw, (points,), (-jnp.sign(spacing) * jnp.ones_like(points),))
-    slack = by_precision(peak, 1e-9, 1e-3)
-    steps = jnp.diff(slopes)
-    # A slope that settles geometrically is extrapolated to its limit.
-    ratio = steps[2] / steps[1]
-    settling = (ratio > 0) & (ratio < 0.2) & (jnp.abs(steps[1] / steps[0] - ratio) < 0.5 * ratio)
-    level = jnp.abs(steps[1:]).max() <= slack * (1 + jnp.abs(slopes[3]))
-    index = jnp.round((slopes[3] + jnp.where(settling, steps[2] * ratio / (1 - ratio), 0)) / slack) * slack
-    whole = jnp.round(2 * index) / 2
-    index = jnp.where(jnp.abs(index - whole) < 2 * slack, whole, index)
-    growing = (steps > 0).all() & (ratio > 0.99)
-    vanished = (logs[3] == -jnp.inf) & (slopes[0] > 100 * jnp.abs(spacing))
-    exploding = (growing & (ratio > 2)) | vanished | (logs == -jnp.inf).all()
-    power = jnp.round(jnp.log(ratio) / jnp.abs(spacing) / slack) * slack
-    power = jnp.where(jnp.abs(power - 1) < 2 * slack, 1, power)
-    scale = slopes[3] / power * jnp.exp(-power * jnp.sign(spacing) * points[3])
-    measured = growing & (scale > 0) & (scale < jnp.inf)
-    return Tail(
-        jnp.where(level | settling, index, jnp.where(growing & ~exploding, jnp.inf, 0)),
-        jnp.where(exploding, jnp.where(measured, scale, 1), 0),
-        jnp.where(measured, power, by_precision(peak, 8.0, 4.0)),
-        level | settling | growing | exploding,
-    )

@@ -10,8 +10,9 @@ import numpy as np
 from jax import Array
 
 from jaxcensor._core.tails import Tail, Tails
+from jaxcensor._core.targets import Parameters
 from jaxcensor._models.one_rate.prior import RatePrior
-from jaxcensor._models.prior import Parameters, hyperparameter
+from jaxcensor._models.prior import hyperparameter
 from jaxcensor._numerics.gamma_function import log_beta, log_gamma_ratio
 from jaxcensor._numerics.hypergeometric import log_hyp2f1
 from jaxcensor._numerics.incomplete import BetaKernel
@@ -22,29 +23,29 @@ from jaxcensor._numerics.variates import log_gamma
 class _GammaRatio(RatePrior):
     """The ``m``-th power of the rate is a multiple of a ratio of two gamma variates."""
 
-    _log_concave = True
+    log_concave = True
 
     @abc.abstractmethod
     def _ratio(self) -> tuple[BetaKernel, Any]:
         """The kernel of the log of that power, and ``m``."""
 
-    def _log_density(self, u: Array) -> Array:
+    def log_prob_of_log(self, u: Array) -> Array:
         kernel, m = self._ratio()
         return kernel.log_kernel(m * u) + jnp.log(m) - log_beta(kernel.a, kernel.b)
 
-    def _log_ratio(self, centre: Array, offset: Array) -> Array:
+    def log_prob_change(self, centre: Array, offset: Array) -> Array:
         kernel, m = self._ratio()
         return kernel.log_ratio(m * centre, m * offset)
 
-    def _tails(self) -> Tails:
+    def tails(self) -> Tails:
         kernel, m = self._ratio()
         return Tail(m * kernel.a), Tail(m * kernel.b)
 
-    def _location(self) -> Any:
+    def log_peaks(self) -> Any:
         kernel, m = self._ratio()
         return (kernel.shift + jnp.log(kernel.a / kernel.b)) / m
 
-    def _draw(self, key: Array, shape: tuple[int, ...]) -> Parameters:
+    def draw(self, key: Array, shape: tuple[int, ...]) -> Parameters:
         kernel, m = self._ratio()
         logs = log_gamma(key, jnp.stack([kernel.a, kernel.b]), (*shape, 2), kernel.a.dtype)
         return {"rate": jnp.exp((kernel.shift + logs[..., 0] - logs[..., 1]) / m)}
@@ -61,7 +62,7 @@ class GeneralizedF(_GammaRatio):
     def _ratio(self) -> tuple[BetaKernel, Any]:
         return BetaKernel(self.p / self.m, self.q + self.p * (self.m - 1) / self.m, jnp.log(self.b)), self.m
 
-    def _tails(self) -> Tails:
+    def tails(self) -> Tails:
         return Tail(self.p), Tail(self.m * self.q + self.p * (self.m - 1))
 
 
@@ -113,33 +114,33 @@ class Hypergeometric(RatePrior):
     b: Numeric = hyperparameter()
     m: Numeric = hyperparameter()
 
-    def _proper(self) -> Any:
+    def is_proper(self) -> Any:
         return np.True_
 
     def _shapes(self) -> tuple[Array, Array, Array]:
         """``p / m``, and the lesser and the greater of ``alpha`` and ``gamma``."""
         return self.p / self.m, _lesser(self), jnp.where(self.alpha < self.gamma, self.gamma, self.alpha)
 
-    def _log_density(self, u: Array) -> Array:
+    def log_prob_of_log(self, u: Array) -> Array:
         s, z = self.p / self.m, self.m * u - jnp.log(self.b)
         ratios = log_gamma_ratio(jnp.stack([self.alpha, self.gamma, self.delta]) - s, s)
         log_norm = jnp.log(self.m) + ratios[0] + ratios[1] - ratios[2] - jax.lax.lgamma(s)
         return log_norm + s * z + log_hyp2f1(self.alpha, self.gamma, self.delta, z)
 
-    def _log_ratio(self, centre: Array, offset: Array) -> Array:
+    def log_prob_change(self, centre: Array, offset: Array) -> Array:
         z = self.m * (centre + jnp.append(offset, 0)) - jnp.log(self.b)
         logs = log_hyp2f1(self.alpha, self.gamma, self.delta, z)
         return self.p * offset + (logs[:-1] - logs[-1]).reshape(offset.shape)
 
-    def _tails(self) -> Tails:
+    def tails(self) -> Tails:
         _, lesser, greater = self._shapes()
         return Tail(self.p), Tail(self.m * jnp.where(self.delta == lesser, greater, lesser) - self.p)
 
-    def _location(self) -> Any:
+    def log_peaks(self) -> Any:
         s, _, greater = self._shapes()
         return jnp.log(self.b * s / greater) / self.m
 
-    def _draw(self, key: Array, shape: tuple[int, ...]) -> Parameters:
+    def draw(self, key: Array, shape: tuple[int, ...]) -> Parameters:
         s, lesser, greater = self._shapes()
         rest = self.delta - lesser
         shapes = jnp.stack([s, greater - s, lesser - s, jnp.where(rest > 0, rest, 1)])

@@ -1,40 +1,42 @@
 """The four models with one rate."""
 
-from typing import TYPE_CHECKING, Any, ClassVar
+from typing import Any, ClassVar
 
 import jax
 import jax.numpy as jnp
 from jax import Array
 
 from jaxcensor._core import checks
+from jaxcensor._core.checks import Valid
+from jaxcensor._core.data import Stats
+from jaxcensor._core.designs import Complete, Design, has_own_rule
 from jaxcensor._core.log_scale import LogScaleDistribution
-from jaxcensor._core.stats import Stats
 from jaxcensor._core.target_distribution import TargetDistribution
-from jaxcensor._core.targets import Hazard, Lifetime, Target
+from jaxcensor._core.targets import Hazard, Lifetime, Parameters, Target
 from jaxcensor._core.transforms import Power, Transform
 from jaxcensor._models.lifetime_targets import lifetime_transform
-from jaxcensor._models.model import Coordinate, JointPosterior, Model
 from jaxcensor._models.one_rate.prior import RatePrior
 from jaxcensor._models.one_rate.standard_priors import Gamma
-from jaxcensor._models.prior import Parameters, Prior
+from jaxcensor._models.prior import Prior
+from jaxcensor._models.rate_model import Coordinate, RateJoint, RateModel
 from jaxcensor._models.records import Rows, read_rows
-from jaxcensor._numerics.elementary import log_power
+from jaxcensor._numerics.elementary import log_power, safe_log
 from jaxcensor._numerics.pytree import Numeric
 
 
-class _RateJoint(JointPosterior):
+class _OneRateJoint(RateJoint):
     prior: RatePrior
     failures: Array
     exposure: Array
 
-    def proper(self) -> Array:
-        return self.prior._stays_proper(self.failures, self.exposure)
+    def is_proper(self) -> Array:
+        return self.prior.has_proper_posterior(self.failures, self.exposure)
 
     def log_evidence(self) -> Array:
-        return self.prior._log_evidence(self.failures, self.exposure)
+        return self.prior.log_evidence(self.failures, self.exposure)
 
     def law(self, coordinate: Coordinate | None = None) -> LogScaleDistribution:
-        return self.prior._update(self.failures, self.exposure)
+        return self.prior.update(self.failures, self.exposure)
 
     def mode(self) -> Parameters:
         return {"rate": TargetDistribution.of(self.law(), Power(1.0, 1.0)).mode()}
@@ -43,14 +45,11 @@ class _RateJoint(JointPosterior):
         return {"rate": self.law().draw(key, shape)}
 
 
-class OneRate(Model):
+class OneRate(RateModel):
     """``lifetime**alpha * rate`` is a unit gamma variate of shape ``nu``."""
 
-    _prior_kind = RatePrior
-
-    if TYPE_CHECKING:  # Constants of some models, and fields of others.
-
-        def __getattr__(self, name: str) -> Any: ...
+    parameters = ("rate",)
+    prior_family = RatePrior
 
     def summarize(
         self,
@@ -77,7 +76,7 @@ class OneRate(Model):
         >>> float(Rayleigh().summarize([11.0], [1], entry=[5.0]).exposure)
         96.0
         """
-        valid = self._check()
+        valid = self.check()
         rows = self._usable(read_rows(self.alpha, time, event, count, entry, removed, mask))
         stats = Stats(rows.total(rows.failures), rows.total(rows.exposure), rows.total(rows.units))
         if valid is True:
@@ -97,14 +96,20 @@ class OneRate(Model):
     def _usable(self, rows: Rows) -> Rows:
         return rows
 
-    def _jeffreys(self) -> Prior:
+    def default_prior(self) -> Prior:
         return Gamma(0.0, 0.0)
 
-    def _update(self, prior: Any, stats: Stats) -> JointPosterior:
-        return _RateJoint(prior, stats.failures, stats.exposure)
+    def first_guess(self, stats: Stats, prior: Prior | None = None) -> Array:
+        """The maximum-likelihood estimate; with no failure, the lesser of the prior's peak and one failure's rate."""
+        peak = jnp.ravel(jnp.asarray(prior.log_peaks() if isinstance(prior, RatePrior) else 0, stats.exposure.dtype))[0]
+        unfailed, seen = -jnp.logaddexp(safe_log(stats.exposure), -peak), (stats.failures > 0) & (stats.exposure > 0)
+        return jnp.where(seen, safe_log(stats.failures) - safe_log(stats.exposure), unfailed)[None]
 
-    def _locate(self, target: Target) -> tuple[Coordinate, Transform]:
-        return Coordinate("rate"), lifetime_transform(target, self.alpha, self._unit_shape())
+    def closed_form(self, prior: Any, stats: Stats) -> RateJoint:
+        return _OneRateJoint(prior, stats.failures, stats.exposure)
+
+    def resolve_target(self, target: Target) -> tuple[Coordinate, Transform]:
+        return Coordinate("rate"), lifetime_transform(target, self.alpha, self.gamma_shape)
 
 
 class Exponential(OneRate):
@@ -132,7 +137,7 @@ class Weibull(OneRate):
         """The power of the clock, which is the shape."""
         return self.shape
 
-    def _check(self) -> Any:
+    def check(self) -> Any:
         return checks.positive("shape", self.shape)
 
 
@@ -145,10 +150,11 @@ class GeneralizedGamma(OneRate):
     alpha: Numeric
     nu: Numeric
 
-    def _check(self) -> Any:
+    def check(self) -> Any:
         return checks.positive("alpha", self.alpha) & checks.positive("nu", self.nu)
 
-    def _unit_shape(self) -> Any:
+    @property
+    def gamma_shape(self) -> Array:
         return self.nu
 
     def _usable(self, rows: Rows) -> Rows:
@@ -157,11 +163,18 @@ class GeneralizedGamma(OneRate):
         ok = checks.require("each record", rows.complete, lambda x: x | memoryless, wording, place="row")
         return rows._replace(valid=rows.valid & ok)
 
-    def _check_target(self, target: Target) -> Any:
-        ok, memoryless = target._check(), checks.on_host(self.nu) == 1
+    def check_target(self, target: Target) -> Any:
+        ok, memoryless = super().check_target(target), checks.on_host(self.nu) == 1
         if isinstance(target, Hazard):
             ok = ok & checks.positive("t", target.t)
         if isinstance(target, Lifetime) and target.after is not None:
             wording = "0 unless nu is 1, because only then does a survivor start afresh"
             ok = ok & checks.require("after", target.after, lambda x: (x == 0) | memoryless, wording)
         return ok
+
+    def check_design(self, design: Design) -> Valid:
+        valid = super().check_design(design)
+        if isinstance(design, Complete) and not has_own_rule(design):
+            return valid
+        wording = "1 unless the design is Complete(n), because a censored unit has no sufficient statistic"
+        return valid & checks.require("nu", self.nu, lambda x: x == 1, wording)

@@ -10,9 +10,10 @@ import numpy as np
 from jax import Array
 
 from jaxcensor._core import checks
-from jaxcensor._core.tails import Tail, Tails
+from jaxcensor._core.tails import Tail, Tails, cut_off
+from jaxcensor._core.targets import Parameters
 from jaxcensor._models.one_rate.prior import RatePrior
-from jaxcensor._models.prior import Parameters, hyperparameter
+from jaxcensor._models.prior import hyperparameter
 from jaxcensor._numerics.elementary import exp_change, horner, safe_log
 from jaxcensor._numerics.pytree import Numeric
 from jaxcensor._numerics.uniform import open_uniform
@@ -23,22 +24,22 @@ class ExponentialScale(RatePrior):
 
     scale: Numeric = hyperparameter()
 
-    _log_concave = True
+    log_concave = True
 
-    def _log_density(self, u: Array) -> Array:
-        z = self._location() - u
+    def log_prob_of_log(self, u: Array) -> Array:
+        z = self.log_peaks() - u
         return z - jnp.exp(z)
 
-    def _log_ratio(self, centre: Array, offset: Array) -> Array:
-        return -offset - exp_change(jnp.ones_like(centre), self._location() - centre, -offset)
+    def log_prob_change(self, centre: Array, offset: Array) -> Array:
+        return -offset - exp_change(jnp.ones_like(centre), self.log_peaks() - centre, -offset)
 
-    def _tails(self) -> Tails:
+    def tails(self) -> Tails:
         return Tail(-1.0, 1 / self.scale, 1.0), Tail(1.0)
 
-    def _location(self) -> Any:
+    def log_peaks(self) -> Any:
         return -jnp.log(self.scale)
 
-    def _draw(self, key: Array, shape: tuple[int, ...]) -> Parameters:
+    def draw(self, key: Array, shape: tuple[int, ...]) -> Parameters:
         return {"rate": -1 / (self.scale * jnp.log(open_uniform(key, shape, self.scale.dtype)))}
 
 
@@ -53,16 +54,16 @@ class PowerScale(RatePrior):
     lower: Numeric = hyperparameter(improper="at", default=0.0)
     upper: Numeric = hyperparameter(lambda prior: prior.lower, default=math.inf)
 
-    _log_concave = True
+    log_concave = True
 
-    def _check(self) -> Any:
+    def check(self) -> Any:
         ok, lower = checks.finite("exponent", self.exponent) & checks.non_negative("lower", self.lower), self.lower
         return ok & checks.require("upper", self.upper, lambda x: x > checks.on_host(lower), "above lower")
 
-    def _proper(self) -> Any:
+    def is_proper(self) -> Any:
         return ((self.lower > 0) | (self.exponent < 1)) & ((self.upper < np.inf) | (self.exponent > 1))
 
-    def _bounds(self) -> tuple[Any, Any]:
+    def log_bounds(self) -> tuple[Any, Any]:
         return -safe_log(self.upper), -safe_log(self.lower)
 
     def _span(self) -> Array:
@@ -70,8 +71,8 @@ class PowerScale(RatePrior):
         bounded = (self.lower > 0) & (self.upper < jnp.inf)
         return jnp.log1p(jnp.where(bounded, self.upper - self.lower, 1) / jnp.where(bounded, self.lower, 1))
 
-    def _log_density(self, u: Array) -> Array:
-        slope, (low, high) = self.exponent - 1, self._bounds()
+    def log_prob_of_log(self, u: Array) -> Array:
+        slope, (low, high) = self.exponent - 1, self.log_bounds()
         bounded = (self.lower > 0) & (self.upper < jnp.inf)
         top = jnp.where(slope > 0, high, low)
         top = jnp.where(jnp.isfinite(top), top, 0)
@@ -83,21 +84,21 @@ class PowerScale(RatePrior):
         area = jnp.where(
             flat, series, jnp.where(bounded, -jnp.expm1(-fall), 1) / jnp.where(flat | (slope == 0), 1, steepness)
         )
-        return slope * (u - top) - jnp.where(self._proper(), jnp.log(area), -slope * top)
+        return slope * (u - top) - jnp.where(self.is_proper(), jnp.log(area), -slope * top)
 
-    def _log_ratio(self, centre: Array, offset: Array) -> Array:
+    def log_prob_change(self, centre: Array, offset: Array) -> Array:
         return (self.exponent - 1) * offset
 
-    def _tails(self) -> Tails:
+    def tails(self) -> Tails:
         slope = self.exponent - 1
-        return Tail.cut(self.upper < jnp.inf, Tail(slope)), Tail.cut(self.lower > 0, Tail(-slope))
+        return cut_off(self.upper < jnp.inf, Tail(slope)), cut_off(self.lower > 0, Tail(-slope))
 
-    def _location(self) -> Any:
-        low, high = jax.lax.stop_gradient(self._bounds())
+    def log_peaks(self) -> Any:
+        low, high = jax.lax.stop_gradient(self.log_bounds())
         return jnp.where(jnp.isfinite(high), high, jnp.where(jnp.isfinite(low), low + 50, 50.0))
 
-    def _draw(self, key: Array, shape: tuple[int, ...]) -> Parameters:
-        slope, (low, high) = self.exponent - 1, self._bounds()
+    def draw(self, key: Array, shape: tuple[int, ...]) -> Parameters:
+        slope, (low, high) = self.exponent - 1, self.log_bounds()
         uniform = open_uniform(key, shape, self.exponent.dtype)
         # The distance from the denser end is a truncated exponential variate.
         steepness = jnp.where(slope == 0, 1, jnp.abs(slope))

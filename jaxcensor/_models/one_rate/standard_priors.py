@@ -10,11 +10,12 @@ from jax import Array
 from jaxcensor._core.gamma_and_beta import LogGamma
 from jaxcensor._core.log_scale import LogScaleDistribution
 from jaxcensor._core.tails import Tail, Tails
+from jaxcensor._core.targets import Parameters
 from jaxcensor._models.one_rate.prior import RatePrior
-from jaxcensor._models.prior import Parameters, hyperparameter
+from jaxcensor._models.prior import hyperparameter
 from jaxcensor._numerics.elementary import exp_change, safe_log
 from jaxcensor._numerics.gamma_function import log_gamma_ratio, log_gamma_width
-from jaxcensor._numerics.pytree import Numeric
+from jaxcensor._numerics.pytree import Numeric, data_fields
 
 
 def gamma_evidence(shape: Array, rate: Array, failures: Array, exposure: Array) -> Array:
@@ -25,36 +26,36 @@ def gamma_evidence(shape: Array, rate: Array, failures: Array, exposure: Array) 
 class _Conjugate(RatePrior):
     """A gamma law of the rate, under either of its names."""
 
-    _log_concave = True
+    log_concave = True
 
     def _parameters(self) -> tuple[Array, Array]:
-        shape, rate = (getattr(self, field.name) for field in self._data_fields())
+        shape, rate = (getattr(self, field.name) for field in data_fields(self))
         return shape, rate
 
-    def _log_density(self, u: Array) -> Array:
-        (shape, rate), proper = self._parameters(), self._proper()
+    def log_prob_of_log(self, u: Array) -> Array:
+        (shape, rate), proper = self._parameters(), self.is_proper()
         a, b = jnp.where(proper, shape, 1), jnp.where(proper, rate, 1)
         z = u - jnp.log(a) + jnp.log(b)
         improper = shape * u - exp_change(rate, jnp.zeros_like(rate), jnp.where(proper, 0, u))
         return jnp.where(proper, a * (z - jnp.expm1(z)) - log_gamma_width(a), improper)
 
-    def _tails(self) -> Tails:
+    def tails(self) -> Tails:
         shape, rate = self._parameters()
         return Tail(shape), Tail(-shape, rate, 1.0)
 
-    def _location(self) -> Any:
+    def log_peaks(self) -> Any:
         shape, rate = self._parameters()
-        return jnp.where(self._proper(), safe_log(shape) - safe_log(rate), 0)
+        return jnp.where(self.is_proper(), safe_log(shape) - safe_log(rate), 0)
 
-    def _update(self, failures: Array, exposure: Array) -> LogScaleDistribution:
+    def update(self, failures: Array, exposure: Array) -> LogScaleDistribution:
         shape, rate = self._parameters()
         return LogGamma.of(shape + failures, rate + exposure)
 
-    def _stays_proper(self, failures: Array, exposure: Array) -> Array:
+    def has_proper_posterior(self, failures: Array, exposure: Array) -> Array:
         shape, rate = self._parameters()
         return (shape + failures > 0) & (rate + exposure > 0)
 
-    def _log_evidence(self, failures: Array, exposure: Array) -> Array:
+    def log_evidence(self, failures: Array, exposure: Array) -> Array:
         return gamma_evidence(*self._parameters(), failures, exposure)
 
 
@@ -84,19 +85,42 @@ class LogNormal(RatePrior):
     mu: Numeric = hyperparameter(-math.inf)
     sigma: Numeric = hyperparameter()
 
-    _log_concave = True
+    log_concave = True
 
-    def _log_density(self, u: Array) -> Array:
+    def log_prob_of_log(self, u: Array) -> Array:
         return jax.scipy.stats.norm.logpdf(u, self.mu, self.sigma)
 
-    def _log_ratio(self, centre: Array, offset: Array) -> Array:
+    def log_prob_change(self, centre: Array, offset: Array) -> Array:
         return -offset * (offset / 2 + (centre - self.mu)) / self.sigma**2
 
-    def _tails(self) -> Tails:
+    def tails(self) -> Tails:
         return Tail(jnp.inf), Tail(jnp.inf)
 
-    def _location(self) -> Any:
+    def log_peaks(self) -> Any:
         return self.mu
 
-    def _draw(self, key: Array, shape: tuple[int, ...]) -> Parameters:
+    def draw(self, key: Array, shape: tuple[int, ...]) -> Parameters:
         return {"rate": jnp.exp(self.mu + self.sigma * jax.random.normal(key, shape, self.mu.dtype))}
+
+
+class InverseGaussian(RatePrior):
+    """The rate is inverse Gaussian, with this ``mean`` and the variance ``mean**3 / shape``."""
+
+    mean: Numeric = hyperparameter()
+    shape: Numeric = hyperparameter()
+
+    log_concave = True
+
+    def log_prob_of_log(self, u: Array) -> Array:
+        z, ratio = u - self.log_peaks(), self.shape / self.mean
+        return (jnp.log(ratio / (2 * math.pi)) - z) / 2 - 2 * ratio * jnp.sinh(z / 2) ** 2
+
+    def log_prob_change(self, centre: Array, offset: Array) -> Array:
+        half = offset / 2
+        return -half - 2 * self.shape / self.mean * jnp.sinh(centre - self.log_peaks() + half) * jnp.sinh(half)
+
+    def tails(self) -> Tails:
+        return Tail(-0.5, self.shape / 2, 1.0), Tail(0.5, self.shape / self.mean / self.mean / 2, 1.0)
+
+    def log_peaks(self) -> Any:
+        return jnp.log(self.mean)

@@ -3,17 +3,19 @@
 import abc
 import math
 from collections.abc import Mapping
-from typing import Any
 
 import jax
 import jax.numpy as jnp
+import numpy as np
 from jax import Array
 
-from jaxcensor._core.status import Status, flag
+from jaxcensor._core.checks import Valid
+from jaxcensor._core.targets import Parameters
+from jaxcensor._models.model import Model
+from jaxcensor._models.parameters import constrain
 from jaxcensor._models.parametric.model import Parametric
-from jaxcensor._models.parametric.priors import RecordPrior
-from jaxcensor._models.parametric.records import Records
-from jaxcensor._models.prior import Parameters
+from jaxcensor._models.parametric.records import Records, typical_log_time
+from jaxcensor._models.prior import Prior
 from jaxcensor._numerics.elementary import log1mexp, softplus
 from jaxcensor._numerics.gamma_function import log_gamma_excess
 from jaxcensor._numerics.pytree import static
@@ -24,7 +26,7 @@ class _LogLocationScale(Parametric, abc.ABC):
 
     def __init__(self, name: str, parameters: Mapping[str, str]) -> None:
         moments = {"mean_life": self._mean, "life_variance": self._variance}
-        super().__init__(self._log_density, self._log_survival, parameters, targets=moments)
+        super().__init__(self.log_density, self.log_survival, parameters, targets=moments)
         self._name = name
 
     def __repr__(self) -> str:
@@ -45,29 +47,25 @@ class _LogLocationScale(Parametric, abc.ABC):
     def _placed(self, params: Parameters) -> tuple[Array, Array]:
         return jnp.log(params["scale"]), 1 / params["shape"]
 
-    def _point(self, location: Array, log_spread: Array) -> Array:
-        """The unconstrained point, which differs from these two only in order and sign."""
-        return jnp.stack([-log_spread, location])
-
     def _at(self, params: Parameters, t: Array) -> tuple[Array, Array]:
         (location, spread), log_time = self._placed(params), jnp.log(t)
         log_hazard, log_survival = self._standard((log_time - location) / spread)
         return log_hazard - log_time - jnp.log(spread), log_survival
 
-    def _log_density(self, params: Parameters, t: Array) -> Array:
+    def log_density(self, params: Parameters, t: Array) -> Array:
         return jnp.add(*self._at(params, t))
 
-    def _log_survival(self, params: Parameters, t: Array) -> Array:
+    def log_survival(self, params: Parameters, t: Array) -> Array:
         return self._at(params, t)[1]
 
-    def _hazard(self, params: Parameters, t: Array) -> Array:
+    def hazard(self, params: Parameters, t: Array) -> Array:
         later = jnp.exp(self._at(params, jnp.where(t == 0, 1, t))[0])
         return jnp.where(t == 0, self._first_hazard(jax.lax.stop_gradient(params)), later)
 
     def _first_hazard(self, params: Parameters) -> Array:
         return 0 ** (params["shape"] - 1) / params["scale"]
 
-    def _log_time(self, params: Parameters, log_survival: Array) -> Array:
+    def log_time_at(self, params: Parameters, log_survival: Array) -> Array:
         location, spread = self._placed(params)
         return location + spread * self._standard_quantile(log_survival)
 
@@ -82,11 +80,11 @@ class _LogLocationScale(Parametric, abc.ABC):
             second < jnp.inf, self._mean(params) ** 2 * jnp.expm1(second - 2 * self._cumulant(spread)), second
         )
 
-    def _first_guess(self, records: Records) -> Array:
-        location = records._typical_log_time()
-        return self._point(location, jnp.zeros_like(location))
+    def first_guess(self, records: Records, prior: Prior | None = None) -> Array:
+        location = typical_log_time(records)
+        return _point(self, location, jnp.zeros_like(location))
 
-    def _default_prior(self) -> RecordPrior:
+    def default_prior(self) -> Prior:
         return _DefaultPrior()
 
 
@@ -111,7 +109,7 @@ class _LogLogistic(_LogLocationScale):
     def _cumulant(self, spread: Array) -> Array:
         return jnp.where(spread < 1, -jnp.log(jnp.sinc(jnp.where(spread < 1, spread, 0.5))), jnp.inf)
 
-    def _default_prior(self) -> RecordPrior:
+    def default_prior(self) -> Prior:
         return _DefaultPrior(has_power_tail=True)
 
 
@@ -133,14 +131,16 @@ class _LogNormal(_LogLocationScale):
     def _placed(self, params: Parameters) -> tuple[Array, Array]:
         return params["mu"], params["sigma"]
 
-    def _point(self, location: Array, log_spread: Array) -> Array:
-        return jnp.stack([location, log_spread])
-
     def _first_hazard(self, params: Parameters) -> Array:
         return jnp.zeros_like(params["mu"])
 
 
-class _DefaultPrior(RecordPrior):
+def _point(model: Model, location: Array, log_spread: Array) -> Array:
+    """The unconstrained point, which differs from these two only in order and sign."""
+    return jnp.stack([location, log_spread] if isinstance(model, _LogNormal) else [-log_spread, location])
+
+
+class _DefaultPrior(Prior):
     """Flat in the location, so that the unit of time does not matter, and with a standard normal log of the spread.
 
     It is sampled with the location in spreads from the typical time, or a few failures would leave a funnel.
@@ -152,20 +152,23 @@ class _DefaultPrior(RecordPrior):
 
     has_power_tail: bool = static(default=False)
 
-    def _starts(self, model: Parametric, records: Records) -> Array:
+    def starting_points(self, model: Model, records: Records) -> Array:
         return jnp.zeros((1, 2), records.time.dtype)
 
-    def _place(self, model: Any, records: Records, x: Array) -> tuple[Parameters, Array]:
+    def at_point(self, model: Model, records: Records, x: Array) -> tuple[Parameters, Array]:
         log_spread, distance = x
-        location = records._typical_log_time() + distance * jnp.exp(log_spread)
-        return model._constrain(model._point(location, log_spread))[0], log_spread - log_spread**2 / 2
+        location = typical_log_time(records) + distance * jnp.exp(log_spread)
+        return constrain(model, _point(model, location, log_spread))[0], log_spread - log_spread**2 / 2
 
-    def _status(self, records: Records) -> Array:
+    def is_proper(self) -> Valid:
+        return np.False_
+
+    def gives_proper_posterior(self, records: Records) -> Valid:
         """The location is held from above by a failure, and from below by a unit seen alive."""
         failed = (records.units - records.survivors).sum() > 0
         entry = 0 if records.entry is None else records.entry
         alive = (records.time > entry) & (records.units > 0) & ((entry == 0) | (not self.has_power_tail))
-        return flag(~failed | ~alive.any(), Status.IMPROPER)
+        return failed & alive.any()
 
 
 weibull: Parametric = _Weibull("weibull", {"shape": "positive", "scale": "positive"})

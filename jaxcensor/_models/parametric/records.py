@@ -4,6 +4,7 @@ from typing import Any
 
 import jax.numpy as jnp
 import numpy as np
+from jax import Array
 
 from jaxcensor._core import checks
 from jaxcensor._models.records import read_rows
@@ -34,13 +35,6 @@ class Records(Pytree):
     def units(self) -> Numeric:
         """How many units each row holds."""
         return self.failures + self.survivors + (0 if self.between is None else self.between)
-
-    def _typical_log_time(self) -> Any:
-        """The mean of the log times of one dataset; 0 if it has none."""
-        time = self.time if self.upper is None else jnp.where(self.between > 0, (self.time + self.upper) / 2, self.time)
-        weights = jnp.where(time > 0, self.units, 0)
-        total = weights.sum()
-        return (weights * jnp.log(jnp.where(time > 0, time, 1))).sum() / jnp.where(total > 0, total, 1)
 
 
 def right_censored(
@@ -83,3 +77,15 @@ def interval_censored(lower: Numeric, upper: Numeric, count: Numeric, entry: Num
         upper=xp.where(closed, upper, 1).astype(records.time.dtype),
         between=xp.where(closed, records.survivors, 0),
     )
+
+
+def typical_log_time(records: Records) -> Array:
+    """The mean of the log times of one dataset; 0 if it has none."""
+    time = (
+        records.time
+        if records.upper is None
+        else jnp.where(records.between > 0, (records.time + records.upper) / 2, records.time)
+    )
+    weights = jnp.where(time > 0, records.units, 0)
+    total = weights.sum()
+    return (weights * jnp.log(jnp.where(time > 0, time, 1))).sum() / jnp.where(total > 0, total, 1)

@@ -7,7 +7,7 @@ import jax
 import jax.numpy as jnp
 from jax import Array
 
-from jaxcensor._models.model import Coordinate
+from jaxcensor._models.rate_model import Coordinate
 from jaxcensor._numerics.density import Density, Kernel, Nested
 from jaxcensor._numerics.elementary import log_failure, log_softplus, softplus, softplus_change
 from jaxcensor._numerics.pytree import Pytree, static

@@ -14,7 +14,7 @@ from jaxcensor._core.gamma_and_beta import LogGamma, LogitBeta
 from jaxcensor._core.log_scale import Finite, Integrated, signed_expm1
 from jaxcensor._core.tails import Tail
 from jaxcensor._core.transforms import Transform
-from jaxcensor._models.model import Coordinate
+from jaxcensor._models.rate_model import Coordinate
 from jaxcensor._models.two_rates.projection import JointDensity, project
 from jaxcensor._numerics import variates
 from jaxcensor._numerics.density import Density, Kernel
@@ -98,7 +98,7 @@ class RateAndOdds(Pytree):
             return self.total_shape
         return jnp.where(self.other_rate > 0, jnp.minimum(self.total_shape, self._odds_fall()), self.total_shape)
 
-    def proper(self) -> Array:
+    def is_proper(self) -> Array:
         """Whether the kernel has a finite integral."""
         ok = (self.total_shape > 0) & (self.other_shape > 0) & (self.rate > 0)
         return ok if self.odds_rate is not None else ok & (self._odds_fall() > 0)

@@ -1,6 +1,11 @@
-"""Sufficient statistics."""
+"""The data of the rate models: sufficient statistics, and the simulated records that reduce to them."""
+
+from typing import Any, TypeAlias
 
 from jaxcensor._numerics.pytree import Numeric, Pytree, vector
+
+# A model's own data: any pytree of arrays.
+Data: TypeAlias = Any
 
 
 class Stats(Pytree):
@@ -21,3 +26,17 @@ class CauseStats(Stats):
     """``Stats`` that know that the last axis of ``failures`` runs over causes, and is no batch axis."""
 
     failures: Numeric = vector()
+
+
+class Records(Pytree):
+    """What ``model.summarize`` takes. Units are the last axis.
+
+    Attributes:
+        time: When each unit failed or was censored.
+        event: Whether it failed.
+        cause: Under competing risks, the cause of each failure, from 0; it is -1 for a censored unit.
+    """
+
+    time: Numeric = vector()
+    event: Numeric = vector()
+    cause: Numeric = vector(default=None)

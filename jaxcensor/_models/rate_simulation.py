@@ -1,13 +1,28 @@
-"""The joint law of the failure count and the exposure under each design, drawn at a cost that is bounded in ``n``.
+"""Tests drawn from a rate model: as statistics, at a cost that is bounded in ``n``, or unit by unit.
 
 Time here is on the model's clock. Derivatives hold fixed which units fail, as those of the records themselves do.
+Stored sweeps depend on how each key is used.
 """
+
+import functools
+import math
+from typing import TYPE_CHECKING
 
 import jax
 import jax.numpy as jnp
-from jax import lax
+from jax import Array, lax
 
-from jaxcensor._core.designs import Design, has_least, has_most
+from jaxcensor._core.data import Records, Stats
+from jaxcensor._core.designs import (
+    Design,
+    Progressive,
+    has_least,
+    has_most,
+    has_own_rule,
+    observed,
+    progressive_records,
+)
+from jaxcensor._core.targets import Parameters
 from jaxcensor._numerics import variates
 from jaxcensor._numerics.uniform import open_uniform
 
@@ -16,8 +31,47 @@ _MOST_ONE_BY_ONE = 256
 # An exponential variate is never this large, so a later bound changes nothing.
 _FARTHEST = 64.0
 
+if TYPE_CHECKING:
+    from jaxcensor._models.rate_model import RateModel
 
-def timed_test(key: jax.Array, rate: jax.Array, limit: jax.Array, design: Design) -> tuple[jax.Array, jax.Array]:
+
+def draw_statistics(test_key: Array, cause_key: Array, model: "RateModel", params: Parameters, design: Design) -> Stats:
+    """One test for each element of the parameters, under a design that stops at a count or a time."""
+    hazards = model.hazards(params)
+    rate = hazards.sum(-1)
+    if design.time_limit is None:
+        count = jnp.asarray(design.failure_range[0], rate.dtype) * model.nu
+        ended, exposure = jnp.broadcast_to(count, rate.shape), variates.gamma(test_key, count, rate.shape) / rate
+    else:
+        ended, exposure = _timed_test(test_key, rate, design.time_limit**model.alpha, design)
+    ended = jnp.where(jnp.isnan(rate), jnp.nan, ended)
+    counts = ended[..., None] if model.hazard_count == 1 else _split_among_causes(cause_key, ended, hazards)
+    return model.stats_of(counts, exposure, jnp.broadcast_to(design.units, rate.shape))
+
+
+def draw_records(
+    life_key: Array, cause_key: Array, model: "RateModel", params: Parameters, design: Design, units: int
+) -> Records:
+    """Each unit's record in one test for each element of the parameters."""
+    hazards = model.hazards(params)
+    rate, shape = hazards.sum(-1, keepdims=True), hazards.shape[:-1]
+    if isinstance(design, Progressive) and not has_own_rule(design):
+        # The wait for each failure is exponential, at the rate of all units still on test.
+        on_test = units - (jnp.cumsum(design.removals + 1) - design.removals - 1)
+        waits = -jnp.log(open_uniform(life_key, (*shape, len(on_test)), rate.dtype)) / on_test
+        clock, ended = progressive_records(jnp.cumsum(waits, -1), design.removals, units)
+        time = (clock / rate) ** (1 / model.alpha)
+    else:
+        log_clock = variates.log_gamma(life_key, model.nu, (*shape, units), rate.dtype) - jnp.log(rate)
+        keys = jax.random.split(jax.random.fold_in(life_key, 2**30), math.prod(shape))
+        tests = jax.vmap(functools.partial(observed, design))(keys, jnp.exp(log_clock / model.alpha).reshape(-1, units))
+        time, ended = (column.reshape(log_clock.shape) for column in tests)
+    edges = jnp.cumsum(hazards, -1)[..., None, :-1]
+    hazard = ((open_uniform(cause_key, time.shape, rate.dtype) * rate)[..., None] >= edges).sum(-1)
+    return model.records_of(time, ended, hazard)
+
+
+def _timed_test(key: jax.Array, rate: jax.Array, limit: jax.Array, design: Design) -> tuple[jax.Array, jax.Array]:
     """The failures and the exposure of tests with a time limit, one for each element of ``rate``."""
     count_key, sum_key, stop_key = jax.random.split(key, 3)
     n, (least, most) = design.units, design.failure_range
@@ -43,7 +97,7 @@ def timed_test(key: jax.Array, rate: jax.Array, limit: jax.Array, design: Design
     return failures, timed_out * limit + in_mean_lives / jnp.where(in_mean_lives == 0, 1, rate)
 
 
-def split_among_causes(key: jax.Array, total: jax.Array, rates: jax.Array) -> jax.Array:
+def _split_among_causes(key: jax.Array, total: jax.Array, rates: jax.Array) -> jax.Array:
     """Multinomial counts in proportion to the rates, which are the last axis, as a chain of binomial ones."""
 
     def take(left: jax.Array, cause: tuple[jax.Array, jax.Array]) -> tuple[jax.Array, jax.Array]:

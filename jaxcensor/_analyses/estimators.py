@@ -1,0 +1,162 @@
+"""Estimators, and what they read of one dataset. Risks and sweeps share them."""
+
+import functools
+import inspect
+from collections.abc import Callable, Mapping
+from typing import Any
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+from jax import Array
+
+from jaxcensor._core import checks
+from jaxcensor._core.data import Data
+from jaxcensor._core.losses import OF_KNOWN_GROWTH, Absolute, Loss, Squared, has_rule_of
+from jaxcensor._core.marginal import equal_tails
+from jaxcensor._core.status import nan_where_failed
+from jaxcensor._core.target_distribution import Summary, TargetDistribution
+from jaxcensor._core.targets import Cause, Named, Target, without_cause
+from jaxcensor._models.model import Model
+from jaxcensor._models.posterior import ExactPosterior
+from jaxcensor._models.prior import Prior
+from jaxcensor._models.rate_model import RateModel
+from jaxcensor._numerics.batching import float_type
+from jaxcensor._numerics.pytree import Pytree, as_leaf, static
+
+
+class Inference:
+    """One dataset and the analyst's posterior of one target. It traces each integral once, however often it is asked.
+
+    Args:
+        with_mean: Log-odds by name, whose quantiles are to come from the same integral as the mean.
+    """
+
+    def __init__(
+        self, model: Model, prior: Prior, data: Data, target: Target, with_mean: Mapping[str, Array] | None = None
+    ) -> None:
+        self.model, self.data, self.target, self._with_mean = model, data, target, with_mean or {}
+        self.posterior = ExactPosterior(model, prior, model.validate_data(data))
+        self._found: dict[object, Array] = {}
+
+    def once(self, key: object, compute: Callable[[], Array]) -> Array:
+        """``compute()``, remembered under the key."""
+        if key not in self._found:
+            self._found[key] = compute()
+        return self._found[key]
+
+    @functools.cached_property
+    def joint(self) -> Any:
+        """The posterior of the parameters."""
+        return self.posterior.joint()
+
+    @functools.cached_property
+    def distribution(self) -> TargetDistribution:
+        """The posterior of the target."""
+        return self.joint.distribution(self.model, self.target)
+
+    @functools.cached_property
+    def summary(self) -> Summary:
+        """Its mean and standard deviation."""
+        return self.distribution.summary(jnp.concatenate([*self._with_mean.values()]) if self._with_mean else None)
+
+    @functools.cached_property
+    def status(self) -> Array:
+        """Whether there is a posterior."""
+        return self.posterior.status_of(self.target)
+
+    def quantiles(self, name: str, log_odds: Array) -> Array:
+        """The quantiles that go by this name."""
+        if name not in self._with_mean:
+            return self.once(name, lambda: self.distribution.quantiles_at(log_odds))
+        start = sum(map(len, list(self._with_mean.values())[: list(self._with_mean).index(name)]))
+        return self.summary.quantiles[start : start + len(log_odds)]
+
+    def interval(self, kind: str, level: Array) -> Array:
+        """The two ends of the ``"equal_tailed"`` or the ``"hpd"`` interval."""
+        if kind == "hpd":
+            return self.once(kind, lambda: self.distribution.shortest(level))
+        return self.quantiles(kind, equal_tails(level))
+
+
+class Estimator(Pytree):
+    """The Bayes rule of a loss; or else ``"mode"``, ``"joint_mode"``, ``"mle"`` or a user's function.
+
+    Attributes:
+        needs_failure: Whether the MLE from statistics with no failure is no estimate, as in a sweep. A risk takes
+            it as a rate of 0.
+    """
+
+    rule: Loss | None
+    method: str | Callable[..., Any] | None = static(default=None)
+    needs_failure: bool = static(default=False)
+
+    @staticmethod
+    def of(estimator: object, *, needs_failure: bool = False) -> "Estimator":
+        """From a name, a loss or a function ``f(stats)`` or ``f(stats, target)``."""
+        if isinstance(estimator, Loss):
+            estimator.check()
+            return Estimator(estimator)
+        if callable(estimator) and not isinstance(estimator, type):
+            return Estimator(None, estimator)
+        rules = {"mean": Squared(), "median": Absolute(), "mode": None, "joint_mode": None, "mle": None}
+        rule = checks.choose("estimator", estimator, rules)
+        return Estimator(rule, None if rule else str(estimator), needs_failure)
+
+    @property
+    def uses_prior(self) -> bool:
+        """Whether it comes from the posterior."""
+        return self.method in (None, "mode", "joint_mode")
+
+    @property
+    def follows_tails(self) -> bool:
+        """Whether the posterior's tails tell how it grows. That of a user's loss or function has to be measured."""
+        return self.uses_prior and (self.rule is None or has_rule_of(self.rule, *OF_KNOWN_GROWTH))
+
+    @property
+    def by_marginal(self) -> bool:
+        """Whether it stays the same when the causes other than the target's are taken as one."""
+        return self.method in (None, "mode", "mle")
+
+    def check(self) -> Any:
+        """Where the loss's arguments are valid."""
+        return True if self.rule is None else self.rule.check()
+
+    def __call__(self, data: Inference) -> Array:
+        return data.once(self.method or id(self.rule), lambda: self._compute(data))
+
+    def where_defined(self, data: Inference) -> Array:
+        """The estimate, or NaN if it needs a posterior and there is none."""
+        return nan_where_failed(data.status, self(data)) if self.uses_prior else self(data)
+
+    def _compute(self, data: Inference) -> Array:
+        if has_rule_of(self.rule, Squared):
+            return data.summary.mean
+        if has_rule_of(self.rule, Absolute):
+            return data.quantiles("median", jnp.zeros(1, float_type(data.data)))[0]
+        if self.rule is not None:
+            return checks.returned("bayes_estimate", self.rule.bayes_estimate(data.distribution))
+        if callable(self.method):
+            return _call(self.method, data)
+        if self.method == "mode":
+            return data.distribution.mode()
+        params = data.joint.mode() if self.method == "joint_mode" else data.model.mle(data.data)
+        estimate = data.model.evaluate(data.target, params)
+        if self.method == "mle" and self.needs_failure and isinstance(data.model, RateModel):
+            return jnp.where(data.data.failures.sum() > 0, estimate, jnp.nan)
+        return estimate
+
+
+def _call(function: Callable[..., Any], data: Inference) -> Array:
+    """A user's estimate. A function that needs two arguments gets the target too, and one of all causes is indexed."""
+    parameters = inspect.signature(function).parameters.values()
+    needed = [p for p in parameters if p.default is p.empty and p.kind in (p.POSITIONAL_ONLY, p.POSITIONAL_OR_KEYWORD)]
+    target, inner = data.target, without_cause(data.target)
+    arguments = (data.data, inner.name if isinstance(inner, Named) else inner) if len(needed) > 1 else (data.data,)
+    try:
+        value = function(*arguments)
+    except (jax.errors.ConcretizationTypeError, jax.errors.TracerArrayConversionError) as error:
+        raise ValueError("an estimator must be a JAX function: use jax.numpy, and jnp.where in place of if") from error
+    if isinstance(target, Cause) and np.shape(as_leaf(value)) == (data.model.causes_of(Named("rate")),):
+        value = jnp.asarray(value)[target.j.astype(jnp.int32)]
+    return checks.returned("an estimator", value).astype(float_type(data.data))

@@ -1,0 +1,207 @@
+"""Models whose records reduce to ``Stats``. Their abilities give closed forms, exact risk and the exposure table."""
+
+import abc
+from collections.abc import Mapping
+from typing import TYPE_CHECKING, Any, ClassVar, NamedTuple
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+from jax import Array
+from jax.typing import ArrayLike
+
+from jaxcensor._core import checks
+from jaxcensor._core.checks import Valid
+from jaxcensor._core.data import Records, Stats
+from jaxcensor._core.designs import Design
+from jaxcensor._core.log_scale import LogScaleDistribution
+from jaxcensor._core.prediction import waiting_law
+from jaxcensor._core.target_distribution import TargetDistribution
+from jaxcensor._core.targets import (
+    Cause,
+    Lifetime,
+    Parameters,
+    Reliability,
+    Target,
+    as_target,
+    is_own_target,
+    without_cause,
+)
+from jaxcensor._core.transforms import Transform
+from jaxcensor._models.joint import JointPosterior, measured_distribution
+from jaxcensor._models.lifetime_targets import lifetime_transform
+from jaxcensor._models.model import Model
+from jaxcensor._models.parameters import POSITIVE, Domain, unconstrain, vector_size
+from jaxcensor._models.prior import Prior
+from jaxcensor._models.rate_simulation import draw_records
+from jaxcensor._numerics.batching import trace_one
+from jaxcensor._numerics.pytree import Numeric, as_leaf
+
+
+class Coordinate(NamedTuple):
+    """A positive function of the parameters, of whose logarithm a target is a transform.
+
+    ``name`` is ``"rate"``, ``"total"`` (of all rates), ``"odds"`` (against a cause) or ``"incidence"`` (the odds on
+    failing from a cause by ``time``).
+    """
+
+    name: str
+    cause: Any = None
+    time: Any = None
+    given: Any = None  # The value of the other parameter, for a conditional law.
+
+
+class RateModel(Model):
+    """On the clock ``time**alpha``, a lifetime is a gamma variate of shape ``nu`` divided by a rate.
+
+    A unit's observation is ended by the first of one or more constant hazards.
+    """
+
+    prior_family: ClassVar[type[Prior]]  # The priors that have a closed form.
+
+    if TYPE_CHECKING:  # Constants of some models, and fields of others.
+
+        @property
+        def alpha(self) -> Any: ...
+
+        @property
+        def nu(self) -> Any: ...
+
+    @property
+    def domains(self) -> Mapping[str, Domain]:
+        """The domain of each parameter."""
+        return {"rate": POSITIVE}
+
+    @property
+    def gamma_shape(self) -> Array | None:
+        """``nu``, or None where it is 1 by the model's very structure."""
+        return None
+
+    @property
+    def hazard_count(self) -> int:
+        """How many hazards can end an observation."""
+        return vector_size(self)
+
+    @abc.abstractmethod
+    def hazards(self, params: Parameters) -> Array:
+        """The rates of the causes that end an observation, on the last axis."""
+
+    @abc.abstractmethod
+    def resolve_target(self, target: Target) -> tuple[Coordinate, Transform]:
+        """A target in closed form, or a ``ValueError``. A future lifetime's transform is of its log wait."""
+
+    def stats_of(self, counts: Array, exposure: Array, units: Array) -> Stats:
+        """The statistics of a test, from the units that each hazard ended, which are the last axis."""
+        return Stats(counts[..., 0], exposure, units)
+
+    def counts_of(self, stats: Stats) -> Array:
+        """The inverse of ``stats_of``."""
+        return stats.failures[..., None]
+
+    def records_of(self, time: Array, ended: Array, hazard: Array) -> Records:
+        """The records of units, from whether each was seen to its end, and by which hazard."""
+        return Records(time, ended)
+
+    def validate_data(self, stats: Stats | None) -> Stats:
+        if stats is None:
+            return self.validate_data(self.stats_of(np.zeros(self.hazard_count, int), 0, 0))
+        if not isinstance(stats, Stats):
+            raise ValueError(f"stats must be jaxcensor.Stats, as model.summarize gives; got {type(stats).__name__}")
+        return self._sufficient(stats)
+
+    def _sufficient(self, stats: Stats) -> Stats:
+        return Stats(stats.failures, stats.exposure)
+
+    def check_data(self, stats: Stats) -> Valid:
+        return checks.non_negative("failures", stats.failures) & checks.non_negative("exposure", stats.exposure)
+
+    def first_guess(self, stats: Stats, prior: Prior | None = None) -> Array:
+        """The maximum-likelihood estimate, had each hazard ended one more unit."""
+        counts, exposure = self.counts_of(stats) + 1, jnp.where(stats.exposure > 0, stats.exposure, 1)
+        return unconstrain(self, self.mle(self.stats_of(counts, exposure, counts.sum())))
+
+    def evaluate(self, target: str | Target, params: Mapping[str, Numeric]) -> Array:
+        """The value of a target at given parameters. Its arguments are scalars; causes are the last axis."""
+        target, values = as_target(target), {name: as_leaf(value) for name, value in params.items()}
+        if is_own_target(target) or isinstance(without_cause(target), Lifetime):
+            return without_cause(target).value_at(self, values)
+        if (causes := self.causes_of(target)) is not None:
+            return jax.vmap(lambda j: self.evaluate(Cause(j, target), params), out_axes=-1)(jnp.arange(causes))
+        coordinate, transform = self.resolve_target(target)
+        return transform.at(_coordinate(coordinate, self.hazards(values)))
+
+    def check_target(self, target: Target) -> Valid:
+        if not is_own_target(without_cause(target)):
+            transform_of(self, target)
+        return target.check()
+
+    def log_survival(self, params: Parameters, t: Array) -> Array:
+        return lifetime_transform(Reliability(t), self.alpha, self.gamma_shape).log_value(jnp.log(params["rate"]))
+
+    def simulate(self, key: Array, params: Parameters, design: Design, units: int) -> Stats:
+        records = draw_records(*jax.random.split(key), self, params, design, units)
+        return self.summarize(**{name: x for name, x in vars(records).items() if x is not None})  # type: ignore[attr-defined]
+
+
+class RateJoint(JointPosterior):
+    """The posterior of a rate model, in which each built-in target is a transform of one coordinate."""
+
+    @abc.abstractmethod
+    def law(self, coordinate: Coordinate) -> LogScaleDistribution:
+        """The law of the log of a coordinate."""
+
+    def distribution(self, model: RateModel, target: Target) -> TargetDistribution:
+        if is_own_target(inner := without_cause(target)):
+            return measured_distribution(model, target, self.law(Coordinate("rate")))
+        coordinate, transform = model.resolve_target(target)
+        law = self.law(coordinate)
+        if isinstance(inner, Lifetime):
+            law = waiting_law(law, inner.n, inner.order, model.gamma_shape)
+        return TargetDistribution.of(law, transform)
+
+
+def require_statistics(model: object) -> RateModel:
+    """The model, if it is one with sufficient statistics."""
+    if not isinstance(model, RateModel):
+        raise ValueError(
+            f"model must be a built-in one with sufficient statistics, such as jaxcensor.Exponential(); "
+            f"got {model!r}. A Parametric model works with mcmc, simulate, fisher_information and the normal limits"
+        )
+    return model
+
+
+def require_family(model: RateModel, prior: Prior) -> None:
+    """Refuse a prior under which a rate model has no closed form."""
+    if not isinstance(prior, model.prior_family):
+        kinds = ", ".join(sorted(_families(model.prior_family)))
+        raise ValueError(f"prior {type(prior).__name__} does not suit {type(model).__name__}; use Jeffreys, {kinds}")
+
+
+def transform_of(model: RateModel, target: Target) -> Transform:
+    """The kind of transform that a target is, with shapes for its numbers."""
+    return trace_one(_transform, model, Cause(0, target) if model.causes_of(target) else target)
+
+
+def _transform(model: RateModel, target: Target) -> Transform:
+    return model.resolve_target(target)[1]
+
+
+def _families(kind: type) -> set[str]:
+    own = {kind.__name__} if not kind.__subclasses__() and not kind.__name__.startswith("_") else set()
+    return own.union(*map(_families, kind.__subclasses__()))
+
+
+def _coordinate(coordinate: Coordinate, hazards: Array) -> Array:
+    if coordinate.name == "total":
+        return hazards.sum(-1)
+    own, others = own_and_others(hazards, coordinate.cause)
+    if coordinate.name == "incidence":
+        exposure = (own + others) * coordinate.time
+        return -own * jnp.expm1(-exposure) / (others + own * jnp.exp(-exposure))
+    return own if coordinate.name == "rate" else others / own
+
+
+def own_and_others(values: Array, cause: ArrayLike | None) -> tuple[Array, Array]:
+    """One cause's value, and the sum of the others'. Causes are the last axis, and None is the first."""
+    chosen = jnp.arange(values.shape[-1]) == jnp.asarray(0 if cause is None else cause)[..., None]
+    return jnp.where(chosen, values, 0).sum(-1), jnp.where(chosen, 0, values).sum(-1)
