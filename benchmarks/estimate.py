@@ -60,7 +60,7 @@ def _beta_prime() -> Iterator[Row]:
 
 def _bare_functions(seconds: float) -> Row:
     """At each point the log-density takes two expm1 and a log1p, and its weights two expm1 and an exp for each of 3."""
-    nodes, ladder = 2 * len(panel.FRACTIONS), 2 * len(adaptive_mesh._LADDER)
+    nodes, ladder = 2 * len(panel.FRACTIONS), 2 * len(adaptive_mesh.LADDER)
     calls = 4 * (nodes + ladder) + 3 * nodes
     points = jnp.linspace(0.1, 2, 2**14)
     pair = jax.jit(lambda x: jax.lax.fori_loop(0, 500, lambda _, x: jnp.log(jnp.exp(x) + 1e-3), x))

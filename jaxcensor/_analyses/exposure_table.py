@@ -1,102 +1,97 @@
-"""Summaries of a large batch, most of them read off short series in the log of the exposure.
+"""The table in the exposure, which ``estimate`` and sweeps share.
 
-Datasets that share a prior and their counts differ in the exposure alone, and nearly always smoothly. Where many crowd
-into one patch of it, posteriors at a few nodes serve them all. Those in a sparse patch, or in one whose series fails
-its check, get posteriors of their own.
+Datasets with one prior and the same counts differ in the exposure alone, and their estimates nearly always vary
+smoothly with it. A patch is one set of counts and a short stretch of the log exposure. Where many datasets fall in one,
+posteriors at a few Chebyshev nodes serve them all. A dataset in any other patch gets a posterior of its own.
 """
 
 import math
-from typing import Any
+from typing import NamedTuple
 
-import jax
 import numpy as np
+from jax import Array
 
-from jaxcensor._core.target_distribution import Summary
-from jaxcensor._execution.runner import gather, in_parallel, run, take
-from jaxcensor._numerics import chebyshev
-from jaxcensor._numerics.batching import as_floats, batch_shape, is_staging, is_traced, leaf_batch_shapes
 from jaxcensor._numerics.chebyshev import NODES
+from jaxcensor._numerics.pytree import Numeric, Pytree
 
-_TOLERANCES = {np.dtype(np.float64): 1e-10, np.dtype(np.float32): 3e-5}
-_WIDTH, _CROWD = 0.5, 2 * len(NODES)
-_LEAST_BATCH, _SLAB, _PIECE = 2**12, 2**19, 2**13
-
-
-def run_by_crowds(job: Any) -> Summary:
-    """``run`` for a job that has a field ``stats`` and gives a ``Summary``."""
-    job, shape = as_floats(job), batch_shape(job)
-    total, settings = math.prod(shape), batch_shape(job.replace(stats=None))
-    shared = total >= max(_LEAST_BATCH, _CROWD * math.prod(settings)) and np.ndim(job.stats.exposure) > 0
-    if not shared or is_traced(job) or is_staging():
-        return run(job)
-    job, setting = jax.tree.map(np.asarray, job), np.arange(math.prod(settings)).reshape(settings)
-    slabs = (np.arange(start, min(start + _SLAB, total)) for start in range(0, total, _SLAB))
-    return gather((_slab(*take((job, setting), shape, places)) for places in slabs), shape)
+# A patch pays for itself with this many datasets.
+LEAST_DATASETS = 2 * len(NODES)
+# A patch beside one that a sample hit counts as this many hits.
+_NEIGHBOUR = 0.2
 
 
-def _slab(job: Any, setting: np.ndarray) -> Summary:
-    """The summaries of a flat batch. ``setting`` is equal where all but the data are."""
-    stats, (size,) = job.stats, job.stats.exposure.shape
-    # Exposures that nodes beside them could not match all share a patch that is never used.
-    limits = np.finfo(stats.exposure.dtype)
-    usable = (stats.exposure > 4 * limits.tiny) & (stats.exposure < limits.max / 4)
-    along = np.log(np.where(usable, stats.exposure, 1), dtype=float) / _WIDTH
-    counts = stats.replace(exposure=None)
-    pairs = zip(jax.tree.leaves(counts), leaf_batch_shapes(counts), strict=True)
-    columns = [column for leaf, batch in pairs if batch for column in leaf.reshape(size, -1).T]
-    patch, members = _classes([setting, usable, *columns, np.floor(along)], size)
-    example = np.empty(len(members), int)
-    example[patch] = np.arange(size)
-    crowded = np.flatnonzero((members >= _CROWD) & usable[example])
-    if not crowded.size:
-        return run(job)
+class Patches(Pytree):
+    """A box of patches, with one axis for each count and the last for the log exposure.
 
-    nodes = take(job, (size,), np.repeat(example[crowded], len(NODES)))
-    exposures = np.exp((np.floor(along[example[crowded], None]) + (NODES + 1) / 2) * _WIDTH).astype(limits.dtype)
-    at_nodes = run(nodes.replace(stats=nodes.stats.replace(exposure=exposures.ravel())))
-    by_patch = lambda x: np.moveaxis(x.reshape(len(crowded), len(NODES), *x.shape[1:]), 1, -1)
-    statuses, values = by_patch(at_nodes.status), by_patch(_side_by_side(at_nodes))
-    with np.errstate(divide="ignore"):
-        logs = np.log(values, dtype=float)
-    smooth = chebyshev.is_smooth(logs, _TOLERANCES[limits.dtype]).all(-1) & (statuses == statuses[..., :1]).all(-1)
-    row = np.full(len(members), -1)
-    row[crowded] = np.where(smooth.reshape(len(crowded), -1).all(-1), np.arange(len(crowded)), -1)
-    row, series = row[patch], chebyshev.coefficients(logs)
+    Attributes:
+        unit, width: A dataset's coordinate on the last axis is ``log(exposure / unit) / width``.
+        corner, extent: The least value along each axis, and the number of patches.
+        numbers: For each place in the flattened box, the number of its patch, or -1 where none is kept.
+    """
 
-    found = np.empty((size, *values.shape[1:-1]), values.dtype)
+    unit: Numeric
+    width: Numeric
+    corner: Numeric
+    extent: Numeric
+    numbers: Numeric
 
-    def read(start: int, _: Any) -> None:
-        piece = slice(start, start + _PIECE)
-        terms = np.stack(chebyshev.polynomials(2 * (along[piece] - np.floor(along[piece])) - 1), -1)
-        with np.errstate(all="ignore"):
-            found[piece] = np.exp(np.einsum("i...j,ij->i...", series[row[piece]], terms))
+    def locate(self, counts: Array, exposure: Array) -> tuple[Array, Array]:
+        """Each dataset's patch, or -1, and its position in it from -1 to 1. The arrays are NumPy's or JAX's."""
+        xp = exposure.__array_namespace__()
+        along = xp.log(exposure / self.unit) / self.width
+        code, inside = xp.zeros(along.shape, np.int32), xp.ones(along.shape, bool)
+        for axis, coordinate in enumerate([*counts.reshape(len(along), -1).T, xp.floor(along)]):
+            step = xp.round(coordinate - self.corner[axis])
+            inside &= (step >= 0) & (step < self.extent[axis])
+            code = code * self.extent[axis] + xp.where(inside, step, 0).astype(np.int32)
+        return xp.where(inside, self.numbers[code], -1), xp.where(inside, 2 * (along - xp.floor(along)) - 1, 0)
 
-    list(in_parallel(read, range(0, size, _PIECE)))
-    status = statuses[..., 0][row]
-    if (own := np.flatnonzero(row < 0)).size:
-        direct = run(take(job, (size,), own))
-        found[own], status[own] = _side_by_side(direct), direct.status
-    return Summary(found[..., 0], found[..., 1], found[..., 2:], status)
+    def keeping(self, kept: np.ndarray) -> "Patches":
+        """Only some of the patches, numbered afresh."""
+        renumbered = np.append(np.where(kept, np.cumsum(kept) - 1, -1), -1).astype(np.int32)
+        return self.replace(numbers=renumbered[self.numbers])
 
 
-def _side_by_side(summary: Summary) -> np.ndarray:
-    return np.concatenate([summary.mean[..., None], summary.std[..., None], summary.quantiles], -1)
+class Covering(NamedTuple):
+    """Patches; and for each its counts, the exposures at its nodes, and its share of the datasets."""
+
+    patches: Patches
+    counts: np.ndarray
+    exposures: np.ndarray
+    shares: np.ndarray
 
 
-def _classes(columns: list[np.ndarray], size: int) -> tuple[np.ndarray, np.ndarray]:
-    """A number for each row that is equal where the rows are, and how many rows have each number."""
-    code, extent = np.zeros(size, np.int64), 1
-    for column in columns:
-        low, high = float(column.min()), float(column.max())
-        if low == high:
-            continue
-        # Sorting is most of the cost, and a short range of whole numbers needs none.
-        if not (high - low < size and np.array_equal(steps := (column - low).astype(np.int64), column - low)):
-            steps = np.unique(column, return_inverse=True)[1]
-        radix = int(steps.max()) + 1
-        code, extent = code * radix + steps, extent * radix
-        if extent > size:
-            distinct, code = np.unique(code, return_inverse=True)
-            extent = len(distinct)
-    members = np.bincount(code)
-    return (np.cumsum(members > 0) - 1)[code], members[members > 0]
+def cover(
+    counts: np.ndarray,
+    exposure: np.ndarray,
+    unit: np.floating,
+    width: np.floating,
+    datasets: float,
+    most: int,
+    box: int,
+) -> Covering | None:
+    """The patches that pay for themselves, or None.
+
+    Args:
+        counts, exposure: A sample of the datasets. A column of counts differs by whole numbers.
+        datasets: How many datasets the sample stands for.
+        most: The most patches to keep.
+        box: The most places in the box. The counts of many causes can spread more widely.
+    """
+    points = np.stack([*counts.reshape(len(exposure), -1).T, np.floor(np.log(exposure / unit) / width)], dtype=float)
+    margin = np.eye(len(points))[-1]
+    corner = points.min(1) - margin
+    extent = np.rint(points.max(1) + margin - corner).astype(np.int64) + 1
+    if (size := math.prod(extent.tolist())) > box:
+        return None
+    hits = np.bincount(np.ravel_multi_index(np.rint(points - corner[:, None]).astype(int), extent), minlength=size)
+    shares = np.where(hits, hits, _NEIGHBOUR * (np.roll(hits, 1) + np.roll(hits, -1) > 0)) / len(exposure)
+    codes = np.flatnonzero(shares * datasets >= LEAST_DATASETS)
+    codes = codes[np.argsort(-shares[codes], kind="stable")[:most]]
+    if not codes.size:
+        return None
+    numbers, places = np.full(size, -1, np.int32), np.column_stack(np.unravel_index(codes, extent)) + corner
+    numbers[codes] = np.arange(len(codes))
+    patches = Patches(unit, width, corner.astype(width.dtype), extent.astype(np.int32), numbers)
+    exposures = (unit * np.exp((places[:, -1:] + (NODES + 1) / 2) * width)).astype(exposure.dtype)
+    return Covering(patches, places[:, :-1], exposures, shares[codes])

@@ -11,7 +11,7 @@ from jaxcensor._core.gamma_and_beta import LogGamma
 from jaxcensor._core.log_scale import LogScaleDistribution
 from jaxcensor._core.status import Status, flag, nan_where_failed, worst
 from jaxcensor._core.targets import Cause, Named, Target
-from jaxcensor._execution.runner import Job, run
+from jaxcensor._execution.runner import run
 from jaxcensor._models.model import Model, checked_data
 from jaxcensor._models.posterior import ExactPosterior
 from jaxcensor._models.prior import Prior
@@ -43,28 +43,25 @@ def conflict(model: Model, prior: Prior, stats: Stats) -> Conflict:
     """
     both = ExactPosterior.of(require_statistics(model), prior, checked_data(model, stats))
     both.check()
-    return run(_Check(both))
+    return run(_conflict, both)
 
 
-class _Check(Job):
-    both: ExactPosterior
+def _conflict(both: ExactPosterior) -> Conflict:
+    model, stats = require_statistics(both.model), both.data
+    before = ExactPosterior(model, both.prior, jax.tree.map(jnp.zeros_like, stats))
 
-    def run(self) -> Conflict:
-        model, stats = require_statistics(self.both.model), self.both.data
-        before = ExactPosterior(model, self.both.prior, jax.tree.map(jnp.zeros_like, stats))
+    def check(target: Target, failures: Array) -> Conflict:
+        law = before.joint().law(model.resolve_target(target)[0])
+        as_many, as_few = _count_tails(law, failures, stats.exposure)
+        status = worst(flag(jnp.logical_not(both.check()), Status.INVALID), before.status_of(None))
+        status = worst(status, flag(jnp.isnan(as_few + as_many), Status.NOT_CONVERGED))
+        return nan_where_failed(
+            status, Conflict(jnp.minimum(2 * jnp.minimum(as_few, as_many), 1), as_few, as_many, status)
+        )
 
-        def check(target: Target, failures: Array) -> Conflict:
-            law = before.joint().law(model.resolve_target(target)[0])
-            as_many, as_few = _count_tails(law, failures, stats.exposure)
-            status = worst(flag(jnp.logical_not(self.both.check()), Status.INVALID), before.status_of(None))
-            status = worst(status, flag(jnp.isnan(as_few + as_many), Status.NOT_CONVERGED))
-            return nan_where_failed(
-                status, Conflict(jnp.minimum(2 * jnp.minimum(as_few, as_many), 1), as_few, as_many, status)
-            )
-
-        if (causes := model.causes_of(Named("rate"))) is None:
-            return check(Named("rate"), stats.failures)
-        return jax.vmap(lambda j, failures: check(Cause(j, "rate"), failures))(jnp.arange(causes), stats.failures)
+    if (causes := model.causes_of(Named("rate"))) is None:
+        return check(Named("rate"), stats.failures)
+    return jax.vmap(lambda j, failures: check(Cause(j, "rate"), failures))(jnp.arange(causes), stats.failures)
 
 
 def _count_tails(law: LogScaleDistribution, failures: Array, exposure: Array) -> tuple[Array, Array]:

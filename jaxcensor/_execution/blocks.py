@@ -9,13 +9,12 @@ from collections.abc import Callable, Iterator
 from typing import Any
 
 import jax
-import jax.numpy as jnp
 import numpy as np
-from jax import lax
 from jax.experimental import multihost_utils
 
 from jaxcensor._core.checks import whole_number
 from jaxcensor._execution.runner import cores
+from jaxcensor._numerics.batching import map_in_chunks
 from jaxcensor._numerics.pytree import Numeric, Pytree
 
 # Stored runs depend on this: another size draws other datasets from the same key.
@@ -89,17 +88,11 @@ def over_blocks(step: Callable[..., Any]) -> Callable[..., Any]:
     ``each`` and the result have one row for each block.
     """
 
-    def unless_empty(shared: Any, row: tuple[Blocks, Any]) -> Any:
-        run = jax.jit(lambda: step(*row, shared))
-        nothing = lambda: jax.tree.map(lambda x: jnp.zeros(x.shape, x.dtype), jax.eval_shape(run))
-        return lax.cond(row[0].first < row[0].last, run, nothing)
-
     @functools.wraps(step)
     def kernel(layout: Layout, blocks: Blocks, each: Any, shared: Any) -> Any:
         def on_device(blocks: Blocks, each: Any, shared: Any) -> Any:
-            if layout.together:
-                return jax.vmap(step, (0, 0, None))(blocks, each, shared)
-            return lax.map(functools.partial(unless_empty, shared), (blocks, each))
+            wanted, size = (blocks.first < blocks.last).sum(), layout.blocks_each if layout.together else 1
+            return map_in_chunks(lambda row: step(*row, shared), (blocks, each), size, wanted)
 
         split = jax.P("blocks")
         specs: dict[str, Any] = {"in_specs": (split, split, jax.P()), "out_specs": split}

@@ -1,7 +1,9 @@
 """The runner: a batch of any size in bounded memory, on all cores and devices, from one compilation."""
 
-import abc
+import dataclasses
 import functools
+import inspect
+import itertools
 import math
 import os
 from collections import deque
@@ -22,9 +24,10 @@ from jaxcensor._numerics.batching import (
     is_staging,
     is_traced,
     leaf_batch_shapes,
+    map_in_chunks,
     vectorize,
 )
-from jaxcensor._numerics.pytree import Pytree, flatten
+from jaxcensor._numerics.pytree import flatten
 
 Task = TypeVar("Task")
 Result = TypeVar("Result")
@@ -34,16 +37,20 @@ _CPU_NUMBERS, _ACCELERATOR_NUMBERS = 2**15, 2**24
 _CHUNKS_IN_A_BLOCK = 32
 
 
-class Job(Pytree, abc.ABC):
-    """Work on a batch. Its fields broadcast, and its methods see one element."""
+@dataclasses.dataclass(frozen=True, repr=False)
+class _Work:
+    """What is done to one element. It is static, and its text is the same in every process."""
 
-    @abc.abstractmethod
-    def run(self) -> Any:
-        """The result, as a pytree of arrays."""
+    function: Callable[..., Any]
+    attempt: Callable[..., tuple[Any, Array]] | None
+    settings: tuple[tuple[str, Any], ...]
 
-    def attempt(self) -> tuple[Any, Array] | None:
-        """The same result by a cheaper way that may fail, and whether it held; None if there is no such way."""
-        return None
+    def __repr__(self) -> str:
+        is_ours = lambda x: (
+            inspect.isfunction(x) and x.__module__.startswith("jaxcensor.") and "<" not in x.__qualname__
+        )
+        parts = self.function, self.attempt, *itertools.chain(*self.settings)
+        return repr([f"{x.__module__}.{x.__qualname__}" if is_ours(x) else x for x in parts])
 
 
 def cores() -> int:
@@ -88,10 +95,10 @@ def _with_precision(double: bool, work: Callable[..., Result], *arguments: Any) 
         return work(*arguments)
 
 
-def chunk_size(function: Callable[..., Any], *element: Any) -> int:
-    """How many elements to ``vmap`` a function over at once on this device, from the largest array that one needs."""
+def _chunk_size(work: _Work, element: Any) -> int:
+    """How many elements to ``vmap`` over at once on this device, from the largest array that one needs."""
     numbers = _CPU_NUMBERS if jax.default_backend() == "cpu" else _ACCELERATOR_NUMBERS
-    largest = _largest_array(jax.make_jaxpr(function)(*element).jaxpr)
+    largest = _largest_array(jax.make_jaxpr(functools.partial(_run_one, work))(element).jaxpr)
     return 2 ** max(int(math.log2(numbers / max(largest, 16))), 0)
 
 
@@ -101,25 +108,36 @@ def _largest_array(jaxpr: Any) -> int:
     return max([1, *sizes, *(_largest_array(part) for part in inner if hasattr(part, "eqns"))])
 
 
-def run(job: Job, at_once: int | None = None) -> Any:
-    """The job's results as NumPy arrays, with the batch's axes first. Under tracing it is a plain ``vmap``.
+def run(
+    function: Callable[..., Any],
+    *arguments: Any,
+    attempt: Callable[..., tuple[Any, Array]] | None = None,
+    at_once: int | None = None,
+    **settings: Any,
+) -> Any:
+    """A function of one element over the batch that its arguments broadcast to, with NumPy arrays for results.
+
+    Under tracing it is a plain ``vmap``.
 
     Args:
+        attempt: The same function by a cheaper way that may fail. It also says whether it held.
         at_once: How many elements make one call, for work that the size of its arrays does not measure.
+        settings: Static arguments of both functions.
     """
-    job, shape = as_floats(job), batch_shape(job)
-    if is_traced(job) or is_staging():
-        return vectorize(_run_one, job)
-    leaves, structure = flatten(job)
-    batches, total = leaf_batch_shapes(job), math.prod(shape)
+    work = _Work(function, attempt, tuple(settings.items()))
+    arguments, shape = as_floats(arguments), batch_shape(arguments)
+    if is_traced(arguments) or is_staging():
+        return vectorize(functools.partial(_run_one, work), arguments)
+    leaves, structure = flatten(arguments)
+    batches, total = leaf_batch_shapes(arguments), math.prod(shape)
     keys = tuple(jax.random.key_impl(leaf) if is_key(leaf) else None for leaf in leaves)
     leaves = [np.asarray(jax.random.key_data(leaf) if key else leaf) for leaf, key in zip(leaves, keys, strict=True)]
     element = [jax.ShapeDtypeStruct(x.shape[len(batch) :], x.dtype) for x, batch in zip(leaves, batches, strict=True)]
     # One at a time, batches of every shape share a compilation.
     batched = tuple(bool(batch) or at_once == 1 for batch in batches)
-    block, compiled = _compile(_Form(structure, keys, tuple(element), batched, at_once, _is_double()))
+    block, compiled = _compile(_Form(work, structure, keys, tuple(element), batched, at_once, _is_double()))
 
-    def work(start: int, device: Any) -> Any:
+    def one_block(start: int, device: Any) -> Any:
         count = min(block, total - start)
         rows = [
             _block(x, batch, shape, start, count, block) if has_rows else x
@@ -128,7 +146,7 @@ def run(job: Job, at_once: int | None = None) -> Any:
         with jax.default_device(device):
             return jax.tree.map(lambda x: np.asarray(x)[:count], compiled(np.int32(count), *rows))
 
-    return gather(in_parallel(work, range(0, max(total, 1), block)), shape)
+    return gather(in_parallel(one_block, range(0, max(total, 1), block)), shape)
 
 
 def gather(parts: Iterable[Any], shape: tuple[int, ...]) -> Any:
@@ -143,12 +161,13 @@ def gather(parts: Iterable[Any], shape: tuple[int, ...]) -> Any:
     return jax.tree.map(lambda x: x.reshape(shape + x.shape[1:]), results)
 
 
-def run_singly(job: Job) -> Any:
+def run_singly(function: Callable[..., Any], *arguments: Any, **settings: Any) -> Any:
     """``run`` for elements that are nested integrals, with JAX arrays for results.
 
     Each is a full load for a core, so on a CPU they go one by one and none waits for another's loops.
     """
-    return jax.tree.map(jnp.asarray, run(job, 1 if jax.default_backend() == "cpu" else None))
+    at_once = 1 if jax.default_backend() == "cpu" else None
+    return jax.tree.map(jnp.asarray, run(function, *arguments, at_once=at_once, **settings))
 
 
 def take(tree: Any, shape: tuple[int, ...], places: np.ndarray) -> Any:
@@ -178,8 +197,9 @@ def _block(leaf: Any, batch: tuple[int, ...], shape: tuple[int, ...], start: int
 
 
 class _Form(NamedTuple):
-    """All that a compiled job depends on. For each leaf: its kind of key, its shape in one element, and any rows."""
+    """All that a compiled call depends on. For each leaf: its kind of key, its shape in one element, and any rows."""
 
+    work: _Work
     structure: Any
     keys: tuple[Any, ...]
     element: tuple[Any, ...]
@@ -187,66 +207,48 @@ class _Form(NamedTuple):
     at_once: int | None
     double: bool
 
-    def job(self, *leaves: Array) -> Job:
+    def arguments(self, *leaves: Array) -> Any:
         pairs = zip(leaves, self.keys, strict=True)
         return self.structure.unflatten(jax.random.wrap_key_data(x, impl=key) if key else x for x, key in pairs)
 
 
-@jax.jit
-def _run_one(job: Job) -> Any:
-    return job.run()
-
-
-@jax.jit
-def _attempt_one(job: Job) -> Any:
-    return job.attempt()
+@functools.partial(jax.jit, static_argnums=0)
+def _run_one(work: _Work, arguments: tuple[Any, ...]) -> Any:
+    return work.function(*arguments, **dict(work.settings))
 
 
 @functools.lru_cache(maxsize=256)
 def _compile(form: _Form) -> tuple[int, Any]:
     """The size of a block, and the function that does its first ``count`` rows, a chunk at a time."""
-    return executables.load_or_build(repr((form.structure.node_data()[0], form)), lambda: _build(form))
+    return executables.load_or_build(repr(form), lambda: _build(form))
 
 
 def _build(form: _Form) -> tuple[int, Any, list[Any]]:
-    def over(function: Callable[[Job], Any], leaves: Iterable[Array], pick: Callable[[Array], Array], size: int) -> Any:
-        rows = [pick(leaf) if has_rows else leaf for leaf, has_rows in zip(leaves, form.batched, strict=True)]
-        if form.at_once == 1:
-            return jax.tree.map(lambda x: x[None], function(form.job(*(row[0] for row in rows))))
-        axes = tuple(0 if has_rows else None for has_rows in form.batched)
-        return jax.vmap(lambda *row: function(form.job(*row)), axes, axis_size=size)(*rows)
-
-    def built(block: int, compute: Callable[..., Any]) -> tuple[int, Any, list[Any]]:
-        pairs = zip(form.element, form.batched, strict=True)
-        rows = [jax.ShapeDtypeStruct((block,) * has_rows + x.shape, x.dtype) for x, has_rows in pairs]
-        return block, jax.jit(compute), [np.int32(0), *rows]
-
-    if size := form.at_once or (None if any(form.batched) else 1):
-        return built(size, lambda _, *leaves: over(_run_one, leaves, lambda leaf: leaf, size))
-    one = jax.eval_shape(form.job, *form.element)
-    chunk = chunk_size(_run_one, one)
+    work, is_one_chunk = form.work, form.at_once or not any(form.batched)
+    chunk = (form.at_once or 1) if is_one_chunk else _chunk_size(work, jax.eval_shape(form.arguments, *form.element))
+    block = chunk if is_one_chunk else chunk * _CHUNKS_IN_A_BLOCK
     # With few elements in a chunk the loops cost little, and a second way is not worth compiling.
-    two_ways = chunk >= 32 and not executables.has_little_work() and jax.eval_shape(_attempt_one, one) is not None
-    block, retry_chunk = chunk * _CHUNKS_IN_A_BLOCK, chunk // 8 if two_ways else chunk
+    attempt = None if is_one_chunk or chunk < 32 or executables.has_little_work() else work.attempt
 
     def compute(count: Array, *leaves: Array) -> Any:
-        def first_way(index: Array, state: Any) -> Any:
-            part = over(_attempt_one, leaves, lambda x: jax.lax.dynamic_slice_in_dim(x, index * chunk, chunk), chunk)
-            return jax.tree.map(lambda x, y: jax.lax.dynamic_update_slice_in_dim(x, y, index * chunk, 0), state, part)
+        def over(work: _Work, rows: dict[int, Array], size: int, count: Array) -> Any:
+            one = lambda row: _run_one(work, form.arguments(*(row.get(place, x) for place, x in enumerate(leaves))))
+            return map_in_chunks(one, rows, size, count)
 
-        results = jax.tree.map(lambda x: jnp.zeros((block, *x.shape), x.dtype), jax.eval_shape(_run_one, one))
-        wanted = jnp.arange(block, dtype=jnp.int32)
-        if two_ways:
-            results, held = jax.lax.fori_loop(0, -(-count // chunk), first_way, (results, jnp.ones(block, bool)))
-            failed = ~held & (wanted < count)
-            count = failed.sum(dtype=jnp.int32)
-            wanted = jax.lax.cond(count > 0, lambda: jnp.argsort(~failed).astype(jnp.int32), lambda: wanted)
+        rows = {place: leaf for place, leaf in enumerate(leaves) if form.batched[place]} or {-1: count[None]}
+        if attempt is None:
+            return over(work, rows, chunk, count)
+        results, held = over(dataclasses.replace(work, function=attempt), rows, chunk, count)
+        failed = ~held & (jnp.arange(block) < count)
 
-        def second_way(index: Array, results: Any) -> Any:
-            places = wanted[jnp.minimum(index * retry_chunk + jnp.arange(retry_chunk, dtype=jnp.int32), count - 1)]
-            part = over(_run_one, leaves, lambda leaf: leaf[places], retry_chunk)
-            return jax.tree.map(lambda x, y: x.at[places].set(y), results, part)
+        def retry() -> Any:
+            order = jnp.argsort(~failed)
+            again = over(work, jax.tree.map(lambda leaf: leaf[order], rows), chunk // 8, failed.sum())
+            places = jnp.where(failed[order], order, block)
+            return jax.tree.map(lambda old, new: old.at[places].set(new, mode="drop"), results, again)
 
-        return jax.lax.fori_loop(0, -(-count // retry_chunk), second_way, results)
+        return jax.lax.cond(failed.any(), retry, lambda: results)
 
-    return built(block, compute)
+    pairs = zip(form.element, form.batched, strict=True)
+    shapes = [jax.ShapeDtypeStruct((block,) * has_rows + x.shape, x.dtype) for x, has_rows in pairs]
+    return block, jax.jit(compute), [np.int32(0), *shapes]

@@ -11,12 +11,12 @@ import io
 import json
 import os
 import platform
-import sys
 import zipfile
 from collections.abc import Iterator, Mapping
 from pathlib import Path
 from typing import Any
 
+import filelock
 import numpy as np
 
 import jaxcensor
@@ -24,7 +24,7 @@ import jaxcensor
 FORMAT_VERSION = 1
 MANIFEST, CHECKPOINT, TABLE = "manifest.json", "checkpoint.npz", "results.csv"
 
-_KIND = "jaxcensor-sweep"
+_KIND, _LOCK = "jaxcensor-sweep", ".lock"
 
 
 @dataclasses.dataclass(frozen=True)
@@ -51,18 +51,17 @@ class RunFolder:
         if self.path.exists() and not self.path.is_dir():
             raise ValueError(f"{self.path} is a file, and the results need a folder")
         self.path.mkdir(parents=True, exist_ok=True)
-        with contextlib.ExitStack() as stack:
-            if sys.platform != "win32":
-                import fcntl
-
-                stack.callback(os.close, handle := os.open(self.path, os.O_RDONLY))
-                try:
-                    fcntl.flock(handle, fcntl.LOCK_EX | fcntl.LOCK_NB)
-                except BlockingIOError:
-                    raise ValueError(f"another run is writing to {self.path}: wait, or choose another folder") from None
-                except OSError:
-                    pass  # Some network file systems have no locks.
+        lock = filelock.FileLock(self.path / _LOCK, blocking=False)
+        try:
+            lock.acquire()
+        except filelock.Timeout:
+            raise ValueError(f"another run is writing to {self.path}: wait, or choose another folder") from None
+        except (OSError, NotImplementedError):
+            pass  # Some network file systems have no locks.
+        try:
             yield
+        finally:
+            lock.release()
 
     def check_not_own(self, path: Path | None) -> None:
         """Refuse a name for some other output that is one of this folder's files."""

@@ -1,4 +1,4 @@
-"""The search for a mesh: rays of panels that march outward from each peak until nothing is left beyond them.
+"""The search for a mesh: rays of panels that run outward from each peak until nothing is left beyond them.
 
 Nothing here is differentiated; ``integrator`` adds the derivatives.
 """
@@ -20,7 +20,18 @@ Integrand = Callable[[Array], list[tuple[Array, Array | float]]]
 
 _MOST_PANELS = 96
 _MOST_STEPS = 400
-_LADDER = (0.0, 2.0, 6.0, 12.0, 32.0, 128.0)
+# In widths of the peak: where the integrand is probed for the length of the first panels.
+LADDER = (0.0, 2.0, 6.0, 12.0, 32.0, 128.0)
+# How far the logarithm falls over a first panel, and the share of an integral that may lie beyond the last.
+_FALL_AND_CUT, _QUICK_FALL_AND_CUT, _FLOAT32_FALL_AND_CUT = (34.0, 2e-13), (30.0, 1e-11), (17.0, 2e-6)
+# A panel's error goes roughly as this power of its length.
+_ERROR_ORDER = 10
+# The next length, as a share of that which would just pass, and its limits as multiples of the last one.
+_AFTER_ACCEPTING, _AFTER_REFUSING = (0.8, 1, 8), (0.7, 0.15, 0.6)
+# The share of the largest refused panel below which no integral is judged.
+_SHARE_OF_REFUSED = 1e-3
+# How much rougher than a tail's own mass a panel that holds its quantile may be; less far out, for rounding.
+_TAIL_SLACK, _FAR_TAIL_SLACK, _FAR_TAIL = 20, 4, 1e-4
 
 
 class Window(NamedTuple):
@@ -34,7 +45,7 @@ class Window(NamedTuple):
 
 
 class Mesh(NamedTuple):
-    """The state of a march. Ray ``2 i`` runs left from the i-th peak, and ray ``2 i + 1`` right.
+    """The state of the search. Ray ``2 i`` runs left from the i-th peak, and ray ``2 i + 1`` right.
 
     Sums and errors are in units of ``exp(log_scale)``, one for each function; masses are those of the first function.
     """
@@ -50,7 +61,7 @@ class Mesh(NamedTuple):
     sums: Array  # function
     sizes: Array  # function; the sums without their signs
     errors: Array  # function
-    glimpsed: Array  # function; the largest sum of any panel tried
+    largest_tried: Array  # function; the largest sum of any panel, even a refused one
     values: Array  # ray, node; the first function on the last panel tried
     steps: Array
 
@@ -97,17 +108,40 @@ def _first_lengths(
 
     The number of functions comes with it.
     """
-    rungs = jnp.minimum(width[:, None] * jnp.asarray(_LADDER, origin.dtype), room[:, None])
+    rungs = jnp.minimum(width[:, None] * jnp.asarray(LADDER, origin.dtype), room[:, None])
     logs = [log for log, _ in integrand(origin[:, None] + direction[:, None] * rungs)]
     each = (jnp.where(log[:, :1] == -jnp.inf, jnp.inf, log[:, :1] - log) for log in logs)
     drops = jnp.clip(jnp.fmin(functools.reduce(jnp.minimum, each), 1e6), 1e-3)
-    index = jnp.clip((drops[:, 1:] < fall).sum(-1, dtype=jnp.int32, keepdims=True), 1, len(_LADDER) - 2)
+    index = jnp.clip((drops[:, 1:] < fall).sum(-1, dtype=jnp.int32, keepdims=True), 1, len(LADDER) - 2)
     near, far, near_drop, far_drop = (
         jnp.take_along_axis(x, index + j, 1, mode="promise_in_bounds")[:, 0] for x in (rungs, drops) for j in (0, 1)
     )
     share = jnp.clip(jnp.log(fall / near_drop) / jnp.log(far_drop / near_drop), 0, 1)
     length = jnp.where((far_drop > fall) & (far_drop > near_drop), near * jnp.exp(share * jnp.log(far / near)), far)
     return jnp.where(jnp.isnan(logs[0][:, 0]), jnp.nan, length), len(logs)
+
+
+class _Rays(NamedTuple):
+    """What is fixed for each ray."""
+
+    direction: Array
+    width: Array
+    limit: Array
+    earliest_stop: Array
+    tails: Array | None  # ray, quantile; the share of the mass that lies beyond each quantile
+
+
+class _Trial(NamedTuple):
+    """The next panel of each ray, measured. The axes are function and ray, but for the first three fields."""
+
+    end: Array
+    at_limit: Array
+    log_scale: Array
+    values: Array
+    sums: Array
+    errors: Array
+    last: Array  # The modulus at the panel's end.
+    beyond: Array  # An estimate of the integral past it.
 
 
 def lay_mesh(integrand: Integrand, window: Window, log_odds: Array | None, quick: bool) -> Mesh:
@@ -117,111 +151,117 @@ def lay_mesh(integrand: Integrand, window: Window, log_odds: Array | None, quick
         log_odds: The levels of the first function at which quantiles will be read.
         quick: Try one panel a ray and no more, which needs no loop.
     """
-    peaks, widths = window.peaks, window.widths
-    dtype, rays = peaks.dtype, 2 * len(peaks)
-    if rays > 2:
-        peaks, widths = jax.lax.sort((peaks, widths), num_keys=1)
-    origin, width = jnp.repeat(peaks, 2), jnp.repeat(widths, 2)
-    direction = directions(rays, dtype)
-    limit = jnp.concatenate([window.lower[None], jnp.repeat((peaks[1:] + peaks[:-1]) / 2, 2), window.upper[None]])
-    # A ray toward another peak crosses the valley, however deep; the outer two may stop once they are past the reach.
-    left, right = (origin[0], origin[-1]) if window.reach is None else window.reach
-    earliest_stop = jnp.concatenate([left[None], limit[1:-1], right[None]])
+    origin, rays = _rays(window, log_odds)
     # What is left out of a slow tail moves a quantile most, and slow tails never pass the quick try.
-    fall, cut = by_precision(origin, (30.0, 1e-11) if quick else (34.0, 2e-13), (17.0, 2e-6))
-    length, functions = _first_lengths(integrand, origin, direction, width, direction * (limit - origin), fall)
-    places = jnp.arange(1 if quick else _MOST_PANELS)
-    eps = float(jnp.finfo(dtype).eps)
-    last_gap = float(1 - panel.FRACTIONS[-3])
-
-    tails = None
-    if log_odds is not None:
-        # The outermost ray on one side has nothing to do with the other side's tail.
-        far_side = (np.arange(rays) == 0)[:, None] & (log_odds > 0) | (np.arange(rays) == rays - 1)[:, None] & (
-            log_odds < 0
-        )
-        tails = jnp.where(far_side, 1, jax.nn.sigmoid(-jnp.abs(log_odds)))
-
-    def active(mesh: Mesh) -> Array:
-        return ~mesh.finished & (mesh.counts < len(places)) & (mesh.length > eps * jnp.abs(mesh.position))
-
-    def step(mesh: Mesh) -> Mesh:
-        room = direction * (limit - mesh.position)
-        at_limit = mesh.length >= room * (1 - 8 * eps)
-        end = jnp.where(at_limit, limit, mesh.position + direction * mesh.length)
-        span = jnp.abs(end - mesh.position)
-        logs, factors = evaluate(integrand, panel.nodes(mesh.position, end))
-        live = active(mesh)
-
-        if quick:
-            log_scale = jnp.zeros_like(mesh.log_scale)
-        else:
-            tops = logs.max(-1)
-            log_scale = jnp.maximum(mesh.log_scale, jnp.where(live & (tops < jnp.inf), tops, -jnp.inf).max(-1))
-        shrink = jnp.exp(mesh.log_scale - log_scale)
-        values = scaled(logs, factors, log_scale[:, None, None])
-        sums, errors, last = panel.measure(values)
-        sums, errors, last = span * sums, span * errors, jnp.abs(last)
-        whole = (mesh.sizes * shrink + jnp.where(live & ~jnp.isnan(sums), jnp.abs(sums), 0).sum(-1))[:, None]
-
-        decay = (logs[..., -3] - logs[..., -1]) / (last_gap * span)
-        depth = jnp.minimum(jnp.where(decay > 0, 1 / decay, jnp.inf), jnp.maximum(room - span, 0))
-        # A function that underflows but still rises is not finished with.
-        beyond = jnp.where((last == 0) & ~(decay < 0), 0, jnp.maximum(last, jnp.finfo(dtype).tiny) * depth)
-        # Where a function is nearly 0 up to a kink, only the panels that were refused have seen its scale.
-        glimpsed = jnp.maximum(mesh.glimpsed * shrink, jnp.where(live & jnp.isfinite(sums), jnp.abs(sums), 0).max(-1))
-        needed, negligible = whole if quick else jnp.maximum(whole, 1e-3 * glimpsed[:, None]), whole
-        if tails is not None:
-            # A panel that may hold a quantile, or lie beyond it, must be exact on the scale of that tail.
-            reached = jnp.where(2 * tails * whole[0] >= beyond[0][:, None], tails, 1).min(-1)
-            # Far out, rounding takes a share of the allowance.
-            slack = jnp.where(reached > 1e-4, 20, 4)
-            local = jnp.minimum(whole[0], slack * jnp.maximum(reached * whole[0], last[0] * width))
-            is_first = (np.arange(functions) == 0)[:, None]
-            needed = jnp.where(is_first, local, needed)
-            negligible = jnp.where(is_first, whole * jnp.minimum(1, 20 * tails.min(-1)), whole)
-        allowed = tolerance(log_scale)[:, None] * needed
-        misfit = jnp.where(errors == 0, 0, errors / allowed).max(0)
-        accept = live & (misfit <= 1) & (whole < jnp.inf).all()
-        exhausted = (beyond <= cut * negligible).all(0)
-        finished = accept & (at_limit | (exhausted & (direction * (end - earliest_stop) >= 0)))
-
-        change = jnp.exp(-jnp.log(jnp.where(jnp.isnan(misfit), jnp.inf, misfit)) / 10)
-        change = jnp.where(accept, jnp.clip(0.8 * change, 1, 8), jnp.clip(0.7 * change, 0.15, 0.6))
-        written = accept[:, None] & (places == mesh.counts[:, None])
-        kept = lambda x: jnp.where(accept, x, 0).sum(-1)
-        return Mesh(
-            origin=origin,
-            ends=jnp.where(written, end[:, None], mesh.ends),
-            masses=jnp.where(written, sums[0][:, None], mesh.masses * shrink[0]),
-            counts=mesh.counts + accept,
-            position=jnp.where(accept, end, mesh.position),
-            length=jnp.where(live, span * change, mesh.length),
-            finished=mesh.finished | finished,
-            log_scale=log_scale,
-            sums=mesh.sums * shrink + kept(sums),
-            sizes=mesh.sizes * shrink + kept(jnp.abs(sums)),
-            errors=mesh.errors * shrink + kept(errors + jnp.where(finished & ~at_limit, beyond, 0)),
-            glimpsed=glimpsed,
-            values=values[0],
-            steps=mesh.steps + 1,
-        )
-
-    zeros = jnp.zeros(functions, dtype)
+    fall, cut = by_precision(origin, _QUICK_FALL_AND_CUT if quick else _FALL_AND_CUT, _FLOAT32_FALL_AND_CUT)
+    room, dtype = rays.direction * (rays.limit - origin), origin.dtype
+    length, functions = _first_lengths(integrand, origin, rays.direction, rays.width, room, fall)
+    zeros, panels = jnp.zeros(functions, dtype), jnp.zeros((len(origin), 1 if quick else _MOST_PANELS), dtype)
     mesh = Mesh(
         origin=origin,
-        ends=jnp.zeros((rays, len(places)), dtype),
-        masses=jnp.zeros((rays, len(places)), dtype),
-        counts=jnp.zeros(rays, jnp.int32),
+        ends=panels,
+        masses=panels,
+        counts=jnp.zeros(len(origin), jnp.int32),
         position=origin,
         length=length,
-        finished=origin == limit,
+        finished=origin == rays.limit,
         log_scale=zeros if quick else zeros + jnp.finfo(dtype).min,
         sums=zeros,
         sizes=zeros,
         errors=zeros,
-        glimpsed=zeros,
-        values=jnp.zeros((rays, len(panel.FRACTIONS)), dtype),
+        largest_tried=zeros,
+        values=jnp.zeros((len(origin), len(panel.FRACTIONS)), dtype),
         steps=jnp.int32(0),
     )
-    return step(mesh) if quick else jax.lax.while_loop(lambda m: active(m).any() & (m.steps < _MOST_STEPS), step, mesh)
+    step = lambda mesh: _advance(mesh, _try_panels(integrand, mesh, rays, quick), rays, cut, quick)
+    return step(mesh) if quick else jax.lax.while_loop(lambda m: _active(m).any() & (m.steps < _MOST_STEPS), step, mesh)
+
+
+def _rays(window: Window, log_odds: Array | None) -> tuple[Array, _Rays]:
+    """Two rays from each peak, and their origins."""
+    peaks, widths, count = window.peaks, window.widths, 2 * len(window.peaks)
+    if count > 2:
+        peaks, widths = jax.lax.sort((peaks, widths), num_keys=1)
+    origin, tails = jnp.repeat(peaks, 2), None
+    limit = jnp.concatenate([window.lower[None], jnp.repeat((peaks[1:] + peaks[:-1]) / 2, 2), window.upper[None]])
+    # A ray toward another peak crosses the valley, however deep; the outer two may stop once they are past the reach.
+    left, right = (origin[0], origin[-1]) if window.reach is None else window.reach
+    earliest_stop = jnp.concatenate([left[None], limit[1:-1], right[None]])
+    if log_odds is not None:
+        # The outermost ray on one side has nothing to do with the other side's tail.
+        ray = np.arange(count)[:, None]
+        far_side = (ray == 0) & (log_odds > 0) | (ray == count - 1) & (log_odds < 0)
+        tails = jnp.where(far_side, 1, jax.nn.sigmoid(-jnp.abs(log_odds)))
+    return origin, _Rays(directions(count, peaks.dtype), jnp.repeat(widths, 2), limit, earliest_stop, tails)
+
+
+def _active(mesh: Mesh) -> Array:
+    can_move = mesh.length > float(jnp.finfo(mesh.length.dtype).eps) * jnp.abs(mesh.position)
+    return ~mesh.finished & (mesh.counts < mesh.ends.shape[1]) & can_move
+
+
+def _try_panels(integrand: Integrand, mesh: Mesh, rays: _Rays, quick: bool) -> _Trial:
+    room, limits = rays.direction * (rays.limit - mesh.position), jnp.finfo(mesh.length.dtype)
+    at_limit = mesh.length >= room * (1 - 8 * float(limits.eps))
+    end = jnp.where(at_limit, rays.limit, mesh.position + rays.direction * mesh.length)
+    span, (logs, factors) = jnp.abs(end - mesh.position), evaluate(integrand, panel.nodes(mesh.position, end))
+    log_scale = mesh.log_scale
+    if not quick:
+        tops = logs.max(-1)
+        log_scale = jnp.maximum(log_scale, jnp.where(_active(mesh) & (tops < jnp.inf), tops, -jnp.inf).max(-1))
+    values = scaled(logs, factors, log_scale[:, None, None])
+    sums, errors, last = panel.measure(values)
+    decay, last = (logs[..., -3] - logs[..., -1]) / (float(1 - panel.FRACTIONS[-3]) * span), jnp.abs(last)
+    depth = jnp.minimum(jnp.where(decay > 0, 1 / decay, jnp.inf), jnp.maximum(room - span, 0))
+    # A function that underflows but still rises is not finished with.
+    beyond = jnp.where((last == 0) & ~(decay < 0), 0, jnp.maximum(last, limits.tiny) * depth)
+    return _Trial(end, at_limit, log_scale, values, span * sums, span * errors, last, beyond)
+
+
+def _scales(trial: _Trial, rays: _Rays, whole: Array, needed: Array) -> tuple[Array, Array]:
+    """The sizes against which a panel's error, and what lies beyond it, are judged."""
+    if rays.tails is None:
+        return needed, whole
+    # A panel that may hold a quantile, or lie beyond it, must be exact on the scale of that tail.
+    reached = jnp.where(2 * rays.tails * whole[0] >= trial.beyond[0][:, None], rays.tails, 1).min(-1)
+    slack = jnp.where(reached > _FAR_TAIL, _TAIL_SLACK, _FAR_TAIL_SLACK)
+    local = jnp.minimum(whole[0], slack * jnp.maximum(reached * whole[0], trial.last[0] * rays.width))
+    is_first, least_tail = (np.arange(len(whole)) == 0)[:, None], jnp.minimum(1, _TAIL_SLACK * rays.tails.min(-1))
+    return jnp.where(is_first, local, needed), jnp.where(is_first, whole * least_tail, whole)
+
+
+def _next_length(span: Array, misfit: Array, accept: Array) -> Array:
+    passing = jnp.exp(-jnp.log(jnp.where(jnp.isnan(misfit), jnp.inf, misfit)) / _ERROR_ORDER)
+    longer, shorter = (jnp.clip(share * passing, *limits) for share, *limits in (_AFTER_ACCEPTING, _AFTER_REFUSING))
+    return span * jnp.where(accept, longer, shorter)
+
+
+def _advance(mesh: Mesh, trial: _Trial, rays: _Rays, cut: float, quick: bool) -> Mesh:
+    """Keep the panels that are smooth enough, and finish each ray that has nothing left beyond its panel."""
+    live, sums, shrink = _active(mesh), trial.sums, jnp.exp(mesh.log_scale - trial.log_scale)
+    whole = (mesh.sizes * shrink + jnp.where(live & ~jnp.isnan(sums), jnp.abs(sums), 0).sum(-1))[:, None]
+    # Where a function is nearly 0 up to a kink, only the panels that were refused have seen its scale.
+    largest = jnp.maximum(mesh.largest_tried * shrink, jnp.where(live & jnp.isfinite(sums), jnp.abs(sums), 0).max(-1))
+    needed = whole if quick else jnp.maximum(whole, _SHARE_OF_REFUSED * largest[:, None])
+    needed, negligible = _scales(trial, rays, whole, needed)
+    misfit = jnp.where(trial.errors == 0, 0, trial.errors / (tolerance(trial.log_scale)[:, None] * needed)).max(0)
+    accept = live & (misfit <= 1) & (whole < jnp.inf).all()
+    exhausted = (trial.beyond <= cut * negligible).all(0) & (rays.direction * (trial.end - rays.earliest_stop) >= 0)
+    finished = accept & (trial.at_limit | exhausted)
+    written = accept[:, None] & (jnp.arange(mesh.ends.shape[1]) == mesh.counts[:, None])
+    kept = lambda x: jnp.where(accept, x, 0).sum(-1)
+    return mesh._replace(
+        ends=jnp.where(written, trial.end[:, None], mesh.ends),
+        masses=jnp.where(written, sums[0][:, None], mesh.masses * shrink[0]),
+        counts=mesh.counts + accept,
+        position=jnp.where(accept, trial.end, mesh.position),
+        length=jnp.where(live, _next_length(jnp.abs(trial.end - mesh.position), misfit, accept), mesh.length),
+        finished=mesh.finished | finished,
+        log_scale=trial.log_scale,
+        sums=mesh.sums * shrink + kept(sums),
+        sizes=mesh.sizes * shrink + kept(jnp.abs(sums)),
+        errors=mesh.errors * shrink + kept(trial.errors + jnp.where(finished & ~trial.at_limit, trial.beyond, 0)),
+        largest_tried=largest,
+        values=trial.values[0],
+        steps=mesh.steps + 1,
+    )

@@ -13,7 +13,7 @@ from jax import Array
 
 from jaxcensor._numerics import panel
 from jaxcensor._numerics.adaptive_mesh import Integrand, Mesh, Window, directions, evaluate, lay_mesh, scaled, tolerance
-from jaxcensor._numerics.blocks import map_in_blocks
+from jaxcensor._numerics.batching import map_in_chunks
 from jaxcensor._numerics.summation import sum_over
 
 # The most quantiles to find at once. Draws ask for millions.
@@ -65,7 +65,7 @@ def integrate(integrand: Integrand, window: Window, log_odds: Array | None = Non
     sums = sum_over(_panel_sums, (integrand, window.lower, window.upper, panels), mesh.counts.max(), mesh.sums)
     quantiles = None
     if odds is not None:
-        quantiles = map_in_blocks(lambda level: _quantile(fixed, mesh, frame.widths[0], level, quick), odds, _LEVELS)
+        quantiles = map_in_chunks(lambda level: _quantile(fixed, mesh, frame.widths[0], level, quick), odds, _LEVELS)
         quantiles = jnp.where(converged, quantiles, jnp.nan)
     # A product, and not a `where`, so that the derivative of a failure is NaN too.
     return Integral(mesh.log_scale, sums * jnp.where(converged, 1, jnp.nan), _KINK * mesh.errors, quantiles, mesh.steps)
@@ -94,7 +94,7 @@ def _quantile(integrand: Integrand, mesh: Mesh, width: Array, log_odds: Array, q
     point = start + (end - start) * panel.invert(values, remaining / span, 2 if quick else 5)
     if quick:
         return point
-    # The march judged from estimates which panels hold a quantile, so the one found is checked.
+    # The search for the mesh judged from estimates which panels hold a quantile, so the one found is checked.
     scale = jnp.maximum(wanted, width * jnp.where(from_end, values[-1], values[0]))
     return jnp.where(span * panel.measure(values)[1] <= 400 * tolerance(mesh.log_scale[0]) * scale, point, jnp.nan)
 

@@ -9,7 +9,7 @@ from scipy import stats
 
 import jaxcensor as jc
 from jaxcensor import priors
-from jaxcensor._analyses import exposure_table
+from jaxcensor._analyses import estimate
 from jaxcensor._execution import runner
 from tests.assertions import assert_allclose, assert_close
 
@@ -50,8 +50,9 @@ def test_crowded_datasets_read_off_series_equal_their_own_integrals(monkeypatch)
     exposure = np.append(RNG.standard_gamma(3, 5990), [0, 1e-310, *10.0 ** RNG.uniform(-99, 99, 8)])
     arguments = MODEL, priors.Gamma(np.array([[0.0], [0.5]]), 0.0), jc.Stats(failures, exposure), "mean_life"
     direct, integrals = jc.estimate(*arguments, interpolate=False), []
-    monkeypatch.setattr(exposure_table, "run", lambda job: integrals.append(job.stats.exposure.size) or runner.run(job))
-    monkeypatch.setattr(exposure_table, "_SLAB", 7000)
+    counted = lambda *call, **options: integrals.append(call[1].data.exposure.size) or runner.run(*call, **options)
+    monkeypatch.setattr(estimate, "run", counted)
+    monkeypatch.setattr(estimate, "_SLAB", 7000)
     for ours, theirs in zip(jax.tree.leaves(jc.estimate(*arguments)), jax.tree.leaves(direct), strict=True):
         assert_allclose(ours, theirs, rtol=1e-10, equal_nan=True)
     ordinary = (failures > 0) & (exposure > 1e-99)

@@ -49,7 +49,8 @@ def test_the_kernels_give_the_same_table_and_lower(monkeypatch):
         ):
             monkeypatch.setattr(module, name, functools.partial(spy, name, getattr(module, name)))
         assert_allclose(values(together=True), in_turn, rtol=1e-4, atol=1e-6)
-        assert_lowers(lambda job: vectorize(type(job).run, job), as_floats(calls.pop("run")[1][0]))
+        function, *arguments = calls.pop("run")[1]
+        assert_lowers(functools.partial(vectorize, function), *as_floats(arguments))
         assert len(calls) == 4
         for kernel, (layout, *arguments) in calls.values():
             assert_lowers(functools.partial(kernel, layout), *arguments)

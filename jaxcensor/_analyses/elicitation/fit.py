@@ -15,7 +15,7 @@ from jaxcensor._analyses.elicitation.search import search
 from jaxcensor._core import checks
 from jaxcensor._core.status import Status, flag, nan_where_failed, worst
 from jaxcensor._core.targets import Named
-from jaxcensor._execution.runner import Job, run
+from jaxcensor._execution.runner import run
 from jaxcensor._models.model import Model
 from jaxcensor._models.posterior import resolve_exact_prior
 from jaxcensor._models.prior import Prior
@@ -23,7 +23,7 @@ from jaxcensor._models.rate_model import require_statistics, transform_of
 from jaxcensor._models.reparameterization import Reparameterization
 from jaxcensor._numerics.batching import batch_shape
 from jaxcensor._numerics.elementary import by_precision, stop_gradient_unless
-from jaxcensor._numerics.pytree import Numeric, Pytree, as_leaf, static, vector
+from jaxcensor._numerics.pytree import Numeric, Pytree, as_leaf, vector
 
 
 class Elicitation(Pytree):
@@ -92,7 +92,7 @@ def elicit(
     batch_shape(problem)
     _check(problem)
     refuse_contradictions(model, problem.beliefs)
-    return run(_Fit(problem, tolerance, optimizer, steps))
+    return run(_fit, problem, tolerance, optimizer=optimizer, steps=steps)
 
 
 def _check(problem: Problem) -> Any:
@@ -109,27 +109,21 @@ def _check(problem: Problem) -> Any:
     return ok & checks.positive("the sum of the weights", sum(checks.on_host(b.weight) for b in problem.beliefs))
 
 
-class _Fit(Job):
-    problem: Problem
-    tolerance: Numeric
-    optimizer: Any = static()
-    steps: int = static()
-
-    def run(self) -> Elicitation:
-        valid = jnp.asarray(_check(self.problem))
-        problem = stop_gradient_unless(valid, self.problem)
-        fixed, asked = jax.lax.stop_gradient(problem), problem.asked()
-        tolerance = jax.lax.stop_gradient(by_precision(asked, 1e-6, 1e-3) if self.tolerance is None else self.tolerance)
-        found = search(fixed, self.optimizer, tolerance, self.steps)
-        z, levels = optimum(problem, found)
-        met = ((jnp.abs(fixed.gaps(found.levels)) <= tolerance) | (fixed.weights() == 0)).all()
-        status = worst(
-            flag(~(valid & fixed.admits(found.z)), Status.INVALID),
-            flag(~met, Status.BELIEFS_NOT_MET),
-            flag(~_is_determined(fixed, found), Status.UNDETERMINED),
-        )
-        prior, achieved = nan_where_failed(status, (problem.reparameterization.prior(z), problem.achieved(levels)))
-        return Elicitation(prior, asked, achieved, status)
+def _fit(problem: Problem, tolerance: Array | None, *, optimizer: Any, steps: int) -> Elicitation:
+    valid = jnp.asarray(_check(problem))
+    problem = stop_gradient_unless(valid, problem)
+    fixed, asked = jax.lax.stop_gradient(problem), problem.asked()
+    tolerance = jax.lax.stop_gradient(by_precision(asked, 1e-6, 1e-3) if tolerance is None else tolerance)
+    found = search(fixed, optimizer, tolerance, steps)
+    z, levels = optimum(problem, found)
+    met = ((jnp.abs(fixed.gaps(found.levels)) <= tolerance) | (fixed.weights() == 0)).all()
+    status = worst(
+        flag(~(valid & fixed.admits(found.z)), Status.INVALID),
+        flag(~met, Status.BELIEFS_NOT_MET),
+        flag(~_is_determined(fixed, found), Status.UNDETERMINED),
+    )
+    prior, achieved = nan_where_failed(status, (problem.reparameterization.prior(z), problem.achieved(levels)))
+    return Elicitation(prior, asked, achieved, status)
 
 
 def _is_determined(problem: Problem, found: Trial) -> Array:

@@ -31,8 +31,7 @@ from jaxcensor._models.one_rate.prior import log_density_within_bounds
 from jaxcensor._models.posterior import resolve_exact_prior
 from jaxcensor._models.prior import Prior
 from jaxcensor._models.reparameterization import Reparameterization
-from jaxcensor._numerics.batching import as_floats, batch_shape, is_staging, is_traced
-from jaxcensor._numerics.blocks import map_in_blocks
+from jaxcensor._numerics.batching import as_floats, batch_shape, is_staging, is_traced, map_in_chunks
 from jaxcensor._numerics.elementary import by_precision
 from jaxcensor._numerics.maximize import Expansion, inverse_curvature, maximize, with_derivative
 
@@ -96,7 +95,7 @@ def _expansion(data: tuple[OneRate, Reparameterization, Stats], point: Array) ->
 
     def log_likelihood(point: Array) -> tuple[Array, Array]:
         prior = _prior_at(model, reparameterization, point)
-        evidence = map_in_blocks(lambda unit: prior.log_evidence(unit.failures, unit.exposure), stats, _UNITS_AT_ONCE)
+        evidence = map_in_chunks(lambda unit: prior.log_evidence(unit.failures, unit.exposure), stats, _UNITS_AT_ONCE)
         total = jnp.where(prior.check() & prior.is_proper(), evidence.sum(), jnp.nan)
         return total, total
 

@@ -21,8 +21,7 @@ from jaxcensor._core.targets import Target, as_target
 from jaxcensor._models.one_rate.model import OneRate
 from jaxcensor._models.prior import Prior
 from jaxcensor._models.simulation import simulate
-from jaxcensor._numerics.batching import batch_shape, is_staging, is_traced, split_key
-from jaxcensor._numerics.blocks import map_in_blocks
+from jaxcensor._numerics.batching import batch_shape, is_staging, is_traced, map_in_chunks, split_key
 from jaxcensor._numerics.pytree import Numeric, Pytree
 
 _UNITS_AT_ONCE, _MOST_REPLICATES_AT_ONCE = 2**15, 16
@@ -149,7 +148,7 @@ def _squared_errors(
         return errors.reshape(sizes.shape + errors.shape[1:])
 
     width = min(_UNITS_AT_ONCE // past.exposure.shape[1], _MOST_REPLICATES_AT_ONCE)
-    return map_in_blocks(replicate, (past, (new, ideal) if drawn else None), width)
+    return map_in_chunks(replicate, (past, (new, ideal) if drawn else None), width)
 
 
 @jax.jit

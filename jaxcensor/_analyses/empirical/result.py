@@ -19,8 +19,7 @@ from jaxcensor._models.one_rate.model import OneRate
 from jaxcensor._models.one_rate.standard_priors import Gamma
 from jaxcensor._models.posterior import Posterior, posterior
 from jaxcensor._models.prior import Prior
-from jaxcensor._numerics.batching import as_floats, is_traced
-from jaxcensor._numerics.blocks import broadcast_in_blocks
+from jaxcensor._numerics.batching import as_floats, broadcast_in_chunks, is_traced
 from jaxcensor._numerics.elementary import by_precision
 from jaxcensor._numerics.pytree import Numeric, Pytree, as_leaf
 
@@ -121,7 +120,7 @@ class Fit(Pytree):
 
     @jax.jit
     def _estimate(self, guard: GammaPopulation, target: Target, stats: Stats, level: Array) -> Pooled:
-        pooled = broadcast_in_blocks(lambda unit: self._pool(guard, *unit), (target, stats, level), _UNITS_AT_ONCE)
+        pooled = broadcast_in_chunks(lambda unit: self._pool(guard, *unit), (target, stats, level), _UNITS_AT_ONCE)
         status = self.status.astype(jnp.int32)
         return nan_where_failed(status, pooled).replace(
             status=jnp.where(has_value(status), worst(status, pooled.status), status)

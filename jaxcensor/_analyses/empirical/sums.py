@@ -8,7 +8,7 @@ import jax
 import jax.numpy as jnp
 from jax import lax
 
-from jaxcensor._numerics.blocks import broadcast_in_blocks
+from jaxcensor._numerics.batching import broadcast_in_chunks
 
 Kernel = Callable[..., jax.Array]
 
@@ -35,7 +35,7 @@ def direct_sums(kernel: Kernel, past: Points, weight: jax.Array, points: Points,
         distance = jnp.where(above, jnp.maximum(past.x - point.x, precision.eps / 4 * past.x), 1)
         return jnp.sum(jnp.where(above, weight * kernel(*own, distance), 0))
 
-    return broadcast_in_blocks(one, (points, extra), _PAIRS_AT_ONCE // past.x.size)
+    return broadcast_in_chunks(one, (points, extra), _PAIRS_AT_ONCE // past.x.size)
 
 
 def suffix_sums(past: Points, weight: jax.Array, points: Points) -> tuple[jax.Array, jax.Array]:

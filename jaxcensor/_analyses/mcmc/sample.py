@@ -15,7 +15,7 @@ from jaxcensor._analyses.mcmc.frames import Frame, Overlay, coordinates_about_pe
 from jaxcensor._analyses.mcmc.kernels import Settings, metropolis, nuts
 from jaxcensor._core import checks
 from jaxcensor._core.status import Status, has_value, nan_where_failed
-from jaxcensor._execution.runner import Job, run
+from jaxcensor._execution.runner import run
 from jaxcensor._models.log_posterior import LogPosterior
 from jaxcensor._models.model import Model
 from jaxcensor._models.parameters import to_vector
@@ -28,7 +28,6 @@ from jaxcensor._numerics.batching import (
     leaf_batch_shapes,
     split_key,
 )
-from jaxcensor._numerics.pytree import static
 
 # Each kernel, with its usual draws and warm-up.
 _KERNELS = {"nuts": (nuts, 1000, 250), "metropolis": (metropolis, 10_000, 1000)}
@@ -100,7 +99,9 @@ def mcmc(
     is_single = shape == () and not is_traced(log_posterior) and not is_staging()
     if is_single and for_each(LogPosterior.status, log_posterior) == Status.IMPROPER:
         raise ValueError(Status.IMPROPER.advice)
-    found = run(_Sample(log_posterior, sampling, settings), _datasets_at_once(settings, log_posterior))
+    found = run(
+        _sample_one, log_posterior, sampling, at_once=_datasets_at_once(settings, log_posterior), settings=settings
+    )
     source = Draws(log_posterior.model, log_posterior.exact, predicting, found.status, found.rows)
     return Chains(source, found.r_hat, found.ess, found.acceptance, found.diverging)
 
@@ -111,7 +112,8 @@ def _count(name: str, value: Any, least: int) -> int:
     return int(value)
 
 
-def _sample_one(settings: Settings, log_posterior: LogPosterior, key: Array) -> _Run:
+def _sample_one(log_posterior: LogPosterior, key: Array, *, settings: Settings) -> _Run:
+    log_posterior = jax.lax.stop_gradient(log_posterior)
     height, status = lambda x: log_posterior.at(x)[0], log_posterior.status()
     # NaN ends every trajectory at once, where an improper posterior would hold up its whole chunk.
     slopes = jnp.where(has_value(status), log_posterior.starts(), jnp.nan)
@@ -137,15 +139,6 @@ def _sample_one(settings: Settings, log_posterior: LogPosterior, key: Array) -> 
     mixed = mixed & (diverging.mean() <= _MOST_DIVERGING)
     status = jnp.where(has_value(status) & ~mixed, Status.BAD_MIXING.value, status)
     return nan_where_failed(status, _Run(status, rows, r_hat, ess, trace.acceptance.mean(), diverging))
-
-
-class _Sample(Job):
-    log_posterior: LogPosterior
-    key: Array
-    settings: Settings = static()
-
-    def run(self) -> _Run:
-        return _sample_one(self.settings, jax.lax.stop_gradient(self.log_posterior), self.key)
 
 
 def _datasets_at_once(settings: Settings, log_posterior: LogPosterior) -> int:

@@ -11,11 +11,12 @@ from jaxcensor._analyses.risk.average import OutcomeDensity
 from jaxcensor._analyses.risk.experiment import Experiment
 from jaxcensor._analyses.risk.outcomes import Outcome
 from jaxcensor._core import checks
+from jaxcensor._core.checks import Valid
 from jaxcensor._core.data import Stats
 from jaxcensor._core.designs import TypeI
 from jaxcensor._core.status import Status
 from jaxcensor._core.targets import Target
-from jaxcensor._execution.runner import Job, run_singly
+from jaxcensor._execution.runner import run_singly
 from jaxcensor._models.model import Model
 from jaxcensor._models.posterior import ExactPosterior
 from jaxcensor._models.prior import Prior
@@ -49,37 +50,32 @@ def _surplus(experiment: Experiment, failures: Array, log_rate: Array, level: Ar
     return below - above - logit(level)
 
 
-class _Demonstrate(Job):
-    experiment: Experiment
-    requirement: Numeric
-    level: Numeric
-    failures: Numeric
+def _check(requirement: Array, level: Array, failures: Array) -> Valid:
+    ok = checks.positive("requirement", requirement) & checks.fraction("level", level)
+    whole = lambda x: (x >= 0) & (x % 1 == 0)
+    return ok & checks.require("failures", failures, whole, "a whole number, 0 or more")
 
-    def check(self) -> Any:
-        ok = checks.positive("requirement", self.requirement) & checks.fraction("level", self.level)
-        whole = lambda x: (x >= 0) & (x % 1 == 0)
-        return ok & checks.require("failures", self.failures, whole, "a whole number, 0 or more")
 
-    def run(self) -> Demonstration:
-        experiment, model = self.experiment, self.experiment.model
-        log_rate = model.resolve_target(experiment.target)[1].inverse(self.requirement)
-        surplus = Partial(_surplus, experiment, self.failures, log_rate, self.level)
-        fixed, start = jax.lax.stop_gradient((surplus, jnp.log1p(self.failures) - log_rate))
-        h, far = by_precision(start, 1e-6, 1e-2), by_precision(start, 25.0, 12.0)
-        root = find_root(with_rough_slope(fixed, h), start, lower=start - far, upper=start + far).x
-        inside = (root > start - far) & (root < start + far)
-        log_exposure = implicit(stop_gradient_unless(inside, surplus), root)
-        exposure = jnp.where(root <= start - far, 0, jnp.where(root >= start + far, jnp.inf, jnp.exp(log_exposure)))
-        time = (exposure / experiment.design.units) ** (1 / model.alpha)
+def _demonstrate(experiment: Experiment, requirement: Array, level: Array, failures: Array) -> Demonstration:
+    model = experiment.model
+    log_rate = model.resolve_target(experiment.target)[1].inverse(requirement)
+    surplus = Partial(_surplus, experiment, failures, log_rate, level)
+    fixed, start = jax.lax.stop_gradient((surplus, jnp.log1p(failures) - log_rate))
+    h, far = by_precision(start, 1e-6, 1e-2), by_precision(start, 25.0, 12.0)
+    root = find_root(with_rough_slope(fixed, h), start, lower=start - far, upper=start + far).x
+    inside = (root > start - far) & (root < start + far)
+    log_exposure = implicit(stop_gradient_unless(inside, surplus), root)
+    exposure = jnp.where(root <= start - far, 0, jnp.where(root >= start + far, jnp.inf, jnp.exp(log_exposure)))
+    time = (exposure / experiment.design.units) ** (1 / model.alpha)
 
-        # The test is passed if the first failure too many comes later.
-        density = OutcomeDensity(experiment, Outcome(self.failures[None] + 1, experiment.design.units)).locate()
-        chance = jnp.where(
-            exposure == 0, 1, jnp.where(exposure == jnp.inf, 0, jax.nn.sigmoid(-density.log_odds(log_exposure)))
-        )
-        chance = jnp.where(experiment.truth.source.is_proper(), chance, jnp.nan)
-        valid = self.check() & experiment.is_well_formed()
-        return Demonstration(*(jnp.where(valid, x, jnp.nan) for x in (exposure, time, chance)))
+    # The test is passed if the first failure too many comes later.
+    density = OutcomeDensity(experiment, Outcome(failures[None] + 1, experiment.design.units)).locate()
+    chance = jnp.where(
+        exposure == 0, 1, jnp.where(exposure == jnp.inf, 0, jax.nn.sigmoid(-density.log_odds(log_exposure)))
+    )
+    chance = jnp.where(experiment.truth.source.is_proper(), chance, jnp.nan)
+    valid = _check(requirement, level, failures) & experiment.is_well_formed()
+    return Demonstration(*(jnp.where(valid, x, jnp.nan) for x in (exposure, time, chance)))
 
 
 def demonstration(
@@ -111,12 +107,12 @@ def demonstration(
     if require_statistics(model).hazard_count > 1:
         raise ValueError("a demonstration test needs a model with one rate")
     experiment = Experiment.of(model, prior, TypeI(units, 1.0), target, truth, needs_law=False)
-    job = _Demonstrate(experiment, as_leaf(requirement), as_leaf(level), as_leaf(failures))
-    job.check()
+    asked = as_leaf(requirement), as_leaf(level), as_leaf(failures)
+    _check(*asked)
     ceiling = transform_of(experiment.model, experiment.target).ceiling()
-    checks.require("requirement", job.requirement, lambda x: x < ceiling, f"below {ceiling:g} for this target")
-    if not is_traced(job) and not is_staging():
-        proper = for_each(ExactPosterior.is_proper, ExactPosterior(model, experiment.prior, Stats(job.failures, 1.0)))
+    checks.require("requirement", asked[0], lambda x: x < ceiling, f"below {ceiling:g} for this target")
+    if not is_traced((experiment, asked)) and not is_staging():
+        proper = for_each(ExactPosterior.is_proper, ExactPosterior(model, experiment.prior, Stats(asked[2], 1.0)))
         if not proper.all():
             raise ValueError(f"with so few failures allowed, no test can show this. {Status.IMPROPER.advice}")
-    return run_singly(job)
+    return run_singly(_demonstrate, experiment, *asked)

@@ -12,18 +12,17 @@ from jaxcensor._analyses.estimators import Estimator
 from jaxcensor._analyses.risk.average import average
 from jaxcensor._analyses.risk.closed_forms import closed_risk, has_closed_risk
 from jaxcensor._analyses.risk.convolution import convolved_risk, suits_convolution
-from jaxcensor._analyses.risk.experiment import Experiment
+from jaxcensor._analyses.risk.experiment import Experiment, for_each_cause, run_experiments
 from jaxcensor._analyses.risk.monte_carlo import MonteCarloRisk, simulated_by_unit, simulated_mean
 from jaxcensor._analyses.risk.scores import Risk, Score
 from jaxcensor._core.checks import whole_number
 from jaxcensor._core.designs import Design
 from jaxcensor._core.losses import Loss, Squared
 from jaxcensor._core.targets import Target
-from jaxcensor._execution.runner import Job, run, run_singly, take
+from jaxcensor._execution.runner import run, take
 from jaxcensor._models.model import Model
 from jaxcensor._models.prior import Prior
 from jaxcensor._numerics.batching import as_key, is_staging, is_traced
-from jaxcensor._numerics.pytree import static
 from jaxcensor._numerics.summation import sum_over
 
 _MOST_REPLICATES = 10**7
@@ -53,52 +52,22 @@ def risk_score(estimator: Any, loss: Loss | None) -> Risk:
     return Risk(Estimator.of(estimator), loss)
 
 
-class _Exact(Job):
-    experiment: Experiment
-    score: Score
-
-    def run(self) -> Array:
-        return self.experiment.for_each_cause(exact_mean, self.score, valid=self.score.check())
-
-
-class _Quick(Job):
-    experiment: Experiment
-
-    def run(self) -> Array:
-        return self.experiment.for_each_cause(convolved_risk)
-
-
-class _Simulated(Job):
-    experiment: Experiment
-    score: Score
-    key: Array
-    replicates: int = static()
-
-    def run(self) -> MonteCarloRisk:
-        mean = functools.partial(
-            simulated_by_unit if self.experiment.units else simulated_mean, key=self.key, replicates=self.replicates
-        )
-        return self.experiment.for_each_cause(mean, self.score, valid=self.score.check())
-
-
 def mean_score(experiment: Experiment, score: Score, key: Array | None, replicates: int) -> Any:
     """The mean of a score for a batch: an exact array, or with a key a ``MonteCarloRisk``."""
+    in_chunks = functools.partial(run, for_each_cause, experiment)
     if key is not None:
         replicates = whole_number("replicates", replicates, _MOST_REPLICATES)
-        if experiment.units and replicates < 10:
-            raise ValueError(
-                f"replicates must be at least 10, for the tail of the losses to be judged; got {replicates}"
-            )
-        return jax.tree.map(jnp.asarray, run(_Simulated(experiment, score, as_key(key), replicates)))
+        simulated = simulated_by_unit if experiment.units else simulated_mean
+        return jax.tree.map(jnp.asarray, in_chunks(score, as_key(key), operation=simulated, replicates=replicates))
     if score.is_variance and has_closed_risk(experiment):
-        return jnp.asarray(run(_Exact(experiment, score)))
-    job = _Exact(experiment.summable(by_marginals=score.by_marginal), score)
-    if not (score.is_variance and suits_convolution(experiment)) or is_traced(job) or is_staging():
-        return run_singly(job)
+        return jnp.asarray(in_chunks(score, operation=exact_mean))
+    arguments = experiment.summable(by_marginals=score.by_marginal), score
+    if not (score.is_variance and suits_convolution(experiment)) or is_traced(arguments) or is_staging():
+        return run_experiments(exact_mean, *arguments)
     # With concrete values, the general routine is compiled only if some element needs it.
-    risks = run(_Quick(experiment))
+    risks = in_chunks(operation=convolved_risk)
     if (missed := np.flatnonzero(np.isnan(risks))).size:
-        risks.flat[missed] = run_singly(take(job, risks.shape, missed))
+        risks.flat[missed] = run_experiments(exact_mean, *take(arguments, risks.shape, missed))
     return jnp.asarray(risks)
 
 

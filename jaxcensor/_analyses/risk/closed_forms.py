@@ -5,7 +5,7 @@ from typing import Any
 import jax.numpy as jnp
 from jax import Array
 
-from jaxcensor._analyses.risk.experiment import Experiment
+from jaxcensor._analyses.risk.experiment import Experiment, for_each_cause
 from jaxcensor._core.gamma_and_beta import LogGamma
 from jaxcensor._core.target_distribution import TargetDistribution
 from jaxcensor._core.transforms import Logistic, Power
@@ -47,7 +47,7 @@ def has_closed_risk(experiment: Experiment) -> bool:
 
 
 def _closed_for_each_cause(experiment: Experiment) -> Array | None:
-    return experiment.for_each_cause(closed_risk)
+    return for_each_cause(experiment, operation=closed_risk)
 
 
 def _is_one(exponent: Any) -> bool:

@@ -9,7 +9,7 @@ from jax import Array
 from jaxcensor._analyses.estimators import Estimator
 from jaxcensor._analyses.risk.average import average
 from jaxcensor._analyses.risk.bayes_risk import exact_mean, risk_score
-from jaxcensor._analyses.risk.experiment import Experiment
+from jaxcensor._analyses.risk.experiment import Experiment, run_experiments
 from jaxcensor._analyses.risk.limits import SquaredSlope, mean_of
 from jaxcensor._analyses.risk.scores import Excess
 from jaxcensor._core.designs import Complete, TypeII
@@ -18,7 +18,6 @@ from jaxcensor._core.mixtures import Atoms
 from jaxcensor._core.tails import Tail, Tails
 from jaxcensor._core.targets import Target
 from jaxcensor._core.transforms import Power
-from jaxcensor._execution.runner import Job, run_singly
 from jaxcensor._models.competing_risks.priors import common_rate_gammas
 from jaxcensor._models.model import Model
 from jaxcensor._models.posterior import before_data
@@ -56,7 +55,7 @@ def _is_smooth(prior: Any) -> Array:
     return jnp.isinf(lower) & jnp.isinf(upper)
 
 
-def _limit(experiment: Experiment) -> Array:
+def _deficiency_limit(experiment: Experiment) -> Array:
     model, prior, truth = experiment.model, experiment.prior, experiment.truth.source
     coordinate, transform = model.resolve_target(experiment.target)
     if model.hazard_count == 1:
@@ -105,20 +104,6 @@ def _at_size(experiment: Experiment, estimator: Estimator) -> Array:
     return jnp.where(jnp.abs(before - size) <= 1, shortfall(informed, excess, size), jnp.nan)
 
 
-class _Limit(Job):
-    experiment: Experiment
-
-    def run(self) -> Array:
-        return self.experiment.for_each_cause(_limit)
-
-
-class _AtSize(_Limit):
-    estimator: Estimator
-
-    def run(self) -> Array:
-        return self.experiment.for_each_cause(_at_size, self.estimator, valid=self.estimator.check())
-
-
 def deficiency(
     model: Model,
     prior: Prior,
@@ -149,6 +134,6 @@ def deficiency(
     if n is None and estimator != "mean":
         raise ValueError("the limit of the deficiency is known for the posterior mean; give n for another estimator")
     if n is None:
-        return run_singly(_Limit(Experiment.of(model, prior, Complete(1), target, truth)))
+        return run_experiments(_deficiency_limit, Experiment.of(model, prior, Complete(1), target, truth))
     chosen, experiment = Estimator.of(estimator), Experiment.of(model, prior, Complete(n), target, truth)
-    return run_singly(_AtSize(experiment.summable(by_marginals=chosen.by_marginal), chosen))
+    return run_experiments(_at_size, experiment.summable(by_marginals=chosen.by_marginal), chosen)

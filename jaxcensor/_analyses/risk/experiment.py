@@ -18,6 +18,7 @@ from jaxcensor._core.data import Stats
 from jaxcensor._core.designs import Complete, Design, TypeII, has_own_rule
 from jaxcensor._core.losses import Loss
 from jaxcensor._core.targets import Cause, Target, as_target, is_own_target, require_true_value, without_cause
+from jaxcensor._execution.runner import run_singly
 from jaxcensor._models.competing_risks.model import CompetingRisks
 from jaxcensor._models.competing_risks.priors import GammaDirichlet
 from jaxcensor._models.general_priors import FixedParameters, resolve_prior
@@ -126,23 +127,29 @@ class Experiment(Pytree):
         suit_the_model = self.model.check_design(self.design) & self.model.check_target(self.target)
         return self.model.check() & self.prior.check() & self.truth.source.check() & suit_the_model
 
-    def for_each_cause(self, operation: Callable[..., Any], *arguments: Any, valid: Any = True) -> Any:
-        """``operation(experiment, *arguments)`` for one number of the target; causes go last. NaN for bad input."""
-        if (count := self.model.causes_of(self.target)) is not None:
-            each = lambda j: self.replace(target=Cause(j, self.target)).for_each_cause(
-                operation, *arguments, valid=valid
-            )
-            return jax.tree.map(lambda x: jnp.moveaxis(x, 0, -1), jax.lax.map(each, jnp.arange(count)))
-        valid = self.is_well_formed() & self.truth.source.is_proper() & valid
-        one, arguments = stop_gradient_unless(valid, (self, arguments))
-        return jax.tree.map(lambda x: jnp.where(valid, x, jnp.nan), operation(one.lumped(), *arguments))
-
     def lumped(self) -> "Experiment":
         """With the other causes as one, where that is allowed."""
         if not self.lumps:
             return self
         model, prior, target, truth = _lump(self.prior, self.target, self.misspecified)
         return self.replace(model=model, prior=prior, target=target, misspecified=truth, lumps=False)
+
+
+def for_each_cause(experiment: Experiment, *arguments: Any, operation: Callable[..., Any], **settings: Any) -> Any:
+    """``operation(experiment, *arguments)`` for one number of the target; causes go last. NaN for bad input."""
+    if (count := experiment.model.causes_of(experiment.target)) is not None:
+        of_cause = lambda j: experiment.replace(target=Cause(j, experiment.target))
+        each = lambda j: for_each_cause(of_cause(j), *arguments, operation=operation, **settings)
+        return jax.tree.map(lambda x: jnp.moveaxis(x, 0, -1), jax.lax.map(each, jnp.arange(count)))
+    valid = experiment.is_well_formed() & experiment.truth.source.is_proper()
+    valid = valid & checks.all_of(x.check() for x in arguments if hasattr(x, "check"))
+    one, arguments = stop_gradient_unless(valid, (experiment, arguments))
+    return jax.tree.map(lambda x: jnp.where(valid, x, jnp.nan), operation(one.lumped(), *arguments, **settings))
+
+
+def run_experiments(operation: Callable[..., Any], experiment: Experiment, *arguments: Any) -> Any:
+    """An operation that nests integrals, for each experiment of a batch and each cause."""
+    return run_singly(for_each_cause, experiment, *arguments, operation=operation)
 
 
 def _require_proper(prior: Any, name: str) -> None:

@@ -6,7 +6,7 @@ import jax
 import jax.numpy as jnp
 from jax import Array
 
-from jaxcensor._analyses.risk.experiment import Experiment
+from jaxcensor._analyses.risk.experiment import Experiment, run_experiments
 from jaxcensor._analyses.risk.outcomes import Outcome
 from jaxcensor._analyses.risk.truths import PriorTruth
 from jaxcensor._core.designs import Complete
@@ -14,7 +14,6 @@ from jaxcensor._core.log_scale import LogScaleDistribution
 from jaxcensor._core.tails import Tail, Tails, converges
 from jaxcensor._core.targets import Target
 from jaxcensor._core.transforms import Logistic, Survival, Transform
-from jaxcensor._execution.runner import Job, run_singly
 from jaxcensor._models.model import Model
 from jaxcensor._models.posterior import before_data
 from jaxcensor._models.prior import Prior
@@ -78,7 +77,7 @@ class _Spread(Kernel):
         return Tail(0.0), Tail(0.0)
 
 
-def variance_limit(experiment: Experiment) -> Array:
+def _variance_limit(experiment: Experiment) -> Array:
     """For one element and one target. A unit tells ``p`` of the log of a hazard whose share of the total is ``p``."""
     model, hazards = experiment.model, experiment.model.hazard_count
     coordinate, transform = model.resolve_target(experiment.target)
@@ -99,13 +98,6 @@ def variance_limit(experiment: Experiment) -> Array:
     return jnp.where(transform.is_constant(), 0, limit)
 
 
-class _Limit(Job):
-    experiment: Experiment
-
-    def run(self) -> Array:
-        return self.experiment.for_each_cause(variance_limit)
-
-
 def risk_limit(model: Model, prior: Prior, target: str | Target = "rate") -> Array:
     """The limit of ``n`` times the Bayes risk under squared error, or ``inf``. Causes come last.
 
@@ -116,4 +108,4 @@ def risk_limit(model: Model, prior: Prior, target: str | Target = "rate") -> Arr
     >>> round(float(risk_limit(jc.KoziolGreen(), jc.priors.KoziolGreenConjugate(9, 9, 3), "failure_probability")), 6)
     0.173077
     """
-    return run_singly(_Limit(Experiment.of(model, prior, Complete(1), target, None)))
+    return run_experiments(_variance_limit, Experiment.of(model, prior, Complete(1), target, None))

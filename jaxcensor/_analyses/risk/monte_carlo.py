@@ -14,7 +14,7 @@ from jaxcensor._analyses.risk.scores import Risk, Score
 from jaxcensor._core import checks
 from jaxcensor._core.data import Stats
 from jaxcensor._models.simulation import Simulator
-from jaxcensor._numerics.blocks import map_in_blocks
+from jaxcensor._numerics.batching import map_in_chunks
 from jaxcensor._numerics.pareto import reliable_moments
 from jaxcensor._numerics.pytree import Pytree
 
@@ -46,7 +46,7 @@ def simulated_mean(experiment: Experiment, score: Score, key: Array, replicates:
         log, factor = score(Dataset(experiment, outcome.stats(model, exposure)))
         return jnp.exp(log) * factor, _weight(experiment, outcome, exposure)
 
-    values, weights = jax.lax.map(one, drawn, batch_size=_BATCH)
+    values, weights = map_in_chunks(one, drawn, _BATCH)
     value = (weights * values).sum() / weights.sum()
     mcse = jax.lax.stop_gradient(values.std(ddof=1) / replicates**0.5)
     defined, infinite, undetermined = _finiteness(fixed, jax.lax.stop_gradient(score), drawn.exposure[0])
@@ -58,6 +58,8 @@ def simulated_mean(experiment: Experiment, score: Score, key: Array, replicates:
 
 def simulated_by_unit(experiment: Experiment, risk: Risk, key: Array, replicates: int) -> MonteCarloRisk:
     """The mean loss under any model and design. No tails are declared, so a heavy one among the losses gives NaN."""
+    if replicates < 10:
+        raise ValueError(f"replicates must be at least 10, for the tail of the losses to be judged; got {replicates}")
     model, target = experiment.model, experiment.target
     simulator = _without_derivative(Simulator(model, experiment.truth.source, experiment.design, experiment.units))
 
@@ -66,7 +68,7 @@ def simulated_by_unit(experiment: Experiment, risk: Risk, key: Array, replicates
         estimate = risk.estimator.where_defined(Inference(model, experiment.prior, data, target))
         return checks.returned("a loss", risk.loss(estimate, model.evaluate(target, params)))
 
-    losses = map_in_blocks(loss, jax.random.split(key, replicates), _BATCH)
+    losses = map_in_chunks(loss, jax.random.split(key, replicates), _BATCH)
     trusted = reliable_moments(jnp.sort(losses), jnp.asarray([-jnp.inf, jnp.inf], losses.dtype))
     value, mcse = losses.mean(), jax.lax.stop_gradient(losses.std(ddof=1) / replicates**0.5)
     found = jnp.where(value == jnp.inf, value, jnp.where(trusted, jnp.stack([value, mcse]), jnp.nan))

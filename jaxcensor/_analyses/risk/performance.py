@@ -10,12 +10,11 @@ from jaxcensor._analyses.estimators import Estimator
 from jaxcensor._analyses.risk import scores
 from jaxcensor._analyses.risk.average import average
 from jaxcensor._analyses.risk.crossing import coverage
-from jaxcensor._analyses.risk.experiment import Experiment
+from jaxcensor._analyses.risk.experiment import Experiment, run_experiments
 from jaxcensor._core import checks
 from jaxcensor._core.designs import Design
 from jaxcensor._core.losses import Squared
 from jaxcensor._core.targets import Target
-from jaxcensor._execution.runner import Job, run_singly
 from jaxcensor._models.model import Model
 from jaxcensor._models.prior import Prior
 from jaxcensor._numerics.pytree import Numeric, Pytree, as_leaf
@@ -49,17 +48,6 @@ def measure(experiment: Experiment, estimator: Estimator, interval: scores.Lengt
         value, mse = about, variance + (mean - about) ** 2
     covered = interval and coverage(experiment, interval, value)
     return Performance(mean, mean - value, variance, mse, covered, length[0] if length else None)
-
-
-class _Measure(Job):
-    experiment: Experiment
-    estimator: Estimator
-    interval: scores.Length | None
-    about: Numeric
-
-    def run(self) -> Performance:
-        valid = self.estimator.check() & (self.interval is None or self.interval.check())
-        return self.experiment.for_each_cause(measure, self.estimator, self.interval, self.about, valid=valid)
 
 
 def interval_score(kind: str, level: Numeric) -> scores.Length:
@@ -109,4 +97,4 @@ def performance(
         checks.finite("about", about := as_leaf(about))
     chosen, score = Estimator.of(estimator), None if interval is None else interval_score(interval, level)
     experiment = Experiment.of(model, prior, design, target, truth).summable(by_marginals=chosen.by_marginal)
-    return run_singly(_Measure(experiment, chosen, score, about))
+    return run_experiments(measure, experiment, chosen, score, about)

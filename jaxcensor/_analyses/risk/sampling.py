@@ -11,16 +11,15 @@ from jaxcensor._analyses.estimators import Estimator
 from jaxcensor._analyses.risk import outcomes
 from jaxcensor._analyses.risk.average import OutcomeDensity
 from jaxcensor._analyses.risk.crossing import chance_below
-from jaxcensor._analyses.risk.experiment import Experiment
+from jaxcensor._analyses.risk.experiment import Experiment, run_experiments
 from jaxcensor._analyses.risk.performance import Performance, measure, require_fixed
 from jaxcensor._core import checks
 from jaxcensor._core.designs import Design
 from jaxcensor._core.targets import Target
-from jaxcensor._execution.runner import Job, run_singly
 from jaxcensor._models.model import Model
 from jaxcensor._models.prior import Prior
 from jaxcensor._numerics.incomplete import gamma_log_quantile, logit
-from jaxcensor._numerics.pytree import Numeric, Pytree, as_leaf, static
+from jaxcensor._numerics.pytree import Numeric, Pytree, as_leaf
 
 
 class SamplingDistribution(Pytree):
@@ -55,17 +54,7 @@ class SamplingDistribution(Pytree):
         return jnp.sqrt(self.var())
 
     def _each(self, operation: Callable[..., Any], argument: Any) -> Any:
-        return run_singly(_Evaluate(self, argument, operation))
-
-
-class _Evaluate(Job):
-    law: SamplingDistribution
-    argument: Numeric
-    operation: Callable[..., Any] = static()
-
-    def run(self) -> Any:
-        estimator = self.law.estimator
-        return self.law.experiment.for_each_cause(self.operation, estimator, self.argument, valid=estimator.check())
+        return run_experiments(operation, self.experiment, self.estimator, argument)
 
 
 def _moments(experiment: Experiment, estimator: Estimator, _: None) -> Performance:

@@ -10,9 +10,9 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 
+from jaxcensor._analyses.exposure_table import Patches
 from jaxcensor._analyses.sweep import coverage
 from jaxcensor._analyses.sweep.estimates import Evaluator
-from jaxcensor._analyses.sweep.lattice import Lattice
 from jaxcensor._analyses.sweep.sums import power_sums
 from jaxcensor._analyses.sweep.tabulation import Tabulation
 from jaxcensor._core.data import Stats
@@ -29,9 +29,9 @@ def sum_on_host(evaluator: Evaluator, tally: Tally, scores: np.ndarray, weights:
 
 
 @over_blocks
-def locate(block: Blocks, stats: Stats, lattice: Lattice) -> tuple[jax.Array, ...]:
+def locate(block: Blocks, stats: Stats, patches: Patches) -> tuple[jax.Array, ...]:
     """Each dataset's patch and position in it; whether the table counts it; and whether it is wanted but missed."""
-    patch, position = lattice.locate(stats)
+    patch, position = patches.locate(stats.failures, stats.exposure)
     return jnp.maximum(patch, 0), position, block.wanted() & (patch >= 0), block.wanted() & (patch < 0)
 
 

@@ -100,13 +100,13 @@ class _Scenario:
             if table is None
             else (PooledAccumulator if table.pooled else InterpolatingAccumulator)(evaluator, table, tally, layout)
         )
-        lattice = None if table is None else layout.share(table.lattice)
+        patches = None if table is None else layout.share(table.patches)
 
         def chunk(blocks: Blocks, _: Any) -> tuple[list[np.ndarray], Datasets | None]:
             datasets = draw(layout, blocks, None, self._shared)
             if accumulator is None:
                 return [], _rows(datasets, blocks.wanted())
-            *located, missed = locate(layout, blocks, datasets[1], lattice)
+            *located, missed = locate(layout, blocks, datasets[1], patches)
             gathered, missed = accumulator.gather(blocks, located, datasets[0]), np.asarray(missed)
             return gathered, _rows(datasets, missed) if missed.any() else None
 

@@ -18,7 +18,7 @@ from jaxcensor._core.losses import Absolute, Loss, has_rule_of
 from jaxcensor._core.marginal import equal_tails
 from jaxcensor._core.status import nan_where_failed
 from jaxcensor._core.targets import Parameters, Target
-from jaxcensor._execution.runner import Job, run
+from jaxcensor._execution.runner import run
 from jaxcensor._models.general_priors import resolve_prior
 from jaxcensor._models.model import Model
 from jaxcensor._models.prior import Prior
@@ -159,7 +159,7 @@ class Evaluator:
         found = [np.empty((*shape, width, len(place))) for width in self._widths]
         for members, priors in self._families:
             for column, target in enumerate(self.targets):
-                parts = run(_Read(self.model, priors, bundles, target, self.quantities))
+                parts = run(_evaluate, self.model, priors, bundles, target, self.quantities)
                 for whole, part in zip(found, parts, strict=True):
                     whole[members, column] = part.reshape(len(members), rows.size, -1)[:, place].swapaxes(1, 2)
         return Estimates(*found)
@@ -201,20 +201,15 @@ class _Rows(Pytree):
         return self.structure.unflatten(self.leaves.values())
 
 
-class _Read(Job):
-    model: Model
-    priors: _Rows
-    bundles: _Rows
-    target: Target
-    quantities: Quantities
+def _evaluate(
+    model: Model, priors: _Rows, bundles: _Rows, target: Target, quantities: Quantities
+) -> tuple[Array, Array, Array]:
+    shared, varying = bundles.one()
 
-    def run(self) -> tuple[Array, Array, Array]:
-        shared, varying = self.bundles.one()
+    def one(exposure: Array | None, params: Parameters) -> tuple[Array, Array, Array]:
+        data = shared if exposure is None else shared.replace(exposure=exposure)
+        estimates = quantities.estimates(model, priors.one(), data, target)
+        truth = checks.returned("a target", model.evaluate(target, params))
+        return estimates, quantities.score(estimates, truth), truth[None]
 
-        def one(exposure: Array | None, params: Parameters) -> tuple[Array, Array, Array]:
-            data = shared if exposure is None else shared.replace(exposure=exposure)
-            estimates = self.quantities.estimates(self.model, self.priors.one(), data, self.target)
-            truth = checks.returned("a target", self.model.evaluate(self.target, params))
-            return estimates, self.quantities.score(estimates, truth), truth[None]
-
-        return jax.vmap(one)(*varying)
+    return jax.vmap(one)(*varying)

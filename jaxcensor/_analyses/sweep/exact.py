@@ -12,14 +12,15 @@ from jaxcensor._analyses.estimators import Estimator
 from jaxcensor._analyses.risk import scores
 from jaxcensor._analyses.risk.average import OutcomeSums, sum_scores
 from jaxcensor._analyses.risk.crossing import sum_coverage
-from jaxcensor._analyses.risk.experiment import Experiment, can_lump
+from jaxcensor._analyses.risk.experiment import Experiment, can_lump, for_each_cause
 from jaxcensor._analyses.risk.truths import FixedTruth
 from jaxcensor._analyses.sweep.measures import Measure, Score, compare
 from jaxcensor._analyses.sweep.result import Cells
 from jaxcensor._analyses.sweep.study import Baseline, Study
 from jaxcensor._core.losses import Loss, Squared
-from jaxcensor._execution.runner import Job, run_singly
+from jaxcensor._execution.runner import run_singly
 from jaxcensor._models.general_priors import resolve_prior
+from jaxcensor._models.prior import Prior
 from jaxcensor._numerics.batching import as_floats
 from jaxcensor._numerics.elementary import by_precision
 from jaxcensor._numerics.pytree import Numeric, Pytree, static
@@ -50,7 +51,7 @@ class _Found(NamedTuple):
     left_out: Any
 
 
-class _Means(Pytree):
+class _Asked(Pytree):
     """The means to take. A part is a kind, what it is of, its loss's place, and what its partner is of.
 
     A score is of an estimator, given by its place, or of a kind of interval.
@@ -75,9 +76,9 @@ class _Means(Pytree):
         return scores.Paired(own, self.score("length" if isinstance(partner, str) else "mean", partner), prior)
 
 
-def _means(experiment: Experiment, quantities: _Means, partner_prior: Any) -> _Found:
-    plain = [quantities.score(*part[:3]) for part in quantities.parts]
-    wanted = [quantities.paired(own, part[3], partner_prior) for own, part in zip(plain, quantities.parts, strict=True)]
+def _means(experiment: Experiment, asked: _Asked, partner_prior: Any) -> _Found:
+    plain = [asked.score(*part[:3]) for part in asked.parts]
+    wanted = [asked.paired(own, part[3], partner_prior) for own, part in zip(plain, asked.parts, strict=True)]
     all_sums, places = [], []
     if isinstance(experiment.truth, FixedTruth):
         value = experiment.model.evaluate(experiment.target, experiment.truth.source.values)
@@ -93,16 +94,9 @@ def _means(experiment: Experiment, quantities: _Means, partner_prior: Any) -> _F
     return _Found(sums.means(conditional=True), sums.missing, jnp.where(shows, 1 - sums.chance, 0))
 
 
-class _Fill(Job):
-    experiment: Experiment
-    partner_prior: Any
-    quantities: _Means
-
-    def run(self) -> _Found:
-        prior = self.partner_prior
-        if prior is not None:
-            prior = self.experiment.replace(prior=prior).lumped().prior
-        return self.experiment.for_each_cause(_means, self.quantities, prior)
+def _fill(experiment: Experiment, partner_prior: Prior | None, asked: _Asked) -> _Found:
+    partner_prior = partner_prior and experiment.replace(prior=partner_prior).lumped().prior
+    return for_each_cause(experiment, asked, partner_prior, operation=_means)
 
 
 def _parts(statistic: str, score: Score, partner: Score | None = None) -> list[_Part]:
@@ -124,21 +118,21 @@ def _statistic(found: dict[_Part, _Found], statistic: str, score: Score, partner
     return found[parts[0]]._replace(mean=value)
 
 
-def _means_of(study: Study, parts: list[_Part]) -> _Means:
+def _asked_by(study: Study, parts: list[_Part]) -> _Asked:
     names, losses = list(study.estimators), list(study.losses)
     estimators = [Estimator.of(one, needs_failure=True) for one in study.estimators.values()]
     of = lambda score: score and (score.interval or names.index(score.estimator))
     places = tuple(
         (kind, of(score), losses.index(score.loss) if score.loss else 0, of(partner)) for kind, score, partner in parts
     )
-    return _Means(study.level, dict(enumerate(estimators)), dict(enumerate(study.losses.values())), places)
+    return _Asked(study.level, dict(enumerate(estimators)), dict(enumerate(study.losses.values())), places)
 
 
 def _integrate(study: Study, cells: Sequence[_Cell], parts: Sequence[_Part]) -> dict[_Part, _Found]:
     """Each part, as vectors over the cells."""
     parts, distinct = list(dict.fromkeys(parts)), {cell: place for place, cell in enumerate(dict.fromkeys(cells))}
-    quantities = _means_of(study, parts)
-    by_marginals = all(estimator.by_marginal for estimator in quantities.estimators.values())
+    asked = _asked_by(study, parts)
+    by_marginals = all(estimator.by_marginal for estimator in asked.estimators.values())
     alike: dict[Any, dict[int, Any]] = defaultdict(dict)
     for cell, place in distinct.items():
         (design, truth), target = study.scenarios[cell.scenario], study.targets[cell.target].value
@@ -151,7 +145,7 @@ def _integrate(study: Study, cells: Sequence[_Cell], parts: Sequence[_Part]) -> 
     found = np.empty((len(_Found._fields), len(distinct), len(parts)))
     for (structure, _), group in alike.items():
         batch = structure.unflatten(np.stack(column) for column in zip(*as_floats(list(group.values())), strict=True))
-        found[:, list(group)] = np.stack(run_singly(_Fill(batch[0], batch[1], quantities)))
+        found[:, list(group)] = np.stack(run_singly(_fill, batch[0], batch[1], asked))
     found = found[:, [distinct[cell] for cell in cells]]
     return {part: _Found(*found[..., place]) for place, part in enumerate(parts)}
 

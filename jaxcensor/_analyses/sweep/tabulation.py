@@ -1,17 +1,13 @@
-"""A table of every prior's readings over the patches where the datasets fall, in place of a posterior for each dataset.
-
-Given its counts, a dataset's readings depend on the exposure alone, and nearly always smoothly. A patch in which
-they are not smooth is left out of the table, so its datasets get their own posteriors.
-"""
+"""A sweep's table in the exposure: every prior's estimates at the nodes of the patches where the datasets fall."""
 
 import dataclasses
 import operator
 
 import numpy as np
 
-from jaxcensor._analyses.sweep import coverage, lattice
+from jaxcensor._analyses.exposure_table import Patches, cover
+from jaxcensor._analyses.sweep import coverage
 from jaxcensor._analyses.sweep.estimates import Estimates, Evaluator
-from jaxcensor._analyses.sweep.lattice import Lattice
 from jaxcensor._core.data import Stats
 from jaxcensor._numerics import chebyshev
 
@@ -33,7 +29,7 @@ class Tabulation:
         work: What a dataset costs on average, for each prior and target.
     """
 
-    lattice: Lattice
+    patches: Patches
     capacity: int
     at_nodes: Estimates
     pooled: bool
@@ -49,12 +45,27 @@ def tabulate(
     replicates: int,
 ) -> Tabulation | None:
     """The table for datasets like the pilot's, or None where it would save nothing. ``parameters`` is one truth."""
-    most = max(16, _MOST_NUMBERS // (len(chebyshev.NODES) * evaluator.numbers_each))
+    # The sizes of the table depend on the kind of study alone, so that new values compile nothing.
+    (capacity, box), dtype = (128, 2**13) if one_count else (2048, 2**20), pilot.exposure.dtype
+    most = min(max(16, _MOST_NUMBERS // (len(chebyshev.NODES) * evaluator.numbers_each)), capacity)
+    usable = (pilot.exposure > 0) & np.isfinite(pilot.exposure + pilot.failures.reshape(len(pilot.n), -1).sum(1))
+    if not usable.any():
+        return None
+    counts, exposure = pilot.failures[usable], pilot.exposure[usable]
+    # A patch much wider than the spread of the datasets would make their sums cancel.
+    middle, width = np.sort(exposure)[len(exposure) // 2], np.clip(1.5 * np.log(exposure, dtype=float).std(), 1e-4, 0.5)
     tables: list[Tabulation] = []
     for halvings in range(_MOST_HALVINGS + 1):
-        if (covered := lattice.cover(pilot, one_count, halvings, replicates, most)) is None:
+        if (
+            covering := cover(counts, exposure, middle, dtype.type(width / 2**halvings), replicates, most, box)
+        ) is None:
             break
-        patches, nodes, shares = covered
+        patches, shares = covering.patches, covering.shares
+        patches = patches.replace(numbers=np.pad(patches.numbers, (0, box - len(patches.numbers)), constant_values=-1))
+        failures = np.repeat(covering.counts, len(chebyshev.NODES), 0).reshape(-1, *counts.shape[1:]).astype(dtype)
+        nodes = pilot.replace(
+            failures=failures, exposure=covering.exposures.ravel(), n=np.full(len(failures), pilot.n[0])
+        )
         at_nodes = evaluator.read(nodes, parameters).map(lambda x: x.reshape(*x.shape[:-1], -1, len(chebyshev.NODES)))
         smooth, poolable = _check(evaluator, at_nodes, _TOLERANCES[pilot.exposure.dtype], fixed_truth)
         pooled = fixed_truth and POSTERIOR_WORK * shares[smooth & ~poolable].sum() <= _INTERPOLATION_WORK
@@ -62,7 +73,7 @@ def tabulate(
         work = POSTERIOR_WORK * max(1 - shares[kept].sum(), 0) + _INTERPOLATION_WORK * (not pooled)
         if kept.any():
             table = at_nodes.map(operator.itemgetter((..., kept, slice(None))))
-            tables.append(Tabulation(patches.keeping(kept), lattice.capacity(one_count), table, pooled, work))
+            tables.append(Tabulation(patches.keeping(kept), capacity, table, pooled, work))
         # Narrower patches are worth a try while what they could save exceeds the cost of twice the nodes.
         saving = POSTERIOR_WORK * shares[~kept].sum() + _INTERPOLATION_WORK * (fixed_truth and not pooled)
         if saving * replicates < 4 * len(nodes.exposure) * POSTERIOR_WORK:
