@@ -8,6 +8,6 @@ The default prior is flat in ``log(scale)`` or ``mu``, and standard normal in ``
 """
 
 from jaxcensor._models.parametric.laws import loglogistic, lognormal, weibull
-from jaxcensor._models.parametric.records import Records
+from jaxcensor._models.records import Records
 
 __all__ = ["Records", "loglogistic", "lognormal", "weibull"]

@@ -2,7 +2,7 @@
 
 from jaxcensor._models.competing_risks.priors import CauseGammas, GammaDirichlet
 from jaxcensor._models.jeffreys import Jeffreys
-from jaxcensor._models.koziol_green.priors import GammaBeta, GammaGamma, KoziolGreenConjugate
+from jaxcensor._models.koziol_green import GammaBeta, GammaGamma, KoziolGreenConjugate
 from jaxcensor._models.one_rate.custom_prior import Custom
 from jaxcensor._models.one_rate.hypergeometric_priors import BetaPrime, CompoundGamma, F, GeneralizedF, Hypergeometric
 from jaxcensor._models.one_rate.mixture_priors import Discrete, Mixture

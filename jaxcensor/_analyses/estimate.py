@@ -23,7 +23,7 @@ from jaxcensor._numerics import chebyshev
 from jaxcensor._numerics.batching import as_floats, batch_shape, is_staging, is_traced, leaf_batch_shapes
 from jaxcensor._numerics.chebyshev import NODES
 from jaxcensor._numerics.incomplete import logit
-from jaxcensor._numerics.pytree import Numeric, Pytree, as_leaf, vector
+from jaxcensor._numerics.pytree import Numbers, Numeric, Pytree, as_leaf, vector
 
 _TOLERANCES = {np.dtype(np.float64): 1e-10, np.dtype(np.float32): 3e-5}
 # The width of a patch in the log of the exposure, and how many patches a table reaches from the middle of a slab.
@@ -34,18 +34,18 @@ _LEAST_BATCH, _SLAB, _PIECE = 2**12, 2**19, 2**13
 class Estimate(Pytree):
     """Results for each element of a batch, then for each cause. ``quantiles[i]`` has the shape of ``mean``."""
 
-    mean: Any
-    std: Any
-    lower: Any
-    upper: Any
-    status: Any
-    quantiles: Any
+    mean: Array | np.ndarray
+    std: Array | np.ndarray
+    lower: Array | np.ndarray
+    upper: Array | np.ndarray
+    status: Array | np.ndarray
+    quantiles: Array | np.ndarray
 
 
 class _Request(Pytree):
     target: Target
-    level: Numeric
-    probabilities: Numeric = vector()
+    level: Numbers
+    probabilities: Numbers = vector()
 
 
 def _summarise(posterior: ExactPosterior, request: _Request, quick: bool = False) -> Summary:

@@ -3,14 +3,16 @@
 import functools
 import inspect
 from collections.abc import Callable, Mapping
-from typing import Any
+from typing import Any, TypeAlias
 
 import jax
 import jax.numpy as jnp
 import numpy as np
 from jax import Array
+from jax.typing import ArrayLike
 
 from jaxcensor._core import checks
+from jaxcensor._core.checks import Valid
 from jaxcensor._core.data import Data
 from jaxcensor._core.losses import OF_KNOWN_GROWTH, Absolute, Loss, Squared, has_rule_of
 from jaxcensor._core.marginal import equal_tails
@@ -23,6 +25,9 @@ from jaxcensor._models.prior import Prior
 from jaxcensor._models.rate_model import RateModel
 from jaxcensor._numerics.batching import float_type
 from jaxcensor._numerics.pytree import Pytree, as_leaf, static
+
+# A name such as "mean", a loss for its Bayes rule, or a JAX function of one dataset.
+EstimatorLike: TypeAlias = str | Loss | Callable[..., ArrayLike]
 
 
 class Inference:
@@ -118,7 +123,7 @@ class Estimator(Pytree):
         """Whether it stays the same when the causes other than the target's are taken as one."""
         return self.method in (None, "mode", "mle")
 
-    def check(self) -> Any:
+    def check(self) -> Valid:
         """Where the loss's arguments are valid."""
         return True if self.rule is None else self.rule.check()
 

@@ -12,7 +12,7 @@ import numpy as np
 from jax import Array
 
 from jaxcensor._numerics.chebyshev import NODES
-from jaxcensor._numerics.pytree import Numeric, Pytree
+from jaxcensor._numerics.pytree import Numbers, Pytree
 
 # A patch pays for itself with this many datasets.
 LEAST_DATASETS = 2 * len(NODES)
@@ -29,11 +29,11 @@ class Patches(Pytree):
         numbers: For each place in the flattened box, the number of its patch, or -1 where none is kept.
     """
 
-    unit: Numeric
-    width: Numeric
-    corner: Numeric
-    extent: Numeric
-    numbers: Numeric
+    unit: Numbers
+    width: Numbers
+    corner: Numbers
+    extent: Numbers
+    numbers: Numbers
 
     def locate(self, counts: Array, exposure: Array) -> tuple[Array, Array]:
         """Each dataset's patch, or -1, and its position in it from -1 to 1. The arrays are NumPy's or JAX's."""

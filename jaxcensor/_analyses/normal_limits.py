@@ -15,13 +15,9 @@ from jaxcensor._models.fisher import ParameterPoint
 from jaxcensor._models.model import Model, check_model, checked_data
 from jaxcensor._models.parameters import to_vector
 from jaxcensor._models.posterior import Posterior
-from jaxcensor._models.rate_model import require_statistics
+from jaxcensor._models.rate_model import RateModel, require_statistics
 from jaxcensor._numerics.batching import for_each
-from jaxcensor._numerics.pytree import Numeric, Pytree, as_leaf, vector
-
-
-class _Times(Pytree):
-    values: Numeric = vector()
+from jaxcensor._numerics.pytree import Numeric, Vectors, as_leaf
 
 
 def variance(model: Model, params: Any, design: Design, target: str | Target) -> Array:
@@ -60,7 +56,7 @@ def reliability_process(model: Model, params: Any, design: Design, times: Numeri
     checks.non_negative("times", times := as_leaf(times))
     if jnp.ndim(times) == 0:
         raise ValueError(f"times must be a list, got {times}")
-    return for_each(_process, point, design, _Times(times))
+    return for_each(_process, point, design, Vectors(times))
 
 
 def interval(
@@ -140,7 +136,7 @@ def _covariance(point: ParameterPoint, design: Design, targets: tuple[Target, ..
     return _products(_whitened(point, fisher.expected_at(point, design), values))
 
 
-def _process(point: ParameterPoint, design: Design, times: _Times) -> Array:
+def _process(point: ParameterPoint, design: Design, times: Vectors) -> Array:
     curve = lambda params: jax.vmap(lambda t: _value(point.model, Reliability(t), params), out_axes=-1)(times.values)
     return _products(_whitened(point, fisher.expected_at(point, design), curve))
 
@@ -162,13 +158,13 @@ def _log_interval(model: Model, data: Any, target: Target, level: Array) -> tupl
     return estimate * jnp.exp(-margin / estimate), estimate * jnp.exp(margin / estimate)
 
 
-def _widest(model: Any, t: Array, rate: Array, centre: Array) -> Array:
+def _widest(model: RateModel, t: Array, rate: Array, centre: Array) -> Array:
     """The most that the reliability moves with the log of the rate, at any time."""
     nu = jnp.ones_like(rate) * (1 if model.gamma_shape is None else model.gamma_shape)
     return jnp.exp(nu * jnp.log(nu) - nu - jax.lax.lgamma(nu))
 
 
-def _pointwise(model: Any, t: Array, rate: Array, centre: Array) -> Array:
+def _pointwise(model: RateModel, t: Array, rate: Array, centre: Array) -> Array:
     """How much the reliability moves with the log of the rate, at one time."""
     target = Reliability(t) if model.causes_of(Named("rate")) is None else Cause(0, Reliability(t))
     u = jnp.log(rate)

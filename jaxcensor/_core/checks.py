@@ -12,10 +12,11 @@ from jax import Array
 from jax.typing import ArrayLike
 
 from jaxcensor._numerics.batching import is_traced
-from jaxcensor._numerics.pytree import Tree
+from jaxcensor._numerics.pytree import Numeric, Tree
 
 # Which elements of a batch are valid.
-Valid: TypeAlias = Array | np.ndarray | np.bool_ | bool
+Mask: TypeAlias = Array | np.ndarray
+Valid: TypeAlias = Mask | np.bool_ | bool
 
 
 def on_host(tree: Tree) -> Tree:
@@ -23,7 +24,7 @@ def on_host(tree: Tree) -> Tree:
     return jax.tree.map(lambda leaf: leaf if isinstance(leaf, jax.core.Tracer) else np.asarray(leaf), tree)
 
 
-def require(name: str, value: Any, holds: Callable[[Any], Any], wording: str, *, place: str = "index") -> Any:
+def require(name: str, value: Any, holds: Callable[[Any], Any], wording: str, *, place: str = "index") -> Mask:
     """Where ``holds(value)`` is true. If it is known to fail anywhere, raise a ``ValueError`` that says where."""
     if not is_traced(value):
         value = np.asarray(value)
@@ -44,32 +45,32 @@ def above(floor: Any, or_at: bool = False) -> Callable[[Any], Any]:
     return lambda x: x >= floor if or_at else x > floor
 
 
-def finite(name: str, value: Any) -> Any:
+def finite(name: str, value: Numeric) -> Mask:
     """Require a finite number."""
     return require(name, value, lambda x: abs(x * 1.0) < np.inf, "finite")
 
 
-def positive(name: str, value: Any) -> Any:
+def positive(name: str, value: Numeric) -> Mask:
     """Require a finite number above 0."""
     return require(name, value, lambda x: (x > 0) & (x < np.inf), "positive and finite")
 
 
-def non_negative(name: str, value: Any) -> Any:
+def non_negative(name: str, value: Numeric) -> Mask:
     """Require a finite number, 0 or more."""
     return require(name, value, lambda x: (x >= 0) & (x < np.inf), "finite and not negative")
 
 
-def non_zero(name: str, value: Any) -> Any:
+def non_zero(name: str, value: Numeric) -> Mask:
     """Require a finite number other than 0."""
     return require(name, value, lambda x: (x != 0) & (abs(x) < np.inf), "finite and not 0")
 
 
-def fraction(name: str, value: Any) -> Any:
+def fraction(name: str, value: Numeric) -> Mask:
     """Require a number strictly between 0 and 1."""
     return require(name, value, lambda x: (x > 0) & (x < 1), "between 0 and 1 (write 95% as 0.95)")
 
 
-def probability(name: str, value: Any) -> Any:
+def probability(name: str, value: Numeric) -> Mask:
     """Require a number from 0 to 1."""
     return require(name, value, lambda x: (x >= 0) & (x <= 1), "from 0 to 1")
 

@@ -2,7 +2,7 @@
 
 from typing import Any, TypeAlias
 
-from jaxcensor._numerics.pytree import Numeric, Pytree, vector
+from jaxcensor._numerics.pytree import Numbers, OptionalNumbers, Pytree, scalar, vector
 
 # A model's own data: any pytree of arrays.
 Data: TypeAlias = Any
@@ -17,15 +17,15 @@ class Stats(Pytree):
         n: The number of units. Only Koziol-Green needs it.
     """
 
-    failures: Numeric
-    exposure: Numeric
-    n: Numeric = None
+    failures: Numbers
+    exposure: Numbers
+    n: Numbers = scalar(default=None)
 
 
 class CauseStats(Stats):
     """``Stats`` that know that the last axis of ``failures`` runs over causes, and is no batch axis."""
 
-    failures: Numeric = vector()
+    failures: Numbers = vector()
 
 
 class Records(Pytree):
@@ -37,6 +37,6 @@ class Records(Pytree):
         cause: Under competing risks, the cause of each failure, from 0; it is -1 for a censored unit.
     """
 
-    time: Numeric = vector()
-    event: Numeric = vector()
-    cause: Numeric = vector(default=None)
+    time: Numbers = vector()
+    event: Numbers = vector()
+    cause: OptionalNumbers = vector(default=None)

@@ -10,11 +10,11 @@ import numpy as np
 from jax import Array
 
 from jaxcensor._core import checks
-from jaxcensor._core.checks import Valid
-from jaxcensor._numerics.pytree import Numeric, Pytree, static, vector
+from jaxcensor._core.checks import Mask, Valid
+from jaxcensor._numerics.pytree import Numbers, Pytree, static, vector
 
 # What must hold, elementwise; the field at fault; and the words for it.
-Rule = tuple[Any, str, str]
+Rule = tuple[Valid, str, str]
 
 
 class Design(Pytree):
@@ -28,17 +28,17 @@ class Design(Pytree):
     """
 
     @property
-    def units(self) -> Numeric:
+    def units(self) -> Array:
         """How many units go on test."""
         return self.n  # type: ignore[attr-defined]
 
     @property
-    def time_limit(self) -> Numeric:
+    def time_limit(self) -> Array | None:
         """The time that can stop the test, or None where only a count of failures does."""
         return None
 
     @property
-    def failure_range(self) -> tuple[Numeric, Numeric]:
+    def failure_range(self) -> tuple[Array | int, Array | int]:
         """The least and the most failures that the test can see. If a count alone stops it, the two are equal."""
         return 0, self.units
 
@@ -78,25 +78,25 @@ class Design(Pytree):
 class Complete(Design):
     """All ``n`` units are followed to their end."""
 
-    n: Numeric
+    n: Numbers
 
     @property
-    def failure_range(self) -> tuple[Numeric, Numeric]:
+    def failure_range(self) -> tuple[Array | int, Array | int]:
         return self.n, self.n
 
 
 class TypeI(Design):
     """``n`` units are followed until ``time``, and failed units are not replaced."""
 
-    n: Numeric
-    time: Numeric
+    n: Numbers
+    time: Numbers
 
     @property
-    def time_limit(self) -> Numeric:
+    def time_limit(self) -> Array | None:
         return self.time
 
     @property
-    def failure_range(self) -> tuple[Numeric, Numeric]:
+    def failure_range(self) -> tuple[Array | int, Array | int]:
         return 0, self.n
 
     def _rules(self) -> list[Rule]:
@@ -106,11 +106,11 @@ class TypeI(Design):
 class TypeII(Design):
     """``n`` units are followed until ``failures`` of them have failed."""
 
-    n: Numeric
-    failures: Numeric
+    n: Numbers
+    failures: Numbers
 
     @property
-    def failure_range(self) -> tuple[Numeric, Numeric]:
+    def failure_range(self) -> tuple[Array | int, Array | int]:
         return self.failures, self.failures
 
     def _rules(self) -> list[Rule]:
@@ -124,14 +124,14 @@ class Progressive(Design):
     8
     """
 
-    removals: Numeric = vector()
+    removals: Numbers = vector()
 
     @property
-    def units(self) -> Numeric:
+    def units(self) -> Array:
         return self.removals.sum(-1) + self.removals.shape[-1]
 
     @property
-    def failure_range(self) -> tuple[Numeric, Numeric]:
+    def failure_range(self) -> tuple[Array | int, Array | int]:
         return self.removals.shape[-1], self.removals.shape[-1]
 
     def observe(self, key: Array, lifetimes: Array) -> tuple[Array, Array]:
@@ -156,17 +156,17 @@ class Hybrid(Design):
     ``stop="first"`` stops at the earlier (type I hybrid), and ``stop="last"`` at the later (type II hybrid).
     """
 
-    n: Numeric
-    failures: Numeric
-    time: Numeric
+    n: Numbers
+    failures: Numbers
+    time: Numbers
     stop: str = static(default="first")
 
     @property
-    def time_limit(self) -> Numeric:
+    def time_limit(self) -> Array | None:
         return self.time
 
     @property
-    def failure_range(self) -> tuple[Numeric, Numeric]:
+    def failure_range(self) -> tuple[Array | int, Array | int]:
         return (0, self.failures) if self.stop == "first" else (self.failures, self.n)
 
     def _rules(self) -> list[Rule]:
@@ -205,15 +205,15 @@ def has_most(design: Design) -> bool:
     return design.failure_range[1] is not design.units
 
 
-def _is_count(value: Numeric, least: int) -> Any:
+def _is_count(value: Any, least: int) -> Mask:
     return (value >= least) & (value < np.inf) & (value % 1 == 0)
 
 
-def _failures_rule(failures: Numeric, n: Numeric) -> Rule:
+def _failures_rule(failures: Array, n: Array) -> Rule:
     return _is_count(failures, 1) & (failures <= n), "failures", "a whole number from 1 to n"
 
 
-def _time_rule(time: Numeric, field: str = "time") -> Rule:
+def _time_rule(time: Array, field: str = "time") -> Rule:
     return (time > 0) & (time < np.inf), field, "positive and finite"
 
 

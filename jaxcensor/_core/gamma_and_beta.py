@@ -6,13 +6,11 @@ import jax.numpy as jnp
 from jax import Array
 
 from jaxcensor._core.log_scale import Finite, Integrated, LogScaleDistribution
-from jaxcensor._core.moment_weights import ExponentialWeight, PowerWeight
 from jaxcensor._core.tails import Tail
-from jaxcensor._core.transforms import Logistic, Power, Transform
+from jaxcensor._core.transforms import ExponentialWeight, Logistic, Power, PowerWeight, Transform
 from jaxcensor._numerics import variates
 from jaxcensor._numerics.gamma_function import log_beta, log_gamma_ratio, log_gamma_width
-from jaxcensor._numerics.gamma_table import log_quantile_over_shape
-from jaxcensor._numerics.incomplete import BetaKernel, GammaKernel
+from jaxcensor._numerics.incomplete import BetaKernel, GammaKernel, log_quantile_over_shape
 
 
 def product_moments(first: tuple[Array, Array], second: tuple[Array, Array]) -> tuple[Array, Array]:

@@ -9,14 +9,13 @@ import jax.numpy as jnp
 from jax import Array
 from jax.tree_util import Partial
 
-from jaxcensor._core.moment_weights import PowerWeight
 from jaxcensor._core.tails import Tails
-from jaxcensor._core.transforms import Power, Transform
+from jaxcensor._core.transforms import Power, PowerWeight, Transform
 from jaxcensor._numerics.density import Density, Kernel, Product
 from jaxcensor._numerics.elementary import by_precision
 from jaxcensor._numerics.pytree import Pytree, static
 from jaxcensor._numerics.roots import find_root, implicit
-from jaxcensor._numerics.uniform import open_uniform
+from jaxcensor._numerics.variates import open_uniform
 
 # Whether the mean, and the variance, is finite. A law may return any finite number for one that is not.
 Finite = tuple[Array, Array]
@@ -124,7 +123,7 @@ class _Spread(Pytree):
     unit: Any
     short: bool = static()
 
-    def __call__(self, centre: Array, offset: Array) -> list[tuple[Array, Any]]:
+    def __call__(self, centre: Array, offset: Array) -> list[tuple[Array, Array | float]]:
         change = self.transform.log_change(centre, offset)
         log, factor = signed_expm1(jnp.where(self.finite_variance, change, 0))
         factor = factor / self.unit
@@ -139,7 +138,9 @@ class _Spread(Pytree):
         return weights if self.short else [*weights, (log, factor + jnp.exp(-log))]
 
 
-def _weight_less_one(weight: PowerWeight, wanted: Array, centre: Array, offset: Array) -> list[tuple[Array, Any]]:
+def _weight_less_one(
+    weight: PowerWeight, wanted: Array, centre: Array, offset: Array
+) -> list[tuple[Array, Array | float]]:
     return [signed_expm1(jnp.where(wanted, weight.log_ratio(centre, offset), 0))]
 
 

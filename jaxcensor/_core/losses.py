@@ -2,7 +2,7 @@
 
 import abc
 from collections.abc import Callable
-from typing import Any, Protocol
+from typing import Protocol
 
 import jax
 import jax.numpy as jnp
@@ -14,7 +14,7 @@ from jax.typing import ArrayLike
 from jaxcensor._core import checks
 from jaxcensor._core.checks import Valid
 from jaxcensor._numerics.elementary import by_precision
-from jaxcensor._numerics.pytree import Numeric, Pytree, static
+from jaxcensor._numerics.pytree import Numbers, Pytree, static
 from jaxcensor._numerics.roots import find_root, implicit, with_rough_slope
 
 # Where the search for a Bayes estimate may start.
@@ -135,7 +135,7 @@ class Squared(Loss):
 class Pinball(Loss):
     """``p`` for each unit of underestimate and ``1 - p`` for each of overestimate. The estimate is the p-quantile."""
 
-    p: Numeric
+    p: Numbers
 
     def __call__(self, estimate: Array, truth: Array) -> Array:
         return jnp.where(estimate > truth, self.p - 1, self.p) * (truth - estimate)
@@ -146,7 +146,7 @@ class Pinball(Loss):
     def expected_loss(self, distribution: Distribution, estimate: Array) -> Array:
         return self.p * (distribution.mean() - estimate) + distribution.shortfall(estimate)
 
-    def check(self) -> Any:
+    def check(self) -> Valid:
         return checks.fraction("p", self.p)
 
 
@@ -169,7 +169,7 @@ class Linex(Loss):
     The Bayes estimate is ``-log E exp(-a X) / a``, and ``inf`` where that mean diverges.
     """
 
-    a: Numeric
+    a: Numbers
 
     def __call__(self, estimate: Array, truth: Array) -> Array:
         return _above_tangent(self.a * (estimate - truth))
@@ -181,7 +181,7 @@ class Linex(Loss):
         best = self.bayes_estimate(distribution)
         return jnp.where(jnp.isinf(best), jnp.inf, self(estimate, best) + self.a * (distribution.mean() - best))
 
-    def check(self) -> Any:
+    def check(self) -> Valid:
         return checks.non_zero("a", self.a)
 
 
@@ -191,7 +191,7 @@ class Entropy(Loss):
     Where that mean diverges the estimate is its limit: 0 for ``q > 0``, else ``inf``.
     """
 
-    q: Numeric
+    q: Numbers
 
     def __call__(self, estimate: Array, truth: Array) -> Array:
         return _above_tangent(self.q * jnp.log(estimate / truth))
@@ -206,7 +206,7 @@ class Entropy(Loss):
         loss = _above_tangent(self.q * (jnp.log(estimate) - log_best)) + self.q * (mean_log - log_best)
         return jnp.where(jnp.isinf(log_best), jnp.inf, loss)
 
-    def check(self) -> Any:
+    def check(self) -> Valid:
         return checks.non_zero("q", self.q)
 
 
@@ -237,7 +237,7 @@ def has_rule_of(loss: Loss | None, *kinds: type[Loss]) -> bool:
 OF_KNOWN_GROWTH = (Squared, Pinball, Absolute, Linex, Entropy)
 
 
-def _above_tangent(x: Numeric) -> Array:
+def _above_tangent(x: Array) -> Array:
     """``exp(x) - x - 1``."""
     small = jnp.abs(x) < 1e-2
     series = x * x * (1 / 2 + x * (1 / 6 + x * (1 / 24 + x * (1 / 120 + x / 720))))

@@ -18,7 +18,7 @@ from jaxcensor._core.targets import Cause, Target
 from jaxcensor._numerics.batching import as_shape, batch_shape, for_each, split_key
 from jaxcensor._numerics.elementary import stop_gradient_unless
 from jaxcensor._numerics.incomplete import logit
-from jaxcensor._numerics.pytree import Numeric, Pytree, as_leaf, vector
+from jaxcensor._numerics.pytree import Numeric, Pytree, Vectors, as_leaf
 
 
 class MarginalSource(Pytree, abc.ABC):
@@ -57,10 +57,6 @@ def as_source(source: Any) -> MarginalSource:
     return source
 
 
-class _Vector(Pytree):
-    values: Any = vector()
-
-
 class Marginal(Pytree):
     """The posterior of one target. Get one from ``Posterior.marginal``.
 
@@ -89,7 +85,7 @@ class Marginal(Pytree):
     def summary(self, probabilities: Numeric = ()) -> Summary:
         """``mean``, ``std``, ``quantiles`` and ``status`` from one integral. The last axis holds the probabilities."""
         checks.probability("probabilities", levels := as_leaf(probabilities))
-        return self._each(_summary, _Vector(levels) if np.size(levels) else None)
+        return self._each(_summary, Vectors(levels) if np.size(levels) else None)
 
     def mean(self) -> Array:
         """The mean."""
@@ -162,7 +158,7 @@ class Marginal(Pytree):
         if value is not None:
             value = as_leaf(value)
             if (causes := as_source(self.source).causes_of(self.target)) is not None:
-                value = _Vector(jnp.broadcast_to(value, np.broadcast_shapes(np.shape(value), (causes,))))
+                value = Vectors(jnp.broadcast_to(value, np.broadcast_shapes(np.shape(value), (causes,))))
         return for_each(_of_one(operation), self, arguments, value)
 
 
@@ -179,7 +175,7 @@ def equal_tails(level: Array) -> Array:
     return jnp.stack([-half, half])
 
 
-def _summary(distribution: TargetDistribution, levels: _Vector | None) -> Summary:
+def _summary(distribution: TargetDistribution, levels: Vectors | None) -> Summary:
     return distribution.summary(None if levels is None else logit(levels.values))
 
 

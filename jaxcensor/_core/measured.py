@@ -1,6 +1,7 @@
-"""What a user's code does not declare, measured from its values: the tails of a density, and the shape of a target."""
+"""What a user's code does not declare, measured from its values: growth, tails, a peak, and the shape of a target."""
 
 from collections.abc import Callable
+from typing import NamedTuple
 
 import jax
 import jax.numpy as jnp
@@ -14,15 +15,59 @@ from jaxcensor._core.log_scale import LogScaleDistribution
 from jaxcensor._core.tails import Tail, Tails, cut_off, power_index
 from jaxcensor._core.transforms import Transform, log_excess
 from jaxcensor._numerics.elementary import by_precision, safe_log
-from jaxcensor._numerics.growth import ladder, read_growth
 from jaxcensor._numerics.roots import solve
+
+# The power of a tail that outruns every density's, though not the end of a bounded support.
+_RUNAWAY_POWER = 1e30
+_SCAN_POINTS = 257
+
+_RUNGS = 10
+
+
+class Growth(NamedTuple):
+    """What one ladder shows.
+
+    Attributes:
+        slope: Of the function's logarithm, against the distance on the log scale.
+        runs_away: Whether the function overflowed sooner than a power would.
+        is_power: Whether it followed a power up to the last usable rung.
+        wins: Whether it outran the fall of the density there.
+    """
+
+    slope: Array
+    runs_away: Array
+    is_power: Array
+    wins: Array
+
+
+def ladder(like: Array) -> Array:
+    """Distances on the log scale, each twice the last."""
+    return jnp.asarray(by_precision(like, 80.0, 24.0) * 0.5 ** np.arange(_RUNGS)[::-1], like.dtype)
+
+
+def read_growth(log_values: Array, log_densities: Array, regular: Array) -> Growth:
+    """The growth along one ladder. It ends where the function overflows, or its argument is no longer ``regular``."""
+    usable = jnp.cumprod(regular & (log_values < jnp.inf)).sum()
+    last = jnp.maximum(usable - 1, 2)
+    near, middle, far = log_values[last - 2], log_values[last - 1], log_values[last]
+    # Exact for a power times a power of its logarithm.
+    slope = (far - 2 * middle + near) / ladder(far)[last - 2]
+    slope = jnp.where(jnp.isfinite(near + middle + far), slope, 0)
+    overflows = (usable < _RUNGS) & (regular & (log_values == jnp.inf))[jnp.minimum(usable, _RUNGS - 1)]
+    is_power = jnp.abs(far - 3 * middle + 2 * near) <= 0.1 * (far - middle)
+    foreseen = is_power & (far + 2 * (far - middle) > jnp.log(jnp.finfo(far.dtype).max) / 2)
+    wins = ~(far + log_densities[last] < middle + log_densities[last - 1])
+    return Growth(slope, overflows & ~foreseen, is_power, wins)
+
+
+def with_margin(slope: Array) -> Array:
+    """A slope made a little steeper, so that rounding lets no function through that just matches a density's fall."""
+    return slope * (1 + by_precision(slope, 1e-6, 1e-2))
+
 
 # In widths of the posterior: where a target must be monotone.
 _BULK = np.linspace(-12, 12, 49)
-# The power of a tail that outruns every density's, though not the end of a bounded support.
-_RUNAWAY_POWER = 1e30
 
-_SCAN_POINTS = 257
 Range = tuple[ArrayLike, ArrayLike]
 
 

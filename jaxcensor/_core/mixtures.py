@@ -7,9 +7,8 @@ import jax.numpy as jnp
 from jax import Array
 
 from jaxcensor._core.log_scale import Finite, LogScaleDistribution
-from jaxcensor._core.moment_weights import PowerWeight
 from jaxcensor._core.tails import BOUNDED_TAIL, Tails, heavier_tail
-from jaxcensor._core.transforms import Transform
+from jaxcensor._core.transforms import PowerWeight, Transform
 from jaxcensor._numerics.density import Kernel
 from jaxcensor._numerics.elementary import by_precision, safe_log
 

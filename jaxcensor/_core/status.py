@@ -2,11 +2,11 @@
 
 import enum
 import functools
-from typing import Any
 
 import jax
 import jax.numpy as jnp
 from jax import Array
+from jax.typing import ArrayLike
 
 from jaxcensor._numerics.pytree import Tree
 
@@ -73,18 +73,18 @@ class Status(enum.IntEnum):
     )
 
 
-def flag(condition: Any, status: Status) -> jax.Array:
+def flag(condition: ArrayLike, status: Status) -> jax.Array:
     """``status`` where the condition holds, and OK elsewhere."""
     return jnp.where(condition, jnp.int32(status.value), jnp.int32(0))
 
 
-def worst(*codes: Any) -> jax.Array:
+def worst(*codes: ArrayLike) -> jax.Array:
     """The gravest of some statuses, elementwise: the least code other than OK."""
     pick = lambda a, b: jnp.where((a == 0) | ((b != 0) & (b < a)), b, a)
     return functools.reduce(pick, (jnp.asarray(code, jnp.int32) for code in codes))
 
 
-def has_value(code: Any) -> jax.Array:
+def has_value(code: Array) -> jax.Array:
     """Whether a result with this status is a number, and not NaN."""
     return (code == Status.OK.value) | (code >= Status.UNDERFLOW.value)
 

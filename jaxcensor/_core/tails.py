@@ -6,6 +6,7 @@ import jax
 import jax.numpy as jnp
 from jax import Array
 
+from jaxcensor._core.checks import Valid
 from jaxcensor._numerics.pytree import Pytree
 
 
@@ -16,10 +17,10 @@ class Tail(Pytree):
     has an infinite index. Where ``known`` is false, ``index`` is only a lower bound.
     """
 
-    index: Any
-    scale: Any = 0.0
-    power: Any = 0.0
-    known: Any = True
+    index: Array | float
+    scale: Array | float = 0.0
+    power: Array | float = 0.0
+    known: Array | bool = True
 
     def __add__(self, other: "Tail") -> "Tail":
         """The tail of the product of two functions."""
@@ -50,7 +51,7 @@ def heavier_tail(tail: Tail, other: Tail, present: Any) -> Tail:
     return jax.tree.map(lambda theirs, mine: jnp.where(swap, theirs, mine), other, tail)
 
 
-def is_integrable(tail: Tail) -> Any:
+def is_integrable(tail: Tail) -> Valid:
     """Whether the integral is sure to be finite at this end."""
     return (tail.scale > 0) | ((tail.scale == 0) & (tail.index > 0))
 

@@ -1,7 +1,6 @@
 """One target of one posterior: what ``Marginal`` computes for each element of its batch."""
 
 from collections.abc import Callable
-from typing import Any
 
 import jax
 import jax.numpy as jnp
@@ -9,26 +8,26 @@ from jax import Array
 from jax.typing import ArrayLike
 
 from jaxcensor._core import checks, mode_and_hpd
+from jaxcensor._core.checks import Valid
 from jaxcensor._core.gamma_and_beta import LogGamma
 from jaxcensor._core.log_scale import LogScaleDistribution
+from jaxcensor._core.measured import ladder, read_growth, with_margin
 from jaxcensor._core.mixtures import Atoms, pooled_cumulant, pooled_moments, step_quantile
-from jaxcensor._core.moment_weights import ExponentialWeight, PowerWeight
 from jaxcensor._core.status import Status, flag, worst
 from jaxcensor._core.tails import Tail, converges, power_index
-from jaxcensor._core.transforms import Power, Transform
+from jaxcensor._core.transforms import ExponentialWeight, Power, PowerWeight, Transform
 from jaxcensor._numerics.elementary import by_precision, safe_log
-from jaxcensor._numerics.growth import ladder, read_growth, with_margin
 from jaxcensor._numerics.incomplete import logit
-from jaxcensor._numerics.pytree import Pytree, as_pytree
+from jaxcensor._numerics.pytree import Numbers, Pytree, as_pytree
 
 
 class Summary(Pytree):
     """A mean, a standard deviation and some quantiles (the last axis), with the gravest of their statuses."""
 
-    mean: Any
-    std: Any
-    quantiles: Any
-    status: Any
+    mean: Numbers
+    std: Numbers
+    quantiles: Numbers
+    status: Numbers
 
 
 class TargetDistribution(Pytree):
@@ -36,8 +35,8 @@ class TargetDistribution(Pytree):
 
     law: LogScaleDistribution
     transform: Transform
-    factor: Any = 1.0
-    constant: Any = False
+    factor: Array | float = 1.0
+    constant: Valid = False
 
     @staticmethod
     def of(law: LogScaleDistribution, transform: Transform) -> "TargetDistribution":
@@ -79,7 +78,7 @@ class TargetDistribution(Pytree):
     def has_finite_mean(self, weight: PowerWeight) -> tuple[Array, Array]:
         return converges(self.law.tails(), weight.tails())
 
-    def _scaled_with_status(self, unit: Array, finite: Any, determined: Any) -> tuple[Array, Array]:
+    def _scaled_with_status(self, unit: Array, finite: Array | bool, determined: Array | bool) -> tuple[Array, Array]:
         """Scale a result, and tell divergence from overflow."""
         value = unit * self.factor
         status = worst(

@@ -8,7 +8,7 @@ from jax import Array
 
 from jaxcensor._core import checks
 from jaxcensor._core.checks import Valid
-from jaxcensor._numerics.pytree import Numeric, Pytree, static
+from jaxcensor._numerics.pytree import Numbers, OptionalNumbers, Pytree, scalar, static
 
 if TYPE_CHECKING:
     from jaxcensor._models.model import Model
@@ -45,14 +45,16 @@ class Named(Target):
 
 
 class _AtTime(Target):
-    t: Numeric
+    t: Numbers
 
-    def check(self) -> Any:
+    def check(self) -> Valid:
         return checks.non_negative("t", self.t)
 
 
 class Reliability(_AtTime):
     """The chance of surviving past time ``t``."""
+
+    t: Numbers
 
     def value_at(self, model: "Model", params: Parameters) -> Array:
         return jnp.exp(log_survival_at(model, params, self.t))
@@ -61,12 +63,16 @@ class Reliability(_AtTime):
 class Hazard(_AtTime):
     """The hazard at time ``t``."""
 
+    t: Numbers
+
     def value_at(self, model: "Model", params: Parameters) -> Array:
         return model.hazard(params, self.t)
 
 
 class Incidence(_AtTime):
     """The chance of failing by time ``t``; under competing risks, of failing from a cause while all causes act."""
+
+    t: Numbers
 
     def value_at(self, model: "Model", params: Parameters) -> Array:
         return -jnp.expm1(log_survival_at(model, params, self.t))
@@ -75,9 +81,9 @@ class Incidence(_AtTime):
 class LifeQuantile(Target):
     """The time by which a fraction ``p`` of units has failed: B10 life is ``p=0.1``."""
 
-    p: Numeric
+    p: Numbers
 
-    def check(self) -> Any:
+    def check(self) -> Valid:
         return checks.fraction("p", self.p)
 
     def value_at(self, model: "Model", params: Parameters) -> Array:
@@ -87,9 +93,9 @@ class LifeQuantile(Target):
 class RatePower(Target):
     """``rate**b``."""
 
-    b: Numeric
+    b: Numbers
 
-    def check(self) -> Any:
+    def check(self) -> Valid:
         return checks.non_zero("b", self.b)
 
 
@@ -99,11 +105,11 @@ class Lifetime(Target):
     ``order`` of None is the first failure.
     """
 
-    n: Numeric = 1
-    order: Numeric = None
-    after: Numeric = None
+    n: Numbers = scalar(default=1)
+    order: OptionalNumbers = scalar(default=None)
+    after: OptionalNumbers = scalar(default=None)
 
-    def check(self) -> Any:
+    def check(self) -> Valid:
         n = checks.on_host(self.n)
         ok = checks.require("n", n, lambda x: (x >= 1) & (x < np.inf), "at least 1")
         if self.order is not None:
@@ -117,14 +123,14 @@ class Lifetime(Target):
 class Cause(Target):
     """One cause's ``target``, under competing risks. Causes count from 0."""
 
-    j: Numeric
+    j: Numbers
     target: Any
 
     def __post_init__(self) -> None:
         super().__post_init__()
         self.__dict__["target"] = as_target(self.target)
 
-    def check(self) -> Any:
+    def check(self) -> Valid:
         return self.target.check()
 
 

@@ -1,15 +1,16 @@
-"""Targets as monotone, positive functions of one real variable ``u``, mostly the log of a rate."""
+"""Targets as monotone, positive functions of one real variable ``u``, and the weights that give their moments."""
 
 import abc
 import math
-from typing import Any
 
 import jax
 import jax.numpy as jnp
 from jax import Array
 from jax.tree_util import Partial
 
+from jaxcensor._core.checks import Valid
 from jaxcensor._core.tails import Tail, Tails
+from jaxcensor._numerics.density import Kernel
 from jaxcensor._numerics.elementary import (
     exp_change,
     log1mexp,
@@ -36,11 +37,11 @@ class Transform(Pytree, abc.ABC):
         """How the target falls at each end; a negative index is growth."""
         return Tail(0.0), Tail(0.0)
 
-    def direction(self) -> Any:
+    def direction(self) -> Array | float:
         """1 if the target rises with ``u``, else -1."""
         return 1.0
 
-    def coefficient(self) -> Any:
+    def coefficient(self) -> Array | float:
         """Where the target grows like ``c * exp(b |u|)``, that ``c``."""
         return 1.0
 
@@ -48,7 +49,7 @@ class Transform(Pytree, abc.ABC):
         """The least upper bound of the target."""
         return math.inf
 
-    def is_constant(self) -> Any:
+    def is_constant(self) -> Valid:
         """Whether the target is the same for every ``u``, as the reliability at time 0 is. Its 0 is no underflow."""
         return False
 
@@ -90,8 +91,8 @@ def log_excess(transform: Transform, x: Array, u: Array) -> Array:
 class Power(Transform):
     """``scale * exp(exponent * u)``. An exponent that is a Python number compiles to plain products."""
 
-    scale: Any
-    exponent: Any
+    scale: Array | float
+    exponent: Array | float
 
     def log_value(self, u: Array) -> Array:
         return safe_log(self.scale) + self.exponent * u
@@ -99,13 +100,13 @@ class Power(Transform):
     def tails(self) -> Tails:
         return Tail(self.exponent), Tail(-self.exponent)
 
-    def direction(self) -> Any:
+    def direction(self) -> Array | float:
         return jnp.sign(self.exponent)
 
-    def coefficient(self) -> Any:
+    def coefficient(self) -> Array | float:
         return self.scale
 
-    def is_constant(self) -> Any:
+    def is_constant(self) -> Valid:
         return self.scale == 0
 
     def at(self, x: Array) -> Array:
@@ -149,7 +150,7 @@ class Logistic(Transform):
     def tails(self) -> Tails:
         return Tail(max(self.sign, 0.0)), Tail(max(-self.sign, 0.0))
 
-    def direction(self) -> Any:
+    def direction(self) -> Array | float:
         return self.sign
 
     def ceiling(self) -> float:
@@ -162,8 +163,8 @@ class Logistic(Transform):
 class Survival(Transform):
     """The chance that a unit gamma variate of shape ``nu`` (None for 1) is above ``exp(u + log_clock)``, or below."""
 
-    log_clock: Any
-    nu: Any = None
+    log_clock: Array | float
+    nu: Array | None = None
     failed: bool = static(default=False)
 
     def log_value(self, u: Array) -> Array:
@@ -180,13 +181,13 @@ class Survival(Transform):
         nu = 1.0 if self.nu is None else self.nu
         return (Tail(nu), Tail(0.0)) if self.failed else (Tail(0.0), Tail(1 - nu, jnp.exp(self.log_clock), 1.0))
 
-    def direction(self) -> Any:
+    def direction(self) -> Array | float:
         return 1.0 if self.failed else -1.0
 
     def ceiling(self) -> float:
         return 1.0
 
-    def is_constant(self) -> Any:
+    def is_constant(self) -> Valid:
         return self.log_clock == -jnp.inf
 
     def log_change(self, centre: Array, offset: Array) -> Array:
@@ -215,9 +216,9 @@ class Survival(Transform):
 class GammaHazard(Transform):
     """``scale * x * h(x)`` at ``x = exp(u + log_clock)``, where ``h`` is the hazard of a unit gamma of shape ``nu``."""
 
-    scale: Any
-    log_clock: Any
-    nu: Any
+    scale: Array | float
+    log_clock: Array | float
+    nu: Array
 
     def log_value(self, u: Array) -> Array:
         survival = Survival(self.log_clock, self.nu)
@@ -235,15 +236,15 @@ class GammaHazard(Transform):
     def tails(self) -> Tails:
         return Tail(self.nu), Tail(-1.0)
 
-    def coefficient(self) -> Any:
+    def coefficient(self) -> Array | float:
         return self.scale * jnp.exp(self.log_clock)
 
 
 class Delayed(Transform):
     """``(exp(log_clock) + exp(u))**exponent``: the time at which a unit fails that has outlived ``log_clock``."""
 
-    log_clock: Any
-    exponent: Any
+    log_clock: Array | float
+    exponent: Array | float
 
     def _elapsed(self) -> Array:
         return jnp.maximum(self.log_clock, -1e30)
@@ -262,3 +263,46 @@ class Delayed(Transform):
         clock = jnp.log(x) / self.exponent
         later = clock > self.log_clock
         return jnp.where(later, clock + log1mexp(jnp.where(later, self._elapsed() - clock, -1)), -jnp.inf)
+
+
+class PowerWeight(Kernel):
+    """``target**amount``."""
+
+    transform: Transform
+    amount: Array | float
+
+    def log_kernel(self, u: Array) -> Array:
+        return self.amount * self.transform.log_value(u)
+
+    def log_ratio(self, centre: Array, offset: Array) -> Array:
+        return self.amount * self.transform.log_change(centre, offset)
+
+    def tails(self) -> Tails:
+        """How it falls at each end."""
+        left, right = self.transform.tails()
+        return left * self.amount, right * self.amount
+
+
+class ExponentialWeight(PowerWeight):
+    """``exp(amount * target)``."""
+
+    def log_kernel(self, u: Array) -> Array:
+        return jnp.where(self.amount == 0, 0, self.amount * self.transform.value(u))
+
+    def log_ratio(self, centre: Array, offset: Array) -> Array:
+        change = self.transform.log_change(centre, offset)
+        near = self.log_kernel(centre) * jnp.expm1(jnp.minimum(change, 1))
+        return jnp.where(change < 1, near, self.log_kernel(centre + offset) - self.log_kernel(centre))
+
+    def tails(self) -> Tails:
+        def at_end(target: Tail) -> Tail:
+            scale = jnp.where(
+                (target.index < 0) & (target.scale == 0), -self.amount * self.transform.coefficient(), 0.0
+            )
+            # The exponential of a target that outruns every power outruns them too.
+            outruns = target.scale < 0
+            power = jnp.where(outruns, target.power, -target.index)
+            return Tail(0.0, jnp.where(outruns, -self.amount, scale), power, target.known)
+
+        left, right = self.transform.tails()
+        return at_end(left), at_end(right)

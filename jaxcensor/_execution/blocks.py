@@ -15,7 +15,7 @@ from jax.experimental import multihost_utils
 from jaxcensor._core.checks import whole_number
 from jaxcensor._execution.runner import cores
 from jaxcensor._numerics.batching import map_in_chunks
-from jaxcensor._numerics.pytree import Numeric, Pytree
+from jaxcensor._numerics.pytree import Numbers, Pytree
 
 # Stored runs depend on this: another size draws other datasets from the same key.
 BLOCK = 4096
@@ -24,9 +24,9 @@ BLOCK = 4096
 class Blocks(Pytree):
     """Blocks by number, and the places ``first`` to ``last - 1`` of each that are wanted."""
 
-    index: Numeric
-    first: Numeric
-    last: Numeric
+    index: Numbers
+    first: Numbers
+    last: Numbers
 
     def wanted(self) -> Any:
         """For each place in each block, whether it is wanted."""

@@ -49,7 +49,7 @@ class _Work:
         is_ours = lambda x: (
             inspect.isfunction(x) and x.__module__.startswith("jaxcensor.") and "<" not in x.__qualname__
         )
-        parts = self.function, self.attempt, *itertools.chain(*self.settings)
+        parts: tuple[Any, ...] = (self.function, self.attempt, *itertools.chain(*self.settings))
         return repr([f"{x.__module__}.{x.__qualname__}" if is_ours(x) else x for x in parts])
 
 

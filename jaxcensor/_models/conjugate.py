@@ -15,7 +15,7 @@ from jaxcensor._core.transforms import Power
 from jaxcensor._models.general_priors import Independent, NumPyroPart
 from jaxcensor._models.joint import JointPosterior, measured_distribution
 from jaxcensor._models.model import Model, checked_log_likelihood
-from jaxcensor._models.numpyro_law.batch import is_distribution, one_element
+from jaxcensor._models.numpyro_law.support import is_distribution, one_element
 from jaxcensor._models.one_rate.custom_prior import Custom
 from jaxcensor._models.one_rate.model import Exponential
 from jaxcensor._models.one_rate.prior import RatePrior
@@ -49,7 +49,7 @@ def joint_posterior(model: Model, prior: Prior, data: Data) -> JointPosterior | 
             raise ValueError(f"the closed form of {name} must be {kinds}; got {type(laws[name]).__name__}")
         if shape := batch_shape(laws[name]):
             raise ValueError(f"closed_form must give one posterior for one dataset, got a batch of shape {shape}")
-    resolved = {name: law.for_model(Exponential()) for name, law in laws.items()}
+    resolved: dict[str, Any] = {name: law.for_model(Exponential()) for name, law in laws.items()}
     return ConjugatePosterior(model, prior, data, as_type(resolved, float_type((prior, data))))
 
 

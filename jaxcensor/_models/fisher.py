@@ -9,6 +9,7 @@ import numpy as np
 from jax import Array
 
 from jaxcensor._core import checks
+from jaxcensor._core.checks import Valid
 from jaxcensor._core.data import Data
 from jaxcensor._core.designs import Design, check_design, has_most, has_own_rule
 from jaxcensor._core.targets import Parameters
@@ -18,7 +19,7 @@ from jaxcensor._models.parameters import by_name, check_parameters, from_vector,
 from jaxcensor._models.parametric.model import Parametric
 from jaxcensor._models.rate_model import RateModel
 from jaxcensor._numerics.batching import as_floats, for_each
-from jaxcensor._numerics.pytree import Numeric, Pytree, as_leaf, static, vector
+from jaxcensor._numerics.pytree import Numbers, Pytree, as_leaf, static, vector
 
 ParameterTransform = Callable[[Array], Mapping[str, Any]]
 
@@ -27,7 +28,7 @@ class ParameterPoint(Pytree):
     """A model at some parameters: its own in a row, or the coordinates that ``transform`` makes them from."""
 
     model: Model
-    x: Numeric = vector()
+    x: Numbers = vector()
     transform: ParameterTransform | None = static(default=None)
 
     @staticmethod
@@ -52,7 +53,7 @@ class ParameterPoint(Pytree):
             else by_name(self.model, self.transform(x), "transform(x)")
         )
 
-    def valid(self) -> Any:
+    def valid(self) -> Valid:
         """Whether the model and its parameters are in their domains."""
         return self.model.check() & check_parameters(self.model, self.params())
 

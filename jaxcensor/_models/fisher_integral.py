@@ -14,7 +14,7 @@ from jax import Array
 from jax.tree_util import Partial
 
 from jaxcensor._core.designs import Design, Progressive, has_least, has_most
-from jaxcensor._models.lifetime import time_at
+from jaxcensor._models.model import time_at
 from jaxcensor._models.parametric.model import Parametric
 from jaxcensor._numerics.density import Density, Kernel
 from jaxcensor._numerics.elementary import by_precision, log_failure, safe_log
@@ -37,7 +37,7 @@ def log_events(design: Design, log_hazard: Array | None) -> Array:
     return jnp.log(by_limit + overtime) + jnp.where(least == 0, log_chance - floored, 0)
 
 
-def _watched(design: Design, cap: Array | None, log_survival: Array) -> Array:
+def _watched(design: Design, cap: Array | int | None, log_survival: Array) -> Array:
     """The chance that a unit is still on test at an age that it lives to, if the test ends at ``cap`` failures."""
     if isinstance(design, Progressive):
         return _not_withdrawn(jax.lax.stop_gradient(design), log_survival)
@@ -54,7 +54,7 @@ def _at_least(count: Array, n: Array, chance: Array) -> Array:
     return jnp.where(inside, jax.lax.betainc(a, b, jnp.clip(chance, info.tiny, 1 - info.epsneg)), count <= 0)
 
 
-def _capped_mean(n: Array, cap: Array, chance: Array) -> Array:
+def _capped_mean(n: Array, cap: Array | int, chance: Array) -> Array:
     """``E min(Binomial(n, chance), cap)``."""
     # Stacked, so that one incomplete beta function is compiled.
     beyond, reached = _at_least(
@@ -131,7 +131,7 @@ class _SeenFailure(Kernel):
 
     law: LogLifetime
     design: Design
-    cap: Array | None
+    cap: Array | int | None
     inside: Array
 
     def reached(self, u: Array) -> tuple[Array, Array]:
@@ -146,7 +146,7 @@ class _SeenFailure(Kernel):
         return jnp.where(reached, log_density + safe_log(chance), -jnp.inf)
 
 
-def _score_products(kernel: _SeenFailure, centre: Array, offset: Array) -> list[tuple[Array, Any]]:
+def _score_products(kernel: _SeenFailure, centre: Array, offset: Array) -> list[tuple[Array, Array | float]]:
     u = kernel.reached(centre + offset)[1]
     scores = jax.jacfwd(lambda x: jnp.subtract(*kernel.law.replace(x=x).logs(u)))(kernel.law.x)
     pairs = zip(*np.triu_indices(len(kernel.law.x)), strict=True)
@@ -158,7 +158,7 @@ def integrated_information(law: LogLifetime, design: Design, log_limit: Array | 
     (least, most), n = design.failure_range, design.units
     endless = jnp.full((), jnp.inf, law.x.dtype)
 
-    def part(cap: Array | None, upper: Array) -> tuple[Array, Array]:
+    def part(cap: Array | int | None, upper: Array) -> tuple[Array, Array]:
         share = (most if cap is None else cap) / (2 * n)
         start = jax.lax.stop_gradient(jnp.minimum(jax.lax.stop_gradient(law).early(share), upper))
         kernel = _SeenFailure(law, design, cap, start)

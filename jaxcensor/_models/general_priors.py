@@ -15,9 +15,14 @@ from jaxcensor._core.checks import Valid
 from jaxcensor._core.data import Data
 from jaxcensor._core.targets import Parameters
 from jaxcensor._models.model import Model
-from jaxcensor._models.numpyro_law.batch import is_distribution, leaf_ranks, one_element, with_expansions_applied
 from jaxcensor._models.numpyro_law.density import check_distribution, in_each_component, is_proper, log_density
-from jaxcensor._models.numpyro_law.support import support_of
+from jaxcensor._models.numpyro_law.support import (
+    is_distribution,
+    leaf_ranks,
+    one_element,
+    support_of,
+    with_expansions_applied,
+)
 from jaxcensor._models.one_rate.mixture_priors import Discrete, Mixture
 from jaxcensor._models.one_rate.model import Exponential
 from jaxcensor._models.one_rate.prior import RatePrior

@@ -4,7 +4,7 @@ A time limit scales the information by the expected number of failures, which de
 several causes the shares keep the Dirichlet posterior of the closed form, and only the law of the total changes.
 """
 
-from typing import Any
+from typing import Any, cast
 
 import jax
 import jax.numpy as jnp
@@ -23,15 +23,14 @@ from jaxcensor._models import fisher
 from jaxcensor._models.competing_risks.causes import CauseKernel
 from jaxcensor._models.competing_risks.model import CompetingRisks
 from jaxcensor._models.competing_risks.priors import CausePrior
-from jaxcensor._models.koziol_green.model import KoziolGreen
-from jaxcensor._models.koziol_green.priors import KoziolGreenPrior
+from jaxcensor._models.koziol_green import KoziolGreen, KoziolGreenPrior
 from jaxcensor._models.model import Model
 from jaxcensor._models.one_rate.model import Exponential
 from jaxcensor._models.one_rate.prior import RatePrior
 from jaxcensor._models.parameters import to_vector
 from jaxcensor._models.prior import Prior
 from jaxcensor._models.rate_model import Coordinate, RateModel, own_and_others
-from jaxcensor._models.two_rates.projection import JointDensity, project
+from jaxcensor._models.two_rates import JointDensity, project
 from jaxcensor._numerics import variates
 from jaxcensor._numerics.batching import for_each
 from jaxcensor._numerics.density import Density
@@ -55,7 +54,7 @@ class Jeffreys(Prior):
     def __repr__(self) -> str:
         return f"Jeffreys({'' if self.design is None else repr(self.design)})"
 
-    def log_density(self, model: Any, params: Any, *, transform: fisher.ParameterTransform | None = None) -> Array:
+    def log_density(self, model: Model, params: Any, *, transform: fisher.ParameterTransform | None = None) -> Array:
         """Half the log-determinant of ``fisher_information``, whose arguments these are. No design means one unit.
 
         >>> import jaxcensor as jc
@@ -66,10 +65,10 @@ class Jeffreys(Prior):
         design = Complete(1) if self.design is None else self.design
         return for_each(fisher.half_log_determinant, fisher.ParameterPoint.of(model, params, transform), design)
 
-    def check(self) -> Any:
+    def check(self) -> Valid:
         return True if self.design is None else check_design(self.design)
 
-    def is_proper(self) -> Any:
+    def is_proper(self) -> Valid:
         return np.False_
 
     def for_model(self, model: Model) -> Prior:
@@ -88,14 +87,14 @@ class _FromInformation(Prior):
     model: Any
     design: Design
 
-    def is_proper(self) -> Any:
+    def is_proper(self) -> Valid:
         return np.False_
 
     def check(self) -> Valid:
         return self.design.check()
 
     def _log_mass(self) -> Array:
-        return jnp.zeros_like(self.design.time_limit)
+        return jnp.zeros_like(self.design.units)
 
     def log_joint(self, params: Parameters) -> Array:
         return fisher.half_log_determinant(
@@ -119,8 +118,8 @@ class _RateJeffreys(_FromInformation, RatePrior):
     def tails(self) -> Tails:
         return Tail((self.design.failure_range[0] == 0) * self.causes * self.model.nu / 2), Tail(0.0)
 
-    def log_peaks(self) -> Any:
-        return -self.model.alpha * jnp.log(self.design.time_limit)
+    def log_peaks(self) -> Array | float:
+        return -self.model.alpha * jnp.log(cast(Array, self.design.time_limit))
 
 
 class _TotalAndOdds(JointDensity):
@@ -175,7 +174,7 @@ class _LimitedCauses(CauseKernel):
 
 
 def _limited_causes(causes: int, design: Design) -> _LimitedCauses:
-    zero = jnp.zeros_like(design.time_limit)
+    zero = jnp.zeros_like(design.units)
     return _LimitedCauses(jnp.full(causes, 0.5, zero.dtype), zero, zero - causes / 2, design=design)
 
 

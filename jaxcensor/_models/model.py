@@ -1,4 +1,4 @@
-"""The one interface that every analysis is written against."""
+"""The one interface that every analysis is written against, and what it derives from a lifetime law."""
 
 import abc
 import functools
@@ -16,13 +16,14 @@ from jaxcensor._core.checks import Valid
 from jaxcensor._core.data import Data
 from jaxcensor._core.designs import Design, check_design
 from jaxcensor._core.targets import Cause, Named, Parameters, RatePower, Target, as_target
-from jaxcensor._models.lifetime import hazard_excess, lifetime_moments
 from jaxcensor._models.parameters import by_name, check_parameters, constrain, domains_of, vector_size
 from jaxcensor._numerics.batching import float_type, for_each
+from jaxcensor._numerics.density import Density, Kernel
+from jaxcensor._numerics.elementary import by_precision
 from jaxcensor._numerics.maximize import find_peak
 from jaxcensor._numerics.pytree import Numeric, Pytree, as_leaf
 from jaxcensor._numerics.roots import solve
-from jaxcensor._numerics.uniform import open_uniform
+from jaxcensor._numerics.variates import open_uniform
 
 if TYPE_CHECKING:
     from jaxcensor._models.prior import Prior
@@ -93,7 +94,7 @@ class Model(Pytree, abc.ABC):
     @property
     def named_targets(self) -> Mapping[str, Callable[[Parameters], Array]]:
         """The targets that go by a name, as functions of the parameters. A subclass adds to those of ``super()``."""
-        moment = lambda name: lambda params: lifetime_moments(self, params)[name]
+        moment = lambda name: lambda params: _lifetime_moments(self, params)[name]
         own = {name: operator.itemgetter(name) for name in self.parameters}
         return own | {name: moment(name) for name in ("mean_life", "life_variance") if name not in own}
 
@@ -125,7 +126,7 @@ class Model(Pytree, abc.ABC):
 
     def log_time_at(self, params: Parameters, log_survival: Array) -> Array:
         """The log of the one time at which the log-survival has this value; by default as a root."""
-        return solve(Partial(hazard_excess, self, params, log_survival), jnp.zeros_like(log_survival))
+        return solve(Partial(_hazard_excess, self, params, log_survival), jnp.zeros_like(log_survival))
 
     def draw_lifetimes(self, key: Array, params: Parameters, units: int) -> Array:
         """A vector of independent lifetimes, by inverting ``log_survival``."""
@@ -198,3 +199,51 @@ def _mle(model: Model, data: Data) -> Parameters:
 
     start = model.first_guess(jax.lax.stop_gradient(data))
     return constrain(model, jax.lax.custom_root(jax.grad(height), start, climb, solve_linear))[0]
+
+
+def time_at(u: Array) -> Array:
+    """``exp(u)``, held within the positive numbers."""
+    far = by_precision(u, 700.0, 85.0)
+    return jnp.exp(jnp.clip(u, -far, far))
+
+
+def _hazard_excess(model: "Model", params: Parameters, log_survival: Array, u: Array) -> Array:
+    """A rising function of the log time ``u`` that is 0 where the log-survival has this value."""
+    return jnp.log(model.log_survival(params, time_at(u)) / log_survival)
+
+
+class _LogLifetime(Kernel):
+    model: "Model"
+    params: Parameters
+
+    def log_kernel(self, u: Array) -> Array:
+        return self.model.log_density(self.params, time_at(u)) + u
+
+    def bounds(self) -> tuple[Array | float, Array | float]:
+        far = by_precision(next(iter(self.params.values())), 700.0, 85.0)
+        return -far, far
+
+
+def _powers(centre: Array, offset: Array) -> list[tuple[Array, Array | float]]:
+    """The lifetime in units of its peak, and its squared distance from the peak, which cancels little."""
+    rise = jnp.maximum(offset, 0)
+    return [(offset, 1.0), (2 * rise, jnp.expm1(-jnp.abs(offset)) ** 2)]
+
+
+def _lifetime_moments(model: "Model", params: Parameters) -> dict[str, Array]:
+    """The mean and variance of a lifetime. One that still gathers mass at the largest time is infinite."""
+    kernel = _LogLifetime(model, params)
+    median = model.log_time_at(params, jnp.full_like(next(iter(params.values())), -0.7))
+    density = Density.locate(kernel, median)
+    logs = density.integrate(Partial(_powers)).log_values
+    shift, spread = jnp.expm1(logs[1] - logs[0]), jnp.exp(logs[2] - logs[0])
+    unit, reach = jnp.exp(density.centre), density.upper - density.centre
+    last = kernel.log_ratio(density.centre, reach)
+    mean, variance = unit * (1 + shift), unit**2 * (spread - shift**2)
+    negligible = by_precision(unit, -20.0, -7.0)
+    return {
+        name: jnp.where(
+            last + power * reach >= 0, jnp.inf, jnp.where(last + power * reach > negligible, jnp.nan, value)
+        )
+        for power, (name, value) in enumerate({"mean_life": mean, "life_variance": variance}.items(), 1)
+    }

@@ -41,9 +41,9 @@ class Domain(NamedTuple):
         if isinstance(constraint, str):
             return checks.choose("constraint", constraint, _NAMED)
         if isinstance(constraint, tuple | list) and len(constraint) == 2:
-            domain = Domain(*map(float, constraint))
+            domain = Domain(float(constraint[0]), float(constraint[1]))
         elif getattr(constraint, "event_dim", None) == 0 and not getattr(constraint, "is_discrete", True):
-            domain = Domain(*map(float, bounds_of(constraint)))
+            return Domain.of(name, bounds_of(constraint))
         else:
             kinds = f"{', '.join(map(repr, _NAMED))}, a pair of bounds, or a NumPyro constraint on one real number"
             raise ValueError(f"the constraint on {name} must be {kinds}; got {constraint!r}")
@@ -96,7 +96,7 @@ def domains_of(model: "Model") -> dict[str, Domain]:
     return {name: Domain.of(name, constraint) for name, constraint in domains.items()}
 
 
-def by_name(model: "Model", params: object, argument: str = "params") -> Parameters:
+def by_name(model: "Model", params: object, argument: str = "params") -> dict[str, Any]:
     """A value for each of a model's parameters, in its order, or a ``ValueError``."""
     if not isinstance(params, Mapping) or set(params) != set(model.parameters):
         given = ", ".join(map(str, params)) if isinstance(params, Mapping) else type(params).__name__
@@ -141,7 +141,7 @@ def unconstrain(model: "Model", params: Parameters) -> Array:
     return to_vector(model, {name: domain.unconstrain(params[name]) for name, domain in domains_of(model).items()})
 
 
-def squeeze(x: Array, lower: Any, upper: Any) -> tuple[Array, Array]:
+def squeeze(x: Array, lower: Array | float, upper: Array | float) -> tuple[Array, Array]:
     """A smooth rising map of the line onto an interval, and the log of its slope. Far from both ends it is ``x``."""
     below, above = jnp.isfinite(lower), jnp.isfinite(upper)
     low, high = jnp.where(below, lower, 0), jnp.where(above, upper, 0)
@@ -150,7 +150,7 @@ def squeeze(x: Array, lower: Any, upper: Any) -> tuple[Array, Array]:
     return x + lift - drop, narrowness - lift - drop
 
 
-def with_components(guess: Array, components: Array, lower: Any, upper: Any) -> Array:
+def with_components(guess: Array, components: Array, lower: Array | float, upper: Array | float) -> Array:
     """Points of the line: one near a guess, then those that ``squeeze`` takes to a mixture's components, if any."""
     first = jnp.clip(guess, lower, upper)[None]
     if len(components) < 2:

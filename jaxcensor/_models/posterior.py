@@ -67,7 +67,7 @@ class Posterior(Pytree):
             trace_one(ExactPosterior.distribution, _exact_of(self), target)
         return marginal
 
-    def predictive(self, n: Numeric = 1, order: Numeric = 1, *, after: Numeric = None) -> Marginal:
+    def predictive(self, n: Numeric = 1, order: Numeric = 1, *, after: Numeric | None = None) -> Marginal:
         """The time of failure number ``order`` among ``n`` units: new ones, or those still alive at time ``after``.
 
         For the next failures of a censored sample itself, ``n`` is the number of survivors.

@@ -16,9 +16,9 @@ from jaxcensor._core.data import Data
 from jaxcensor._core.targets import Parameters
 from jaxcensor._models.model import Model
 from jaxcensor._models.parameters import constrain
-from jaxcensor._numerics.batching import draw_each, elementwise
+from jaxcensor._numerics.batching import draw_each, for_each
 from jaxcensor._numerics.elementary import stop_gradient_unless
-from jaxcensor._numerics.pytree import Pytree, as_leaf, data_fields, vector
+from jaxcensor._numerics.pytree import Pytree, Vectors, as_leaf, data_fields
 
 
 def hyperparameter(
@@ -68,9 +68,9 @@ class Prior(Pytree):
                     floors.append((field.name, value, floor(host) if callable(floor) else floor, field.metadata))
         return floors
 
-    def check(self) -> Any:
+    def check(self) -> Valid:
         """Where the hyperparameters are in their domain; a concrete one that is not raises ``ValueError``."""
-        ok = True
+        ok: Valid = True
         for field in data_fields(self):
             if "floor" in field.metadata and (value := getattr(self, field.name)) is not None:
                 if np.ndim(value) < field.metadata["rank"]:
@@ -84,10 +84,10 @@ class Prior(Pytree):
                 ok = ok & _over_events(checks.require(name, value, checks.above(floor, or_at), wording), declared)
         return ok
 
-    def is_proper(self) -> Any:
+    def is_proper(self) -> Valid:
         """Where the prior integrates to 1. It must work on NumPy arrays, and compile nothing for them."""
         above = (_over_events(value > floor, declared) for _, value, floor, declared in self._floors())
-        return functools.reduce(lambda a, b: a & b, above, np.True_)
+        return np.True_ & checks.all_of(above)
 
     def for_model(self, model: Model) -> "Prior":
         """The prior that this one is under a model. Most are the same under all; one that does not suit raises."""
@@ -123,8 +123,8 @@ class JointPrior(Prior, abc.ABC):
     def log_prob(self, params: Parameters) -> Array:
         """The log-density of the parameters, given by name; that of an improper prior is right up to a constant."""
         self.check()
-        point = _CausePoint if self._parameter_rank else _Point
-        return _log_prob(self, point({name: as_leaf(value) for name, value in params.items()}))
+        values = {name: as_leaf(value) for name, value in params.items()}
+        return for_each(_log_prob, self, Vectors(values) if self._parameter_rank else values)
 
     @abc.abstractmethod
     def _log_mass(self) -> Array:
@@ -136,21 +136,13 @@ class JointPrior(Prior, abc.ABC):
         return jnp.where(proper, stop_gradient_unless(proper, self)._log_mass(), 0)  # noqa: SLF001
 
 
-class _Point(Pytree):
-    params: Parameters
+def _log_prob(prior: JointPrior, point: Vectors | Parameters) -> Array:
+    params = point.values if isinstance(point, Vectors) else point
+    outside = functools.reduce(jnp.logical_or, [(x <= 0).any() for x in params.values()])
+    return jnp.where(prior.check(), jnp.where(outside, -jnp.inf, prior.log_joint(params)), jnp.nan)
 
 
-class _CausePoint(_Point):
-    params: Parameters = vector()
-
-
-@elementwise
-def _log_prob(prior: JointPrior, point: _Point) -> Array:
-    outside = functools.reduce(jnp.logical_or, [(x <= 0).any() for x in point.params.values()])
-    return jnp.where(prior.check(), jnp.where(outside, -jnp.inf, prior.log_joint(point.params)), jnp.nan)
-
-
-def _over_events(ok: Any, declared: Any) -> Any:
+def _over_events(ok: Any, declared: Any) -> Valid:
     return ok.all(-1) if declared["rank"] else ok
 
 

@@ -1,6 +1,7 @@
 """Models whose records reduce to ``Stats``. Their abilities give closed forms, exact risk and the exposure table."""
 
 import abc
+import math
 from collections.abc import Mapping
 from typing import TYPE_CHECKING, Any, ClassVar, NamedTuple
 
@@ -10,7 +11,7 @@ import numpy as np
 from jax import Array
 from jax.typing import ArrayLike
 
-from jaxcensor._core import checks
+from jaxcensor._core import checks, targets
 from jaxcensor._core.checks import Valid
 from jaxcensor._core.data import Records, Stats
 from jaxcensor._core.designs import Design
@@ -27,15 +28,19 @@ from jaxcensor._core.targets import (
     is_own_target,
     without_cause,
 )
-from jaxcensor._core.transforms import Transform
+from jaxcensor._core.transforms import Delayed, GammaHazard, Power, Survival, Transform
 from jaxcensor._models.joint import JointPosterior, measured_distribution
-from jaxcensor._models.lifetime_targets import lifetime_transform
 from jaxcensor._models.model import Model
 from jaxcensor._models.parameters import POSITIVE, Domain, unconstrain, vector_size
 from jaxcensor._models.prior import Prior
 from jaxcensor._models.rate_simulation import draw_records
 from jaxcensor._numerics.batching import trace_one
+from jaxcensor._numerics.elementary import safe_log
+from jaxcensor._numerics.gamma_function import log_gamma_excess
+from jaxcensor._numerics.incomplete import gamma_log_quantile, logit
 from jaxcensor._numerics.pytree import Numeric, as_leaf
+
+NAMES = ("rate", "mean_life", "life_variance")
 
 
 class Coordinate(NamedTuple):
@@ -90,7 +95,7 @@ class RateModel(Model):
     def resolve_target(self, target: Target) -> tuple[Coordinate, Transform]:
         """A target in closed form, or a ``ValueError``. A future lifetime's transform is of its log wait."""
 
-    def stats_of(self, counts: Array, exposure: Array, units: Array) -> Stats:
+    def stats_of(self, counts: Array | np.ndarray, exposure: Numeric, units: Numeric) -> Stats:
         """The statistics of a test, from the units that each hazard ended, which are the last axis."""
         return Stats(counts[..., 0], exposure, units)
 
@@ -139,7 +144,8 @@ class RateModel(Model):
         return lifetime_transform(Reliability(t), self.alpha, self.gamma_shape).log_value(jnp.log(params["rate"]))
 
     def simulate(self, key: Array, params: Parameters, design: Design, units: int) -> Stats:
-        records = draw_records(*jax.random.split(key), self, params, design, units)
+        life_key, cause_key = jax.random.split(key)
+        records = draw_records(life_key, cause_key, self, params, design, units)
         return self.summarize(**{name: x for name, x in vars(records).items() if x is not None})  # type: ignore[attr-defined]
 
 
@@ -205,3 +211,50 @@ def own_and_others(values: Array, cause: ArrayLike | None) -> tuple[Array, Array
     """One cause's value, and the sum of the others'. Causes are the last axis, and None is the first."""
     chosen = jnp.arange(values.shape[-1]) == jnp.asarray(0 if cause is None else cause)[..., None]
     return jnp.where(chosen, values, 0).sum(-1), jnp.where(chosen, 0, values).sum(-1)
+
+
+def lifetime_transform(target: targets.Target, alpha: Any, nu: Any, others: tuple[str, ...] = ()) -> Transform:
+    """The transform for a lifetime whose power ``alpha`` is a gamma variate of shape ``nu`` (None for 1) over the rate.
+
+    ``others`` are the model's other named targets, for the message that refuses an unknown one.
+    """
+    root = 1 / alpha
+    if targets.is_own_target(target):
+        raise ValueError(f"{target!r} has no closed form, which this needs: use a built-in target, or simulate")
+    match target:
+        case targets.Named("rate"):
+            return Power(1.0, 1.0)
+        case targets.Named("mean_life"):
+            return Power(_unit_moments(root, nu)[0], -root)
+        case targets.Named("life_variance"):
+            return Power(_unit_moments(root, nu)[1], -2 * root)
+        case targets.RatePower(b):
+            return Power(1.0, b)
+        case targets.Reliability(t) | targets.Incidence(t):
+            return Survival(_log_clock(t, alpha), nu, failed=isinstance(target, targets.Incidence))
+        case targets.Hazard(t):
+            if nu is None:
+                return Power(alpha * t ** (alpha - 1), 1.0)
+            return GammaHazard(alpha / t, _log_clock(t, alpha), nu)
+        case targets.LifeQuantile(p):
+            unit = -jnp.log1p(-p) if nu is None else jnp.exp(gamma_log_quantile(nu, logit(p)))
+            return Power(unit**root, -root)
+        case targets.Lifetime(after=after):
+            return Power(1.0, root) if after is None else Delayed(_log_clock(after, alpha), root)
+    raise ValueError(
+        f"this model has no target {target!r}; choose from {', '.join(NAMES + others)}, or from jaxcensor.targets"
+    )
+
+
+def _log_clock(t: Any, alpha: Any) -> Any:
+    return jnp.where(t == 0, -jnp.inf, alpha * safe_log(jnp.where(t == 0, 1, t)))
+
+
+def _unit_moments(root: Any, nu: Any) -> tuple[Any, Any]:
+    """The mean and variance of a lifetime at rate 1."""
+    if isinstance(root, float) and nu is None:
+        return math.gamma(1 + root), math.gamma(1 + 2 * root) - math.gamma(1 + root) ** 2
+    shape = jnp.ones_like(root) if nu is None else nu
+    once, twice = log_gamma_excess(shape, root), log_gamma_excess(shape, 2 * root)
+    mean = jnp.exp(once) * shape**root
+    return mean, mean**2 * jnp.expm1(twice - 2 * once)

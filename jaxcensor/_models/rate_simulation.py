@@ -24,7 +24,7 @@ from jaxcensor._core.designs import (
 )
 from jaxcensor._core.targets import Parameters
 from jaxcensor._numerics import variates
-from jaxcensor._numerics.uniform import open_uniform
+from jaxcensor._numerics.variates import open_uniform
 
 # Up to this many failure times are quicker to draw one by one than through their binary digits.
 _MOST_ONE_BY_ONE = 256

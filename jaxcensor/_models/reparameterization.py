@@ -11,6 +11,7 @@ import numpy as np
 from jax import Array
 
 from jaxcensor._core import checks
+from jaxcensor._core.checks import Valid
 from jaxcensor._models.prior import Prior
 from jaxcensor._numerics.pytree import Pytree, data_fields, static
 
@@ -60,9 +61,9 @@ class Reparameterization(Pytree):
         """The number of coordinates."""
         return sum(self.sizes)
 
-    def check(self) -> Any:
+    def check(self) -> Valid:
         """Where the held values are above the floors that read no other field; a concrete one that is not raises."""
-        ok = True
+        ok: Valid = True
         for field in data_fields(self.template):
             floor, value = field.metadata.get("floor"), getattr(self.template, field.name)
             if field.name not in self.held or value is None or floor is None or callable(floor):

@@ -2,7 +2,7 @@
 
 import math
 from collections.abc import Callable, Mapping
-from typing import Any
+from typing import Any, TypeAlias
 
 import jax
 import jax.numpy as jnp
@@ -24,8 +24,11 @@ from jaxcensor._models.rate_simulation import draw_records, draw_statistics
 from jaxcensor._numerics.batching import Shape, as_key, as_type, draw_each, float_type, is_traced
 from jaxcensor._numerics.pytree import Numeric, Pytree, Tree, as_leaf, static
 
+# What data are drawn from: fixed parameters, or a proper prior.
+TruthLike: TypeAlias = Mapping[str, Any] | Prior
 
-def simulate(key: Array, model: Model, truth: Any, design: Design, shape: Shape = ()) -> Data:
+
+def simulate(key: Array, model: Model, truth: TruthLike, design: Design, shape: Shape = ()) -> Data:
     """The data of simulated tests. For a built-in model these are statistics, at a cost bounded in the units.
 
     Args:
@@ -46,7 +49,7 @@ def simulate(key: Array, model: Model, truth: Any, design: Design, shape: Shape 
     return draw_each(_data, Simulator.of(model, truth, design), as_key(key), shape)
 
 
-def simulate_records(key: Array, model: Model, truth: Any, design: Design, shape: Shape = ()) -> Records:
+def simulate_records(key: Array, model: Model, truth: TruthLike, design: Design, shape: Shape = ()) -> Records:
     """Each unit's record in simulated tests. The arguments are those of ``simulate``.
 
     The number of units is a shape, so it must be one concrete number. Under ``Progressive`` the units are in order of

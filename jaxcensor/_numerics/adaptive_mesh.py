@@ -11,6 +11,7 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 from jax import Array
+from jax.typing import DTypeLike
 
 from jaxcensor._numerics import panel
 from jaxcensor._numerics.elementary import by_precision
@@ -75,7 +76,7 @@ def tolerance(log_scale: Array) -> Array:
     return by_precision(log_scale, 1e-10, 2e-5) + 4 * jnp.finfo(log_scale.dtype).eps * jnp.abs(log_scale)
 
 
-def directions(rays: int, dtype: Any) -> Array:
+def directions(rays: int, dtype: DTypeLike) -> Array:
     """-1 for each ray that runs left, and 1 for each that runs right."""
     return jnp.asarray(np.tile([-1, 1], rays // 2), dtype)
 

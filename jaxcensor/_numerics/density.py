@@ -16,7 +16,7 @@ from jaxcensor._numerics.pytree import Pytree
 from jaxcensor._numerics.roots import find_root, implicit
 
 # Gives (log, factor) of some functions at an array of offsets from a centre.
-Weights = Callable[[Array, Array], list[tuple[Array, Any]]]
+Weights = Callable[[Array, Array], list[tuple[Array, Array | float]]]
 
 
 class Kernel(Pytree):
@@ -30,7 +30,7 @@ class Kernel(Pytree):
         """``log_kernel(centre + offset) - log_kernel(centre)``. Override it where large terms would cancel."""
         return self.log_kernel(centre + offset) - self.log_kernel(centre)
 
-    def bounds(self) -> tuple[Any, Any]:
+    def bounds(self) -> tuple[Array | float, Array | float]:
         """The ends of the support."""
         return -jnp.inf, jnp.inf
 
@@ -47,7 +47,7 @@ class Product(Kernel):
     def log_ratio(self, centre: Array, offset: Array) -> Array:
         return self.first.log_ratio(centre, offset) + self.second.log_ratio(centre, offset)
 
-    def bounds(self) -> tuple[Any, Any]:
+    def bounds(self) -> tuple[Array | float, Array | float]:
         return self.first.bounds()
 
 
@@ -58,7 +58,7 @@ class Nested(Kernel, abc.ABC):
     def log_integral(self, point: Array) -> Array:
         """The logarithm at a scalar, which is measured from the origin."""
 
-    def origin(self) -> Any:
+    def origin(self) -> Array | float:
         """A point near the peak. Measured from there, points keep their digits."""
         return 0.0
 
@@ -101,7 +101,7 @@ class _Weighted(Pytree):
     weights: Weights | None
     level: Any
 
-    def __call__(self, offset: Array) -> list[tuple[Array, Any]]:
+    def __call__(self, offset: Array) -> list[tuple[Array, Array | float]]:
         base = self.kernel.log_ratio(self.centre, offset) + self.level
         others = [] if self.weights is None else self.weights(self.centre, offset)
         return [(base, 1.0), *((base + log, factor) for log, factor in others)]

@@ -1,22 +1,22 @@
 """Elementary functions in the forms that cancel nothing, and whose unused branches spoil no gradient."""
 
 import math
-from typing import Any
+from collections.abc import Sequence
 
 import jax
 import jax.numpy as jnp
 from jax import Array
-from jax.typing import ArrayLike
+from jax.typing import ArrayLike, DTypeLike
 
 from jaxcensor._numerics.pytree import Tree
 
 
-def by_precision(like: Any, double: Any, single: Any) -> Any:
+def by_precision(like: ArrayLike | DTypeLike, double: Tree, single: Tree) -> Tree:
     """``double`` if ``like`` is float64, else ``single``."""
     return double if jnp.result_type(like) == jnp.float64 else single
 
 
-def horner(x: Array, coefficients: Any) -> Array:
+def horner(x: Array, coefficients: Sequence[float]) -> Array:
     """The polynomial with these coefficients, constant first."""
     total = jnp.full_like(x, float(coefficients[-1]))
     for coefficient in coefficients[-2::-1]:
@@ -24,13 +24,13 @@ def horner(x: Array, coefficients: Any) -> Array:
     return total
 
 
-def safe_log(x: Any) -> Array:
+def safe_log(x: Array | float) -> Array:
     """``log x``, with gradient 0 at 0 and at infinity."""
     edge = (x == 0) | (x == jnp.inf)
     return jnp.where(edge, jnp.log(jax.lax.stop_gradient(x)), jnp.log(jnp.where(edge, 1, x)))
 
 
-def log_power(x: Any, exponent: Any) -> Array:
+def log_power(x: Array | float, exponent: Array | float) -> Array:
     """``exponent * log x``, and 0 for ``0**0``. JAX's ``xlogy`` has no derivative beside an integer exponent."""
     return exponent * jnp.log(jnp.where((exponent == 0) & (x == 0), 1, x))
 

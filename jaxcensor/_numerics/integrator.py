@@ -4,6 +4,7 @@ JAX has no adaptive quadrature, and general ones neither work in logarithms nor 
 """
 
 import functools
+from collections.abc import Callable
 from typing import Any, NamedTuple
 
 import jax
@@ -14,7 +15,8 @@ from jax import Array
 from jaxcensor._numerics import panel
 from jaxcensor._numerics.adaptive_mesh import Integrand, Mesh, Window, directions, evaluate, lay_mesh, scaled, tolerance
 from jaxcensor._numerics.batching import map_in_chunks
-from jaxcensor._numerics.summation import sum_over
+from jaxcensor._numerics.pytree import with_leaves
+from jaxcensor._numerics.roots import moving_leaves
 
 # The most quantiles to find at once. Draws ask for millions.
 _LEVELS = 4096
@@ -108,3 +110,46 @@ def _panel_sums(parameters: Any, index: Array) -> Array:
     values = scaled(*evaluate(integrand, panel.nodes(start, end)), mesh.log_scale[:, None, None])
     sums = (end - start) * directions(len(start), start.dtype) * panel.measure(values)[0]
     return jnp.where(index < mesh.counts, sums, 0).sum(-1)
+
+
+@functools.partial(jax.custom_jvp, nondiff_argnums=(0,))
+def sum_over(term: Callable[[Any, Array], Any], parameters: Any, count: Array, known: Any = None) -> Any:
+    """The sum of ``term(parameters, index)`` over a traced ``count`` of indices.
+
+    JAX cannot differentiate such a loop in reverse, so the Jacobian is summed instead. If the sum is ``known`` already,
+    the terms are traced only for its derivatives.
+    """
+    if known is not None:
+        return known
+    term = jax.jit(term)
+    shapes = jax.eval_shape(term, parameters, jnp.int32(0))
+    add = lambda index, total: jax.tree.map(jnp.add, total, term(parameters, index))
+    zeros = jax.tree.map(lambda shape: jnp.zeros(shape.shape, shape.dtype), shapes)
+    return jax.lax.fori_loop(jnp.int32(0), count.astype(jnp.int32), add, zeros)
+
+
+def _sum_over_jvp(term: Callable[..., Any], primals: tuple[Any, ...], tangents: tuple[Any, ...]) -> tuple[Any, Any]:
+    parameters, count, known = primals
+    moving = moving_leaves(tangents[0])
+    if not (places := tuple(moving)):
+        total = sum_over(term, *primals)
+        return total, jax.tree.map(jnp.zeros_like, total)
+
+    def with_jacobian(parameters: Any, index: Array) -> Any:
+        leaves = jax.tree.leaves(parameters)
+
+        def at(values: dict[int, Array]) -> Any:
+            value = term(with_leaves(parameters, values), index)
+            return value, value if known is None else None
+
+        return jax.jacfwd(at, has_aux=True)({i: leaves[i] for i in places})
+
+    def contract(_: Array, blocks: dict[int, Array]) -> Any:
+        return sum((blocks[i] * tangent).sum(tuple(range(-tangent.ndim, 0))) for i, tangent in moving.items())
+
+    jacobian, total = sum_over(with_jacobian, parameters, count)
+    total = total if known is None else sum_over(term, *primals)
+    return total, jax.tree.map(contract, total, jacobian)
+
+
+sum_over.defjvp(_sum_over_jvp, symbolic_zeros=True)

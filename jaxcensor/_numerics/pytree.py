@@ -1,19 +1,46 @@
 """Frozen dataclasses that are pytrees."""
 
 import dataclasses
-from collections.abc import Callable, Mapping
-from typing import Any, Self, TypeVar, dataclass_transform
+from collections.abc import Callable, Mapping, Sequence
+from typing import TYPE_CHECKING, Any, Generic, Protocol, Self, TypeAlias, TypeVar, dataclass_transform, overload
 
 import jax
 import jax.numpy as jnp
 import numpy as np
 from jax import Array
 from jax.tree_util import Partial
+from jax.typing import ArrayLike
 
-# What a numeric field accepts: a number, a list, an array or a tracer. A union would need a cast at every use.
-Numeric = Any
+
+class SupportsArray(Protocol):
+    """Anything that NumPy can read as an array."""
+
+    def __array__(self) -> np.ndarray: ...
+
+
+# What a numeric argument accepts: a number, a list, an array, a tracer or a data frame's column.
+Numeric: TypeAlias = ArrayLike | Sequence[Any] | SupportsArray
 
 Tree = TypeVar("Tree")
+
+if TYPE_CHECKING:
+
+    class _Field(Generic[Tree]):
+        """To a type checker, a field that takes any ``Numeric`` and reads as an array."""
+
+        def __get__(self, instance: object, owner: type) -> Tree: ...
+
+        def __set__(self, instance: object, value: Numeric | None) -> None: ...
+
+    Numbers: TypeAlias = _Field[Array]
+    OptionalNumbers: TypeAlias = _Field[Array | None]
+else:
+    Numbers, OptionalNumbers = Numeric, Numeric | None
+
+
+def scalar(*, default: float | None) -> Any:
+    """A numeric field with a default."""
+    return dataclasses.field(default=default)
 
 
 def static(*, default: Any = dataclasses.MISSING) -> Any:
@@ -31,6 +58,10 @@ def subtree(*, default: Any = dataclasses.MISSING) -> Any:
     return dataclasses.field(default=default, metadata={"subtree": True})
 
 
+@overload
+def as_leaf(value: Numeric) -> Array: ...
+@overload
+def as_leaf(value: Any) -> Any: ...
 def as_leaf(value: Any) -> Any:
     """Make lists of numbers and data-frame columns one array, which JAX would take for many leaves or for none."""
     if isinstance(value, np.ma.MaskedArray):
@@ -53,7 +84,7 @@ def as_leaf(value: Any) -> Any:
     return np.asarray(value) if hasattr(value, "to_numpy") else value
 
 
-@dataclass_transform(frozen_default=True, field_specifiers=(static, vector, subtree))
+@dataclass_transform(frozen_default=True, field_specifiers=(static, scalar, vector, subtree))
 class Pytree:
     """Base of every model, prior, target and result: a subclass is a frozen dataclass and a pytree.
 
@@ -105,7 +136,13 @@ class Pytree:
         return dataclasses.replace(self, **changes)  # type: ignore[type-var]
 
 
-def data_fields(tree: Pytree) -> list[dataclasses.Field[Any]]:
+class Vectors(Pytree):
+    """Arrays whose last axis is not a batch axis."""
+
+    values: Any = vector()
+
+
+def data_fields(tree: Any) -> list[dataclasses.Field[Any]]:
     """The fields that are not static."""
     return [field for field in dataclasses.fields(tree) if not field.metadata.get("static")]
 

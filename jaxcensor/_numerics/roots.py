@@ -38,9 +38,9 @@ def find_root(
     function: Callable[[Array], tuple[Array, Array]],
     start: Array,
     *,
-    lower: Any = -jnp.inf,
-    upper: Any = jnp.inf,
-    scale: Any = 1.0,
+    lower: Array | float = -jnp.inf,
+    upper: Array | float = jnp.inf,
+    scale: Array | float = 1.0,
     tolerance: float | None = None,
     residual: float = jnp.inf,
 ) -> Root:
@@ -86,7 +86,7 @@ def find_root(
 
 
 def solve(
-    residual: Callable[[Array], Array], start: Array, lower: ArrayLike = -jnp.inf, upper: ArrayLike = jnp.inf
+    residual: Callable[[Array], Array], start: Array, lower: Array | float = -jnp.inf, upper: Array | float = jnp.inf
 ) -> Array:
     """The root of a rising function, with its derivatives. The function is a pytree, as for ``implicit``."""
     fixed = jax.lax.stop_gradient(residual)

@@ -1,7 +1,8 @@
-"""Gamma, beta and binomial variates, exact in law.
+"""Uniform, gamma, beta and binomial variates, exact in law.
 
 JAX's own are slow on a CPU, where they run a rejection loop with its own keys for each element. These propose for the
-whole array at once, and try again only where a candidate was rejected.
+whole array at once, and try again only where a candidate was rejected. The generator is JAX's Threefry (Salmon, Moraes,
+Dror and Shaw, "Parallel random numbers: as easy as 1, 2, 3"), with its rounds written out so that they fuse.
 """
 
 import functools
@@ -14,19 +15,51 @@ import jax.numpy as jnp
 import numpy as np
 from jax import lax
 from jax.scipy.special import digamma
+from jax.typing import DTypeLike
 
 from jaxcensor._numerics.pytree import Numeric
-from jaxcensor._numerics.uniform import open_uniform
+
+_LEAST_MEAN_FOR_REJECTION = 10.0
+_LEAST_SIZE_TO_COMPACT = 2048
+
+_ROTATIONS = (13, 15, 26, 6), (17, 29, 16, 24)
+_PARITY = np.uint32(0x1BD11BDA)
+
+
+def open_uniform(key: jax.Array, shape: Sequence[int], dtype: DTypeLike, stream: Any = 0) -> jax.Array:
+    """Uniform variates that are never 0 or 1. One key has an independent sequence for each integer ``stream``."""
+    words = jax.random.key_data(key)
+    if words.ndim != 1:
+        raise ValueError(f"key must be one random key, got a batch of shape {words.shape[:-1]}")
+    position = jnp.arange(math.prod(shape), dtype=jnp.uint32).reshape(shape)
+    high, low = _threefry(words[0], words[1], jnp.asarray(stream).astype(jnp.uint32), position)
+    info = jnp.finfo(dtype)
+    bits = (high.astype(jnp.uint64) << 32) | low.astype(jnp.uint64) if info.bits == 64 else high ^ low
+    unsigned = np.dtype(f"uint{info.bits}")
+    mantissa = (bits >> (8 * bits.dtype.itemsize - info.nmant)).astype(unsigned)
+    from_one_to_two = lax.bitcast_convert_type(mantissa | np.ones((), dtype).view(unsigned), dtype)
+    return from_one_to_two - (1 - info.eps / 2).astype(dtype)
+
+
+def _threefry(key0: jax.Array, key1: jax.Array, x: jax.Array, y: jax.Array) -> tuple[jax.Array, jax.Array]:
+    schedule = key0, key1, key0 ^ key1 ^ _PARITY
+    x, y = x + key0, y + key1
+    for injection in range(1, 6):
+        for rotation in _ROTATIONS[(injection - 1) % 2]:
+            x = x + y
+            y = ((y << rotation) | (y >> (32 - rotation))) ^ x
+        x, y = x + schedule[injection % 3], y + schedule[(injection + 1) % 3] + injection
+    return x, y
+
 
 Shape = int | Sequence[int] | None
 # From two arrays of uniform variates and the parameters to candidates, and whether each is accepted.
 Proposal = Callable[..., tuple[jax.Array, jax.Array]]
 
-_LEAST_MEAN_FOR_REJECTION = 10.0
-_LEAST_SIZE_TO_COMPACT = 2048
 
-
-def log_gamma(key: jax.Array, shape_parameter: Numeric, shape: Shape = None, dtype: Any = None) -> jax.Array:
+def log_gamma(
+    key: jax.Array, shape_parameter: Numeric, shape: Shape = None, dtype: DTypeLike | None = None
+) -> jax.Array:
     """Logarithms of unit gamma variates, which do not underflow however small the shape parameter is.
 
     The method is that of Marsaglia and Tsang, "A simple method for generating gamma variables". The derivative in the
@@ -39,7 +72,7 @@ def log_gamma(key: jax.Array, shape_parameter: Numeric, shape: Shape = None, dty
     return _log_gamma(key, a, shape)
 
 
-def gamma(key: jax.Array, shape_parameter: Numeric, shape: Shape = None, dtype: Any = None) -> jax.Array:
+def gamma(key: jax.Array, shape_parameter: Numeric, shape: Shape = None, dtype: DTypeLike | None = None) -> jax.Array:
     """Gamma variates of unit rate. ``shape`` is that of the result, by default that of the parameter.
 
     >>> round(float(gamma(jax.random.key(0), 3.0, (100_000,)).mean()), 1)
@@ -49,7 +82,7 @@ def gamma(key: jax.Array, shape_parameter: Numeric, shape: Shape = None, dtype: 
     return _gamma(key, a, shape)
 
 
-def beta(key: jax.Array, a: Numeric, b: Numeric, shape: Shape = None, dtype: Any = None) -> jax.Array:
+def beta(key: jax.Array, a: Numeric, b: Numeric, shape: Shape = None, dtype: DTypeLike | None = None) -> jax.Array:
     """Beta variates, as the share of the first of two gamma variates in their sum.
 
     >>> round(float(beta(jax.random.key(0), 1.0, 3.0, (100_000,)).mean()), 2)
@@ -60,7 +93,7 @@ def beta(key: jax.Array, a: Numeric, b: Numeric, shape: Shape = None, dtype: Any
     return jax.nn.sigmoid(first - second)
 
 
-def binomial(key: jax.Array, n: Numeric, p: Numeric, shape: Shape = None, dtype: Any = None) -> jax.Array:
+def binomial(key: jax.Array, n: Numeric, p: Numeric, shape: Shape = None, dtype: DTypeLike | None = None) -> jax.Array:
     """Binomial counts, as floats, at a cost that does not grow with ``n``. Parameters out of range give NaN.
 
     Small means are inverted; the others follow Hörmann, "The generation of binomial random variates".
@@ -72,7 +105,7 @@ def binomial(key: jax.Array, n: Numeric, p: Numeric, shape: Shape = None, dtype:
     return _binomial(key, lax.stop_gradient(n), lax.stop_gradient(p), shape)
 
 
-def _prepare(shape: Shape, dtype: Any, *parameters: Numeric) -> tuple[tuple[int, ...], list[jax.Array]]:
+def _prepare(shape: Shape, dtype: DTypeLike | None, *parameters: Numeric) -> tuple[tuple[int, ...], list[jax.Array]]:
     arrays = [jnp.asarray(parameter) for parameter in parameters]
     dtype = jnp.result_type(*arrays, float) if dtype is None else jax.dtypes.canonicalize_dtype(dtype)
     common = jnp.broadcast_shapes(*(array.shape for array in arrays))

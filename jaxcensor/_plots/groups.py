@@ -4,6 +4,7 @@ from collections.abc import Sequence
 from typing import Any
 
 import numpy as np
+import numpy.typing as npt
 from matplotlib.axes import Axes
 
 from jaxcensor._plots.figure import COLOURS, GREY, axes, literal, spans_decades
@@ -13,7 +14,13 @@ MAX_ROWS = 2000
 
 
 def forest(
-    labels: Sequence[Any], estimate: Any, lower: Any, upper: Any, *, label: str = "rate", ax: Axes | None = None
+    labels: Sequence[Any],
+    estimate: npt.ArrayLike,
+    lower: npt.ArrayLike,
+    upper: npt.ArrayLike,
+    *,
+    label: str = "rate",
+    ax: Axes | None = None,
 ) -> Axes:
     """Each group's estimate and interval, one above another. Past 60 groups they are ranked and not named."""
     ax = axes(ax, label, "")
@@ -28,10 +35,10 @@ def forest(
 
 def shrinkage(
     labels: Sequence[Any],
-    raw: Any,
-    pooled: Any,
-    lower: Any,
-    upper: Any,
+    raw: npt.ArrayLike,
+    pooled: npt.ArrayLike,
+    lower: npt.ArrayLike,
+    upper: npt.ArrayLike,
     *,
     population: float | None = None,
     label: str = "rate",
@@ -73,7 +80,9 @@ def _rows(ax: Axes, labels: Sequence[Any], *columns: Any) -> tuple[np.ndarray, l
     return rows, arrays
 
 
-def _intervals(ax: Axes, rows: np.ndarray, middle: Any, lower: Any, upper: Any, label: str | None) -> None:
+def _intervals(
+    ax: Axes, rows: np.ndarray, middle: npt.ArrayLike, lower: npt.ArrayLike, upper: npt.ArrayLike, label: str | None
+) -> None:
     few = len(rows) <= MAX_LABELS
     ax.hlines(rows, lower, upper, color=COLOURS[0] if few else "#b8d8ea", linewidth=1.6, zorder=1)
     ax.plot(middle, rows, "o", color=COLOURS[0], markersize=5 if few else 1.5, label=label)

@@ -5,10 +5,14 @@ from collections.abc import Iterable, Mapping
 from typing import Any
 
 import numpy as np
+import numpy.typing as npt
 from matplotlib.axes import Axes
 
-from jaxcensor._core.targets import Reliability
+from jaxcensor._core.marginal import Marginal
+from jaxcensor._core.targets import Reliability, Target
 from jaxcensor._formats.notation import to_text
+from jaxcensor._models.model import Model
+from jaxcensor._models.posterior import Posterior
 from jaxcensor._models.posterior import posterior as posterior_of
 from jaxcensor._plots.figure import COLOURS, GREY, axes, colour, legend, literal, spans_decades
 
@@ -16,7 +20,7 @@ _POINTS = 200
 
 
 def prior_posterior(
-    model: Any, prior: Any, stats: Any, target: Any = "rate", *, level: float = 0.95, ax: Axes | None = None
+    model: Model, prior: Any, stats: Any, target: str | Target = "rate", *, level: float = 0.95, ax: Axes | None = None
 ) -> Axes:
     """The density of a target before and after the data, with the posterior's equal-tailed interval shaded.
 
@@ -52,19 +56,19 @@ def prior_posterior(
     return ax
 
 
-def _single(marginal: Any) -> Any:
+def _single(marginal: Marginal) -> Any:
     if marginal.shape:
         raise ValueError(f"a plot shows one dataset and one cause, but these have shape {marginal.shape}: pick one")
     return marginal
 
 
 def reliability(
-    posterior: Any,
-    time: Any,
-    event: Any,
+    posterior: Posterior,
+    time: npt.ArrayLike,
+    event: npt.ArrayLike,
     *,
-    count: Any = None,
-    entry: Any = None,
+    count: npt.ArrayLike | None = None,
+    entry: npt.ArrayLike | None = None,
     level: float = 0.95,
     label: str | None = None,
     ax: Axes | None = None,
@@ -79,7 +83,7 @@ def reliability(
     return reliability_band((times, summary.mean, *summary.quantiles.T), (time, event, count, entry), level, label, ax)
 
 
-def band_times(time: Any) -> np.ndarray:
+def band_times(time: npt.ArrayLike) -> np.ndarray:
     """The times at which a band is computed, for records that end at these."""
     return np.linspace(0, 1.05 * np.max(time), 61)[1:]
 
@@ -104,7 +108,9 @@ def reliability_band(
     return ax
 
 
-def kaplan_meier(time: Any, event: Any, count: Any, entry: Any) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+def kaplan_meier(
+    time: npt.ArrayLike, event: npt.ArrayLike, count: Any, entry: Any
+) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
     """The distinct times, the product-limit estimate just after each, and whether a unit was censored there.
 
     SciPy's ``ecdf`` takes neither counts nor late entry.
@@ -121,7 +127,7 @@ def kaplan_meier(time: Any, event: Any, count: Any, entry: Any) -> tuple[np.ndar
 
 
 def elicited(
-    marginal: Any,
+    marginal: Marginal,
     points: Iterable[tuple[float, float]] = (),
     *,
     intervals: Iterable[tuple[float, float, float]] = (),

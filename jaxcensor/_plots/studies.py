@@ -4,6 +4,7 @@ import itertools
 from typing import Any
 
 import numpy as np
+import numpy.typing as npt
 from matplotlib.axes import Axes
 
 from jaxcensor._plots.figure import COLOURS, axes, colour, legend, literal, spans_decades
@@ -13,11 +14,11 @@ _MARKERS = "os^Dv"
 
 
 def risk_curve(
-    n: Any,
-    risk: Any,
+    n: npt.ArrayLike,
+    risk: npt.ArrayLike,
     *,
     limit: float | None = None,
-    error: Any = None,
+    error: npt.ArrayLike | None = None,
     label: str | None = None,
     ax: Axes | None = None,
 ) -> Axes:

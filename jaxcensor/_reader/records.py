@@ -1,11 +1,18 @@
-"""Records of lifetimes from the columns of a sheet."""
+"""Records of lifetimes from the columns of a sheet, without any row of totals, which would count their data twice."""
+
+import contextlib
+import re
+from collections.abc import Sequence
 
 import numpy as np
+import pyarrow as pa
+import pyarrow.compute as pc
 
-from jaxcensor._reader import dates, events, labels, numbers
-from jaxcensor._reader.faults import Faults
+from jaxcensor._reader import events, labels, numbers, roles
 from jaxcensor._reader.roles import Roles
-from jaxcensor._reader.sheet import Column
+from jaxcensor._reader.sheet import Column, Faults
+
+_HINT = r"total|^\W*(sum|overall)\W*$"
 
 
 def records(
@@ -58,8 +65,8 @@ def _lifetimes(roles: Roles, faults: Faults, decimal: str | None, order: str | N
             roles.chosen.setdefault("time", roles.unused[0])
         return numbers.times(roles.require("time"), faults, decimal)
     start, end = roles.require("start"), roles.require("end")
-    if dates.holds_dates(start) or dates.holds_dates(end):
-        lifetimes = dates.days_between(start, end, faults, order)
+    if numbers.holds_dates(start) or numbers.holds_dates(end):
+        lifetimes = numbers.days_between(start, end, faults, order)
         faults.notes.append("Times are in days.")
     elif asked:
         lifetimes = numbers.amounts(end, faults, decimal) - numbers.amounts(start, faults, decimal)
@@ -129,3 +136,38 @@ def _refuse_unused_status(roles: Roles) -> None:
                 f"--censored {name}[=VALUE] if it tells which units failed, --failures {name} --exposure COL if it "
                 f"counts failures, or else --ignore {name}"
             )
+
+
+_CERTAIN = re.compile(r"\b(grand|sub)[\W_]*totals?\b", re.IGNORECASE)
+_BARE = re.compile(r"totals?|sum|overall")
+
+
+def refuse_totals(columns: Sequence[Column], faults: Faults, decimal: str | None) -> None:
+    """Report the rows of totals. "Total" can also be a maker or a kind of failure, so the word alone is not enough."""
+    for column in columns:
+        if not pa.types.is_string(column.cells.type):
+            continue
+        if not pc.match_substring_regex(column.cells, _HINT, ignore_case=True).true_count:
+            continue
+        texts, codes = column.distinct
+        hinted = np.array([bool(re.search(_HINT, text, re.IGNORECASE)) for text in texts])[codes]
+        totals = np.array([bool(_CERTAIN.search(text)) for text in texts])[codes]
+        if len(codes) > 2 and _BARE.fullmatch(roles.key(texts[codes[-1]])):
+            totals[-1] |= np.count_nonzero(codes == codes[-1]) == 1
+        if (hinted & ~totals).any() and any(_adds_up(other, hinted, faults, decimal) for other in columns):
+            totals = hinted
+        faults.report(totals, column, "marks a row of totals, which are not data")
+
+
+def _adds_up(column: Column, marked: np.ndarray, faults: Faults, decimal: str | None) -> bool:
+    """Whether each marked row holds the sum of the run of rows above it, of that below it, or of all the others."""
+    with contextlib.suppress(ValueError):
+        values = np.nan_to_num(numbers.times(column, Faults(faults.rows, drop=True), decimal)[0], posinf=0, neginf=0)
+        run, runs = np.cumsum(marked)[~marked], marked.sum() + 1
+        sums, lengths = np.bincount(run, values[~marked], runs), np.bincount(run, minlength=runs)
+        is_sum = lambda expected: np.isclose(values[marked], expected, rtol=1e-3, atol=0)
+        whole = is_sum(sums.sum())
+        # Flags of 0 and 1, and single rows, add up by chance.
+        is_telling = lengths.max() > 1 and values[marked].any() and not np.isin(values, (0, 1)).all()
+        return is_telling and any((is_sum(side) | whole).all() for side in (sums[:-1], sums[1:]))
+    return False

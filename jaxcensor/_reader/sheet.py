@@ -1,4 +1,4 @@
-"""A table of cells with named columns, whatever it was read from, and the search for its header."""
+"""A table of cells with named columns, whatever it was read from; the search for its header; and its bad cells."""
 
 import dataclasses
 import functools
@@ -12,7 +12,7 @@ import numpy as np
 import pyarrow as pa
 import pyarrow.compute as pc
 
-from jaxcensor._reader import names
+from jaxcensor._reader import roles
 
 HEADER_SEARCH_ROWS = 100
 NO_HEADER = "no header was found: the first row of the table must name its columns, such as time,event"
@@ -92,7 +92,7 @@ def as_text(value: Any) -> str:
 
 def header_score(row: Sequence[str], wanted: Collection[str]) -> int:
     """How many cells are obvious names, or names that the user gave."""
-    return sum(names.stem(cell) in names.KNOWN or names.stem(cell) in wanted for cell in row if cell.strip())
+    return sum(roles.stem(cell) in roles.KNOWN or roles.stem(cell) in wanted for cell in row if cell.strip())
 
 
 def find_header(rows: Sequence[Sequence[str]], wanted: Collection[str]) -> int | None:
@@ -147,6 +147,36 @@ def assemble(header: Sequence[str], cells: Sequence[pa.Array], first_row: int, c
 def _holds_units(row: Sequence[str]) -> bool:
     """Whether each cell is a unit, in brackets, a dash or empty. "S" is a suspension, and not seconds."""
     is_unit = lambda cell: (
-        (cell != "S" and cell.lower() in names.UNITS) or re.fullmatch(r"[(\[].*[)\]]|-*|°.|V|%", cell)
+        (cell != "S" and cell.lower() in roles.UNITS) or re.fullmatch(r"[(\[].*[)\]]|-*|°.|V|%", cell)
     )
     return len(row) > 1 and all(map(is_unit, row))
+
+
+class Faults:
+    """Gathers what the reader has to say about a sheet, and which of its rows are good."""
+
+    def __init__(self, rows: np.ndarray, drop: bool) -> None:
+        self.rows, self.drop = rows, drop
+        self.good = np.ones(len(rows), bool)
+        self.notes: list[str] = []
+
+    def report(self, bad: np.ndarray, column: Column, problem: str) -> None:
+        """Refuse the rows marked ``bad``, or drop them. ``problem`` follows the cell's text: "is negative"."""
+        if not (places := np.flatnonzero(bad & self.good)).size:
+            return
+        cell = column.text(places[0])
+        message = f"{self.where(places[0], column)}: {f'{cell[:60]!r} {problem}' if cell else 'the cell is empty'}"
+        if others := ", ".join(map(str, self.rows[places[1:6]])):
+            message += f" (also row{'s' * (len(places) > 2)} {others}{', ...' * (len(places) > 6)})"
+        if not self.drop:
+            raise ValueError(f"{message}. Mend the data, or leave such rows out with --drop-bad-rows")
+        self.good[places] = False
+        self.notes.append(f"Dropped {len(places):,} row{'s' * (len(places) > 1)}: {message}.")
+
+    def where(self, index: int, column: Column) -> str:
+        """A cell's address."""
+        return f"row {self.rows[index]}, column {column.name!r}"
+
+    def first(self, place: int, column: Column) -> str:
+        """The address of the first cell that holds the column's distinct text number ``place``."""
+        return self.where(int(np.argmax(column.distinct[1] == place)), column)

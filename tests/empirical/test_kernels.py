@@ -9,7 +9,7 @@ import numpy as np
 import pytest
 from scipy import special
 
-from jaxcensor._analyses.empirical.kernels import damping_order, power_kernel, power_kernel_jump, survival_kernel
+from jaxcensor._analyses.empirical.kernel_sums import damping_order, power_kernel, power_kernel_jump, survival_kernel
 from jaxcensor._numerics.bessel import clifford
 from tests.assertions import assert_allclose
 

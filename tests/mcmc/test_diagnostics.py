@@ -12,7 +12,7 @@ from scipy import signal, stats
 
 import jaxcensor as jc
 from jaxcensor import losses, priors, targets
-from jaxcensor._analyses.mcmc.diagnostics import convergence, mixing
+from jaxcensor._analyses.mcmc.chains import convergence, mixing
 from jaxcensor._numerics.pareto import pareto_shape, reliable_moments
 from tests.assertions import assert_close
 

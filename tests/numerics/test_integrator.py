@@ -10,7 +10,7 @@ from jax.tree_util import Partial
 
 from jaxcensor._numerics.adaptive_mesh import Window
 from jaxcensor._numerics.gamma_sums import log_sum_density
-from jaxcensor._numerics.gamma_table import log_quantile_over_shape
+from jaxcensor._numerics.incomplete import log_quantile_over_shape
 from jaxcensor._numerics.integrator import integrate
 from jaxcensor._numerics.roots import find_root, implicit
 from tests.assertions import assert_allclose

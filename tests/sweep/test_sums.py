@@ -2,7 +2,7 @@ import numpy as np
 import pytest
 from scipy import stats
 
-from jaxcensor._analyses.sweep import sums
+from jaxcensor._analyses.sweep import measures
 from jaxcensor._analyses.sweep.measures import Measure, Score
 from jaxcensor._numerics import chebyshev
 from tests.assertions import assert_allclose
@@ -11,11 +11,11 @@ from tests.assertions import assert_allclose
 def measured(statistic, own, baseline=None, comparison=None):
     """Value, error, used and infinite, for scores whose last axis is the replicates."""
     scores = np.array([own, own if baseline is None else baseline], float)
-    start = sums.empty_tally(scores[..., :16], paired=True)
+    start = measures.empty_tally(scores[..., :16], paired=True)
     scaled = (scores - start.centre[..., None]) / start.scale[..., None]
-    totals = sums.power_sums(scaled, scaled[::-1], 1.0)
-    tallies = [sums.Tally(0, start.centre[side], start.scale[side], totals[side]) for side in (0, 1)]
-    return sums.evaluate(Measure("", "", Score("error"), statistic, comparison), *tallies)
+    totals = measures.power_sums(scaled, scaled[::-1], 1.0)
+    tallies = [measures.Tally(0, start.centre[side], start.scale[side], totals[side]) for side in (0, 1)]
+    return measures.evaluate(Measure("", "", Score("error"), statistic, comparison), *tallies)
 
 
 def test_a_missing_estimate_is_left_out():

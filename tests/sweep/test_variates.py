@@ -5,7 +5,7 @@ import pytest
 from scipy import special, stats
 
 from jaxcensor import variates
-from jaxcensor._numerics.uniform import open_uniform
+from jaxcensor._numerics.variates import open_uniform
 from tests.assertions import assert_allclose
 
 KEY = jax.random.key(11)

@@ -17,7 +17,7 @@ from jaxcensor._core.targets import Cause, Lifetime, Named, Target, as_target, w
 from jaxcensor._formats import notation
 from jaxcensor._models.rate_model import RateModel
 from jaxcensor._numerics.elementary import log1mexp
-from jaxcensor._numerics.pytree import Numeric, Pytree
+from jaxcensor._numerics.pytree import Numbers, Pytree, scalar
 
 
 class Belief(Pytree):
@@ -39,25 +39,25 @@ class Quantile(Belief):
     """The target is at most ``value`` with this ``probability``."""
 
     target: Any
-    probability: Numeric
-    value: Numeric
-    weight: Numeric = 1.0
+    probability: Numbers
+    value: Numbers
+    weight: Numbers = scalar(default=1.0)
 
 
 class Between(Belief):
     """The target lies from ``lower`` to ``upper`` with this ``probability``. ``upper`` may be infinite."""
 
     target: Any
-    lower: Numeric
-    upper: Numeric
-    probability: Numeric
-    weight: Numeric = 1.0
+    lower: Numbers
+    upper: Numbers
+    probability: Numbers
+    weight: Numbers = scalar(default=1.0)
 
 
 class _Value(Belief):
     target: Any
-    value: Numeric
-    weight: Numeric = 1.0
+    value: Numbers
+    weight: Numbers = scalar(default=1.0)
 
 
 class Mean(_Value):
@@ -78,8 +78,8 @@ class Worth(Belief):
     Under competing risks they are of all causes, or of one with ``target=Cause(j, "rate")``.
     """
 
-    failures: Numeric
-    weight: Numeric = 1.0
+    failures: Numbers
+    weight: Numbers = scalar(default=1.0)
     target: Any = None
 
 
@@ -95,7 +95,7 @@ def asked_by(belief: Belief) -> Array:
     )
 
 
-def ends_of(belief: Belief) -> tuple[ArrayLike, ArrayLike]:
+def ends_of(belief: Belief) -> tuple[Array | float, Array]:
     """The stretch whose probability is stated."""
     return (belief.lower, belief.upper) if isinstance(belief, Between) else (0.0, belief.value)
 
@@ -162,7 +162,7 @@ def rough_quantiles(belief: Belief) -> list[tuple[ArrayLike, ArrayLike, float]]:
     if isinstance(belief, Between):
         return [(belief.lower, (1 - belief.probability) / 2, 1.0), (belief.upper, (1 + belief.probability) / 2, 1.0)]
     if isinstance(belief, Worth | Std):
-        return [(1.0, 0.5, 0.0) if isinstance(belief, Worth) else (2 * belief.value, 0.5, 0.03)]
+        return [(1.0, 0.5, 0.0) if isinstance(belief, Worth) else (2 * asked_by(belief), 0.5, 0.03)]
     return [(belief.value, belief.probability if isinstance(belief, Quantile) else 0.5, 1.0)]
 
 

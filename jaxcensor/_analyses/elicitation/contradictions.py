@@ -85,7 +85,7 @@ def _is_lifetime(target: Target) -> bool:
     return isinstance(without_cause(target), Lifetime)
 
 
-def _logs(belief: Any) -> _Stretch:
+def _logs(belief: Belief) -> _Stretch:
     lower, upper = ends_of(belief)
     return _Stretch(np.log(lower * 1.0), np.log(upper * 1.0), belief.probability)
 
@@ -94,7 +94,7 @@ def _logs(belief: Any) -> _Stretch:
 def _on_one_line(model: RateModel, first: Any, second: Any) -> tuple[Any, ...]:
     """Whether two targets are functions of one variable, as the rate and the mean life are; and the ends in that."""
 
-    def ends(belief: Any) -> tuple[Array, Array]:
+    def ends(belief: Belief) -> tuple[Array, Array]:
         transform, values = (
             model.resolve_target(belief.target)[1],
             jnp.asarray(ends_of(belief), belief.probability.dtype),

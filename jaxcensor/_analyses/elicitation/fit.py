@@ -1,4 +1,7 @@
-"""``elicit``: from beliefs to the prior of a family that meets them."""
+"""``elicit``: from beliefs to the prior of a family that meets them.
+
+The derivative of a fit comes from the condition that it satisfies, and not from the search that found it.
+"""
 
 from collections.abc import Mapping, Sequence
 from typing import Any
@@ -9,10 +12,10 @@ from jax import Array
 
 from jaxcensor._analyses.elicitation.beliefs import Belief, check_belief, with_target
 from jaxcensor._analyses.elicitation.contradictions import refuse_contradictions
-from jaxcensor._analyses.elicitation.derivative import optimum
 from jaxcensor._analyses.elicitation.problem import Problem, Trial
 from jaxcensor._analyses.elicitation.search import search
 from jaxcensor._core import checks
+from jaxcensor._core.checks import Valid
 from jaxcensor._core.status import Status, flag, nan_where_failed, worst
 from jaxcensor._core.targets import Named
 from jaxcensor._execution.runner import run
@@ -23,7 +26,8 @@ from jaxcensor._models.rate_model import require_statistics, transform_of
 from jaxcensor._models.reparameterization import Reparameterization
 from jaxcensor._numerics.batching import batch_shape
 from jaxcensor._numerics.elementary import by_precision, stop_gradient_unless
-from jaxcensor._numerics.pytree import Numeric, Pytree, as_leaf, vector
+from jaxcensor._numerics.pytree import Numeric, Pytree, as_leaf, vector, with_leaves
+from jaxcensor._numerics.roots import moving_leaves
 
 
 class Elicitation(Pytree):
@@ -35,9 +39,9 @@ class Elicitation(Pytree):
         status: ``OK``, ``BELIEFS_NOT_MET`` or ``UNDETERMINED``. With either of those the prior is still the best found.
     """
 
-    prior: Any
-    asked: Any = vector()
-    achieved: Any = vector()
+    prior: Prior
+    asked: Array = vector()
+    achieved: Array = vector()
     status: Any = None
 
 
@@ -49,7 +53,7 @@ def elicit(
     fixed: Mapping[str, Numeric] | None = None,
     optimizer: Any = None,
     steps: int = 1000,
-    tolerance: Numeric = None,
+    tolerance: Numeric | None = None,
 ) -> Elicitation:
     """The proper prior of a family that comes closest to some beliefs. All numbers broadcast, to fit many at once.
 
@@ -95,7 +99,7 @@ def elicit(
     return run(_fit, problem, tolerance, optimizer=optimizer, steps=steps)
 
 
-def _check(problem: Problem) -> Any:
+def _check(problem: Problem) -> Valid:
     """Where the input is valid; concrete input that is not raises ``ValueError``."""
     model, ok = problem.model, problem.model.check() & problem.reparameterization.check()
     for place, belief in enumerate(problem.beliefs):
@@ -109,13 +113,13 @@ def _check(problem: Problem) -> Any:
     return ok & checks.positive("the sum of the weights", sum(checks.on_host(b.weight) for b in problem.beliefs))
 
 
-def _fit(problem: Problem, tolerance: Array | None, *, optimizer: Any, steps: int) -> Elicitation:
+def _fit(problem: Problem, given_tolerance: Array | None, *, optimizer: Any, steps: int) -> Elicitation:
     valid = jnp.asarray(_check(problem))
     problem = stop_gradient_unless(valid, problem)
     fixed, asked = jax.lax.stop_gradient(problem), problem.asked()
-    tolerance = jax.lax.stop_gradient(by_precision(asked, 1e-6, 1e-3) if tolerance is None else tolerance)
+    tolerance = by_precision(asked, 1e-6, 1e-3) if given_tolerance is None else jax.lax.stop_gradient(given_tolerance)
     found = search(fixed, optimizer, tolerance, steps)
-    z, levels = optimum(problem, found)
+    z, levels = _optimum(problem, found)
     met = ((jnp.abs(fixed.gaps(found.levels)) <= tolerance) | (fixed.weights() == 0)).all()
     status = worst(
         flag(~(valid & fixed.admits(found.z)), Status.INVALID),
@@ -140,3 +144,49 @@ def _is_determined(problem: Problem, found: Trial) -> Array:
         return jnp.asarray(False)
     values = jnp.linalg.svd(found.jacobian * (problem.weights() > 0)[:, None], compute_uv=False)
     return values[-1] > least * jnp.maximum(values[0], 1)
+
+
+@jax.custom_jvp
+def _optimum(problem: Problem, found: Trial) -> tuple[Array, Array]:
+    """The coordinates and levels that the search found, with their derivatives in everything that the problem holds.
+
+    Where the beliefs leave the prior undetermined, it is the least change of coordinates that keeps them met.
+    """
+    return found.z, found.levels
+
+
+def _optimum_jvp(primals: tuple[Problem, Trial], tangents: tuple[Any, Any]) -> tuple[Any, Any]:
+    problem, found = primals
+    z, levels = _optimum(problem, found)
+    leaves = jax.tree.leaves(problem)
+    moving = moving_leaves(tangents[0])
+    unknowns = z
+    if problem.maximises_entropy:
+        normal, rising = found.jacobian[:2]
+        unknowns = jnp.append(z, (normal * rising).sum() / (normal**2).sum())
+
+    def stationarity(x: Array, values: dict[int, Array]) -> tuple[Array, Array]:
+        varied = with_leaves(problem, values)
+        return jax.jacfwd(_lagrangian, argnums=1, has_aux=True)(varied, x)
+
+    (hessian, mixed), (by_x, by_values) = jax.jacfwd(stationarity, (0, 1))(unknowns, {i: leaves[i] for i in moving})
+
+    def along_tangent(blocks: dict[int, Array], like: Array) -> Array:
+        finite = {i: jnp.where(jnp.isfinite(block), block, 0) for i, block in blocks.items()}
+        return sum(((finite[i] * t).sum(tuple(range(-t.ndim, 0))) for i, t in moving.items()), jnp.zeros_like(like))
+
+    inverse = jnp.linalg.pinv(hessian, rtol=by_precision(z, 1e-12, 1e-6), hermitian=True)
+    change = -(inverse * along_tangent(mixed, unknowns)).sum(-1)
+    by_x = jnp.where(jnp.isfinite(by_x), by_x, 0)
+    return (z, levels), (change[: len(z)], (by_x * change).sum(-1) + along_tangent(by_values, levels))
+
+
+_optimum.defjvp(_optimum_jvp, symbolic_zeros=True)
+
+
+def _lagrangian(problem: Problem, x: Array) -> tuple[Array, Array]:
+    """What is stationary at the fit, and the levels. Under greatest entropy the last unknown is the multiplier."""
+    levels = problem.levels(x[: problem.reparameterization.size])
+    if problem.maximises_entropy:
+        return x[-1] * problem.gaps(levels)[0] - levels[1], levels
+    return (problem.weights() * problem.stated_residuals(levels) ** 2).sum(), levels

@@ -8,8 +8,8 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
-from jaxcensor._analyses.elicitation.beliefs import Between, asked_by, interval_levels, is_probability, level_of
-from jaxcensor._analyses.elicitation.shared_tails import quickened
+from jaxcensor._analyses.elicitation.beliefs import Belief, Between, asked_by, interval_levels, is_probability, level_of
+from jaxcensor._analyses.elicitation.tails import quickened
 from jaxcensor._analyses.prior_information import entropy
 from jaxcensor._core.marginal import equal_tails
 from jaxcensor._core.target_distribution import TargetDistribution
@@ -81,7 +81,7 @@ class Problem(Pytree):
     def levels(self, z: Array) -> Array:
         """The level of each belief under the prior at ``z``."""
 
-        def measure(belief: Any, distribution: TargetDistribution) -> Array:
+        def measure(belief: Belief, distribution: TargetDistribution) -> Array:
             if self.maximises_entropy:
                 levels = interval_levels(belief, quickened(distribution))
                 return jnp.concatenate([levels[:1], entropy(distribution)[None], levels[1:]])

@@ -76,7 +76,7 @@ class _Basin(NamedTuple):
     starts_used: Array
     done: Array
 
-    def observe(self, problem: Problem, starts: Array, seen: Trial, tolerance: Array) -> "_Basin":
+    def observe(self, problem: Problem, starts: Array, seen: Trial, tolerance: Array | float) -> "_Basin":
         loss = problem.guiding_residuals(seen).loss
         better = loss < self.anchor_loss
         strayed = ~better & ~self.strayed & jnp.isfinite(seen.levels).all()
@@ -207,7 +207,7 @@ class _Descent(NamedTuple):
         return following._replace(steps=self.steps + 1, done=done)
 
 
-def search(problem: Problem, optimizer: Any, tolerance: Array, most_steps: int) -> Trial:
+def search(problem: Problem, optimizer: Any, tolerance: Array | float, most_steps: int) -> Trial:
     """The best point found. It is not differentiable."""
     # The search halves its own steps, so L-BFGS needs no line search, which would compile the integrals again.
     optimizer = optax.with_extra_args_support(optimizer or optax.lbfgs(memory_size=6, linesearch=None))

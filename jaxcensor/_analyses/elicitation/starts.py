@@ -5,14 +5,13 @@ trial: it is the least set of hyperparameters that moves a peak evenly and leave
 """
 
 import itertools
-from typing import Any
 
 import jax
 import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
-from jaxcensor._analyses.elicitation.beliefs import rough_quantiles
+from jaxcensor._analyses.elicitation.beliefs import Belief, rough_quantiles
 from jaxcensor._analyses.elicitation.problem import Problem
 from jaxcensor._core.target_distribution import TargetDistribution
 
@@ -70,7 +69,7 @@ def _read_clues(problem: Problem, z: Array) -> Array:
     """For each clue: its distance from the prior's peak, the prior's width, the normal score that the distance should
     have, the trust in the clue, and the room in the support on each side of the peak."""
 
-    def read(belief: Any, distribution: TargetDistribution) -> Array:
+    def read(belief: Belief, distribution: TargetDistribution) -> Array:
         values, probabilities, trust = (jnp.asarray(x, z.dtype) for x in zip(*rough_quantiles(belief), strict=True))
         points, inside = jax.vmap(distribution.log_scale_point)(values)
         (peaks, widths), (lower, upper) = distribution.law.peaks_and_widths(), distribution.law.bounds()

@@ -9,16 +9,16 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
-from jaxcensor._analyses.empirical import sums
+from jaxcensor._analyses.empirical import kernel_sums
 from jaxcensor._analyses.empirical.fleet import require_one_rate
-from jaxcensor._analyses.empirical.kernels import power_kernel, power_kernel_jump, survival_kernel
+from jaxcensor._analyses.empirical.kernel_sums import power_kernel, power_kernel_jump, survival_kernel
 from jaxcensor._core import checks
 from jaxcensor._core.targets import Lifetime, RatePower, Target, as_target
 from jaxcensor._core.transforms import Power, Survival
-from jaxcensor._models.lifetime_targets import lifetime_transform
 from jaxcensor._models.one_rate.model import OneRate
+from jaxcensor._models.rate_model import lifetime_transform
 from jaxcensor._numerics.batching import as_floats, is_traced
-from jaxcensor._numerics.pytree import Numeric, Pytree, as_leaf, static
+from jaxcensor._numerics.pytree import Numbers, Numeric, Pytree, as_leaf, static
 
 Method = Literal["auto", "direct", "binned"]
 
@@ -38,28 +38,28 @@ class KernelRule(Pytree):
     """
 
     past: Array
-    mask: Array
-    lower: Array
-    upper: Array
+    mask: Numbers
+    lower: Numbers
+    upper: Numbers
     alpha: float = static()
     nu: float = static()
 
-    def estimate(self, target: str | Target, y: Numeric = None, *, method: Method = "auto") -> Array:
+    def estimate(self, target: str | Target, y: Numeric | None = None, *, method: Method = "auto") -> Array:
         """``numerator / density``, clipped to the target's range over the scale's bounds.
 
         Beyond the largest past lifetime both are 0, and the estimate is the lower end of that range.
         """
         return self._sums(target, y, method).estimate
 
-    def numerator(self, target: str | Target, y: Numeric = None, *, method: Method = "auto") -> Array:
+    def numerator(self, target: str | Target, y: Numeric | None = None, *, method: Method = "auto") -> Array:
         """The estimate of the prior mean of ``target * f(y | scale)``."""
         return self._sums(target, y, method).numerator
 
-    def density(self, y: Numeric = None, *, method: Method = "auto") -> Array:
+    def density(self, y: Numeric | None = None, *, method: Method = "auto") -> Array:
         """The estimate of the marginal density of a lifetime. The kernel changes sign, so it can be negative."""
         return self._sums(None, y, method).density
 
-    def _sums(self, target: str | Target | None, y: Numeric, method: Method) -> "_Result":
+    def _sums(self, target: str | Target | None, y: Numeric | None, method: Method) -> "_Result":
         wide = y is None and self.past.size > _DIRECT_UP_TO
         binned = checks.choose("method", method, {"auto": wide, "direct": False, "binned": True})
         if y is None:
@@ -82,10 +82,12 @@ class KernelRule(Pytree):
             return _TRACED_BINS
         host = checks.on_host(self)
         span = float(host.past[host.mask > 0].max()) ** self.alpha * math.log(host.past.size) / (2 * float(host.lower))
-        return 2 ** math.ceil(math.log2(min(max(4 * span / sums.WIDEST_BIN, _FEWEST_BINS), _MOST_BINS)))
+        return 2 ** math.ceil(math.log2(min(max(4 * span / kernel_sums.WIDEST_BIN, _FEWEST_BINS), _MOST_BINS)))
 
 
-def kernel(model: OneRate, past: Numeric, *, scale_bounds: tuple[Numeric, Numeric], mask: Numeric = None) -> KernelRule:
+def kernel(
+    model: OneRate, past: Numeric, *, scale_bounds: tuple[Numeric, Numeric], mask: Numeric | None = None
+) -> KernelRule:
     """The estimator of Pensky and Singh, "Empirical Bayes estimation of reliability characteristics for an exponential
     family", with its weight, its clipping and its survival kernel corrected.
 
@@ -121,7 +123,7 @@ def kernel(model: OneRate, past: Numeric, *, scale_bounds: tuple[Numeric, Numeri
     return KernelRule(past, mask, *check_scale_bounds(scale_bounds), float(model.alpha), float(model.nu))
 
 
-def check_scale_bounds(scale_bounds: Any) -> tuple[Numeric, Numeric]:
+def check_scale_bounds(scale_bounds: Any) -> tuple[Array | float, Array | float]:
     """The two bounds, or a ``ValueError``."""
     if np.shape(as_leaf(scale_bounds)) != (2,):
         raise ValueError(f"scale_bounds must be a pair (lower, upper), got {scale_bounds!r}")
@@ -140,9 +142,9 @@ class _Result(NamedTuple):
 class _Sample(NamedTuple):
     """The past and the points, in bandwidths. ``factor`` turns a sum into a mean over ``f(y | scale)``."""
 
-    past: sums.Points
+    past: kernel_sums.Points
     weight: Array
-    points: sums.Points
+    points: kernel_sums.Points
     bandwidth: Array
     factor: Array
     valid: Array
@@ -151,21 +153,21 @@ class _Sample(NamedTuple):
         """The kernel sums for ``scale**b``."""
         arguments = (self.past, self.weight, self.points)
         kernel = functools.partial(power_kernel, b)
-        direct = lambda: sums.direct_sums(kernel, *arguments)
+        direct = lambda: kernel_sums.direct_sums(kernel, *arguments)
         if b == 1 and self.points.x.size > 64:
-            total = sums.suffix_sums(*arguments)[0]
+            total = kernel_sums.suffix_sums(*arguments)[0]
         elif bins is None:
             total = direct()
         else:
-            binned = lambda: sums.binned_sums(kernel, power_kernel_jump(b), bins, *arguments)
-            total = jax.lax.cond(self.past.x.max() <= sums.WIDEST_BIN * bins, binned, direct)
+            binned = lambda: kernel_sums.binned_sums(kernel, power_kernel_jump(b), bins, *arguments)
+            total = jax.lax.cond(self.past.x.max() <= kernel_sums.WIDEST_BIN * bins, binned, direct)
         return total * self.bandwidth**b
 
     def survival_sums(self, nu: float, log_clock: Array) -> Array:
         """The kernel sums for survival to ``t``, where ``log_clock = alpha * log t`` is finite."""
         s = jnp.exp(log_clock - jnp.log(self.bandwidth))
-        past, shifted = sums.Points(self.past.x, self.past.x), sums.Points(*[self.points.x + s] * 2)
-        return sums.direct_sums(functools.partial(survival_kernel, nu), past, self.weight, shifted, s)
+        past, shifted = kernel_sums.Points(self.past.x, self.past.x), kernel_sums.Points(*[self.points.x + s] * 2)
+        return kernel_sums.direct_sums(functools.partial(survival_kernel, nu), past, self.weight, shifted, s)
 
 
 def _sample(rule: KernelRule, y: Array | None) -> _Sample:
@@ -180,7 +182,7 @@ def _sample(rule: KernelRule, y: Array | None) -> _Sample:
     typical = jax.lax.stop_gradient(jnp.exp(jnp.log(time).mean(where=kept)))
     weight = jnp.where(kept, (time / typical) ** (alpha * (1 - nu)), 0)
     factor = alpha / (size * typical) * (y / typical) ** (alpha * nu - 1) * (typical / unit) ** alpha
-    past, points = (sums.Points(t, (t / unit) ** alpha) for t in (time, y))
+    past, points = (kernel_sums.Points(t, (t / unit) ** alpha) for t in (time, y))
     return _Sample(past, weight, points, bandwidth, factor, valid)
 
 
@@ -201,7 +203,7 @@ def _evaluate(rule: KernelRule, target: Any, y: Array | None, power: float | Non
         if transform.failed:
             numerator, default = density - numerator, high
     elif isinstance(transform, Power) and not isinstance(target, Lifetime):
-        numerator = transform.scale * sample.power_sums(-transform.exponent, bins)
+        numerator = transform.scale * sample.power_sums(-float(transform.exponent), bins)
     else:
         raise ValueError(f"the kernel estimator has no kernel for {type(target).__name__} in this model; use npmle")
     ratio = jnp.clip(numerator / jnp.where(density == 0, 1, density), low, high)

@@ -50,7 +50,7 @@ class NpmleFit(Fit):
         return pooled.replace(status=worst(pooled.status, flag(rests, Status.GRID_BOUND)))
 
 
-def npmle(model: OneRate, stats: Stats, *, grid: Numeric = None, tolerance: Numeric = None) -> NpmleFit:
+def npmle(model: OneRate, stats: Stats, *, grid: Numeric | None = None, tolerance: Numeric | None = None) -> NpmleFit:
     """Fit a ``Discrete`` prior to a fleet: the estimator of Kiefer and Wolfowitz, on a grid of rates.
 
     The weights ``w`` maximise ``sum_i log sum_k w_k L_ik``, where ``L_ik`` is unit ``i``'s likelihood at rate ``k``.
@@ -76,7 +76,7 @@ def npmle(model: OneRate, stats: Stats, *, grid: Numeric = None, tolerance: Nume
     if grid is None:
         size = _default_size(stats)
     elif isinstance(grid, int | np.integer) and grid >= 2:
-        grid, size = None, int(grid)
+        size, grid = int(grid), None
     elif np.ndim(grid) != 1 or np.size(grid) == 0:
         raise ValueError(f"grid must be a list of rates, or a whole number of them from 2 up; got {grid!r}")
     else:

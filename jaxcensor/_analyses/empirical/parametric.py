@@ -1,4 +1,4 @@
-"""The member of any family of priors with the greatest marginal likelihood."""
+"""The member of a family of priors with the greatest marginal likelihood."""
 
 import functools
 import itertools
@@ -19,6 +19,7 @@ from jaxcensor._analyses.empirical.result import (
     Pooled,
     announced,
     envelope,
+    gamma_population,
     kass_steffey,
 )
 from jaxcensor._core import checks
@@ -28,7 +29,7 @@ from jaxcensor._core.targets import Target
 from jaxcensor._models.general_priors import resolve_prior
 from jaxcensor._models.one_rate.model import OneRate
 from jaxcensor._models.one_rate.prior import log_density_within_bounds
-from jaxcensor._models.posterior import resolve_exact_prior
+from jaxcensor._models.posterior import Posterior, resolve_exact_prior
 from jaxcensor._models.prior import Prior
 from jaxcensor._models.reparameterization import Reparameterization
 from jaxcensor._numerics.batching import as_floats, batch_shape, is_staging, is_traced, map_in_chunks
@@ -141,3 +142,31 @@ def _fit(model: OneRate, reparameterization: Reparameterization, stats: Stats, h
     prior, log_likelihood = nan_where_failed(status, (_prior_at(model, reparameterization, top.point), top.value))
     uncertain = EstimatedPrior(Partial(_prior_at, model, reparameterization), top.point, covariance)
     return _FamilyFit(model, stats, prior, log_likelihood, status, uncertain)
+
+
+class _GammaFit(Fit):
+    def _pool(self, guard: GammaPopulation, target: Target, stats: Stats, level: Array) -> Pooled:
+        mean = Posterior(self.model, self.prior, stats).marginal(target).mean()
+        return kass_steffey(self.model, guard.widened, target, stats, level).replace(mean=mean)
+
+
+def gamma(model: OneRate, stats: Stats) -> Fit:
+    """Fit a ``Gamma`` prior to a fleet by maximising the negative-binomial likelihood of its units.
+
+    If the units differ no more than chance would make them, the likelihood rises for ever with the shape. The fit is
+    then flagged as collapsed, with the pooled rate as its mean and a shape of 10,000 or more.
+
+    Args:
+        model: A one-rate model.
+        stats: One element for each unit. Use ``jax.vmap`` for many fleets, padded with units of no exposure.
+
+    >>> import jaxcensor as jc
+    >>> failures = [5, 1, 5, 14, 3, 19, 1, 1, 4, 22]
+    >>> exposure = [94.3, 15.7, 62.9, 126, 5.24, 31.4, 1.05, 1.05, 2.1, 10.5]
+    >>> prior = gamma(jc.Exponential(), jc.Stats(failures, exposure)).prior
+    >>> round(float(prior.shape), 6), round(float(prior.rate), 6)
+    (0.822965, 1.261653)
+    """
+    stats = as_floats(checked_fleet(model, stats))
+    population = gamma_population(stats)
+    return announced(_GammaFit(model, stats, population.prior, population.log_likelihood, population.status))

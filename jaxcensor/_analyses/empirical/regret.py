@@ -1,4 +1,4 @@
-"""The regret of an empirical Bayes method, by simulation."""
+"""The Bayes rule under a known prior, and by simulation the regret of a method that has to learn it."""
 
 import functools
 from collections.abc import Callable
@@ -10,23 +10,60 @@ import numpy as np
 from jax import Array
 
 from jaxcensor._analyses.empirical.fleet import require_one_rate
-from jaxcensor._analyses.empirical.gamma import gamma
 from jaxcensor._analyses.empirical.kernel import check_scale_bounds, kernel
 from jaxcensor._analyses.empirical.npmle import npmle
-from jaxcensor._analyses.empirical.oracle import BayesRule, oracle, stats_of_lifetimes
+from jaxcensor._analyses.empirical.parametric import gamma
 from jaxcensor._core import checks
 from jaxcensor._core.data import Stats
 from jaxcensor._core.designs import Complete, Design
 from jaxcensor._core.targets import Target, as_target
 from jaxcensor._models.one_rate.model import OneRate
+from jaxcensor._models.posterior import posterior, resolve_exact_prior
 from jaxcensor._models.prior import Prior
 from jaxcensor._models.simulation import simulate
-from jaxcensor._numerics.batching import batch_shape, is_staging, is_traced, map_in_chunks, split_key
-from jaxcensor._numerics.pytree import Numeric, Pytree
+from jaxcensor._numerics.batching import as_floats, batch_shape, is_staging, is_traced, map_in_chunks, split_key
+from jaxcensor._numerics.pytree import Numeric, Pytree, as_leaf
 
 _UNITS_AT_ONCE, _MOST_REPLICATES_AT_ONCE = 2**15, 16
 _UNITS_IN_MEMORY = 2**22
 _GRID_SIZE = 64
+
+
+class BayesRule(Pytree):
+    """The exact counterpart of ``KernelRule``, from ``oracle``."""
+
+    model: OneRate
+    prior: Prior
+
+    def estimate(self, target: str | Target, y: Numeric | Stats) -> Array:
+        """The posterior mean for units of one lifetime ``y`` each, or with these ``Stats``."""
+        return posterior(self.model, self.prior, stats_of_lifetimes(self.model, y)).marginal(target).mean()
+
+    def density(self, y: Numeric) -> Array:
+        """The marginal density of a lifetime."""
+        evidence = posterior(self.model, self.prior, stats_of_lifetimes(self.model, y)).log_evidence
+        alpha, nu, y, evidence = as_floats((self.model.alpha, self.model.nu, as_leaf(y), evidence))
+        return alpha * jnp.exp(evidence + jax.scipy.special.xlogy(alpha * nu - 1, y) - jax.lax.lgamma(nu))
+
+
+def oracle(model: OneRate, prior: Prior) -> BayesRule:
+    """The Bayes rule that a known prior gives: what every empirical Bayes method tries to learn.
+
+    >>> import jaxcensor as jc
+    >>> round(float(oracle(jc.Exponential(), jc.priors.Gamma(3, 10)).estimate("mean_life", 5.0)), 6)
+    5.0
+    """
+    require_one_rate(model)
+    resolve_exact_prior(model, prior).check()
+    return BayesRule(model, prior)
+
+
+def stats_of_lifetimes(model: OneRate, y: Numeric | Stats) -> Stats:
+    """The statistics of units with one lifetime each."""
+    if isinstance(y, Stats):
+        return y
+    checks.non_negative("y", y := as_leaf(y))
+    return Stats(model.nu, y**model.alpha)
 
 
 class Regret(Pytree):
@@ -47,7 +84,7 @@ def regret(
     method: str | Callable[[OneRate, Stats], Any] = "npmle",
     scale_bounds: tuple[float, float] | None = None,
     design: Design | None = None,
-    at: Numeric = None,
+    at: Numeric | None = None,
     points: int = 64,
     replicates: int = 200,
 ) -> Regret:

@@ -1,4 +1,9 @@
-"""What ``mcmc`` returns."""
+"""What ``mcmc`` returns, and how well its chains mixed.
+
+The split R-hat and the effective sizes are those of Vehtari, Gelman, Simpson, Carpenter and Buerkner,
+"Rank-normalization, folding, and localization: an improved R-hat for assessing convergence of MCMC". NumPyro's and
+ArviZ's run on the host; these pass ``jit`` and ``vmap``.
+"""
 
 from typing import Any
 
@@ -7,7 +12,6 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
-from jaxcensor._analyses.mcmc.diagnostics import mixing
 from jaxcensor._analyses.mcmc.draws import Draws
 from jaxcensor._core.marginal import Marginal
 from jaxcensor._core.targets import Cause, Lifetime, Parameters, Target, as_target
@@ -62,7 +66,7 @@ class Chains(Pytree):
         batch_shape(marginal := Marginal(self._source, target))
         return marginal
 
-    def predictive(self, n: Numeric = 1, order: Numeric = 1, *, after: Numeric = None) -> Marginal:
+    def predictive(self, n: Numeric = 1, order: Numeric = 1, *, after: Numeric | None = None) -> Marginal:
         """As ``Posterior.predictive``, from one future observation for each draw."""
         return self.marginal(Lifetime(n, order, after))
 
@@ -93,3 +97,41 @@ def _effective_size(source: Draws, target: Target) -> Array:
         return jax.vmap(lambda j: _effective_size(source, Cause(j, target)))(jnp.arange(causes))
     values = source.values(target)
     return jnp.where((values == values[0, 0]).all(), values.size, mixing(values)[1])
+
+
+def mixing(draws: Array) -> tuple[Array, Array]:
+    """R-hat and the effective size of one quantity, from an array of chains by draws."""
+    n = draws.shape[1] // 2
+    halves = jnp.concatenate([draws[:, :n], draws[:, -n:]]) - draws[0, 0]
+    halves = halves / jnp.abs(halves).max()
+    means = halves.mean(-1, keepdims=True)
+    size = 2 ** (2 * n - 1).bit_length()
+    spectrum = jnp.fft.rfft(halves - means, size)
+    covariances = jnp.fft.irfft((spectrum.real**2 + spectrum.imag**2).mean(0), size)[:n] / n
+    within, pooled = covariances[0] * n / (n - 1), covariances[0] + means.var(ddof=1)
+    correlations = (1 - (within - covariances) / pooled).at[0].set(1)
+    # Geyer's rule: sums of neighbours are positive and fall, until noise takes over.
+    pairs = correlations[: n // 2 * 2].reshape(-1, 2).sum(-1)
+    time = 2 * jax.lax.cummin(jnp.maximum(pairs, 0)).sum() - 1
+    return jnp.sqrt(pooled / within), halves.size / jnp.maximum(time, 1 / jnp.log10(halves.size * 1.0))
+
+
+def convergence(draws: Array) -> tuple[Array, Array]:
+    """The rank-normalised split R-hat of an array of chains by draws, and the lesser of its bulk and tail sizes."""
+    n = draws.shape[1] // 2
+    kept = jnp.concatenate([draws[:, :n], draws[:, -n:]], 1)
+    ranks = _mid_ranks(kept.ravel()).reshape(kept.shape)
+    scores = jax.scipy.special.ndtri((ranks + 0.625) / (kept.size + 0.25))
+    below = [(ranks <= level * (kept.size - 1)).astype(draws.dtype) for level in (0.05, 0.95)]
+    r_hats, sizes = jax.vmap(mixing)(jnp.stack([scores, *below]))
+    return r_hats[0], sizes.min()
+
+
+def _mid_ranks(values: Array) -> Array:
+    """Ranks from 0. A chain that stays put gives ties, which share the mean of theirs."""
+    places = jnp.arange(len(values), dtype=jnp.int32)
+    ordered, order = jax.lax.sort((values, places), num_keys=1, is_stable=False)
+    differs = ordered[1:] != ordered[:-1]
+    first = jax.lax.cummax(jnp.where(jnp.append(True, differs), places, 0))
+    last = jax.lax.cummin(jnp.where(jnp.append(differs, True), places, len(values)), reverse=True)
+    return jnp.zeros_like(values).at[order].set((first + last).astype(values.dtype) / 2, unique_indices=True)

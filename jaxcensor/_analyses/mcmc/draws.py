@@ -3,7 +3,7 @@
 import dataclasses
 import math
 from collections.abc import Callable
-from typing import Any
+from typing import Any, cast
 
 import jax
 import jax.numpy as jnp
@@ -12,7 +12,6 @@ from jax import Array
 from jaxcensor._core import checks
 from jaxcensor._core.marginal import MarginalSource
 from jaxcensor._core.mixtures import Atoms, pooled_moments
-from jaxcensor._core.moment_weights import ExponentialWeight, PowerWeight
 from jaxcensor._core.status import Status, flag
 from jaxcensor._core.target_distribution import DiscreteDistribution, Summary, TargetDistribution
 from jaxcensor._core.targets import (
@@ -26,7 +25,7 @@ from jaxcensor._core.targets import (
     log_survival_at,
     without_cause,
 )
-from jaxcensor._core.transforms import Power
+from jaxcensor._core.transforms import ExponentialWeight, Power, PowerWeight
 from jaxcensor._models.model import Model
 from jaxcensor._models.parameters import domains_of, from_vector
 from jaxcensor._models.posterior import ExactPosterior
@@ -122,7 +121,7 @@ class Draws(MarginalSource):
 
     def _lifetimes(self, target: Any, params: Parameters) -> Array:
         """One future observation for each draw: the chance of failing by then is a beta variate."""
-        model, future = self.model, without_cause(target)
+        model, future = self.model, cast(Lifetime, without_cause(target))
         order, dtype = 1 if future.order is None else future.order, self.rows.dtype
         shapes = jnp.asarray([order, future.n - order + 1], dtype)
         failed, alive = variates.log_gamma(self.key, shapes, (self.rows[..., 0].size, 2), dtype).T

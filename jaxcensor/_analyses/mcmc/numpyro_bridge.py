@@ -11,8 +11,7 @@ from numpyro.distributions import Distribution, constraints
 from jaxcensor._models.competing_risks.model import CompetingRisks
 from jaxcensor._models.competing_risks.priors import CausePrior
 from jaxcensor._models.general_priors import refuse_atoms
-from jaxcensor._models.koziol_green.model import KoziolGreen
-from jaxcensor._models.koziol_green.priors import KoziolGreenPrior
+from jaxcensor._models.koziol_green import KoziolGreen, KoziolGreenPrior
 from jaxcensor._models.model import Model
 from jaxcensor._models.one_rate.model import Exponential
 from jaxcensor._models.one_rate.prior import RatePrior

@@ -1,7 +1,5 @@
 """A demonstration test, after section 8.3.1.5 of the NIST/SEMATECH e-Handbook of Statistical Methods."""
 
-from typing import Any
-
 import jax
 import jax.numpy as jnp
 from jax import Array
@@ -21,6 +19,7 @@ from jaxcensor._models.model import Model
 from jaxcensor._models.posterior import ExactPosterior
 from jaxcensor._models.prior import Prior
 from jaxcensor._models.rate_model import Coordinate, require_statistics, transform_of
+from jaxcensor._models.simulation import TruthLike
 from jaxcensor._numerics.batching import for_each, is_staging, is_traced
 from jaxcensor._numerics.elementary import by_precision, stop_gradient_unless
 from jaxcensor._numerics.incomplete import logit
@@ -38,9 +37,9 @@ class Demonstration(Pytree):
         pass_probability: The chance of passing. It is NaN under an improper prior with no other truth.
     """
 
-    exposure: Any
-    time: Any
-    pass_probability: Any
+    exposure: Array
+    time: Array
+    pass_probability: Array
 
 
 def _surplus(experiment: Experiment, failures: Array, log_rate: Array, level: Array, log_exposure: Array) -> Array:
@@ -87,7 +86,7 @@ def demonstration(
     level: Numeric = 0.95,
     failures: Numeric = 0,
     units: Numeric = 1,
-    truth: Any = None,
+    truth: TruthLike | None = None,
 ) -> Demonstration:
     """The shortest test after which the target is no worse than required, with posterior probability ``level``.
 

@@ -1,13 +1,17 @@
-"""The smallest test that reaches a goal, and the best test under a linear cost."""
+"""The smallest test that reaches a goal, and the best test under a linear cost.
+
+The searches take a whole batch at once. They run on the host, around a compiled criterion.
+"""
 
 import dataclasses
-from collections.abc import Mapping
+from collections.abc import Callable, Mapping
 from typing import Any
 
 import numpy as np
 from jax import Array
+from scipy.optimize import elementwise
 
-from jaxcensor._analyses.plan import search
+from jaxcensor._analyses.estimators import EstimatorLike
 from jaxcensor._analyses.risk import outcomes
 from jaxcensor._analyses.risk.bayes_risk import mean_score, risk_score
 from jaxcensor._analyses.risk.experiment import Experiment
@@ -22,6 +26,7 @@ from jaxcensor._models.model import Model
 from jaxcensor._models.posterior import posterior
 from jaxcensor._models.prior import Prior
 from jaxcensor._models.rate_model import require_statistics
+from jaxcensor._models.simulation import TruthLike
 from jaxcensor._numerics.batching import batch_shape, precision
 from jaxcensor._numerics.pytree import Numeric, Pytree, as_leaf
 
@@ -41,11 +46,11 @@ class Plan(Pytree):
         status: ``OUT_OF_REACH`` where the search stopped at its limit; the plan is then the largest that was tried.
     """
 
-    size: Any
+    size: np.ndarray
     design: Design
-    achieved: Any
-    mcse: Any
-    status: Any
+    achieved: np.ndarray
+    mcse: np.ndarray
+    status: np.ndarray
 
 
 @dataclasses.dataclass(frozen=True)
@@ -97,14 +102,14 @@ class _Family:
     def criterion(self, size: np.ndarray) -> np.ndarray:
         return self.measure(size)[0]
 
-    def limits(self, most: Numeric, amount: Numeric) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+    def limits(self, most: Numeric | None, amount: Numeric) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
         """The goal or the cost, and the least and the most size, with the shape of the batch."""
         start, usual = (1.0, self._most_count()) if self.whole else self._durations()
         if most is not None:
             checks.require(
                 "most", most := as_leaf(most), lambda x: (x >= self.whole) & (x > 0) & (x < np.inf), "a size"
             )
-            usual = np.floor(most) if self.whole else most
+            usual = np.floor(most) if self.whole else np.asarray(most)
         if self.vary == "failures" and self.units is not None:
             usual = np.minimum(usual, self.units)
         shape = batch_shape((self.experiment(np.ones(())), self.score, amount, usual))
@@ -137,17 +142,17 @@ def smallest(
     prior: Prior,
     target: str | Target = "rate",
     *,
-    risk: Numeric = None,
-    length: Numeric = None,
+    risk: Numeric | None = None,
+    length: Numeric | None = None,
     vary: str = "units",
-    units: Numeric = None,
-    time: Numeric = None,
-    most: Numeric = None,
-    estimator: Any = "mean",
+    units: Numeric | None = None,
+    time: Numeric | None = None,
+    most: Numeric | None = None,
+    estimator: EstimatorLike = "mean",
     loss: Loss | None = None,
     level: Numeric = 0.95,
     interval: str = "equal_tailed",
-    truth: Any = None,
+    truth: TruthLike | None = None,
     key: Array | None = None,
     replicates: int = 100_000,
 ) -> Plan:
@@ -174,7 +179,7 @@ def smallest(
     goal, start, limit = family.limits(most, wanted)
     # A goal that is met exactly must not be missed by rounding.
     goal = goal * (1 + np.finfo(precision((prior, truth))).eps ** 0.8)
-    size = search.first_below(family.criterion, goal, start, limit, family.whole)
+    size = first_below(family.criterion, goal, start, limit, family.whole)
     return family.plan(size, lambda achieved: achieved <= goal)
 
 
@@ -185,12 +190,12 @@ def best(
     *,
     cost: Numeric,
     vary: str = "units",
-    units: Numeric = None,
-    time: Numeric = None,
-    most: Numeric = None,
-    estimator: Any = "mean",
+    units: Numeric | None = None,
+    time: Numeric | None = None,
+    most: Numeric | None = None,
+    estimator: EstimatorLike = "mean",
     loss: Loss | None = None,
-    truth: Any = None,
+    truth: TruthLike | None = None,
     key: Array | None = None,
     replicates: int = 100_000,
 ) -> Plan:
@@ -207,7 +212,65 @@ def best(
     score = risk_score(estimator, loss)
     family = _Family(model, prior, target, truth, score, vary, as_leaf(units), as_leaf(time), key, replicates)
     cost, start, limit = family.limits(most, cost)
-    size = search.least_total(family.criterion, cost, start, limit, family.whole)
+    size = least_total(family.criterion, cost, start, limit, family.whole)
     # To fail every unit is a true optimum; the other limits belong to the search.
     inside = (size < limit) | (vary == "failures" and size == family.units)
     return family.plan(size, lambda achieved: inside & (achieved < np.inf))
+
+
+Criterion = Callable[[np.ndarray], np.ndarray]
+
+
+def first_below(criterion: Criterion, goal: np.ndarray, start: np.ndarray, most: np.ndarray, whole: bool) -> np.ndarray:
+    """The least size from ``start`` to ``most`` at which a falling criterion reaches its goal; else ``most``."""
+    low, high = start, start
+    short = ~(criterion(high) <= goal)
+    while (growing := short & (high < most)).any():
+        low, high = np.where(growing, high, low), np.where(growing, np.minimum(high * (2 if whole else 8), most), high)
+        short = ~(criterion(high) <= goal)
+    low = np.where(short, high, low)
+    if not whole:
+        return _root(criterion, goal, low, high)
+    while (high - low > 1).any():
+        middle = np.ceil((low + high) / 2)
+        reached = criterion(middle) <= goal
+        low, high = np.where(reached, low, middle), np.where(reached, middle, high)
+    return high
+
+
+def _root(criterion: Criterion, goal: np.ndarray, low: np.ndarray, high: np.ndarray) -> np.ndarray:
+    """The upper end of the last bracket, at which the goal is met."""
+    sizes, places = high.flatten(), np.flatnonzero(low < high)
+
+    def excess(log_size: np.ndarray, place: np.ndarray) -> np.ndarray:
+        trial = high.flatten()
+        trial[place] = np.exp(log_size)
+        return np.tanh(np.log(criterion(trial.reshape(high.shape)) / goal)).ravel()[place]
+
+    if len(places):
+        bracket = np.log(low.ravel()[places]), np.log(sizes[places])
+        found = elementwise.find_root(excess, bracket, args=(places,), tolerances={"xatol": 1e-8, "xrtol": 0})
+        sizes[places] = np.exp(np.where(found.f_x <= 0, found.x, found.bracket[1]))
+    return sizes.reshape(high.shape)
+
+
+def least_total(criterion: Criterion, cost: np.ndarray, start: np.ndarray, most: np.ndarray, whole: bool) -> np.ndarray:
+    """The size that minimises ``criterion + cost * size``: the best of a ladder of sizes, then of ever nearer ones."""
+
+    def better(size: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+        total = criterion(size) + cost * size
+        return np.where(total < least, size, best), np.fmin(total, least)
+
+    best, least, size, step = start, np.full(start.shape, np.inf), start, 2.0 if whole else 4.0
+    best, least = better(size)
+    # No test is worth more than the best total so far.
+    while (growing := (size < most) & (cost * size < least)).any():
+        best, least = better(size := np.where(growing, np.minimum(size * step, most), size))
+    while (step - 1) * (best.max() if whole else 1e4) > 1:
+        step, centre = step**0.5, best
+        for size in (centre / step, centre * step):
+            best, least = better(np.clip(np.round(size) if whole else size, start, most))
+    if whole:
+        for size in (best - 1, best + 1):
+            best, least = better(np.clip(size, start, most))
+    return best

@@ -16,9 +16,8 @@ from jaxcensor._analyses.risk.truths import FixedTruth
 from jaxcensor._numerics.adaptive_mesh import Window
 from jaxcensor._numerics.density import Density, Kernel
 from jaxcensor._numerics.elementary import by_precision, stop_gradient_unless
-from jaxcensor._numerics.integrator import integrate
+from jaxcensor._numerics.integrator import integrate, sum_over
 from jaxcensor._numerics.pytree import Pytree, static
-from jaxcensor._numerics.summation import sum_over
 
 # A score can vanish near the peak and not beyond it, so the integral always crosses this many widths.
 _REACH = 3
@@ -131,7 +130,7 @@ class _Integrand(Pytree):
     lift: Array
     with_mass: bool = static()
 
-    def __call__(self, y: Array) -> list[tuple[Array, Any]]:
+    def __call__(self, y: Array) -> list[tuple[Array, Array | float]]:
         return jax.tree.map(lambda values: values.reshape(y.shape), jax.vmap(_terms, (None, 0))(self, y.ravel()))
 
 

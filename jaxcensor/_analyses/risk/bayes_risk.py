@@ -8,11 +8,10 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
-from jaxcensor._analyses.estimators import Estimator
+from jaxcensor._analyses.estimators import Estimator, EstimatorLike
 from jaxcensor._analyses.risk.average import average
-from jaxcensor._analyses.risk.closed_forms import closed_risk, has_closed_risk
-from jaxcensor._analyses.risk.convolution import convolved_risk, suits_convolution
 from jaxcensor._analyses.risk.experiment import Experiment, for_each_cause, run_experiments
+from jaxcensor._analyses.risk.mean_variance import closed_risk, convolved_risk, has_closed_risk, suits_convolution
 from jaxcensor._analyses.risk.monte_carlo import MonteCarloRisk, simulated_by_unit, simulated_mean
 from jaxcensor._analyses.risk.scores import Risk, Score
 from jaxcensor._core.checks import whole_number
@@ -22,8 +21,9 @@ from jaxcensor._core.targets import Target
 from jaxcensor._execution.runner import run, take
 from jaxcensor._models.model import Model
 from jaxcensor._models.prior import Prior
+from jaxcensor._models.simulation import TruthLike
 from jaxcensor._numerics.batching import as_key, is_staging, is_traced
-from jaxcensor._numerics.summation import sum_over
+from jaxcensor._numerics.integrator import sum_over
 
 _MOST_REPLICATES = 10**7
 
@@ -43,7 +43,7 @@ def _general_mean(arguments: tuple[Experiment, Score], _: Any = None) -> Array:
     return average(arguments[0], arguments[1:])[0]
 
 
-def risk_score(estimator: Any, loss: Loss | None) -> Risk:
+def risk_score(estimator: EstimatorLike, loss: Loss | None) -> Risk:
     """The checked score. The loss defaults to the estimator, if that is a loss, and else to squared error."""
     loss = loss or (estimator if isinstance(estimator, Loss) else Squared())
     if not isinstance(loss, Loss):
@@ -77,8 +77,8 @@ def bayes_risk(
     prior: Prior,
     design: Design,
     target: str | Target = ...,
-    estimator: Any = ...,
-    truth: Any = ...,
+    estimator: EstimatorLike = ...,
+    truth: TruthLike | None = ...,
     *,
     loss: Loss | None = ...,
 ) -> Array: ...
@@ -90,8 +90,8 @@ def bayes_risk(
     prior: Prior,
     design: Design,
     target: str | Target = ...,
-    estimator: Any = ...,
-    truth: Any = ...,
+    estimator: EstimatorLike = ...,
+    truth: TruthLike | None = ...,
     *,
     loss: Loss | None = ...,
     key: Array,
@@ -104,8 +104,8 @@ def bayes_risk(
     prior: Prior,
     design: Design,
     target: str | Target = "rate",
-    estimator: Any = "mean",
-    truth: Any = None,
+    estimator: EstimatorLike = "mean",
+    truth: TruthLike | None = None,
     *,
     loss: Loss | None = None,
     key: Array | None = None,
@@ -139,9 +139,9 @@ def relative_risk(
     prior: Prior,
     design: Design,
     target: str | Target = "rate",
-    estimator: Any = "mean",
-    baseline: Any = "mle",
-    truth: Any = None,
+    estimator: EstimatorLike = "mean",
+    baseline: EstimatorLike = "mle",
+    truth: TruthLike | None = None,
     *,
     loss: Loss | None = None,
     baseline_prior: Prior | None = None,

@@ -89,7 +89,9 @@ class Experiment(Pytree):
                 resolved if truth is None else resolve_prior(model, truth), "prior" if truth is None else "truth"
             )
         source = None if truth is None else as_truth(model, truth)
-        misspecified = source and (FixedTruth if isinstance(source, FixedParameters) else PriorTruth)(source)
+        misspecified = (
+            None if source is None else (FixedTruth if isinstance(source, FixedParameters) else PriorTruth)(source)
+        )
         if has_outcomes and isinstance(misspecified, PriorTruth):
             resolve_exact_prior(model, source)
         units = 0 if has_outcomes else unit_count(model, design, by_unit=True)

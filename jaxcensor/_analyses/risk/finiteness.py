@@ -16,12 +16,12 @@ from jaxcensor._analyses.risk.experiment import Dataset, Experiment
 from jaxcensor._analyses.risk.outcomes import Outcome
 from jaxcensor._analyses.risk.truths import PriorTruth
 from jaxcensor._core.losses import OF_KNOWN_GROWTH, Absolute, Entropy, Linex, Loss, Squared, has_value_of
-from jaxcensor._core.moment_weights import ExponentialWeight, PowerWeight
+from jaxcensor._core.measured import ladder, read_growth, with_margin
 from jaxcensor._core.tails import Tail, converges, power_index
-from jaxcensor._models.joint import JointPosterior
+from jaxcensor._core.transforms import ExponentialWeight, PowerWeight
 from jaxcensor._models.posterior import before_data
+from jaxcensor._models.rate_model import RateJoint
 from jaxcensor._numerics.elementary import by_precision, safe_log
-from jaxcensor._numerics.growth import ladder, read_growth, with_margin
 
 
 class Finiteness(NamedTuple):
@@ -120,7 +120,7 @@ class FinitenessCheck:
         least = jnp.exp(self._outcome.log_exposure(self._outcome.bounds()[0]))
         return self._at(jnp.fmax(least, self._exposure * jnp.finfo(least.dtype).eps ** 2))
 
-    def _mean(self, joint: JointPosterior, weight: PowerWeight) -> Finiteness:
+    def _mean(self, joint: RateJoint, weight: PowerWeight) -> Finiteness:
         finite, determined = converges(joint.law(self._coordinate).tails(), weight.tails())
         return Finiteness(infinite=~finite & determined, undetermined=~determined)
 

@@ -1,6 +1,6 @@
 """The risk by simulation, for tests whose outcomes are too many to sum over, or cannot be listed."""
 
-from typing import Any, NoReturn
+from typing import NoReturn
 
 import jax
 import jax.numpy as jnp
@@ -12,6 +12,7 @@ from jaxcensor._analyses.risk.experiment import Dataset, Experiment
 from jaxcensor._analyses.risk.finiteness import FinitenessCheck
 from jaxcensor._analyses.risk.scores import Risk, Score
 from jaxcensor._core import checks
+from jaxcensor._core.checks import Valid
 from jaxcensor._core.data import Stats
 from jaxcensor._models.simulation import Simulator
 from jaxcensor._numerics.batching import map_in_chunks
@@ -24,8 +25,8 @@ _BATCH = 250
 class MonteCarloRisk(Pytree):
     """A simulated risk and its Monte Carlo standard error. Where the risk is infinite, both are ``inf``."""
 
-    value: Any
-    mcse: Any
+    value: Array
+    mcse: Array
 
 
 def simulated_mean(experiment: Experiment, score: Score, key: Array, replicates: int) -> MonteCarloRisk:
@@ -100,13 +101,13 @@ def _finiteness(experiment: Experiment, score: Score, exposure: Array) -> tuple[
     """No sample shows that a mean is infinite, so the extreme outcomes are judged."""
     model, design = experiment.model, experiment.design
 
-    def finiteness_check(stage: Array, hazard: Array) -> Array:
+    def flags_at(stage: Array, hazard: Array) -> Valid:
         outcome = outcomes.extreme_outcome(model, design, stage, hazard)
         defined, infinite, undetermined = score.finiteness(FinitenessCheck(experiment, outcome, exposure))
         return experiment.truth.allows(model, outcome) & jnp.stack([jnp.logical_not(defined), infinite, undetermined])
 
     last = outcomes.stages(design) - 1
     stages = jnp.clip(jnp.stack([0 * last, 0 * last + 1, last - 1, last]), 0, last)
-    flags = jax.vmap(jax.vmap(finiteness_check, (None, 0)), (0, None))(stages, jnp.arange(model.hazard_count))
-    missing, infinite, undetermined = flags.any((0, 1))
+    flags = jax.vmap(jax.vmap(flags_at, (None, 0)), (0, None))(stages, jnp.arange(model.hazard_count))
+    missing, infinite, undetermined = jnp.any(flags, (0, 1))
     return ~missing, infinite, undetermined

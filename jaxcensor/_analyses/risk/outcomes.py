@@ -128,7 +128,7 @@ def outcome_count(hazards: int, design: Design) -> Any:
     return stages(design) * (design.failure_range[1] + 1.0) ** (hazards - 1)
 
 
-def outcome_at(model: Any, design: Design, capacity: int, index: Array) -> tuple[Outcome, Array]:
+def outcome_at(model: RateModel, design: Design, capacity: int, index: Array) -> tuple[Outcome, Array]:
     """The outcome of this index, and whether there is one: the first hazards' counts may leave none for the last."""
     radix = jnp.asarray(design.failure_range[1]).astype(jnp.int32) + 1
     digits = []
@@ -142,7 +142,7 @@ def outcome_at(model: Any, design: Design, capacity: int, index: Array) -> tuple
     return _outcome(model, design, capacity, index, jnp.append(first, ended - first.sum())), exists
 
 
-def extreme_outcome(model: Any, design: Design, stage: Array, hazard: Array) -> Outcome:
+def extreme_outcome(model: RateModel, design: Design, stage: Array, hazard: Array) -> Outcome:
     """The outcome in which one hazard ended all. If a mean is infinite, it is so in one of these."""
     return _outcome(model, design, 0, stage, _ended(design, stage) * (jnp.arange(model.hazard_count) == hazard))
 
@@ -156,7 +156,7 @@ def _ended(design: Design, stage: Array) -> Array:
     return jnp.where(least + stage > most, least, least + stage).astype(design.units.dtype)
 
 
-def _outcome(model: Any, design: Design, capacity: int, stage: Array, counts: Array) -> Outcome:
+def _outcome(model: RateModel, design: Design, capacity: int, stage: Array, counts: Array) -> Outcome:
     if design.time_limit is None:
         return Outcome(counts * model.nu, design.units)
     least, most = design.failure_range

@@ -1,15 +1,16 @@
-"""The exact frequentist performance of an estimator and of its interval."""
+"""An estimator at a fixed truth: its exact frequentist performance, and its law over repeated tests."""
 
-from collections.abc import Mapping
+from collections.abc import Callable, Mapping
 from typing import Any
 
+import jax
 import jax.numpy as jnp
 from jax import Array
 
-from jaxcensor._analyses.estimators import Estimator
-from jaxcensor._analyses.risk import scores
-from jaxcensor._analyses.risk.average import average
-from jaxcensor._analyses.risk.crossing import coverage
+from jaxcensor._analyses.estimators import Estimator, EstimatorLike
+from jaxcensor._analyses.risk import outcomes, scores
+from jaxcensor._analyses.risk.average import OutcomeDensity, average
+from jaxcensor._analyses.risk.crossing import chance_below, coverage
 from jaxcensor._analyses.risk.experiment import Experiment, run_experiments
 from jaxcensor._core import checks
 from jaxcensor._core.designs import Design
@@ -17,6 +18,8 @@ from jaxcensor._core.losses import Squared
 from jaxcensor._core.targets import Target
 from jaxcensor._models.model import Model
 from jaxcensor._models.prior import Prior
+from jaxcensor._models.simulation import TruthLike
+from jaxcensor._numerics.incomplete import gamma_log_quantile, logit
 from jaxcensor._numerics.pytree import Numeric, Pytree, as_leaf
 
 
@@ -26,12 +29,12 @@ class Performance(Pytree):
     Without an interval, ``coverage`` and ``length`` are None.
     """
 
-    mean: Any
-    bias: Any
-    variance: Any
-    mse: Any
-    coverage: Any
-    length: Any
+    mean: Array
+    bias: Array
+    variance: Array
+    mse: Array
+    coverage: Array | None
+    length: Array | None
 
 
 def error_variance(mse: Array, bias: Array) -> Array:
@@ -46,7 +49,7 @@ def measure(experiment: Experiment, estimator: Estimator, interval: scores.Lengt
     variance = error_variance(mse, mean - value)
     if about is not None:
         value, mse = about, variance + (mean - about) ** 2
-    covered = interval and coverage(experiment, interval, value)
+    covered = None if interval is None else coverage(experiment, interval, value)
     return Performance(mean, mean - value, variance, mse, covered, length[0] if length else None)
 
 
@@ -56,7 +59,7 @@ def interval_score(kind: str, level: Numeric) -> scores.Length:
     return scores.Length(level, checks.choose("interval", kind, {"equal_tailed": "equal_tailed", "hpd": "hpd"}))
 
 
-def require_fixed(truth: Any) -> None:
+def require_fixed(truth: object) -> None:
     """Refuse a truth that is not one value of the parameters."""
     if not isinstance(truth, Mapping):
         raise ValueError(
@@ -69,12 +72,12 @@ def performance(
     prior: Prior,
     design: Design,
     target: str | Target = "rate",
-    truth: Any = None,
+    truth: TruthLike | None = None,
     *,
-    estimator: Any = "mean",
+    estimator: EstimatorLike = "mean",
     level: Numeric = 0.95,
     interval: str | None = "equal_tailed",
-    about: Numeric = None,
+    about: Numeric | None = None,
 ) -> Performance:
     """The bias, variance and MSE of an estimator, and the coverage and mean length of an interval, without simulation.
 
@@ -98,3 +101,87 @@ def performance(
     chosen, score = Estimator.of(estimator), None if interval is None else interval_score(interval, level)
     experiment = Experiment.of(model, prior, design, target, truth).summable(by_marginals=chosen.by_marginal)
     return run_experiments(measure, experiment, chosen, score, about)
+
+
+class SamplingDistribution(Pytree):
+    """The law of an estimate at a fixed truth. Get one from ``sampling_distribution``. Arguments broadcast with it."""
+
+    experiment: Experiment
+    estimator: Estimator
+
+    def cdf(self, x: Numeric) -> Array:
+        """``P(estimate <= x)``. An estimate that stops at a bound of the prior has an atom there."""
+        return self._each(chance_below, as_leaf(x))
+
+    def pdf(self, x: Numeric) -> Array:
+        """The density, without the atoms."""
+        return self._each(_density, as_leaf(x))
+
+    def quantile(self, probability: Numeric) -> Array:
+        """The value below which the estimate lies with this probability."""
+        checks.fraction("probability", probability := as_leaf(probability))
+        return self._each(_quantile, probability)
+
+    def mean(self) -> Array:
+        """The mean."""
+        return self._each(_moments, None).mean
+
+    def var(self) -> Array:
+        """The variance."""
+        return self._each(_moments, None).variance
+
+    def std(self) -> Array:
+        """The standard deviation."""
+        return jnp.sqrt(self.var())
+
+    def _each(self, operation: Callable[..., Any], argument: Any) -> Any:
+        return run_experiments(operation, self.experiment, self.estimator, argument)
+
+
+def _moments(experiment: Experiment, estimator: Estimator, _: None) -> Performance:
+    return measure(experiment, estimator, None, None)
+
+
+def _density(experiment: Experiment, estimator: Estimator, x: Array) -> Array:
+    return jax.jvp(lambda x: chance_below(experiment, estimator, x), (x,), (jnp.ones_like(x),))[1]
+
+
+def _quantile(experiment: Experiment, estimator: Estimator, probability: Array) -> Array:
+    """The estimate is monotone in the exposure, so it is that at one of the exposure's two quantiles."""
+    outcome, _ = outcomes.outcome_at(experiment.model, experiment.design, 0, jnp.int32(0))
+    odds = jnp.stack([logit(probability), -logit(probability)])
+    x = (
+        jax.vmap(gamma_log_quantile, (None, 0))(outcome.events, odds)
+        - experiment.truth.peaks_and_widths(experiment.model)[0]
+    )
+    both = jax.vmap(lambda x: estimator(OutcomeDensity(experiment, outcome).dataset(x)))(x)
+    return jnp.where(probability < 0.5, both.min(), both.max())
+
+
+def sampling_distribution(
+    model: Model,
+    prior: Prior,
+    design: Design,
+    target: str | Target = "rate",
+    truth: TruthLike | None = None,
+    *,
+    estimator: EstimatorLike = "mean",
+) -> SamplingDistribution:
+    """The exact law of an estimate, for a one-rate model and a test that stops at a count of failures.
+
+    Args:
+        truth: The parameters that the data come from, such as ``{"rate": 2.5}``.
+        estimator: As for ``bayes_risk``. A function must be monotone in the exposure, as the others are.
+
+    >>> import jaxcensor as jc
+    >>> law = sampling_distribution(jc.Exponential(), jc.priors.Jeffreys(), jc.designs.TypeII(5, 1), truth={"rate": 1})
+    >>> round(float(law.cdf(1.0)), 6)
+    0.367879
+    """
+    require_fixed(truth)
+    experiment = Experiment.of(model, prior, design, target, truth)
+    if experiment.model.hazard_count > 1 or design.time_limit is not None:
+        raise ValueError(
+            "a sampling distribution needs a one-rate model, and a complete, type II or progressive design"
+        )
+    return SamplingDistribution(experiment, Estimator.of(estimator))

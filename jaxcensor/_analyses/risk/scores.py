@@ -10,8 +10,9 @@ from jax import Array
 from jaxcensor._analyses.estimators import Estimator
 from jaxcensor._analyses.risk.experiment import Dataset
 from jaxcensor._analyses.risk.finiteness import Finiteness, FinitenessCheck
+from jaxcensor._core.checks import Valid
 from jaxcensor._core.losses import Loss, Squared, has_rule_of, has_value_of
-from jaxcensor._numerics.pytree import Numeric, Pytree, static
+from jaxcensor._numerics.pytree import Numbers, Pytree, static
 
 # A number as ``exp(log) * factor``, so that a square may be out of range.
 Split = tuple[Array, Array]
@@ -28,7 +29,7 @@ class Score(Pytree, abc.ABC):
     def finiteness(self, check: FinitenessCheck) -> Finiteness:
         """Whether it exists in an outcome, and has a finite mean there."""
 
-    def check(self) -> Any:
+    def check(self) -> Valid:
         """Where its arguments are valid."""
         return True
 
@@ -50,7 +51,7 @@ class _OfEstimate(Score):
     def by_marginal(self) -> bool:
         return self.estimator.by_marginal
 
-    def check(self) -> Any:
+    def check(self) -> Valid:
         return self.estimator.check()
 
 
@@ -106,7 +107,7 @@ class Risk(_OfEstimate):
     def finiteness(self, check: FinitenessCheck) -> Finiteness:
         return check.loss(self.estimator, self.loss)
 
-    def check(self) -> Any:
+    def check(self) -> Valid:
         return super().check() & self.loss.check()
 
 
@@ -123,7 +124,7 @@ class Excess(_OfEstimate):
 class Length(Score):
     """The length of the ``"equal_tailed"`` or the ``"hpd"`` interval."""
 
-    level: Numeric
+    level: Numbers
     kind: str = static()
 
     def __call__(self, data: Dataset) -> Split:
@@ -133,12 +134,14 @@ class Length(Score):
     def finiteness(self, check: FinitenessCheck) -> Finiteness:
         return check.interval()
 
-    def check(self) -> Any:
+    def check(self) -> Valid:
         return (self.level > 0) & (self.level < 1)
 
 
 class Covered(Length):
     """The chance that the interval holds a target that was drawn from a prior."""
+
+    level: Numbers
 
     def __call__(self, data: Dataset) -> Split:
         ends = data.interval(self.kind, self.level)

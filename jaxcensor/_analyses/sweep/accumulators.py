@@ -1,6 +1,8 @@
-"""Three ways to sum the scores of a chunk of datasets, from the slowest and most general to the quickest.
+"""The sums of the scores of datasets that the table in the exposure covers. They equal those from posteriors.
 
-All give the same sums, to the tolerance of the table. Each reports the datasets that it had to leave to the first.
+Reading each dataset off the table is 9 times faster than its own posteriors. With a fixed truth, pooling the datasets
+into weights at the nodes is 100 times faster again, for 200 priors. An interval then covers between two thresholds of
+the exposure; those of all priors cut the patches into slots, and one histogram over the slots gives every count.
 """
 
 import dataclasses
@@ -9,16 +11,80 @@ from typing import Any
 import jax
 import jax.numpy as jnp
 import numpy as np
+from jax import lax
 
 from jaxcensor._analyses.exposure_table import Patches
-from jaxcensor._analyses.sweep import coverage
 from jaxcensor._analyses.sweep.estimates import Evaluator
-from jaxcensor._analyses.sweep.sums import power_sums
+from jaxcensor._analyses.sweep.measures import power_sums
 from jaxcensor._analyses.sweep.tabulation import Tabulation
 from jaxcensor._core.data import Stats
 from jaxcensor._execution.blocks import Blocks, Layout, over_blocks
 from jaxcensor._formats.checkpoint import Tally
 from jaxcensor._numerics import chebyshev
+from jaxcensor._numerics.pytree import Numbers, Pytree
+
+
+class Slots(Pytree):
+    """The thresholds in order; for each patch, where its own start; and the steps that a search among them takes."""
+
+    thresholds: Numbers
+    starts: Numbers
+    steps: Numbers
+
+    def histogram(self, patch: jax.Array, position: jax.Array, counted: jax.Array) -> jax.Array:
+        """How many datasets fall in each slot. A patch has one slot more than it has thresholds."""
+
+        def halve(_: int, ends: tuple[jax.Array, jax.Array]) -> tuple[jax.Array, jax.Array]:
+            low, high = ends
+            middle = (low + high) >> 1
+            past = (low < high) & (self.thresholds.at[middle].get(mode="clip") <= position)
+            return jnp.where(past, middle + 1, low), jnp.where(past, high, middle)
+
+        below, _ = lax.fori_loop(0, self.steps, halve, (self.starts[patch], self.starts[patch + 1]))
+        empty = jnp.zeros(len(self.thresholds) + len(self.starts), jnp.int32)
+        return empty.at[below + patch].add(counted.astype(jnp.int32))
+
+
+@dataclasses.dataclass(frozen=True)
+class Runs:
+    """For each interval and patch, the last axis: the first slot that covers the truth, and the next that does not."""
+
+    first: np.ndarray
+    last: np.ndarray
+
+    def count(self, histogram: np.ndarray) -> np.ndarray:
+        """The datasets whose interval covers."""
+        before = np.append(0, np.cumsum(histogram))
+        return np.maximum(before[self.last] - before[self.first], 0)
+
+    def overlap(self, other: "Runs") -> "Runs":
+        """The slots in which both cover."""
+        return Runs(np.maximum(self.first, other.first), np.minimum(self.last, other.last))
+
+
+def cut(margins: np.ndarray, capacity: int, dtype: np.dtype) -> tuple[Slots, Runs]:
+    """The slots, and those in which each interval covers.
+
+    The axes of ``margins`` are the two ends, any others, the patch and the node. Both are at least 0 where it covers.
+    """
+    covers = margins >= 0
+    crosses = covers[..., 0] != covers[..., -1]
+    patch, thresholds = np.nonzero(crosses)[-1], chebyshev.crossing(margins[crosses])
+    order = np.lexsort((thresholds, patch))
+    starts = np.searchsorted(patch[order], np.arange(capacity + 1))
+
+    slot_after = np.zeros(crosses.shape, int)
+    slot_after[crosses] = np.argsort(order) + patch + 1
+    edges = (starts + np.arange(capacity + 1))[: crosses.shape[-1] + 1]
+    first = np.where(covers[..., 0], edges[:-1], np.where(crosses, slot_after, edges[1:]))
+    last = np.where(crosses & covers[..., 0], slot_after, edges[1:])
+
+    room = 4096
+    while room < len(order):
+        room *= 16
+    padded = np.pad(thresholds[order], (0, room - len(order))).astype(dtype)
+    steps = np.int32(int(np.diff(starts).max()).bit_length())
+    return Slots(padded, starts.astype(np.int32), steps), Runs(first.max(0), last.min(0))
 
 
 def sum_on_host(evaluator: Evaluator, tally: Tally, scores: np.ndarray, weights: Any = 1.0) -> np.ndarray:
@@ -53,7 +119,7 @@ def interpolate(block: Blocks, each: Any, shared: Any) -> jax.Array:
 
 
 @over_blocks
-def pool(block: Blocks, each: Any, slots: coverage.Slots) -> tuple[jax.Array, jax.Array]:
+def pool(block: Blocks, each: Any, slots: Slots) -> tuple[jax.Array, jax.Array]:
     """For each patch the summed polynomials of its datasets' positions, and the datasets in each slot."""
     patch, position, counted = each
     terms = jnp.where(counted[:, None], jnp.stack(chebyshev.polynomials(position), -1), 0)
@@ -108,7 +174,7 @@ class PooledAccumulator:
     def __post_init__(self) -> None:
         nodes = self.table.at_nodes
         ends = self.evaluator.quantities.margins(nodes.values, nodes.truth, self.evaluator.dtype)
-        slots, self._runs = coverage.cut(ends, self.table.capacity, self.evaluator.dtype)
+        slots, self._runs = cut(ends, self.table.capacity, self.evaluator.dtype)
         self._slots = self.layout.share(slots)
 
     def gather(self, blocks: Blocks, located: Any, parameters: Any) -> list[np.ndarray]:
@@ -125,15 +191,15 @@ class PooledAccumulator:
         for place, score in enumerate(self.evaluator.study.scores):
             if score.kind == "covered":
                 interval = quantities.intervals.index(score.interval)
-                runs = coverage.Runs(self._runs.first[:, :, interval], self._runs.last[:, :, interval])
+                runs = Runs(self._runs.first[:, :, interval], self._runs.last[:, :, interval])
                 sums[:, :, place] = self._coverage_sums(place, runs, moments[:, 0], histogram)
         return sums
 
-    def _coverage_sums(self, place: int, runs: coverage.Runs, totals: np.ndarray, histogram: np.ndarray) -> np.ndarray:
+    def _coverage_sums(self, place: int, runs: Runs, totals: np.ndarray, histogram: np.ndarray) -> np.ndarray:
         """A patch holds four kinds of dataset: those that both intervals cover, ours, the baseline's, and neither."""
         baseline = self.evaluator.study.baseline
         partners = list(baseline.priors) if baseline else slice(None)
-        theirs = coverage.Runs(runs.first[partners], runs.last[partners])
+        theirs = Runs(runs.first[partners], runs.last[partners])
         own, other, both = (part.count(histogram) for part in (runs, theirs, runs.overlap(theirs)))
         counts = np.concatenate([both, own - both, other - both, totals - own - other + both], -1)
         missing = 0 * self.table.at_nodes.scores[:, :, place, :, 0]

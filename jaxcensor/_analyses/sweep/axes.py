@@ -7,6 +7,7 @@ from typing import Any
 import jax
 import numpy as np
 
+from jaxcensor._analyses.estimators import EstimatorLike
 from jaxcensor._analyses.sweep.grid import Option, check_size, cross, label, members
 from jaxcensor._core.losses import Custom as CustomLoss
 from jaxcensor._core.losses import Loss
@@ -15,7 +16,7 @@ from jaxcensor._core.targets import Cause, Named, Target, as_target, require_tru
 from jaxcensor._formats import notation
 from jaxcensor._models.general_priors import is_prior_dictionary, resolve_prior
 from jaxcensor._models.model import Model
-from jaxcensor._models.numpyro_law.batch import is_distribution
+from jaxcensor._models.numpyro_law.support import is_distribution
 from jaxcensor._models.parameters import domains_of
 from jaxcensor._models.posterior import require_closed_forms, resolve_exact_prior
 from jaxcensor._models.rate_model import RateModel
@@ -94,7 +95,7 @@ def targets(model: Model, given: Any) -> list[Option]:
 def estimators(given: Any) -> dict[str, Any]:
     """By name: ``"mean"`` and the like, losses, and functions."""
 
-    def checked(estimator: Any) -> Any:
+    def checked(estimator: EstimatorLike) -> Any:
         if isinstance(estimator, str):
             return match_name("estimator", estimator, notation.NAMED_ESTIMATORS)
         if not callable(estimator) or isinstance(estimator, type):

@@ -7,12 +7,12 @@ from typing import Any
 import jax
 import numpy as np
 
-from jaxcensor._analyses.sweep import sums
+from jaxcensor._analyses.sweep import measures
 from jaxcensor._analyses.sweep.accumulators import InterpolatingAccumulator, PooledAccumulator, locate, sum_on_host
 from jaxcensor._analyses.sweep.estimates import Evaluator
+from jaxcensor._analyses.sweep.measures import empty_tally
 from jaxcensor._analyses.sweep.result import Cells
 from jaxcensor._analyses.sweep.study import Study
-from jaxcensor._analyses.sweep.sums import empty_tally
 from jaxcensor._analyses.sweep.tabulation import POSTERIOR_WORK, tabulate
 from jaxcensor._core.data import Data
 from jaxcensor._core.targets import Parameters
@@ -71,7 +71,7 @@ def fill_cells(study: Study, tallies: dict[int, Tally]) -> Cells:
     own = [np.stack([getattr(tally, name) for tally in ordered], 3) for name in ("centre", "scale", "sums")]
     baseline = [study.of_baseline(part) for part in own] if study.baseline else own
     of_score = lambda parts, score: Tally(0, *(part[:, :, study.scores.index(score)] for part in parts))
-    rows = [sums.evaluate(row, of_score(own, row.score), of_score(baseline, row.score)) for row in study.measures]
+    rows = [measures.evaluate(row, of_score(own, row.score), of_score(baseline, row.score)) for row in study.measures]
     return Cells(*np.transpose(rows, (1, 4, 2, 3, 0)))
 
 

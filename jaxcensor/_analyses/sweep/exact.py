@@ -23,7 +23,7 @@ from jaxcensor._models.general_priors import resolve_prior
 from jaxcensor._models.prior import Prior
 from jaxcensor._numerics.batching import as_floats
 from jaxcensor._numerics.elementary import by_precision
-from jaxcensor._numerics.pytree import Numeric, Pytree, static
+from jaxcensor._numerics.pytree import Numbers, Pytree, static
 
 
 class _Part(NamedTuple):
@@ -57,7 +57,7 @@ class _Asked(Pytree):
     A score is of an estimator, given by its place, or of a kind of interval.
     """
 
-    level: Numeric
+    level: Numbers
     estimators: dict[int, Estimator]
     losses: dict[int, Loss]
     parts: tuple[tuple[str, Any, int, Any], ...] = static()

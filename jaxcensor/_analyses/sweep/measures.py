@@ -1,13 +1,23 @@
 """The measures of Morris, White and Crowther, "Using simulation studies to evaluate statistical methods".
 
-Each is a statistic, over the replicates, of one score; or it compares that statistic with the baseline's.
+Each is a statistic, over the replicates, of one score; or it compares that statistic with the baseline's. It and its
+Monte Carlo error follow from sums of powers of the scores, which are first centred and scaled by a rough look, so that
+the sums neither cancel nor overflow. They then add over chunks, devices, hosts and resumed runs, always in float64.
 """
 
 import dataclasses
-from collections.abc import Iterable, Sequence
+import warnings
+from collections.abc import Callable, Iterable, Sequence
 from typing import Any
 
+import numpy as np
+
 from jaxcensor._core.names import match_name
+from jaxcensor._formats.checkpoint import Tally
+
+# The last axis of the sums: powers 0 to 4 of the finite scores, and the counts of those at +inf and at -inf. With a
+# baseline there follow these products of powers of a score and the baseline's, and the count of pairs with an infinity.
+_OWN = 7
 
 # For each measure: the score, its statistic, and the kind of interval that it is about.
 _PLAIN: dict[str, tuple[str, str, str | None]] = {
@@ -97,3 +107,86 @@ def compare(comparison: str, own: Any, baseline: Any) -> tuple[Any, Any, Any]:
     if comparison == "ratio":
         return own / baseline, 1 / baseline, -own / baseline / baseline
     return baseline / own, -baseline / own / own, 1 / own
+
+
+_PRODUCTS = [(i, j) for i in range(3) for j in range(3)] + [(3, 0), (4, 0), (0, 3), (0, 4)]
+
+
+def empty_tally(first_look: np.ndarray, paired: bool) -> Tally:
+    """An empty tally for scores like these, whose last axis is a few replicates."""
+    finite = np.where(np.isfinite(first_look), first_look, np.nan)
+    with warnings.catch_warnings(action="ignore", category=RuntimeWarning):
+        centre = np.nan_to_num(np.nanmedian(finite, -1))
+        spread = np.nan_to_num(np.nanmax(np.abs(finite - centre[..., None]), -1))
+    scale = np.maximum(spread, np.abs(centre) / 1024)
+    return Tally(
+        0, centre, np.where(scale > 0, scale, 1), np.zeros((*centre.shape, _OWN + (len(_PRODUCTS) + 1) * paired))
+    )
+
+
+def power_sums(own: Any, baseline: Any | None, weights: Any) -> Any:
+    """The sums over the last axis of centred and scaled scores, which are NumPy or JAX arrays. NaN is left out."""
+    xp = own.__array_namespace__()
+
+    def powers(scores: Any, kept: Any) -> list[Any]:
+        x = xp.where(kept, scores, 0)
+        square = x * x
+        return [xp.astype(kept, own.dtype), x, square, square * x, square * square]
+
+    terms = [*powers(own, xp.isfinite(own)), own == xp.inf, own == -xp.inf]
+    if baseline is not None:
+        both = xp.isfinite(own) & xp.isfinite(baseline)
+        mine, theirs = powers(own, both), powers(baseline, both)
+        terms += [mine[i] * theirs[j] for i, j in _PRODUCTS] + [~both & ~xp.isnan(own) & ~xp.isnan(baseline)]
+    return xp.stack([xp.sum(weights * xp.astype(term, own.dtype, copy=False), axis=-1) for term in terms], axis=-1)
+
+
+def evaluate(measure: Measure, own: Tally, baseline: Tally) -> tuple[np.ndarray, ...]:
+    """A measure's value, its error by the delta method, the replicates used, and how many of those are infinite.
+
+    Both tallies hold the measure's score alone.
+    """
+    with np.errstate(all="ignore"):
+        if measure.comparison is None:
+            count, infinite = np.rint(own.sums[..., 0]), np.rint(own.sums[..., 5] + own.sums[..., 6])
+            moment = lambda i, j: own.sums[..., i] / own.sums[..., 0]
+            value, slopes = _statistic(measure.statistic, own, moment(1, 0), moment(2, 0), count, infinite)
+        else:
+            count, infinite = np.rint(own.sums[..., _OWN]), np.rint(own.sums[..., -1])
+            moment = lambda i, j: own.sums[..., _OWN + _PRODUCTS.index((i, j))] / own.sums[..., _OWN]
+            mine, my_slopes = _statistic(measure.statistic, own, moment(1, 0), moment(2, 0), count, infinite)
+            theirs, their_slopes = _statistic(measure.statistic, baseline, moment(0, 1), moment(0, 2), count, infinite)
+            value, by_mine, by_theirs = compare(measure.comparison, mine, theirs)
+            slopes = {(i, 0): by_mine * slope for (i, _), slope in my_slopes.items()}
+            slopes |= {(0, j): by_theirs * slope for (j, _), slope in their_slopes.items()}
+        error = _spread(slopes, moment) / np.sqrt(count - 1)
+    used = count + infinite
+    return np.where(used > 0, value, np.nan), np.where((count > 1) & (infinite == 0), error, np.nan), used, infinite
+
+
+def _statistic(
+    statistic: str, tally: Tally, first: np.ndarray, second: np.ndarray, count: np.ndarray, infinite: np.ndarray
+) -> tuple[np.ndarray, dict[tuple[int, int], np.ndarray]]:
+    """A statistic from the first two moments of the scaled score, and its derivative in each moment that it uses."""
+    centre, scale = tally.centre, tally.scale
+    mean, variance = centre + scale * first, np.maximum(second - first**2, 0)
+    above, below = ((np.rint(tally.sums[..., place]) > 0) & (infinite > 0) for place in (5, 6))
+    if statistic == "mean":
+        return np.select([above & below, above, below], [np.nan, np.inf, -np.inf], mean), {(1, 0): scale}
+    if statistic == "mean_square":
+        value, slopes = mean**2 + scale**2 * variance, {(1, 0): 2 * centre * scale, (2, 0): scale**2}
+    else:
+        value = np.where(count > 1, scale * np.sqrt(variance * count / (count - 1)), np.nan)
+        slope = np.where(variance > 0, value / (2 * variance), 0)
+        slopes = {(1, 0): -2 * first * slope, (2, 0): slope}
+    return np.where(above | below, np.inf, value), slopes
+
+
+def _spread(slopes: dict[tuple[int, int], np.ndarray], moment: Callable[[int, int], np.ndarray]) -> np.ndarray:
+    """The standard deviation, over the replicates, of the sum of each slope times its power of the scores."""
+    size = np.maximum.reduce([np.abs(slope) for slope in slopes.values()])
+    unit = {power: np.where(size > 0, slope / size, 0) for power, slope in slopes.items()}
+    pairs = [(unit[i, j] * unit[k, m], (i, j), (k, m), (i + k, j + m)) for i, j in unit for k, m in unit]
+    variance = sum(weight * (moment(*both) - moment(*one) * moment(*other)) for weight, one, other, both in pairs)
+    rounding = 1e-14 * sum(np.abs(weight * moment(*both)) for weight, _, _, both in pairs)
+    return size * np.sqrt(np.where(variance < rounding, 0, variance))

@@ -14,6 +14,7 @@ from jaxcensor._analyses.sweep.study import Study, build_study
 from jaxcensor._core.checks import whole_number
 from jaxcensor._execution.blocks import Layout
 from jaxcensor._formats.checkpoint import Tally
+from jaxcensor._models.simulation import TruthLike
 from jaxcensor._numerics.batching import as_key
 
 
@@ -21,7 +22,7 @@ def sweep(
     key: jax.Array | None,
     model: Any,
     *,
-    truth: Any,
+    truth: TruthLike,
     designs: Any,
     priors: Any,
     targets: Any = ("rate",),

@@ -15,6 +15,7 @@ from jaxcensor._analyses.sweep.grid import MAX_ROWS, Option
 from jaxcensor._analyses.sweep.measures import Measure, Score, choose_names, list_measures
 from jaxcensor._core.names import match_name
 from jaxcensor._formats import notation
+from jaxcensor._models.simulation import TruthLike
 
 
 @dataclasses.dataclass(frozen=True)
@@ -93,7 +94,7 @@ class Study:
 def build_study(
     model: Any,
     *,
-    truth: Any,
+    truth: TruthLike,
     designs: Any,
     priors: Any,
     targets: Any = ("rate",),

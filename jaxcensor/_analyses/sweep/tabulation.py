@@ -6,7 +6,6 @@ import operator
 import numpy as np
 
 from jaxcensor._analyses.exposure_table import Patches, cover
-from jaxcensor._analyses.sweep import coverage
 from jaxcensor._analyses.sweep.estimates import Estimates, Evaluator
 from jaxcensor._core.data import Stats
 from jaxcensor._numerics import chebyshev
@@ -51,7 +50,7 @@ def tabulate(
     usable = (pilot.exposure > 0) & np.isfinite(pilot.exposure + pilot.failures.reshape(len(pilot.n), -1).sum(1))
     if not usable.any():
         return None
-    counts, exposure = pilot.failures[usable], pilot.exposure[usable]
+    counts, exposure = np.asarray(pilot.failures)[usable], np.asarray(pilot.exposure)[usable]
     # A patch much wider than the spread of the datasets would make their sums cancel.
     middle, width = np.sort(exposure)[len(exposure) // 2], np.clip(1.5 * np.log(exposure, dtype=float).std(), 1e-4, 0.5)
     tables: list[Tabulation] = []
@@ -100,4 +99,9 @@ def _check(
         )
         poolable = everywhere(chebyshev.is_smooth(derived, 10 * tolerance * np.abs(derived).max(-1)))
         ends = evaluator.quantities.margins(at_nodes.values, at_nodes.truth, evaluator.dtype)
-    return smooth, smooth & poolable & everywhere(coverage.crosses_at_most_once(ends))
+    return smooth, smooth & poolable & everywhere(_crosses_at_most_once(ends))
+
+
+def _crosses_at_most_once(margins: np.ndarray) -> np.ndarray:
+    """Whether each end of an interval passes the truth no more than once among the nodes of a patch."""
+    return np.diff(margins < 0, axis=-1).sum(-1) <= 1

@@ -110,7 +110,7 @@ def _fixed(family: Any, settings: list[str]) -> dict[str, Any]:
 
 def _plot(path: Path, before: Any, beliefs: list[Any]) -> None:
     """One panel for each target that a belief is about."""
-    from jaxcensor._analyses.elicitation.beliefs import target_text
+    from jaxcensor._analyses.elicitation.beliefs import asked_by, target_text
     from jaxcensor._plots.figure import saved
     from jaxcensor.beliefs import Between, Mean, Mode, Quantile
 
@@ -121,9 +121,11 @@ def _plot(path: Path, before: Any, beliefs: list[Any]) -> None:
         for ax, (label, own) in zip(axes, panels.items(), strict=True):
             jc.plots.elicited(
                 before.marginal(own[0].target),
-                [(b.value, b.probability) for b in own if isinstance(b, Quantile)],
-                intervals=[(b.lower, b.upper, b.probability) for b in own if isinstance(b, Between)],
-                values={type(b).__name__.lower(): b.value for b in own if isinstance(b, Mean | Mode)},
+                [(float(b.value), float(b.probability)) for b in own if isinstance(b, Quantile)],
+                intervals=[
+                    (float(b.lower), float(b.upper), float(b.probability)) for b in own if isinstance(b, Between)
+                ],
+                values={type(b).__name__.lower(): float(asked_by(b)) for b in own if isinstance(b, Mean | Mode)},
                 label=label,
                 ax=ax,
             )

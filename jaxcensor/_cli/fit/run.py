@@ -9,7 +9,7 @@ import numpy as np
 
 import jaxcensor as jc
 from jaxcensor._cli import console, options
-from jaxcensor._cli.fit import advice, methods, parameter_priors
+from jaxcensor._cli.fit import advice, parameter_priors, results
 from jaxcensor._cli.fit.results import Fit, long_table
 from jaxcensor._core.names import canonical
 from jaxcensor._formats import notation
@@ -60,10 +60,10 @@ def _from_statistics(arguments: argparse.Namespace, kind: str) -> tuple[Fit, dic
     described = notation.to_text(prior)
     _announce(arguments, notation.to_text(model), described if len(described) <= 200 else notation.spelled(type(prior)))
     if arguments.method == "nuts":
-        return methods.sampled(
+        return results.sampled(
             data, model, prior, arguments.level, arguments.seed, _sampler(arguments), sufficient=True
         ), targets
-    return methods.exact(data, model, prior, arguments.level), targets
+    return results.exact(data, model, prior, arguments.level), targets
 
 
 def _from_records(arguments: argparse.Namespace, kind: str) -> tuple[Fit, dict[str, Any]]:
@@ -74,7 +74,7 @@ def _from_records(arguments: argparse.Namespace, kind: str) -> tuple[Fit, dict[s
     targets = _targets(arguments, (*model.parameters, "mean_life"), False)
     data = options.data(arguments)
     _announce(arguments, f"{kind} with unknown shape", arguments.prior if prior else "the model's default")
-    return methods.sampled(
+    return results.sampled(
         data, model, prior, arguments.level, arguments.seed, _sampler(arguments), sufficient=False
     ), targets
 

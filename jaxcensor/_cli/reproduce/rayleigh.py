@@ -70,7 +70,7 @@ def cells() -> Iterator[Cell]:
     fault = Fault("b**2 holds only where the priors share p and q", near(right))
     yield Cell("section 5.1", "compound_gamma to beta_prime", "information ratio", 1.5**2, ratio, fault=fault)
     exposure = jc.examples.load("insulating_fluid").stats(_MODEL).exposure[0]
-    yield Cell("table 7", "insulating fluid", "exposure", _FLUID.exposure, float(exposure), 5e-6)
+    yield Cell("table 7", "insulating fluid", "exposure", float(_FLUID.exposure), float(exposure), 5e-6)
 
     rows = printed("rayleigh")
     found = _posterior_cells([row for row in rows if row["table"] in (2, 3, 8)])

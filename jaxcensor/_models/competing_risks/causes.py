@@ -1,17 +1,24 @@
 """The posterior of all causes' rates."""
 
+from typing import Any
+
 import jax
 import jax.numpy as jnp
 from jax import Array
 from jax.tree_util import Partial
 
-from jaxcensor._core.log_scale import LogScaleDistribution
-from jaxcensor._models.competing_risks import many_causes
+from jaxcensor._core.gamma_and_beta import LogGamma
+from jaxcensor._core.log_scale import Finite, Integrated, LogScaleDistribution
+from jaxcensor._core.tails import Tail
+from jaxcensor._core.transforms import Logistic, Power, Transform
 from jaxcensor._models.competing_risks.tilted import Mixing
 from jaxcensor._models.rate_model import Coordinate
-from jaxcensor._models.two_rates.rate_and_odds import RateAndOdds
+from jaxcensor._models.two_rates import JointDensity, RateAndOdds, project
 from jaxcensor._numerics import variates
+from jaxcensor._numerics.density import Density, Nested
+from jaxcensor._numerics.elementary import exp_change
 from jaxcensor._numerics.gamma_function import log_gamma_ratio
+from jaxcensor._numerics.gamma_sums import log_sum_density
 from jaxcensor._numerics.pytree import Pytree, static
 from jaxcensor._numerics.roots import solve
 
@@ -49,7 +56,7 @@ class CauseKernel(Pytree):
     def law(self, coordinate: Coordinate) -> LogScaleDistribution:
         """The law of the log of a coordinate."""
         if not self._common and len(self.shapes) > 2:
-            return many_causes.law(self.shapes, self.rates, self.power, self.order, coordinate)
+            return _law_of_many(self.shapes, self.rates, self.power, self.order, coordinate)
         j = 0 if coordinate.cause is None else coordinate.cause
         # Sums from both ends, since the total less a large shape would lose a small remainder.
         padded = jnp.pad(self.shapes, 1)
@@ -84,3 +91,103 @@ class CauseKernel(Pytree):
 
 def _mode_excess(excess: Array, rates: Array, power: Array, z: Array) -> Array:
     return power + jnp.expm1(z) * (excess / (rates - 1 + jnp.exp(z))).sum()
+
+
+class _Total(Nested):
+    shapes: Array
+    rates: Array
+    power: Array
+    centre: Array
+
+    def origin(self) -> Array | float:
+        return self.centre
+
+    def log_integral(self, point: Array) -> Array:
+        return self.power * point + log_sum_density(self.shapes, self.rates * jnp.exp(self.centre), point)
+
+
+class _CausePlane(JointDensity):
+    """One cause's rate beside something else. ``others`` holds the shapes, with 0 for that cause."""
+
+    shape: Array
+    rate: Array
+    others: Array
+
+    def _own(self, dx: Array) -> Array:
+        return self.shape * dx - exp_change(self.rate, self.x, dx)
+
+
+class _AgainstOthers(_CausePlane):
+    """The second coordinate is the log of the odds against the cause."""
+
+    rates: Array
+    power: Array
+
+    def log_kernel(self, dx: Array, du: Array) -> Array:
+        density = lambda point: log_sum_density(self.others, self.rates * jnp.exp(self.x + self.u), point)
+        return self._own(dx) + jnp.vectorize(density)(dx + du) + self.power * (dx + self.log_total_change(du))
+
+
+class _AgainstMixing(_CausePlane):
+    """The second coordinate is ``log s``, which needs no Laplace inversion. Only the rate is projected from it."""
+
+    mixing: Mixing
+
+    def log_kernel(self, dx: Array, du: Array) -> Array:
+        u, log_rate = self.u + du, (self.x - self.mixing.log_unit) + dx
+        return self._own(dx) - jnp.exp(u + log_rate) + self.mixing.log_weight(u, self.others, log_rate)
+
+
+class _Odds(Integrated):
+    """The odds against a cause, whose first two moments need only the mixing integral."""
+
+    mixing: Any = None
+    own: Any = None
+
+    def closed_moments(self, transform: Transform, finite: Finite) -> tuple[Array, Array] | None:
+        if isinstance(transform, Logistic):
+            share, rest, both = self.mixing.share_moments(self.own, ((1, 0), (0, 1), (1, 1)), jnp.ones(3, bool))
+            return jnp.exp(share), jnp.exp((share + rest) / 2) * jnp.sqrt(-jnp.expm1(both - share - rest))
+        first, second = self.mixing.share_moments(self.own, ((-1, 1), (-2, 2)), jnp.stack(finite))
+        return jnp.exp(first), jnp.exp(first) * jnp.sqrt(jnp.expm1(jnp.where(finite[1], second - 2 * first, 1)))
+
+
+class _IndependentTotal(Integrated):
+    shapes: Any = None
+    rates: Any = None
+
+    def closed_moments(self, transform: Transform, finite: Finite) -> tuple[Array, Array] | None:
+        if not (isinstance(transform, Power) and isinstance(transform.exponent, float) and transform.exponent == 1):
+            return None
+        means = transform.scale * self.shapes / self.rates
+        mean = means.sum()
+        return mean, mean * jnp.sqrt(((means / mean) ** 2 / self.shapes).sum())
+
+
+def _law_of_many(shapes: Array, rates: Array, power: Array | None, order: int, coordinate: Coordinate) -> Integrated:
+    """``law`` for more than two causes with unequal rates, where the other causes' total is no gamma variate."""
+    r = jnp.zeros((), shapes.dtype) if power is None else power
+    total_shape, least = shapes.sum() + r, rates.min()
+    mixing = Mixing.of(shapes, rates, r, order)
+    if coordinate.name == "total":
+        density = Density.locate(_Total(shapes, rates, r, mixing.log_unit), mixing.log_unit)
+        tails = Tail(total_shape), Tail(0.0, least, 1.0)
+        return (
+            _IndependentTotal(density, tails, shapes=shapes, rates=rates)
+            if power is None
+            else Integrated(density, tails)
+        )
+
+    own = jnp.arange(len(shapes)) == coordinate.cause
+    shape, rate, others = shapes[coordinate.cause], rates[coordinate.cause], jnp.where(own, 0, shapes)
+    if coordinate.name == "rate" and power is None:
+        return LogGamma.of(shape, rate)
+    x, log_others = jax.lax.stop_gradient((jnp.log(shape / rate), jnp.log((others / rates).sum())))
+    low = Tail(jnp.minimum(shape, total_shape))
+    if coordinate.name == "rate":
+        plane = _AgainstMixing(x, jax.lax.stop_gradient(jnp.log(order - r)), shape, rate, others, mixing)
+        return Integrated(project(plane, coordinate), (low, Tail(-shape - r, rate, 1.0)))
+    density = project(_AgainstOthers(x, log_others - x, shape, rate, others, rates, r), coordinate)
+    if coordinate.name == "odds":
+        return _Odds(density, (Tail(others.sum()), Tail(shape)), mixing=mixing, own=own)
+    return Integrated(density, (low, Tail(jnp.minimum(others.sum(), least / coordinate.time))))

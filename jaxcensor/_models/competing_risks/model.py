@@ -9,6 +9,7 @@ import numpy as np
 from jax import Array
 
 from jaxcensor._core import checks
+from jaxcensor._core.checks import Valid
 from jaxcensor._core.data import CauseStats, Records, Stats
 from jaxcensor._core.log_scale import LogScaleDistribution
 from jaxcensor._core.target_distribution import TargetDistribution
@@ -16,11 +17,10 @@ from jaxcensor._core.targets import Cause, Incidence, Lifetime, Named, Parameter
 from jaxcensor._core.transforms import Logistic, Power, Transform
 from jaxcensor._models.competing_risks.causes import CauseKernel
 from jaxcensor._models.competing_risks.priors import CausePrior, GammaDirichlet
-from jaxcensor._models.lifetime_targets import lifetime_transform
 from jaxcensor._models.one_rate.standard_priors import gamma_evidence
 from jaxcensor._models.parameters import POSITIVE, Domain
 from jaxcensor._models.prior import Prior
-from jaxcensor._models.rate_model import Coordinate, RateJoint, RateModel
+from jaxcensor._models.rate_model import Coordinate, RateJoint, RateModel, lifetime_transform
 from jaxcensor._models.records import read_rows
 from jaxcensor._numerics.elementary import log_power
 from jaxcensor._numerics.pytree import Numeric, as_leaf, static
@@ -83,13 +83,13 @@ class CompetingRisks(RateModel):
     def summarize(
         self,
         time: Numeric,
-        event: Numeric = None,
-        cause: Numeric = None,
+        event: Numeric | None = None,
+        cause: Numeric | None = None,
         *,
-        count: Numeric = None,
-        entry: Numeric = None,
-        removed: Numeric = None,
-        mask: Numeric = None,
+        count: Numeric | None = None,
+        entry: Numeric | None = None,
+        removed: Numeric | None = None,
+        mask: Numeric | None = None,
     ) -> Stats:
         """Reduce records to ``Stats``, with the arguments of ``Exponential.summarize``.
 
@@ -129,7 +129,7 @@ class CompetingRisks(RateModel):
         if (shape := np.shape(as_leaf(value)))[-1:] != (self.causes,):
             raise ValueError(f"{name} must have the {self.causes} causes on its last axis, got shape {shape}")
 
-    def check(self) -> Any:
+    def check(self) -> Valid:
         if not isinstance(self.causes, int | np.integer) or self.causes < 2:
             raise ValueError(f"causes must be a whole number, 2 or more, got {self.causes!r}")
         return True
@@ -137,7 +137,7 @@ class CompetingRisks(RateModel):
     def default_prior(self) -> Prior:
         return GammaDirichlet([0.5] * self.causes, 0.0, -self.causes / 2)
 
-    def stats_of(self, counts: Array, exposure: Array, units: Array) -> Stats:
+    def stats_of(self, counts: Array | np.ndarray, exposure: Numeric, units: Numeric) -> Stats:
         return CauseStats(counts, exposure, units)
 
     def counts_of(self, stats: Stats) -> Array:
@@ -150,10 +150,10 @@ class CompetingRisks(RateModel):
         self._check_length("failures", stats.failures)
         return CauseStats(stats.failures, stats.exposure)
 
-    def check_data(self, stats: Stats) -> Any:
+    def check_data(self, stats: Stats) -> Valid:
         return checks.non_negative("failures", stats.failures).all(-1) & checks.non_negative("exposure", stats.exposure)
 
-    def check_target(self, target: Target) -> Any:
+    def check_target(self, target: Target) -> Valid:
         if not isinstance(target, Cause):
             return super().check_target(target)
         is_cause = lambda j: (j >= 0) & (j < self.causes) & (j % 1 == 0)

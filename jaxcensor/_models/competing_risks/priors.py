@@ -7,16 +7,16 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 from jax import Array
-from jax.typing import ArrayLike
 
 from jaxcensor._core import checks
+from jaxcensor._core.checks import Valid
 from jaxcensor._core.targets import Named, Parameters
 from jaxcensor._models.competing_risks.causes import CauseKernel
-from jaxcensor._models.koziol_green.priors import KoziolGreenConjugate
+from jaxcensor._models.koziol_green import KoziolGreenConjugate
 from jaxcensor._models.model import Model
 from jaxcensor._models.prior import JointPrior, Prior, hyperparameter
 from jaxcensor._models.rate_model import own_and_others
-from jaxcensor._numerics.pytree import Numeric, static
+from jaxcensor._numerics.pytree import Numbers, OptionalNumbers, static
 
 
 class CausePrior(JointPrior):
@@ -55,9 +55,9 @@ class GammaDirichlet(CausePrior):
     """Priors (3.1) and (3.2): the total rate is ``Gamma(sum(shapes) + total_power, rate)``, and the causes' shares are
     ``Dirichlet(shapes)``. With no ``total_power`` the rates are independent gammas, and have closed forms."""
 
-    shapes: Numeric = hyperparameter(improper="at", rank=1)
-    rate: Numeric = hyperparameter(improper="at")
-    total_power: Numeric = hyperparameter(_least_power, improper="any", default=None)
+    shapes: Numbers = hyperparameter(improper="at", rank=1)
+    rate: Numbers = hyperparameter(improper="at")
+    total_power: OptionalNumbers = hyperparameter(_least_power, improper="any", default=None)
 
     def kernel(self) -> CauseKernel:
         return CauseKernel(self.shapes, self.rate, self.total_power)
@@ -70,12 +70,12 @@ class CauseGammas(CausePrior):
     That power is traced, and may be any real up to ``max_power``, which is static and sets the cost.
     """
 
-    shapes: Numeric = hyperparameter(improper="at", rank=1)
-    rates: Numeric = hyperparameter(improper="at", rank=1)
-    total_power: Numeric = hyperparameter(_least_power, improper="any", default=None)
+    shapes: Numbers = hyperparameter(improper="at", rank=1)
+    rates: Numbers = hyperparameter(improper="at", rank=1)
+    total_power: OptionalNumbers = hyperparameter(_least_power, improper="any", default=None)
     max_power: int = static(default=10)
 
-    def check(self) -> Any:
+    def check(self) -> Valid:
         if not isinstance(self.max_power, int) or self.max_power < 0:
             raise ValueError(f"max_power must be a whole number, 0 or more, got {self.max_power!r}")
         ok = super().check()
@@ -92,7 +92,7 @@ class CauseGammas(CausePrior):
         )
 
 
-def common_rate_gammas(prior: Prior, cause: Array | None) -> tuple[Array, Array, Array, ArrayLike] | None:
+def common_rate_gammas(prior: Prior, cause: Array | None) -> tuple[Array, Array, Array, Array | float] | None:
     """If the hazards are gammas of one rate: a cause's shape, the others', that rate and the power of the total."""
     if isinstance(prior, KoziolGreenConjugate):
         return prior.failures, prior.censored, prior.exposure, 0.0

@@ -36,7 +36,7 @@ class Mixing(Kernel):
         log_unit = jax.lax.stop_gradient(jax.nn.logsumexp(jnp.log(shapes) - jnp.log(rates)))
         return Mixing(shapes, jnp.log(rates) + log_unit, power, log_unit, order)
 
-    def given(self, u: Array, shapes: Array, log_constant: Any = -jnp.inf) -> tuple[Array, Array, Array]:
+    def given(self, u: Array, shapes: Array, log_constant: Array | float = -jnp.inf) -> tuple[Array, Array, Array]:
         """Given ``u``: the kernel but for its polynomial, the log of the mean total, and the scales over that mean.
 
         The total is of the causes whose shape is not 0, and a constant.
@@ -50,7 +50,7 @@ class Mixing(Kernel):
         log = (self.order - self.power) * u - (shapes * growth).sum(-1) + self.order * log_mean
         return log, log_mean, scales / mean[..., None]
 
-    def log_weight(self, u: Array, shapes: Array, log_constant: Any = -jnp.inf) -> Array:
+    def log_weight(self, u: Array, shapes: Array, log_constant: Array | float = -jnp.inf) -> Array:
         """The kernel for some of the causes, with the others' sum held at a constant."""
         log, _, scales = self.given(u, shapes, log_constant)
         return log + jnp.log(moment_series(jnp.ones_like(log), shapes, scales, self.order)[-1])
@@ -121,7 +121,7 @@ class _ShareWeights(Pytree):
     wanted: Array
     exponents: tuple[tuple[int, int], ...] = static()
 
-    def __call__(self, centre: Array, offset: Array) -> list[tuple[Array, Any]]:
+    def __call__(self, centre: Array, offset: Array) -> list[tuple[Array, Array | float]]:
         mixing, u, m = self.mixing, centre + offset, self.mixing.order
         _, log_mean, scales = mixing.given(u, mixing.shapes)
         shape, scale = jnp.where(self.own, mixing.shapes, 0).sum(), jnp.where(self.own, scales, 0).sum(-1)
@@ -134,7 +134,8 @@ class _ShareWeights(Pytree):
             terms = enumerate(_gamma_series(c + a, scale, m))
             return rising * sum(term * rest[m - i + b] * math.perm(m - i + b, b) for i, term in terms)
 
-        base, weights = moment(0, 0, shape), []
+        base = moment(0, 0, shape)
+        weights: list[tuple[Array, Array | float]] = []
         for (a, b), wanted in zip(self.exponents, self.wanted, strict=True):
             ratio = moment(a, b, jnp.where(wanted, shape, 3)) / base
             ratio = ratio / math.prod(m - mixing.power + i for i in range(a + b))

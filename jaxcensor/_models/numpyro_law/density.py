@@ -11,9 +11,16 @@ import numpy as np
 from jax import Array
 
 from jaxcensor._core import checks
+from jaxcensor._core.checks import Valid
 from jaxcensor._core.mixtures import reweigh
-from jaxcensor._models.numpyro_law.batch import is_distribution, one_element
-from jaxcensor._models.numpyro_law.support import components_of, has_one_support, steps_of, support_of
+from jaxcensor._models.numpyro_law.support import (
+    components_of,
+    has_one_support,
+    is_distribution,
+    one_element,
+    steps_of,
+    support_of,
+)
 
 _WITHOUT_DENSITY = {
     "Delta": "is a point mass; use priors.Discrete",
@@ -25,7 +32,7 @@ _WITHOUT_DENSITY = {
 }
 
 
-def check_distribution(distribution: Any, name: str = "distribution") -> Any:
+def check_distribution(distribution: Any, name: str = "distribution") -> Valid:
     """Where its parameters are valid. A concrete one that is not, or a kind with no density, raises ``ValueError``."""
     kind = type(distribution).__name__
     if not is_distribution(distribution) or distribution.event_shape:
@@ -149,11 +156,11 @@ def _fault(layer: Any) -> str | None:
     return "is discrete; use priors.Discrete" if layer.support.is_discrete else None
 
 
-def _check_parameters(distribution: Any, axes: int) -> Any:
+def _check_parameters(distribution: Any, axes: int) -> Valid:
     """Where the parameters of it and of all that it holds are valid, over so many last axes of components."""
     from numpyro.distributions.constraints import is_dependent
 
-    ok = True
+    ok: Valid = True
     for name, constraint in distribution.arg_constraints.items():
         value = vars(distribution).get(name)
         if value is not None and not is_dependent(constraint) and not constraint.event_dim:

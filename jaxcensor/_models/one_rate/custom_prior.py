@@ -10,9 +10,10 @@ from jax import Array
 from jax.tree_util import Partial
 
 from jaxcensor._core import checks
+from jaxcensor._core.checks import Valid
 from jaxcensor._core.targets import Incidence, Lifetime, Named, Parameters, Reliability, as_target
 from jaxcensor._core.transforms import Power, Transform
-from jaxcensor._models.numpyro_law.batch import leaf_ranks, one_element, with_expansions_applied
+from jaxcensor._models.model import Model
 from jaxcensor._models.numpyro_law.density import (
     check_distribution,
     is_proper,
@@ -20,7 +21,7 @@ from jaxcensor._models.numpyro_law.density import (
     near_each_peak,
     split_mixture,
 )
-from jaxcensor._models.numpyro_law.support import support_of
+from jaxcensor._models.numpyro_law.support import leaf_ranks, one_element, support_of, with_expansions_applied
 from jaxcensor._models.one_rate.mixture_priors import Mixture
 from jaxcensor._models.one_rate.prior import RatePrior
 from jaxcensor._models.prior import Prior
@@ -49,7 +50,7 @@ class Custom(RatePrior):
     def _event_ranks(self) -> list[int]:
         return leaf_ranks(self.distribution) + event_ranks((self.on, self._model))
 
-    def for_model(self, model: Any) -> Prior:
+    def for_model(self, model: Model) -> Prior:
         if (split := split_mixture(self.distribution)) is None:
             return self.replace(_model=model)
         return Mixture(split[0], [Custom(part, self.on) for part in split[1]]).for_model(model)
@@ -63,10 +64,10 @@ class Custom(RatePrior):
             )
         return self._model.resolve_target(self.on)[1]
 
-    def _support(self) -> tuple[Any, Any]:
+    def _support(self) -> tuple[Array | float, Array | float]:
         return support_of(self.distribution)
 
-    def check(self) -> Any:
+    def check(self) -> Valid:
         if isinstance(self.on, Lifetime):
             raise ValueError("on must be a function of the rate, not a future lifetime; see jaxcensor.elicit")
         ok = check_distribution(self.distribution) & self.on.check()
@@ -77,13 +78,13 @@ class Custom(RatePrior):
             ok = ok & checks.require(f"the greatest value of {kind}", high, lambda x: x <= 1, "at most 1")
         return ok
 
-    def is_proper(self) -> Any:
+    def is_proper(self) -> Valid:
         return np.bool_(is_proper(self.distribution))
 
     def _zero(self) -> Array:
         return jnp.zeros((), float_type(self))
 
-    def log_bounds(self) -> tuple[Any, Any]:
+    def log_bounds(self) -> tuple[Array | float, Array | float]:
         transform = self._transform()
         low, high = (self._zero() + end for end in self._support())
         sign, ends = transform.direction(), []

@@ -9,6 +9,7 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
+from jaxcensor._core.checks import Valid
 from jaxcensor._core.tails import Tail, Tails
 from jaxcensor._core.targets import Parameters
 from jaxcensor._models.one_rate.prior import RatePrior
@@ -16,7 +17,7 @@ from jaxcensor._models.prior import hyperparameter
 from jaxcensor._numerics.gamma_function import log_beta, log_gamma_ratio
 from jaxcensor._numerics.hypergeometric import log_hyp2f1
 from jaxcensor._numerics.incomplete import BetaKernel
-from jaxcensor._numerics.pytree import Numeric
+from jaxcensor._numerics.pytree import Numbers
 from jaxcensor._numerics.variates import log_gamma
 
 
@@ -41,7 +42,7 @@ class _GammaRatio(RatePrior):
         kernel, m = self._ratio()
         return Tail(m * kernel.a), Tail(m * kernel.b)
 
-    def log_peaks(self) -> Any:
+    def log_peaks(self) -> Array | float:
         kernel, m = self._ratio()
         return (kernel.shift + jnp.log(kernel.a / kernel.b)) / m
 
@@ -54,10 +55,10 @@ class _GammaRatio(RatePrior):
 class GeneralizedF(_GammaRatio):
     """Prior (4): ``rate**(p - 1) * (1 + rate**m / b)**-(p + q)``, for ``p + q > p / m``."""
 
-    p: Numeric = hyperparameter()
-    q: Numeric = hyperparameter(lambda prior: prior.p * (1 / prior.m - 1) * (prior.m < 1))
-    b: Numeric = hyperparameter()
-    m: Numeric = hyperparameter()
+    p: Numbers = hyperparameter()
+    q: Numbers = hyperparameter(lambda prior: prior.p * (1 / prior.m - 1) * (prior.m < 1))
+    b: Numbers = hyperparameter()
+    m: Numbers = hyperparameter()
 
     def _ratio(self) -> tuple[BetaKernel, Any]:
         return BetaKernel(self.p / self.m, self.q + self.p * (self.m - 1) / self.m, jnp.log(self.b)), self.m
@@ -69,9 +70,9 @@ class GeneralizedF(_GammaRatio):
 class CompoundGamma(_GammaRatio):
     """Prior (5): ``rate**(p - 1) * (1 + rate / b)**-(p + q)``."""
 
-    p: Numeric = hyperparameter()
-    q: Numeric = hyperparameter()
-    b: Numeric = hyperparameter()
+    p: Numbers = hyperparameter()
+    q: Numbers = hyperparameter()
+    b: Numbers = hyperparameter()
 
     def _ratio(self) -> tuple[BetaKernel, Any]:
         return BetaKernel(self.p, self.q, jnp.log(self.b)), 1.0
@@ -80,8 +81,8 @@ class CompoundGamma(_GammaRatio):
 class F(_GammaRatio):
     """Prior (7): Snedecor's F with ``2 p`` and ``2 q`` degrees of freedom. It has no scale."""
 
-    p: Numeric = hyperparameter()
-    q: Numeric = hyperparameter()
+    p: Numbers = hyperparameter()
+    q: Numbers = hyperparameter()
 
     def _ratio(self) -> tuple[BetaKernel, Any]:
         return BetaKernel(self.p, self.q, jnp.log(self.q / self.p)), 1.0
@@ -90,8 +91,8 @@ class F(_GammaRatio):
 class BetaPrime(_GammaRatio):
     """Prior (8): ``rate**(p - 1) * (1 + rate)**-(p + q)``. It has no scale; ``CompoundGamma`` adds one."""
 
-    p: Numeric = hyperparameter()
-    q: Numeric = hyperparameter()
+    p: Numbers = hyperparameter()
+    q: Numbers = hyperparameter()
 
     def _ratio(self) -> tuple[BetaKernel, Any]:
         return BetaKernel(self.p, self.q, jnp.zeros_like(self.p)), 1.0
@@ -107,14 +108,14 @@ class Hypergeometric(RatePrior):
     It needs ``delta >= min(alpha, gamma) > p / m``. Its posterior can have two peaks.
     """
 
-    alpha: Numeric = hyperparameter(lambda prior: prior.p / prior.m)
-    gamma: Numeric = hyperparameter(lambda prior: prior.p / prior.m)
-    delta: Numeric = hyperparameter(_lesser, improper="at")
-    p: Numeric = hyperparameter()
-    b: Numeric = hyperparameter()
-    m: Numeric = hyperparameter()
+    alpha: Numbers = hyperparameter(lambda prior: prior.p / prior.m)
+    gamma: Numbers = hyperparameter(lambda prior: prior.p / prior.m)
+    delta: Numbers = hyperparameter(_lesser, improper="at")
+    p: Numbers = hyperparameter()
+    b: Numbers = hyperparameter()
+    m: Numbers = hyperparameter()
 
-    def is_proper(self) -> Any:
+    def is_proper(self) -> Valid:
         return np.True_
 
     def _shapes(self) -> tuple[Array, Array, Array]:
@@ -136,7 +137,7 @@ class Hypergeometric(RatePrior):
         _, lesser, greater = self._shapes()
         return Tail(self.p), Tail(self.m * jnp.where(self.delta == lesser, greater, lesser) - self.p)
 
-    def log_peaks(self) -> Any:
+    def log_peaks(self) -> Array | float:
         s, _, greater = self._shapes()
         return jnp.log(self.b * s / greater) / self.m
 

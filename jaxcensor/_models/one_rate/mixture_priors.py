@@ -8,6 +8,7 @@ import numpy as np
 from jax import Array
 
 from jaxcensor._core import checks
+from jaxcensor._core.checks import Valid
 from jaxcensor._core.log_scale import LogScaleDistribution
 from jaxcensor._core.mixtures import Atoms, Mixed, reweigh
 from jaxcensor._core.tails import BOUNDED_TAIL, Tails, heavier_tail
@@ -16,10 +17,10 @@ from jaxcensor._models.model import Model
 from jaxcensor._models.one_rate.prior import RatePrior, log_density_within_bounds
 from jaxcensor._models.prior import Prior, hyperparameter
 from jaxcensor._models.rate_model import require_family, require_statistics
-from jaxcensor._numerics.pytree import Numeric
+from jaxcensor._numerics.pytree import Numbers
 
 
-def _check_weights(weights: Numeric, name: str, parts: int) -> Any:
+def _check_weights(weights: Array, name: str, parts: int) -> Valid:
     if np.shape(weights)[-1] != parts or parts == 0:
         raise ValueError(f"weights has {np.shape(weights)[-1]} entries for {parts} {name}")
     return checks.positive("the sum of the weights", checks.on_host(weights).sum(-1))
@@ -33,10 +34,10 @@ def _as_component(model: Model, part: Prior) -> Prior:
 class Mixture(RatePrior):
     """A mixture of proper one-rate priors of any families. The weights are scaled to add up to 1; some may be 0."""
 
-    weights: Numeric = hyperparameter(improper="at", rank=1, shares=True)
+    weights: Numbers = hyperparameter(improper="at", rank=1, shares=True)
     components: Any  # type: ignore[misc]
 
-    def check(self) -> Any:
+    def check(self) -> Valid:
         ok = super().check() & _check_weights(self.weights, "components", len(self._parts()))
         for part in self.components:
             ok = ok & part.check()
@@ -48,10 +49,10 @@ class Mixture(RatePrior):
             raise ValueError("components must be a list of priors")
         return self.components
 
-    def is_proper(self) -> Any:
+    def is_proper(self) -> Valid:
         return np.True_
 
-    def for_model(self, model: Any) -> Prior:
+    def for_model(self, model: Model) -> Prior:
         return self.replace(components=tuple(_as_component(model, part) for part in self._parts()))
 
     def _shares(self) -> Array:
@@ -70,11 +71,11 @@ class Mixture(RatePrior):
             )
         return left, right
 
-    def log_bounds(self) -> tuple[Any, Any]:
+    def log_bounds(self) -> tuple[Array | float, Array | float]:
         lower, upper = jnp.asarray([part.log_bounds() for part in self.components], self.weights.dtype).T
         return jnp.where(self.weights > 0, lower, jnp.inf).min(), jnp.where(self.weights > 0, upper, -jnp.inf).max()
 
-    def log_peaks(self) -> Any:
+    def log_peaks(self) -> Array | float:
         return jnp.hstack([jnp.asarray(part.log_peaks(), self.weights.dtype) for part in self.components])
 
     def _reweighed(self, failures: Array, exposure: Array) -> tuple[Array, Array]:
@@ -100,13 +101,13 @@ class Discrete(RatePrior):
     Its intervals hold at least their level, and its ``log_prob`` is the log of a mass.
     """
 
-    atoms: Numeric = hyperparameter(rank=1)
-    weights: Numeric = hyperparameter(improper="at", rank=1, shares=True)
+    atoms: Numbers = hyperparameter(rank=1)
+    weights: Numbers = hyperparameter(improper="at", rank=1, shares=True)
 
-    def check(self) -> Any:
+    def check(self) -> Valid:
         return super().check() & _check_weights(self.weights, "atoms", np.shape(self.atoms)[-1])
 
-    def is_proper(self) -> Any:
+    def is_proper(self) -> Valid:
         return np.True_
 
     def log_prob_of_log(self, u: Array) -> Array:
@@ -116,7 +117,7 @@ class Discrete(RatePrior):
     def tails(self) -> Tails:
         return BOUNDED_TAIL, BOUNDED_TAIL
 
-    def log_peaks(self) -> Any:
+    def log_peaks(self) -> Array | float:
         return jnp.log(self.atoms[jnp.argmax(self.weights)])
 
     def _reweighed(self, failures: Array, exposure: Array) -> tuple[Array, Array]:

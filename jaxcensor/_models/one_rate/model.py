@@ -14,14 +14,13 @@ from jaxcensor._core.log_scale import LogScaleDistribution
 from jaxcensor._core.target_distribution import TargetDistribution
 from jaxcensor._core.targets import Hazard, Lifetime, Parameters, Target
 from jaxcensor._core.transforms import Power, Transform
-from jaxcensor._models.lifetime_targets import lifetime_transform
 from jaxcensor._models.one_rate.prior import RatePrior
 from jaxcensor._models.one_rate.standard_priors import Gamma
 from jaxcensor._models.prior import Prior
-from jaxcensor._models.rate_model import Coordinate, RateJoint, RateModel
+from jaxcensor._models.rate_model import Coordinate, RateJoint, RateModel, lifetime_transform
 from jaxcensor._models.records import Rows, read_rows
 from jaxcensor._numerics.elementary import log_power, safe_log
-from jaxcensor._numerics.pytree import Numeric
+from jaxcensor._numerics.pytree import Numbers, Numeric
 
 
 class _OneRateJoint(RateJoint):
@@ -54,12 +53,12 @@ class OneRate(RateModel):
     def summarize(
         self,
         time: Numeric,
-        event: Numeric = None,
+        event: Numeric | None = None,
         *,
-        count: Numeric = None,
-        entry: Numeric = None,
-        removed: Numeric = None,
-        mask: Numeric = None,
+        count: Numeric | None = None,
+        entry: Numeric | None = None,
+        removed: Numeric | None = None,
+        mask: Numeric | None = None,
     ) -> Stats:
         """Reduce right-censored records to ``Stats``. Units run along the last axis, and datasets along the others.
 
@@ -129,7 +128,7 @@ class Rayleigh(OneRate):
 class Weibull(OneRate):
     """Reliability ``exp(-rate * t**shape)`` with a known shape; ``jaxcensor.parametric.weibull`` estimates one."""
 
-    shape: Numeric
+    shape: Numbers
     nu: ClassVar[Any] = 1.0
 
     @property
@@ -137,7 +136,7 @@ class Weibull(OneRate):
         """The power of the clock, which is the shape."""
         return self.shape
 
-    def check(self) -> Any:
+    def check(self) -> Valid:
         return checks.positive("shape", self.shape)
 
 
@@ -147,10 +146,10 @@ class GeneralizedGamma(OneRate):
     Unless ``nu`` is 1, a censored or late-entering unit has no sufficient statistic, and is refused.
     """
 
-    alpha: Numeric
-    nu: Numeric
+    alpha: Numbers
+    nu: Numbers
 
-    def check(self) -> Any:
+    def check(self) -> Valid:
         return checks.positive("alpha", self.alpha) & checks.positive("nu", self.nu)
 
     @property
@@ -163,7 +162,7 @@ class GeneralizedGamma(OneRate):
         ok = checks.require("each record", rows.complete, lambda x: x | memoryless, wording, place="row")
         return rows._replace(valid=rows.valid & ok)
 
-    def check_target(self, target: Target) -> Any:
+    def check_target(self, target: Target) -> Valid:
         ok, memoryless = super().check_target(target), checks.on_host(self.nu) == 1
         if isinstance(target, Hazard):
             ok = ok & checks.positive("t", target.t)

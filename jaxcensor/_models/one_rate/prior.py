@@ -54,7 +54,7 @@ class RatePrior(Prior, abc.ABC):
         """The log-density relative to a centre. Override it where large terms would cancel."""
         return self.log_prob_of_log(centre + offset) - self.log_prob_of_log(centre)
 
-    def log_bounds(self) -> tuple[Any, Any]:
+    def log_bounds(self) -> tuple[Array | float, Array | float]:
         """The ends of the support of ``u``."""
         return -jnp.inf, jnp.inf
 
@@ -62,7 +62,7 @@ class RatePrior(Prior, abc.ABC):
         """The distance between the bounds, for a support so narrow that subtracting them would lose digits."""
         return None
 
-    def log_peaks(self) -> Any:
+    def log_peaks(self) -> Array | float:
         """A point on the slopes of the density's peak, or a vector with one for each peak."""
         return measure_peak(
             *jax.lax.stop_gradient((self._probed(), self._probed_range(), self.log_bounds())), self.is_proper()
@@ -109,7 +109,7 @@ class RatePrior(Prior, abc.ABC):
         left, right = self.tails()
         low = is_integrable(left + Tail(failures)) | ~jnp.asarray(left.known)
         high = is_integrable(right + Tail(-failures, exposure, 1.0)) | (~jnp.asarray(right.known) & (failures == 0))
-        return low & high
+        return jnp.asarray(low & high)
 
     def log_evidence(self, failures: Array, exposure: Array) -> Array:
         """The log of the integral of the likelihood times this prior."""
@@ -130,7 +130,7 @@ class _PriorKernel(Kernel):
     def log_ratio(self, centre: Array, offset: Array) -> Array:
         return self.prior.log_prob_change(centre, offset)
 
-    def bounds(self) -> tuple[Any, Any]:
+    def bounds(self) -> tuple[Array | float, Array | float]:
         return self.prior.log_bounds()
 
 

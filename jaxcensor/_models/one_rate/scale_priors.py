@@ -2,7 +2,6 @@
 Distribution". They are densities of ``1 / rate``, the mean life of the exponential model."""
 
 import math
-from typing import Any
 
 import jax
 import jax.numpy as jnp
@@ -10,19 +9,20 @@ import numpy as np
 from jax import Array
 
 from jaxcensor._core import checks
+from jaxcensor._core.checks import Valid
 from jaxcensor._core.tails import Tail, Tails, cut_off
 from jaxcensor._core.targets import Parameters
 from jaxcensor._models.one_rate.prior import RatePrior
 from jaxcensor._models.prior import hyperparameter
 from jaxcensor._numerics.elementary import exp_change, horner, safe_log
-from jaxcensor._numerics.pytree import Numeric
-from jaxcensor._numerics.uniform import open_uniform
+from jaxcensor._numerics.pytree import Numbers
+from jaxcensor._numerics.variates import open_uniform
 
 
 class ExponentialScale(RatePrior):
     """Prior IV: ``1 / rate`` is exponential with mean ``scale``."""
 
-    scale: Numeric = hyperparameter()
+    scale: Numbers = hyperparameter()
 
     log_concave = True
 
@@ -36,7 +36,7 @@ class ExponentialScale(RatePrior):
     def tails(self) -> Tails:
         return Tail(-1.0, 1 / self.scale, 1.0), Tail(1.0)
 
-    def log_peaks(self) -> Any:
+    def log_peaks(self) -> Array | float:
         return -jnp.log(self.scale)
 
     def draw(self, key: Array, shape: tuple[int, ...]) -> Parameters:
@@ -50,20 +50,20 @@ class PowerScale(RatePrior):
     uniform and 1 is log-uniform; with no upper bound it is Pareto, and with neither bound the paper's quasi-prior.
     """
 
-    exponent: Numeric = hyperparameter(-math.inf)
-    lower: Numeric = hyperparameter(improper="at", default=0.0)
-    upper: Numeric = hyperparameter(lambda prior: prior.lower, default=math.inf)
+    exponent: Numbers = hyperparameter(-math.inf)
+    lower: Numbers = hyperparameter(improper="at", default=0.0)
+    upper: Numbers = hyperparameter(lambda prior: prior.lower, default=math.inf)
 
     log_concave = True
 
-    def check(self) -> Any:
+    def check(self) -> Valid:
         ok, lower = checks.finite("exponent", self.exponent) & checks.non_negative("lower", self.lower), self.lower
         return ok & checks.require("upper", self.upper, lambda x: x > checks.on_host(lower), "above lower")
 
-    def is_proper(self) -> Any:
+    def is_proper(self) -> Valid:
         return ((self.lower > 0) | (self.exponent < 1)) & ((self.upper < np.inf) | (self.exponent > 1))
 
-    def log_bounds(self) -> tuple[Any, Any]:
+    def log_bounds(self) -> tuple[Array | float, Array | float]:
         return -safe_log(self.upper), -safe_log(self.lower)
 
     def _span(self) -> Array:
@@ -93,7 +93,7 @@ class PowerScale(RatePrior):
         slope = self.exponent - 1
         return cut_off(self.upper < jnp.inf, Tail(slope)), cut_off(self.lower > 0, Tail(-slope))
 
-    def log_peaks(self) -> Any:
+    def log_peaks(self) -> Array | float:
         low, high = jax.lax.stop_gradient(self.log_bounds())
         return jnp.where(jnp.isfinite(high), high, jnp.where(jnp.isfinite(low), low + 50, 50.0))
 

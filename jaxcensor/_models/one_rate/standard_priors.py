@@ -1,7 +1,6 @@
 """The everyday priors on a rate."""
 
 import math
-from typing import Any
 
 import jax
 import jax.numpy as jnp
@@ -15,7 +14,7 @@ from jaxcensor._models.one_rate.prior import RatePrior
 from jaxcensor._models.prior import hyperparameter
 from jaxcensor._numerics.elementary import exp_change, safe_log
 from jaxcensor._numerics.gamma_function import log_gamma_ratio, log_gamma_width
-from jaxcensor._numerics.pytree import Numeric, data_fields
+from jaxcensor._numerics.pytree import Numbers, data_fields
 
 
 def gamma_evidence(shape: Array, rate: Array, failures: Array, exposure: Array) -> Array:
@@ -43,7 +42,7 @@ class _Conjugate(RatePrior):
         shape, rate = self._parameters()
         return Tail(shape), Tail(-shape, rate, 1.0)
 
-    def log_peaks(self) -> Any:
+    def log_peaks(self) -> Array | float:
         shape, rate = self._parameters()
         return jnp.where(self.is_proper(), safe_log(shape) - safe_log(rate), 0)
 
@@ -65,8 +64,8 @@ class Gamma(_Conjugate):
     Either may be 0, which makes it improper.
     """
 
-    shape: Numeric = hyperparameter(improper="at")
-    rate: Numeric = hyperparameter(improper="at")
+    shape: Numbers = hyperparameter(improper="at")
+    rate: Numbers = hyperparameter(improper="at")
 
 
 class InverseGammaScale(_Conjugate):
@@ -75,15 +74,15 @@ class InverseGammaScale(_Conjugate):
     It equals ``Gamma(shape, scale)``.
     """
 
-    shape: Numeric = hyperparameter(improper="at")
-    scale: Numeric = hyperparameter(improper="at")
+    shape: Numbers = hyperparameter(improper="at")
+    scale: Numbers = hyperparameter(improper="at")
 
 
 class LogNormal(RatePrior):
     """The log of the rate is normal with mean ``mu`` and standard deviation ``sigma``."""
 
-    mu: Numeric = hyperparameter(-math.inf)
-    sigma: Numeric = hyperparameter()
+    mu: Numbers = hyperparameter(-math.inf)
+    sigma: Numbers = hyperparameter()
 
     log_concave = True
 
@@ -96,7 +95,7 @@ class LogNormal(RatePrior):
     def tails(self) -> Tails:
         return Tail(jnp.inf), Tail(jnp.inf)
 
-    def log_peaks(self) -> Any:
+    def log_peaks(self) -> Array | float:
         return self.mu
 
     def draw(self, key: Array, shape: tuple[int, ...]) -> Parameters:
@@ -106,8 +105,8 @@ class LogNormal(RatePrior):
 class InverseGaussian(RatePrior):
     """The rate is inverse Gaussian, with this ``mean`` and the variance ``mean**3 / shape``."""
 
-    mean: Numeric = hyperparameter()
-    shape: Numeric = hyperparameter()
+    mean: Numbers = hyperparameter()
+    shape: Numbers = hyperparameter()
 
     log_concave = True
 
@@ -122,5 +121,5 @@ class InverseGaussian(RatePrior):
     def tails(self) -> Tails:
         return Tail(-0.5, self.shape / 2, 1.0), Tail(0.5, self.shape / self.mean / self.mean / 2, 1.0)
 
-    def log_peaks(self) -> Any:
+    def log_peaks(self) -> Array | float:
         return jnp.log(self.mean)

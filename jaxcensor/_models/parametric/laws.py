@@ -14,8 +14,8 @@ from jaxcensor._core.targets import Parameters
 from jaxcensor._models.model import Model
 from jaxcensor._models.parameters import constrain
 from jaxcensor._models.parametric.model import Parametric
-from jaxcensor._models.parametric.records import Records, typical_log_time
 from jaxcensor._models.prior import Prior
+from jaxcensor._models.records import Records, typical_log_time
 from jaxcensor._numerics.elementary import log1mexp, softplus
 from jaxcensor._numerics.gamma_function import log_gamma_excess
 from jaxcensor._numerics.pytree import static

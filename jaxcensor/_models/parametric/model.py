@@ -15,8 +15,8 @@ from jaxcensor._core.designs import Design, observed
 from jaxcensor._core.targets import Parameters
 from jaxcensor._models.model import Model, likeliest
 from jaxcensor._models.parameters import Domain, by_name, check_parameters, unconstrain
-from jaxcensor._models.parametric.records import Records, interval_censored, right_censored, typical_log_time
 from jaxcensor._models.prior import Prior
+from jaxcensor._models.records import Records, interval_censored, right_censored, typical_log_time
 from jaxcensor._numerics.batching import as_type, for_each
 from jaxcensor._numerics.elementary import log1mexp
 from jaxcensor._numerics.pytree import Numeric
@@ -76,18 +76,24 @@ class Parametric(Model):
     def summarize(
         self,
         time: Numeric,
-        event: Numeric = None,
+        event: Numeric | None = None,
         *,
-        count: Numeric = None,
-        entry: Numeric = None,
-        removed: Numeric = None,
-        mask: Numeric = None,
+        count: Numeric | None = None,
+        entry: Numeric | None = None,
+        removed: Numeric | None = None,
+        mask: Numeric | None = None,
     ) -> Records:
         """Check right-censored records. The arguments are those of ``Exponential.summarize``."""
         return right_censored(time, event, count, entry, removed, mask)
 
     def summarize_intervals(
-        self, lower: Numeric, upper: Numeric, *, count: Numeric = None, entry: Numeric = None, mask: Numeric = None
+        self,
+        lower: Numeric,
+        upper: Numeric,
+        *,
+        count: Numeric | None = None,
+        entry: Numeric | None = None,
+        mask: Numeric | None = None,
     ) -> Records:
         """Check records of lifetimes that are known to lie from ``lower`` to ``upper``.
 

@@ -1,9 +1,10 @@
-"""The posterior of a rate and the odds against it.
+"""The posterior of a rate and the odds against it, which Koziol-Green and competing risks share.
 
 Every prior of Friesl and Hurt, and any competing-risks prior with two causes or a common rate, gives one kernel. Given
 the odds, the rate is gamma; so the odds have a density in closed form, and everything else is an integral over them.
 """
 
+import abc
 from typing import Any
 
 import jax
@@ -15,11 +16,76 @@ from jaxcensor._core.log_scale import Finite, Integrated, signed_expm1
 from jaxcensor._core.tails import Tail
 from jaxcensor._core.transforms import Transform
 from jaxcensor._models.rate_model import Coordinate
-from jaxcensor._models.two_rates.projection import JointDensity, project
 from jaxcensor._numerics import variates
-from jaxcensor._numerics.density import Density, Kernel
-from jaxcensor._numerics.elementary import exp_change, safe_log, softplus, softplus_change
+from jaxcensor._numerics.density import Density, Kernel, Nested
+from jaxcensor._numerics.elementary import exp_change, log_failure, log_softplus, safe_log, softplus, softplus_change
 from jaxcensor._numerics.pytree import Pytree, static
+
+
+class JointDensity(Pytree, abc.ABC):
+    """A density of ``x = log rate`` and ``u = log(other rate / rate)``, measured from a point near its peak."""
+
+    x: Array
+    u: Array
+
+    @abc.abstractmethod
+    def log_kernel(self, dx: Array, du: Array) -> Array:
+        """The logarithm, elementwise."""
+
+    def log_total_change(self, du: Array) -> Array:
+        """The change of ``log(1 + odds)``."""
+        linear, rest = softplus_change(self.u, du)
+        return jnp.where(linear, du, 0) + rest
+
+
+class _Slice(Kernel):
+    """The joint density along the line on which a coordinate is ``origin + point``."""
+
+    plane: JointDensity
+    log_time: Any
+    point: Array
+    name: str = static()
+
+    def log_kernel(self, u: Array) -> Array:
+        plane, point, across = self.plane, self.point + jnp.zeros_like(u), u
+        if self.name == "rate":
+            return plane.log_kernel(point, across)
+        if self.name == "odds":
+            return plane.log_kernel(across, point)
+        if self.name == "total":
+            return plane.log_kernel(point - plane.log_total_change(across), across)
+        # Given the log-odds of the incidence, `across` is the log of the cumulative hazard that the other cause adds.
+        log_hazard, log_other = jnp.logaddexp(log_softplus(point), across), log_failure(across)
+        log_odds = log_other - point
+        log_jacobian = across - log_hazard + softplus(-softplus(-point) - jnp.exp(jnp.minimum(across, 80)) - log_other)
+        dx = log_hazard - (self.log_time + plane.x) - softplus(log_odds)
+        return plane.log_kernel(dx, log_odds - plane.u) + log_jacobian
+
+
+class _Projection(Nested):
+    line: _Slice
+    centre: Array
+    start: Array
+
+    def origin(self) -> Array | float:
+        return self.centre
+
+    def log_integral(self, point: Array) -> Array:
+        return Density.locate(self.line.replace(point=point), self.start).log_mass()
+
+
+def project(plane: JointDensity, coordinate: Coordinate) -> Density:
+    """The density of the log of a coordinate."""
+    zero, log_total = jnp.zeros_like(plane.x), plane.x + softplus(plane.u)
+    if coordinate.name != "incidence":
+        origin = {"rate": plane.x, "odds": plane.u, "total": log_total}[coordinate.name]
+        return Density.locate(_Projection(_Slice(plane, None, zero, coordinate.name), origin, zero), origin)
+    log_time = jnp.log(coordinate.time)
+    log_hazard = jax.lax.stop_gradient(log_total + log_time)
+    hazard, log_failed = jnp.exp(jnp.minimum(log_hazard, 80)), log_failure(log_hazard)
+    start = log_softplus(hazard + log_failed - softplus(-plane.u))
+    kernel = _Projection(_Slice(plane, log_time, zero, "incidence"), zero, start)
+    return Density.locate(kernel, log_failed - jnp.logaddexp(plane.u, -hazard))
 
 
 class _OddsKernel(Kernel):
@@ -191,7 +257,7 @@ class RateAndOdds(Pytree):
         return variates.gamma(second, self.total_shape, shape, odds.dtype) / (self.rate + self.other_rate * odds), odds
 
 
-def _cross_changes(shift: Array, finite: Array, centre: Array, offset: Array) -> list[tuple[Array, Any]]:
+def _cross_changes(shift: Array, finite: Array, centre: Array, offset: Array) -> list[tuple[Array, Array | float]]:
     """The relative changes of the rate's conditional mean and of the odds, and their product."""
     linear, rest = softplus_change(centre - shift, offset)
     rate, odds = signed_expm1(-jnp.where(linear, offset, 0) - rest), signed_expm1(jnp.where(finite, offset, 0))

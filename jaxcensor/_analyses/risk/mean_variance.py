@@ -1,7 +1,8 @@
-"""A quick first try at the Bayes risk of the posterior mean of one rate, for any prior.
+"""Two quick ways to the Bayes risk of the posterior mean, which is the mean posterior variance.
 
-The log of the rate and the log of ``rate * exposure`` are independent. On one evenly spaced lattice for both, the
-posterior moments at every exposure are a convolution, and the prior is evaluated once for all of them.
+Under a conjugate prior it has a closed form, for any real count and any number of causes. Under any other prior on one
+rate, the log of the rate and the log of ``rate * exposure`` are independent. So on one even lattice for both, the
+posterior moments at every exposure are a convolution, which is seven times faster than the general routine.
 """
 
 from typing import Any
@@ -10,16 +11,72 @@ import jax
 import jax.numpy as jnp
 from jax import Array
 
-from jaxcensor._analyses.risk.experiment import Experiment
+from jaxcensor._analyses.risk.experiment import Experiment, for_each_cause
+from jaxcensor._core.gamma_and_beta import LogGamma
 from jaxcensor._core.log_scale import signed_expm1
-from jaxcensor._core.moment_weights import PowerWeight
 from jaxcensor._core.tails import converges
+from jaxcensor._core.target_distribution import TargetDistribution
+from jaxcensor._core.transforms import Logistic, Power, PowerWeight
+from jaxcensor._models.competing_risks.priors import common_rate_gammas
 from jaxcensor._models.one_rate.prior import log_density_within_bounds
 from jaxcensor._models.posterior import before_data
+from jaxcensor._numerics.batching import trace_one
 from jaxcensor._numerics.elementary import by_precision, differentiable_where
 from jaxcensor._numerics.gamma_function import log_gamma_width
 
 _POINTS, _TAPS, _TAPS_BELOW = 768, 128, 108
+
+
+def closed_risk(experiment: Experiment) -> Array | None:
+    """The mean posterior variance under a conjugate prior, or None where the general routine is needed."""
+    model, prior, design = experiment.model, experiment.prior, experiment.design
+    if experiment.misspecified is not None or design.time_limit is not None:
+        return None
+    coordinate, transform = model.resolve_target(experiment.target)
+    count = design.failure_range[0] * model.nu
+    if model.hazard_count == 1:
+        return _power_of_gamma(before_data(model, prior).law(coordinate), transform, count)
+    if (shares := common_rate_gammas(prior, coordinate.cause)) is None:
+        return None
+    own, others, rate, power = shares
+    total = own + others
+    share_risk = own * others / (total * (total + 1) * (total + count))
+    if coordinate.name == "total":
+        return _power_of_gamma(LogGamma.of(total + power, rate), transform, count)
+    if coordinate.name == "odds" and isinstance(transform, Logistic):
+        return share_risk
+    if coordinate.name == "rate" and isinstance(transform, Power) and _is_one(transform.exponent):
+        # The rate is the total times its share, and the two stay independent.
+        shape, share_square = total + power, own * (own + 1) / (total * (total + 1))
+        spread = (share_square + (shape + count) * share_risk) / (shape + count + 1)
+        return (transform.scale / rate) ** 2 * shape * (shape + 1) * spread
+    return None
+
+
+def has_closed_risk(experiment: Experiment) -> bool:
+    """Whether ``closed_risk`` gives a number for a batch."""
+    return trace_one(_closed_for_each_cause, experiment) is not None
+
+
+def _closed_for_each_cause(experiment: Experiment) -> Array | None:
+    return for_each_cause(experiment, operation=closed_risk)
+
+
+def _is_one(exponent: Any) -> bool:
+    return isinstance(exponent, float) and exponent == 1
+
+
+def _power_of_gamma(law: Any, transform: Any, count: Array) -> Array | None:
+    """The posterior variance is a fixed share of the second moment, whose mean is the prior's second moment."""
+    if not (isinstance(law, LogGamma) and isinstance(transform, Power)):
+        return None
+    shape, rate = law.parameters
+    before = TargetDistribution.of(law, transform).summary()
+    log_mean, log_std = transform.replace(scale=1.0).gamma_moments(shape + count, jnp.zeros_like(rate))
+    finite = before.std < jnp.inf
+    mean, std = (jnp.where(finite, differentiable_where(finite, x), 1) for x in (before.mean, before.std))
+    risk = (mean**2 + std**2) / (1 + jnp.exp(2 * (log_mean - log_std)))
+    return jnp.where(finite, jnp.where(risk < jnp.inf, risk, jnp.nan), before.std)
 
 
 def suits_convolution(experiment: Experiment) -> bool:

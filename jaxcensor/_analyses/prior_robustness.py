@@ -1,0 +1,212 @@
+"""Doubts about a prior: whether the data surprise it, what an estimate owes to it, and mixtures that hedge it."""
+
+import functools
+from collections.abc import Callable, Sequence
+from typing import Any
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+from jax import Array
+
+from jaxcensor._core import checks
+from jaxcensor._core.data import Stats
+from jaxcensor._core.gamma_and_beta import LogGamma
+from jaxcensor._core.log_scale import LogScaleDistribution
+from jaxcensor._core.losses import Loss
+from jaxcensor._core.marginal import Marginal
+from jaxcensor._core.status import Status, flag, nan_where_failed, worst
+from jaxcensor._core.targets import Cause, Named, Target
+from jaxcensor._execution.runner import run
+from jaxcensor._models.model import Model, checked_data
+from jaxcensor._models.one_rate.mixture_priors import Mixture
+from jaxcensor._models.one_rate.prior import RatePrior
+from jaxcensor._models.one_rate.standard_priors import Gamma
+from jaxcensor._models.posterior import ExactPosterior, posterior
+from jaxcensor._models.prior import Prior
+from jaxcensor._models.rate_model import require_statistics
+from jaxcensor._numerics.batching import as_floats, batch_shape, leaf_batch_shapes, vectorize
+from jaxcensor._numerics.density import Kernel
+from jaxcensor._numerics.pytree import Numeric, Pytree, as_leaf, flatten
+
+
+class Conflict(Pytree):
+    """The prior's chances of ``as_few`` and ``as_many`` failures as were seen, and ``p_value``: twice the lesser."""
+
+    p_value: Array
+    as_few: Array
+    as_many: Array
+    status: Array
+
+
+def conflict(model: Model, prior: Prior, stats: Stats) -> Conflict:
+    """Check data against the prior's prediction of the number of failures in their exposure. Causes are the last axis.
+
+    Given the rate, that number is Poisson with mean ``rate * exposure``; for a fixed number of failures the same
+    chances are those of the exposure. A small ``p_value`` says that prior and data disagree. An improper prior predicts
+    nothing, and gives NaN with the status ``IMPROPER``.
+
+    >>> import jaxcensor as jc
+    >>> result = jc.conflict(jc.Exponential(), jc.priors.Gamma(2, 100), jc.Stats(failures=0, exposure=900))
+    >>> round(float(result.as_few), 9), round(float(result.p_value), 9)
+    (0.01, 0.02)
+    """
+    both = ExactPosterior.of(require_statistics(model), prior, checked_data(model, stats))
+    both.check()
+    return run(_conflict, both)
+
+
+def _conflict(both: ExactPosterior) -> Conflict:
+    model, stats = require_statistics(both.model), both.data
+    before = ExactPosterior(model, both.prior, jax.tree.map(jnp.zeros_like, stats))
+
+    def check(target: Target, failures: Array) -> Conflict:
+        law = before.joint().law(model.resolve_target(target)[0])
+        as_many, as_few = _count_tails(law, failures, stats.exposure)
+        status = worst(flag(jnp.logical_not(both.check()), Status.INVALID), before.status_of(None))
+        status = worst(status, flag(jnp.isnan(as_few + as_many), Status.NOT_CONVERGED))
+        return nan_where_failed(
+            status, Conflict(jnp.minimum(2 * jnp.minimum(as_few, as_many), 1), as_few, as_many, status)
+        )
+
+    if (causes := model.causes_of(Named("rate"))) is None:
+        return check(Named("rate"), stats.failures)
+    return jax.vmap(lambda j, failures: check(Cause(j, "rate"), failures))(jnp.arange(causes), stats.failures)
+
+
+def _count_tails(law: LogScaleDistribution, failures: Array, exposure: Array) -> tuple[Array, Array]:
+    """Whether failure number ``d`` comes within the exposure, and number ``d + 1`` beyond it: the two chances."""
+    shapes = jnp.stack([jnp.where(failures > 0, failures, 1), failures + 1])
+    signs, log_exposure = jnp.asarray([1, -1], failures.dtype), jnp.log(jnp.where(exposure > 0, exposure, 1))
+
+    def chance(shape: Array, sign: Array) -> Array:
+        if isinstance(law, LogGamma):
+            # JAX's own function is good enough for a p-value, and compiles ten times faster than the integrator.
+            a, rate = law.parameters
+            x = jax.nn.sigmoid(sign * (log_exposure - jnp.log(rate)))
+            return jax.scipy.special.betainc(jnp.where(sign > 0, shape, a), jnp.where(sign > 0, a, shape), x)
+        far = jnp.full_like(shape, jnp.inf)
+        return jnp.exp(law.log_expect(_Arrival(shape, sign, log_exposure), -far, far))
+
+    within, beyond = jnp.minimum(jax.vmap(chance)(shapes, signs), 1)
+    return jnp.where(failures == 0, 1, jnp.where(exposure == 0, 0, within)), jnp.where(exposure == 0, 1, beyond)
+
+
+class _Arrival(Kernel):
+    """The chance that a gamma variate is below (sign 1) or above (sign -1) ``rate * exposure``.
+
+    JAX's incomplete gamma functions spare a nested integral. Where they underflow, their leading term takes over.
+    """
+
+    shape: Array
+    sign: Array
+    log_exposure: Array
+
+    def log_kernel(self, u: Array) -> Array:
+        limits, a = jnp.finfo(u.dtype), self.shape
+        log_x = jnp.minimum(u + self.log_exposure, jnp.log(limits.max) / 2)
+        x = jnp.exp(log_x)
+        gap = jnp.where(self.sign > 0, a * (1 - x / (a + 1)), x - a + 1)
+        leading = a * log_x - x - jax.lax.lgamma(a) - jnp.log(jnp.where(gap > 0, gap, 1))
+        remote = (self.sign * (a - x) > 0) & (leading < 0.8 * jnp.log(limits.tiny))
+        near = jnp.where(remote, a, jnp.maximum(x, limits.tiny))
+        chance = jnp.where(self.sign > 0, jax.scipy.special.gammainc(a, near), jax.scipy.special.gammaincc(a, near))
+        return jnp.where(remote, leading, jnp.log(chance))
+
+
+def sensitivity(
+    model: Model,
+    prior: Prior,
+    stats: Stats,
+    target: str | Target = "rate",
+    estimator: str | Loss | Callable[[Marginal], Array] = "mean",
+    *,
+    relative: bool = False,
+) -> Any:
+    """The derivative of an estimate in each hyperparameter, as a record with the prior's own fields.
+
+    Each field has the estimate's shape, then its own last axis if it is a list. Where the estimate is not finite, the
+    derivatives are NaN.
+
+    Args:
+        estimator: ``"mean"``, ``"median"``, ``"mode"``, a loss, or a function of the marginal, such as
+            ``lambda marginal: marginal.quantile(0.05)``.
+        relative: Give elasticities, ``d log(estimate) / d log(hyperparameter)``, which have no unit.
+
+    >>> import jaxcensor as jc
+    >>> slopes = jc.sensitivity(jc.Exponential(), jc.priors.Gamma(2, 4), jc.Stats(3, 6))
+    >>> round(float(slopes.shape), 9), round(float(slopes.rate), 9)
+    (0.1, -0.05)
+    """
+    if not jax.tree.leaves(prior):
+        raise ValueError(f"{type(prior).__name__} has no hyperparameter to vary")
+    marginal = posterior(model, prior, stats).marginal(target)
+    if isinstance(estimator, Loss):
+        estimator.check()
+        return _slopes(*as_floats((marginal, estimator)), None, relative)
+    return _slopes(as_floats(marginal), None, estimator, relative)
+
+
+@functools.partial(jax.jit, static_argnums=(2, 3))
+def _slopes(marginal: Marginal, loss: Loss | None, rule: Any, relative: bool) -> Any:
+    def one(marginal: Any, loss: Loss | None) -> Any:
+        def estimate(prior: Prior) -> tuple[Array, Array]:
+            varied = marginal.replace(source=marginal.source.replace(prior=prior))
+            value = jnp.asarray(rule(varied) if callable(rule) else varied.estimate(loss or rule))
+            return value, value
+
+        def finish(slope: Array, hyper: Array) -> Array:
+            own = value.reshape(value.shape + (1,) * hyper.ndim)
+            slope = jnp.where(jnp.isinf(hyper), 0, slope * hyper / own if relative else slope)
+            return jnp.where(jnp.isfinite(own), slope, jnp.nan)
+
+        slopes, value = jax.jacrev(estimate, has_aux=True)(marginal.source.prior)
+        return jax.tree.map(finish, slopes, marginal.source.prior)
+
+    return vectorize(one, marginal, loss)
+
+
+def linear_pool(priors: Sequence[Prior] | Prior, weights: Numeric | None = None) -> Mixture:
+    """The weighted average of the densities of some proper one-rate priors; equally weighted by default.
+
+    Args:
+        priors: A list, or one batch whose last axis runs over the experts, as ``elicit`` gives.
+
+    >>> from jaxcensor.priors import Gamma
+    >>> linear_pool(Gamma([2.0, 3.0], 1400.0)).weights.tolist()
+    [0.5, 0.5]
+    """
+    parts = _unstacked(priors) if isinstance(priors, Prior) else list(priors)
+    if not parts or not all(isinstance(part, RatePrior) for part in parts):
+        got = ", ".join(type(part).__name__ for part in parts) or "none"
+        raise ValueError(f"only proper priors on one rate can be mixed, got {got}")
+    mixture = Mixture([1 / len(parts)] * len(parts) if weights is None else weights, parts)
+    mixture.check()
+    return mixture
+
+
+def robust_mixture(model: Model, prior: Prior, weight: Numeric = 0.1, *, vague: Prior | None = None) -> Mixture:
+    """A one-rate prior mixed with a vague part of this ``weight``, which takes over if the data contradict the prior.
+
+    By default that part is worth one failure, and has the prior's median rate: ``Gamma(1, log(2) / median)``.
+    """
+    checks.probability("weight", weight := as_leaf(weight))
+    linear_pool([prior])
+    if vague is None:
+        vague = Gamma(1.0, float(np.log(2)) / posterior(model, prior).marginal("rate").median())
+    return linear_pool([prior, vague], jnp.stack([1.0 - jnp.asarray(weight), 1.0 * jnp.asarray(weight)], -1))
+
+
+def _unstacked(batch: Prior) -> list[Prior]:
+    if not (shape := batch_shape(batch)):
+        return [batch]
+    leaves, structure = flatten(batch)
+    shapes = leaf_batch_shapes(batch)
+
+    def pick(leaf: Array, own: tuple[int, ...], expert: int) -> Array:
+        return leaf[(slice(None),) * (len(own) - 1) + (min(expert, own[-1] - 1),)] if own else leaf
+
+    return [
+        structure.unflatten([pick(leaf, own, expert) for leaf, own in zip(leaves, shapes, strict=True)])
+        for expert in range(shape[-1])
+    ]

@@ -1,1 +1,0 @@
-"""Exponential lifetimes censored at random by an independent exponential time."""

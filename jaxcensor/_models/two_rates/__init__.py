@@ -1,1 +1,0 @@
-"""One rate beside one other: what Koziol-Green and competing risks share."""
