@@ -5,17 +5,17 @@ import unicodedata
 
 import numpy as np
 
-from jaxcensor._reader import roles
+from jaxcensor._reader import names
 from jaxcensor._reader.sheet import Column, Faults
 
-_FAILED = roles.words("f fail failed fails failure event dead death died deceased broken uncensored relapse exact")
-_PLAINLY_CENSORED = roles.words(
+_FAILED = names.words("f fail failed fails failure event dead death died deceased broken uncensored relapse exact")
+_PLAINLY_CENSORED = names.words(
     "cens censor censored censoring rightcensored suspended suspension survived survivor surviving alive running "
     "stillrunning working operating inservice withdrawn unfailed notfailed nofailure noevent"
 )
 _CENSORED = _PLAINLY_CENSORED | {"c", "s", "rc", "susp"}
-_NO_CAUSE = _PLAINLY_CENSORED | roles.words("0 none na nan ok okay good intact pass passed nofault stillworking")
-_YES, _NO = roles.words("1 yes y true t"), roles.words("0 no n false")
+_NO_CAUSE = _PLAINLY_CENSORED | names.words("0 none na nan ok okay good intact pass passed nofault stillworking")
+_YES, _NO = names.words("1 yes y true t"), names.words("0 no n false")
 _MISSING = frozenset(["", "na", "nan", "null", "missing", "unknown", "value", "ref", "div0", "num"])
 _STATUS_NAME = re.compile("status|cens|event|fail(?!uredate|uretime)|suspen|death|dead|died|surviv|alive")
 _GROUP_NAME = re.compile("group|batch|lot|arm|site|unit|id$|test|treat|sex|line|plant|machine")
@@ -26,7 +26,7 @@ def word(text: str) -> str:
     try:
         number = float(unicodedata.normalize("NFKC", text).replace(",", "."))
     except ValueError:
-        return roles.key(text)
+        return names.key(text)
     return repr(number + 0.0).removesuffix(".0")
 
 
@@ -55,7 +55,7 @@ def says_censored(cause: str) -> bool:
 
 def looks_like_status(column: Column) -> bool:
     """Whether the column's name or its codes suggest that it tells failures from censored times."""
-    name = roles.stem(column.name)
+    name = names.stem(column.name)
     if _STATUS_NAME.search(name):
         return True
     texts = column.distinct[0]
@@ -83,7 +83,7 @@ def _by_value(words: list[str], column: Column, role: str, values: str) -> list[
 def _by_convention(words: list[str], column: Column, role: str) -> list[bool | None]:
     present = set(words) - _MISSING
     numbers = {code for code in present if re.fullmatch(r"-?[\d.]+", code)}
-    lone_f = present == {"f"} and role == "event" and roles.stem(column.name) != "status"
+    lone_f = present == {"f"} and role == "event" and names.stem(column.name) != "status"
     if (
         lone_f
         or numbers == {"1", "2"}

@@ -6,7 +6,7 @@ from typing import Any
 
 import numpy as np
 
-from jaxcensor._reader import labels, numbers, roles
+from jaxcensor._reader import labels, names, numbers
 from jaxcensor._reader.data import LifeData
 from jaxcensor._reader.records import records, refuse_totals, with_withdrawals
 from jaxcensor._reader.roles import Roles
@@ -75,7 +75,7 @@ def read(
     given = {role: text for role, text in flags.items() if text is not None}
     by, ignore = ([value] if isinstance(value, str) else list(value or ()) for value in (by, ignore))
     _refuse_clashes(set(given))
-    wanted = {roles.stem(text.partition("=")[0]) for text in (*given.values(), *by)}
+    wanted = {names.stem(text.partition("=")[0]) for text in (*given.values(), *by)}
     cells = open_sheet(source, wanted, sheet=sheet, encoding=encoding, decimal=decimal)
     if not len(cells.rows):
         raise ValueError("the table has a header but no rows")

@@ -8,7 +8,7 @@ import numpy as np
 import pyarrow as pa
 import pyarrow.compute as pc
 
-from jaxcensor._reader import events, labels, numbers, roles
+from jaxcensor._reader import events, labels, names, numbers
 from jaxcensor._reader.roles import Roles
 from jaxcensor._reader.sheet import Column, Faults
 
@@ -152,7 +152,7 @@ def refuse_totals(columns: Sequence[Column], faults: Faults, decimal: str | None
         texts, codes = column.distinct
         hinted = np.array([bool(re.search(_HINT, text, re.IGNORECASE)) for text in texts])[codes]
         totals = np.array([bool(_CERTAIN.search(text)) for text in texts])[codes]
-        if len(codes) > 2 and _BARE.fullmatch(roles.key(texts[codes[-1]])):
+        if len(codes) > 2 and _BARE.fullmatch(names.key(texts[codes[-1]])):
             totals[-1] |= np.count_nonzero(codes == codes[-1]) == 1
         if (hinted & ~totals).any() and any(_adds_up(other, hinted, faults, decimal) for other in columns):
             totals = hinted

@@ -12,7 +12,7 @@ import numpy as np
 import pyarrow as pa
 import pyarrow.compute as pc
 
-from jaxcensor._reader import roles
+from jaxcensor._reader import names
 
 HEADER_SEARCH_ROWS = 100
 NO_HEADER = "no header was found: the first row of the table must name its columns, such as time,event"
@@ -92,7 +92,7 @@ def as_text(value: Any) -> str:
 
 def header_score(row: Sequence[str], wanted: Collection[str]) -> int:
     """How many cells are obvious names, or names that the user gave."""
-    return sum(roles.stem(cell) in roles.KNOWN or roles.stem(cell) in wanted for cell in row if cell.strip())
+    return sum(names.stem(cell) in names.KNOWN or names.stem(cell) in wanted for cell in row if cell.strip())
 
 
 def find_header(rows: Sequence[Sequence[str]], wanted: Collection[str]) -> int | None:
@@ -147,7 +147,7 @@ def assemble(header: Sequence[str], cells: Sequence[pa.Array], first_row: int, c
 def _holds_units(row: Sequence[str]) -> bool:
     """Whether each cell is a unit, in brackets, a dash or empty. "S" is a suspension, and not seconds."""
     is_unit = lambda cell: (
-        (cell != "S" and cell.lower() in roles.UNITS) or re.fullmatch(r"[(\[].*[)\]]|-*|°.|V|%", cell)
+        (cell != "S" and cell.lower() in names.UNITS) or re.fullmatch(r"[(\[].*[)\]]|-*|°.|V|%", cell)
     )
     return len(row) > 1 and all(map(is_unit, row))
 
