@@ -26,7 +26,8 @@ def arguments(name, function):
     for place, each in enumerate(inspect.signature(function).parameters.values()):
         if not each.name.startswith("_") and each.name != "self":
             position = "keyword" if each.kind == each.KEYWORD_ONLY else place
-            yield f"{name}({position}: {each.name}{'' if each.default is each.empty else f'={each.default!r}'})"
+            default = "MISSING" if each.default is dataclasses.MISSING else repr(each.default)
+            yield f"{name}({position}: {each.name}{'' if each.default is each.empty else f'={default}'})"
 
 
 def surface():

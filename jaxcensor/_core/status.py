@@ -37,7 +37,8 @@ class Status(enum.IntEnum):
     NOT_CONVERGED = (
         3,
         "An integral or a search missed its tolerance. Use float64, and check the prior for spikes, rough parts, or a "
-        "density that is infinite at a bound, as Beta(2, 0.5) is. jaxcensor.mcmc can sample such a posterior.",
+        "density that is infinite at a bound, as Beta(2, 0.5) is. A target of your own must be positive and monotone. "
+        "jaxcensor.mcmc can sample such a posterior.",
     )
     UNKNOWN_TAIL = (
         4,

@@ -66,7 +66,7 @@ def test_a_patch_in_which_a_quantile_jumps_is_not_interpolated():
     assert_allclose([ours.mean, ours.lower, ours.upper], [direct.mean, direct.lower, direct.upper], rtol=1e-9)
 
 
-def test_crowds_keep_the_axis_of_causes():
+def test_the_exposure_table_keeps_the_axis_of_causes():
     data = jc.Stats(RNG.integers(0, 3, (5000, 2)).astype(float), RNG.uniform(1, 3, 5000))
     found = jc.estimate(jc.CompetingRisks(2), priors.GammaDirichlet([1.0, 2.0], 0.5), data)
     exact = stats.gamma(data.failures + np.array([1, 2]), scale=1 / (0.5 + data.exposure[:, None]))

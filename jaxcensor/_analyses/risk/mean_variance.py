@@ -1,7 +1,7 @@
 """Two quick ways to the Bayes risk of the posterior mean, which is the mean posterior variance.
 
 Under a conjugate prior it has a closed form, for any real count and any number of causes. Under any other prior on one
-rate, the log of the rate and the log of ``rate * exposure`` are independent. So on one even lattice for both, the
+rate, the log of the rate and the log of ``rate * exposure`` are independent. So on one even grid for both, the
 posterior moments at every exposure are a convolution, which is seven times faster than the general routine.
 """
 
@@ -86,7 +86,7 @@ def suits_convolution(experiment: Experiment) -> bool:
 
 
 def convolved_risk(experiment: Experiment) -> Array:
-    """The mean posterior variance, or NaN where the lattice proves too coarse or too short."""
+    """The mean posterior variance, or NaN where the grid proves too coarse or too short."""
     model, prior = experiment.model, experiment.prior
     coordinate, transform = model.resolve_target(experiment.target)
     count = experiment.design.failure_range[0] * model.nu
