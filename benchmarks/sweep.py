@@ -18,13 +18,14 @@ MEASURES = ["bias", "mse", "coverage", "length"]
 def rows() -> Iterator[Row]:
     yield from _gamma_priors()
     yield _beta_prime_priors()
+    yield _drawn_truth()
     yield _gamma_variates()
     yield _memory()
 
 
-def _sweep(priors: object, replicates: int) -> tuple[np.ndarray, np.ndarray]:
+def _sweep(priors: object, replicates: int, **changes: object) -> tuple[np.ndarray, np.ndarray]:
     """Values and errors, by prior and measure."""
-    settings = {"truth": {"rate": RATE}, "designs": DESIGN, "priors": priors, "measures": MEASURES}
+    settings = {"truth": {"rate": RATE}, "designs": DESIGN, "priors": priors, "measures": MEASURES} | changes
     table = jc.sweep(jax.random.key(0), jc.Exponential(), replicates=replicates, **settings).to_dict()
     return table["value"].reshape(-1, 4), table["mcse"].reshape(-1, 4)
 
@@ -97,6 +98,15 @@ def _beta_prime_priors() -> Row:
     work = "sweep, 20 beta-prime priors x 1e5 replicates, for each cell-replicate"
     agreement = _agreement(ours.result, replicates, theirs.result, count)
     return speedup(work, ours, 20 * replicates, "SciPy quad and brentq", theirs, 20 * count, 5000, agreement)
+
+
+def _drawn_truth() -> Row:
+    priors, replicates = jc.grid(jc.priors.Gamma, shape=[1, 2, 3, 4, 5], rate=[0.5, 1, 2, 4]), 10**5
+    sweep = lambda interpolate: _sweep(priors, replicates, truth=jc.priors.Gamma(5, 2), interpolate=interpolate)[0]
+    ours, theirs = timed(lambda: sweep(True)), timed(lambda: sweep(False), repeats=1)
+    work, cells = "sweep with a drawn truth, 20 gamma priors x 1e5 replicates, for each cell-replicate", 20 * replicates
+    agreement = f"{difference(ours.result, theirs.result):.0e}"
+    return speedup(work, ours, cells, "our own, with interpolate=False", theirs, cells, None, agreement)
 
 
 def _gamma_variates() -> Row:
