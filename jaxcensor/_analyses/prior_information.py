@@ -51,8 +51,8 @@ def failures_worth(law: LogScaleDistribution) -> Array:
     if isinstance(law, LogGamma):
         return law.parameters[0]
     peaks, widths = law.peaks_and_widths()
-    far, unit = jnp.full_like(peaks[0], jnp.inf), jnp.where(widths[0] > 0, widths[0], 1)
-    mean_of = lambda side: jnp.exp(law.log_expect(_Parabola(peaks[0] + side * unit, unit), -far, far))
+    unit = jnp.where(widths[0] > 0, widths[0], 1)
+    mean_of = lambda side: jnp.exp(law.log_mean(_Parabola(peaks[0] + side * unit, unit)))
     left, right = jax.vmap(mean_of)(jnp.asarray([-1, 1], unit.dtype))
     variance = (left + right) / 2 - 2 - ((left - right) / 4) ** 2
     spread = variance > 64 * jnp.finfo(unit.dtype).eps
@@ -78,8 +78,8 @@ def entropy(distribution: TargetDistribution) -> Array:
     """The differential entropy of a target."""
     law = distribution.law.normalised()
     peak = law.peaks_and_widths()[0][0]
-    far, top = jnp.full_like(peak, jnp.inf), log_height(*jax.lax.stop_gradient((law, distribution.transform)), peak)
-    mean_of = lambda sign: jnp.exp(law.log_expect(_Surprise(distribution.replace(law=law), top, sign), -far, far))
+    top = log_height(*jax.lax.stop_gradient((law, distribution.transform)), peak)
+    mean_of = lambda sign: jnp.exp(law.log_mean(_Surprise(distribution.replace(law=law), top, sign)))
     above, below = jax.vmap(mean_of)(jnp.asarray([1, -1], peak.dtype))
     return above - below - top + jnp.log(distribution.factor)
 

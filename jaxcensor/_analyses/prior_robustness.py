@@ -85,8 +85,7 @@ def _count_tails(law: LogScaleDistribution, failures: Array, exposure: Array) ->
             a, rate = law.parameters
             x = jax.nn.sigmoid(sign * (log_exposure - jnp.log(rate)))
             return jax.scipy.special.betainc(jnp.where(sign > 0, shape, a), jnp.where(sign > 0, a, shape), x)
-        far = jnp.full_like(shape, jnp.inf)
-        return jnp.exp(law.log_expect(_Arrival(shape, sign, log_exposure), -far, far))
+        return jnp.exp(law.log_mean(_Arrival(shape, sign, log_exposure)))
 
     within, beyond = jnp.minimum(jax.vmap(chance)(shapes, signs), 1)
     return jnp.where(failures == 0, 1, jnp.where(exposure == 0, 0, within)), jnp.where(exposure == 0, 1, beyond)
@@ -123,7 +122,7 @@ def sensitivity(
     *,
     relative: bool = False,
 ) -> Any:
-    """The derivative of an estimate in each hyperparameter, as a record with the prior's own fields.
+    """The derivative of an estimate in each hyperparameter, held in an object of the prior's own class.
 
     Each field has the estimate's shape, then its own last axis if it is a list. Where the estimate is not finite, the
     derivatives are NaN.

@@ -7,7 +7,7 @@ from jax import Array
 
 from jaxcensor._core.log_scale import Finite, Integrated, LogScaleDistribution
 from jaxcensor._core.tails import Tail
-from jaxcensor._core.transforms import ExponentialWeight, Logistic, Power, PowerWeight, Transform
+from jaxcensor._core.transforms import ExponentialWeight, Logistic, Power, PowerWeight, Transform, is_linear
 from jaxcensor._numerics import variates
 from jaxcensor._numerics.gamma_function import log_beta, log_gamma_ratio, log_gamma_width
 from jaxcensor._numerics.incomplete import BetaKernel, GammaKernel, log_quantile_over_shape
@@ -61,7 +61,7 @@ class LogGamma(Integrated):
         (shape, rate), power = self.parameters, weight.transform
         if isinstance(power, Power) and not isinstance(weight, ExponentialWeight):
             return log_gamma_ratio(shape, weight.amount * power.exponent) + weight.log_kernel(-jnp.log(rate))
-        if isinstance(power, Power) and isinstance(power.exponent, float) and power.exponent == 1:
+        if is_linear(power):
             return -shape * jnp.log1p(-weight.amount * power.scale / rate)
         return super().cumulant(weight)
 

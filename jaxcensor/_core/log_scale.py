@@ -50,7 +50,7 @@ class LogScaleDistribution(Pytree, abc.ABC):
 
     @abc.abstractmethod
     def cumulant(self, weight: PowerWeight) -> Array:
-        """The log of the mean of a tilt, to relative precision even when it is near 0."""
+        """The log of the mean of a weight, to relative precision even when it is near 0."""
 
     @abc.abstractmethod
     def moments(self, transform: Transform, finite: Finite) -> tuple[Array, Array]:
@@ -63,6 +63,11 @@ class LogScaleDistribution(Pytree, abc.ABC):
     def summary(self, transform: Transform, finite: Finite, log_odds: Array, quick: bool) -> tuple[Array, Array, Array]:
         """``moments`` and ``quantile`` together."""
         return *self.moments(transform, finite), self.quantile(log_odds, quick)
+
+    def log_mean(self, factor: Kernel) -> Array:
+        """The log of the mean of a positive function."""
+        far = jnp.full_like(self.bounds()[0], jnp.inf)
+        return self.log_expect(factor, -far, far)
 
     def normalised(self) -> "LogScaleDistribution":
         """The same law with its normalising integral done, for a caller that will ask for many densities."""
@@ -202,7 +207,7 @@ class Integrated(LogScaleDistribution):
 
     def cumulant(self, weight: PowerWeight) -> Array:
         density, centre = self.density, self.density.centre
-        # A tilt can raise a second peak on a bound, or far out in a tail.
+        # A weight can raise a second peak on a bound, or far out in a tail.
         edges = jnp.stack([density.lower, density.upper])
         edges = jnp.where(jnp.isfinite(edges), edges, centre + 10 * jnp.sign(edges))
         weighted = Density.locate(Product(density.kernel, weight), jnp.concatenate([density.peaks, edges]))

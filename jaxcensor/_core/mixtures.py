@@ -7,7 +7,7 @@ import jax.numpy as jnp
 from jax import Array
 
 from jaxcensor._core.log_scale import Finite, LogScaleDistribution
-from jaxcensor._core.tails import BOUNDED_TAIL, Tails, heavier_tail
+from jaxcensor._core.tails import BOUNDED_TAIL, Tails, mixture_tails
 from jaxcensor._core.transforms import PowerWeight, Transform
 from jaxcensor._numerics.density import Kernel
 from jaxcensor._numerics.elementary import by_precision, safe_log
@@ -107,10 +107,7 @@ class Mixed(LogScaleDistribution):
     present: Array
 
     def tails(self) -> Tails:
-        left = right = BOUNDED_TAIL
-        for part, present in zip(self.parts, self.present, strict=True):
-            left, right = heavier_tail(left, part.tails()[0], present), heavier_tail(right, part.tails()[1], present)
-        return left, right
+        return mixture_tails([part.tails() for part in self.parts], self.present)
 
     def bounds(self) -> tuple[Array, Array]:
         lower, upper = jnp.asarray([part.bounds() for part in self.parts]).T

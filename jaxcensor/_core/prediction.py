@@ -40,8 +40,7 @@ class _Convolution(Nested):
     unit: _OrderStatistic
 
     def log_integral(self, point: Array) -> Array:
-        far = jnp.full_like(point, jnp.inf)
-        return self.rate.log_expect(self.unit.replace(shift=point), -far, far)
+        return self.rate.log_mean(self.unit.replace(shift=point))
 
 
 class _Chance(Kernel):
@@ -77,9 +76,9 @@ class _Predictive(Integrated):
         return self
 
     def log_tails(self, u: Array) -> Array:
-        far, inside = jnp.full_like(u, jnp.inf), jnp.isfinite(u)
+        inside = jnp.isfinite(u)
         unit = self.unit.density.kernel.replace(shift=jnp.where(inside, u, 0))
-        side = lambda above: self.rate.log_expect(_Chance(unit, above), -far, far)
+        side = lambda above: self.rate.log_mean(_Chance(unit, above))
         left, right = jax.vmap(side)(jnp.asarray([False, True]))
         log_odds = jnp.where(inside, left - right, jax.lax.stop_gradient(u))
         return jax.nn.log_sigmoid(jnp.stack([log_odds, -log_odds]))

@@ -1,5 +1,6 @@
 """How a density falls at one end of the line. Whether an integral is finite is decided from this, never from a sum."""
 
+from collections.abc import Sequence
 from typing import Any
 
 import jax
@@ -43,12 +44,20 @@ def cut_off(bounded: Any, otherwise: Tail) -> Tail:
     return Tail(otherwise.index, scale, power, otherwise.known)
 
 
-def heavier_tail(tail: Tail, other: Tail, present: Any) -> Tail:
+def _heavier_tail(tail: Tail, other: Tail, present: Any) -> Tail:
     """The tail of the sum of two functions, of which the other counts only where it is ``present``."""
     own, others = jnp.where(tail.scale == 0, 0.0, tail.power), jnp.where(other.scale == 0, 0.0, other.power)
     by_scale = (other.scale < tail.scale) | ((other.scale == tail.scale) & (other.index < tail.index))
     swap = present & ((others < own) | ((others == own) & by_scale))
     return jax.tree.map(lambda theirs, mine: jnp.where(swap, theirs, mine), other, tail)
+
+
+def mixture_tails(parts: Sequence[Tails], present: Array) -> Tails:
+    """The tails of a mixture: at each end the heaviest among the parts that are present."""
+    left = right = BOUNDED_TAIL
+    for (low, high), counts in zip(parts, present, strict=True):
+        left, right = _heavier_tail(left, low, counts), _heavier_tail(right, high, counts)
+    return left, right
 
 
 def is_integrable(tail: Tail) -> Valid:

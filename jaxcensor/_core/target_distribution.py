@@ -40,7 +40,7 @@ class TargetDistribution(Pytree):
 
     @staticmethod
     def of(law: LogScaleDistribution, transform: Transform) -> "TargetDistribution":
-        """The view that suits the law."""
+        """The distribution of this transform; a discrete one if the law has atoms."""
         if isinstance(law, Atoms):
             return DiscreteDistribution.weighted(transform.at(law.values), law.weights)
         return TargetDistribution(*law.standardised(transform), transform.is_constant())
@@ -198,7 +198,7 @@ class DiscreteDistribution(TargetDistribution):
 
     @staticmethod
     def weighted(values: Array, weights: Array) -> "DiscreteDistribution":
-        """The view of these values, whose weights add up to 1."""
+        """The distribution of these values, whose weights add up to 1."""
         order = jnp.argsort(values)
         return DiscreteDistribution(Atoms(values[order], weights[order]), Power(1.0, 1.0))
 

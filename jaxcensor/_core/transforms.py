@@ -2,6 +2,7 @@
 
 import abc
 import math
+from typing import TypeGuard
 
 import jax
 import jax.numpy as jnp
@@ -133,6 +134,11 @@ class Power(Transform):
             log_spread = (gap + log1mexp(-gap)) / 2
         log_mean = log_mean + self.log_value(-log_rate)
         return log_mean, log_mean + log_spread
+
+
+def is_linear(transform: Transform) -> TypeGuard[Power]:
+    """Whether the target is known, before any tracing, to be a multiple of ``exp(u)``."""
+    return isinstance(transform, Power) and isinstance(transform.exponent, float) and transform.exponent == 1
 
 
 class Logistic(Transform):

@@ -9,7 +9,7 @@ import numpy as np
 from jax import Array
 
 from jaxcensor._analyses.elicitation.beliefs import Belief, Between, asked_by, interval_levels, is_probability, level_of
-from jaxcensor._analyses.elicitation.tails import quickened
+from jaxcensor._analyses.elicitation.tails import with_fast_tails
 from jaxcensor._analyses.prior_information import entropy
 from jaxcensor._core.marginal import equal_tails
 from jaxcensor._core.target_distribution import TargetDistribution
@@ -20,7 +20,7 @@ from jaxcensor._numerics.incomplete import logit
 from jaxcensor._numerics.pytree import Pytree
 
 # What a belief adds to a loss where the prior gives it no finite level: more than any finite miss does.
-_LOST = 1e4
+_PENALTY = 1e4
 
 
 class Trial(NamedTuple):
@@ -66,7 +66,7 @@ class Problem(Pytree):
         return jnp.asarray(prior.check() & prior.is_proper())
 
     def each(self, function: Callable[[Any, TargetDistribution], Any], z: Array) -> list[Any]:
-        """``function(belief, view)`` for each belief. Those of one form share one compiled copy of it."""
+        """``function(belief, distribution)`` for each belief. Those of one form share one compiled copy of it."""
         joint = before_data(self.model, self.reparameterization.prior(z))
         forms: dict[Any, list[int]] = {}
         for place, belief in enumerate(self.beliefs):
@@ -83,9 +83,9 @@ class Problem(Pytree):
 
         def measure(belief: Belief, distribution: TargetDistribution) -> Array:
             if self.maximises_entropy:
-                levels = interval_levels(belief, quickened(distribution))
+                levels = interval_levels(belief, with_fast_tails(distribution))
                 return jnp.concatenate([levels[:1], entropy(distribution)[None], levels[1:]])
-            return level_of(belief, quickened(distribution) if is_probability(belief) else distribution)[None]
+            return level_of(belief, with_fast_tails(distribution) if is_probability(belief) else distribution)[None]
 
         return jnp.where(self.admits(z), jnp.concatenate(self.each(measure, z)), jnp.nan)
 
@@ -120,7 +120,7 @@ class Problem(Pytree):
         gaps, slopes = jnp.where(is_open, self.gaps(point.levels), gaps), jnp.where(is_open, point.jacobian[0], slopes)
         found = jnp.isfinite(gaps)
         gaps = jnp.where(found, gaps, 0)
-        loss = (jnp.arcsinh(gaps) ** 2).sum() + _LOST * (~found).sum(dtype=gaps.dtype)
+        loss = (jnp.arcsinh(gaps) ** 2).sum() + _PENALTY * (~found).sum(dtype=gaps.dtype)
         return Residuals(jnp.arcsinh(gaps), slopes / jnp.hypot(gaps, 1)[:, None], loss)
 
     def residuals_at(self, residuals_of: Callable[[Array], Array], point: Trial) -> Residuals:
@@ -128,7 +128,7 @@ class Problem(Pytree):
         residuals, slopes = jax.jvp(residuals_of, (point.levels,), (jnp.ones_like(point.levels),))
         weights, found = self.weights(), jnp.isfinite(residuals)
         residuals, slopes = (jnp.where(found & jnp.isfinite(x), x, 0) * jnp.sqrt(weights) for x in (residuals, slopes))
-        loss = (residuals**2).sum() + _LOST * (~found & (weights > 0)).sum(dtype=weights.dtype)
+        loss = (residuals**2).sum() + _PENALTY * (~found & (weights > 0)).sum(dtype=weights.dtype)
         return Residuals(residuals, slopes[:, None] * point.jacobian[: len(weights)], loss)
 
     def _probabilities(self) -> np.ndarray:

@@ -58,7 +58,7 @@ def _shortened(step: Array) -> Array:
     return _LONGEST_STEP / jnp.maximum(jnp.abs(step).max(), _LONGEST_STEP)
 
 
-class _Basin(NamedTuple):
+class _GaussNewton(NamedTuple):
     """Levenberg-Marquardt on the guiding residuals, from one start after another until the beliefs are met.
 
     A step uphill gets one more step to come down again, which follows a curved valley in far fewer.
@@ -76,7 +76,7 @@ class _Basin(NamedTuple):
     starts_used: Array
     done: Array
 
-    def observe(self, problem: Problem, starts: Array, seen: Trial, tolerance: Array | float) -> "_Basin":
+    def observe(self, problem: Problem, starts: Array, seen: Trial, tolerance: Array | float) -> "_GaussNewton":
         loss = problem.guiding_residuals(seen).loss
         better = loss < self.anchor_loss
         strayed = ~better & ~self.strayed & jnp.isfinite(seen.levels).all()
@@ -95,14 +95,14 @@ class _Basin(NamedTuple):
         settled = best_loss < (0.3 if len(step) <= 2 else jnp.maximum(tolerance / 10, _exact(loss)) ** 2)
         place = jnp.argmin(self.scores)
         spent = (self.starts_used >= _MOST_STARTS) | (self.scores.min() == jnp.inf)
-        going_on = _Basin(
+        going_on = _GaussNewton(
             base.z + _shortened(step) * step,
             *(self.scores, anchor, anchor_loss, best, best_loss, damping, strayed, self.steps + 1, self.starts_used),
             ended & (settled | spent),
         )
         return _choose(ended, going_on.restarted(starts, place), going_on)
 
-    def restarted(self, starts: Array, place: Array) -> "_Basin":
+    def restarted(self, starts: Array, place: Array) -> "_GaussNewton":
         return self._replace(
             trial=starts[place],
             scores=jnp.where(jnp.arange(len(starts)) == place, jnp.inf, self.scores),
@@ -168,12 +168,12 @@ class _Descent(NamedTuple):
     def at(problem: Problem, optimizer: Any, point: Trial) -> "_Descent":
         zero, y = jnp.zeros_like(point.z[0]), jnp.zeros_like(point.z)
         if problem.maximises_entropy:
-            residuals_at, done = Residuals(zero + 1, problem.guiding_residuals(point).jacobian, zero), zero > 0
+            fit, done = Residuals(zero + 1, problem.guiding_residuals(point).jacobian, zero), zero > 0
         else:
-            residuals_at = problem.residuals_at(problem.stated_residuals, point)
+            fit = problem.residuals_at(problem.stated_residuals, point)
             done = problem.guiding_residuals(point).loss < (10 * _exact(zero)) ** 2
-        unit = (residuals_at.residuals**2).sum() + jnp.finfo(y.dtype).tiny ** 0.5
-        frame = _factorise(residuals_at.jacobian, unit)[1] * jnp.sqrt(unit)
+        unit = (fit.residuals**2).sum() + jnp.finfo(y.dtype).tiny ** 0.5
+        frame = _factorise(fit.jacobian, unit)[1] * jnp.sqrt(unit)
         far, count = zero + jnp.inf, jnp.zeros((), jnp.int32)
         return _Descent(point.z, frame, unit, optimizer.init(y), point, y, far, far, y, count, zero == 0, count, done)
 
@@ -215,9 +215,11 @@ def search(problem: Problem, optimizer: Any, tolerance: Array | float, most_step
     zero, count = jnp.zeros_like(scores[0]), jnp.zeros((), jnp.int32)
     rows = len(problem.beliefs) + 3 * problem.maximises_entropy
     nowhere = Trial(starts[0], jnp.full(rows, jnp.nan, zero.dtype), jnp.zeros((rows, starts.shape[1]), zero.dtype))
-    basin = _Basin(starts[0], scores, nowhere, zero, nowhere, zero + jnp.inf, zero, zero > 0, count, count, zero > 0)
+    basin = _GaussNewton(
+        starts[0], scores, nowhere, zero, nowhere, zero + jnp.inf, zero, zero > 0, count, count, zero > 0
+    )
 
-    def step(stages: tuple[_Basin, _Descent]) -> tuple[_Basin, _Descent]:
+    def step(stages: tuple[_GaussNewton, _Descent]) -> tuple[_GaussNewton, _Descent]:
         basin, descent = stages
         seen = problem.visit(jnp.where(basin.done, descent.position(descent.y + descent.update), basin.trial))
 

@@ -22,12 +22,12 @@ _USUAL_WIDTH = 0.35
 
 def ranked_starts(problem: Problem) -> tuple[Array, Array]:
     """Candidate coordinates, moved to the scale of the beliefs, and a score for each. Lower is better."""
-    candidates, oddness = _candidates(problem)
-    clues = lambda points: jnp.moveaxis(jax.vmap(lambda z: _read_clues(problem, z))(points), -1, 0)
+    candidates, penalty = _candidates(problem)
+    describe = lambda points: jnp.moveaxis(jax.vmap(lambda z: _stated_quantiles(problem, z))(points), -1, 0)
     admitted = jax.vmap(problem.admits)(candidates)
     direction = _scale_direction(problem, candidates[jnp.argmax(admitted)])
     count = len(candidates)
-    gap, width, score, trust, room_below, room_above = clues(jnp.concatenate([candidates, candidates + direction]))
+    gap, width, score, trust, room_below, room_above = describe(jnp.concatenate([candidates, candidates + direction]))
     slope = gap[:count] - gap[count:]
     gap, width, score, trust, room_below, room_above = (
         x[:count] for x in (gap, width, score, trust, room_below, room_above)
@@ -37,7 +37,7 @@ def ranked_starts(problem: Problem) -> tuple[Array, Array]:
     gap = gap - moves[:, None] * slope
     outside = jnp.maximum(jnp.maximum(gap - room_above, -gap - room_below), 0)
     misfit = trust * (jnp.arcsinh(gap / width - score) ** 2 + 30 * (outside > 0) + outside)
-    scores = misfit.sum(-1) + 0.1 * (jnp.log(width / _USUAL_WIDTH) ** 2).mean(-1) + 0.02 * oddness
+    scores = misfit.sum(-1) + 0.1 * (jnp.log(width / _USUAL_WIDTH) ** 2).mean(-1) + 0.02 * penalty
     scores = jnp.where(admitted & jnp.isfinite(scores), scores, jnp.inf)
     return candidates + jnp.where(jnp.isfinite(moves), moves, 0)[:, None] * direction, scores
 
@@ -49,13 +49,13 @@ def _candidates(problem: Problem) -> tuple[Array, Array]:
         (6 if reparameterization.size <= 2 else 96, reparameterization.size)
     )
     draws[:4] = np.array([[0.0], [-1.2], [1.2], [3.0]])
-    usual, oddness = jnp.asarray(0.8 + 1.1 * draws, dtype), jnp.asarray((draws**2).sum(-1), dtype)
+    usual, penalty = jnp.asarray(0.8 + 1.1 * draws, dtype), jnp.asarray((draws**2).sum(-1), dtype)
     own = reparameterization.coordinates()
-    blocks = [(usual, oddness), (jnp.where(jnp.isfinite(own), own, 0)[None], jnp.zeros(1, dtype))]
+    blocks = [(usual, penalty), (jnp.where(jnp.isfinite(own), own, 0)[None], jnp.zeros(1, dtype))]
     for leaf in jax.tree.leaves([getattr(reparameterization.template, name) for name in reparameterization.held]):
         size = jnp.log(jnp.abs(leaf).max())
         offsets = jnp.where(jnp.isfinite(size), size, 0) * jnp.asarray(_field_masks(reparameterization.sizes), dtype)
-        blocks += [(usual[:12] + offset - 1, oddness[:12] + 4) for offset in offsets]
+        blocks += [(usual[:12] + offset - 1, penalty[:12] + 4) for offset in offsets]
     points, penalties = zip(*blocks, strict=True)
     return jnp.concatenate(points), jnp.concatenate(penalties)
 
@@ -65,9 +65,9 @@ def _field_masks(sizes: list[int]) -> np.ndarray:
     return np.repeat(np.eye(len(sizes)), sizes, axis=1)
 
 
-def _read_clues(problem: Problem, z: Array) -> Array:
-    """For each clue: its distance from the prior's peak, the prior's width, the normal score that the distance should
-    have, the trust in the clue, and the room in the support on each side of the peak."""
+def _stated_quantiles(problem: Problem, z: Array) -> Array:
+    """For each quantile that the beliefs suggest: its distance from the prior's peak, the prior's width, the normal
+    score that the distance should have, the trust in it, and the room in the support on each side of the peak."""
 
     def read(belief: Belief, distribution: TargetDistribution) -> Array:
         values, probabilities, trust = (jnp.asarray(x, z.dtype) for x in zip(*rough_quantiles(belief), strict=True))
@@ -92,7 +92,7 @@ def _scale_direction(problem: Problem, base: Array) -> Array:
     masks = _field_masks(problem.reparameterization.sizes)
     directions = jnp.asarray([masks[list(subset)].sum(0) for subset in subsets], base.dtype)
     probes = base + _PROBE * jnp.concatenate([jnp.zeros_like(base)[None], directions, -directions])
-    gap, width, score, trust, *_ = jnp.moveaxis(jax.vmap(lambda z: _read_clues(problem, z))(probes), -1, 0)
+    gap, width, score, trust, *_ = jnp.moveaxis(jax.vmap(lambda z: _stated_quantiles(problem, z))(probes), -1, 0)
     ahead, behind = jnp.split(trust[0] * (gap[0] - gap[1:]) / _PROBE, 2)
     stretch = jnp.abs(jnp.log(width[1:] / width[0])).reshape(2, len(subsets), -1).max((0, 2))
     even = (jnp.abs(ahead + behind) <= 0.02 * trust[0]).all(-1) & (jnp.abs(ahead) > 0.05 * trust[0]).any(-1)

@@ -29,7 +29,7 @@ _BLOCK, _FRACTION_BLOCKS = 12, 4
 _LARGEST_SHAPE = 1e9
 
 
-class _SummedGamma(LogGamma):
+class _GammaSeriesTails(LogGamma):
     """A gamma law with these tails. In float32 they would lose too many digits."""
 
     def log_tails(self, u: Array) -> Array:
@@ -98,13 +98,13 @@ def _fraction(shape: Array, x: Array, wanted: Array) -> tuple[Array, Array]:
     return 1 / value, -slope / value
 
 
-def quickened(distribution: TargetDistribution) -> TargetDistribution:
-    """The same view for its tails alone, which are cheaper but can only be differentiated forward."""
+def with_fast_tails(distribution: TargetDistribution) -> TargetDistribution:
+    """The same distribution for its tails alone, which are cheaper but can only be differentiated forward."""
     law = distribution.law
     if isinstance(law, LogGamma) and law.parameters[0].dtype == jnp.float64:
-        return distribution.replace(law=_SummedGamma(law.density, law.ends))
+        return distribution.replace(law=_GammaSeriesTails(law.density, law.ends))
     if isinstance(law, Integrated) and type(law).log_tails is Integrated.log_tails:
-        return distribution.replace(law=_Meshed(law.density, law.ends))
+        return distribution.replace(law=_OneMeshTails(law.density, law.ends))
     return distribution
 
 
@@ -112,7 +112,7 @@ def _integrand(density: Density, offset: Array) -> list[tuple[Array, Array | flo
     return [(density.kernel.log_ratio(density.centre, offset), 1.0)]
 
 
-class _Meshed(Integrated):
+class _OneMeshTails(Integrated):
     def log_tails(self, u: Array) -> Array:
         """Under ``vmap`` over ``u``, all but the last panel's worth of work is done once."""
         density, fixed = self.density, jax.lax.stop_gradient(self.density)

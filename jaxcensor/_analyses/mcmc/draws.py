@@ -41,8 +41,8 @@ _MODE_CANDIDATES = 128
 class _Sample(DiscreteDistribution):
     """Draws of a continuous target that lies within ``ends``.
 
-    A moment is ``inf`` where a draw is, or where the tails of an exact view say so. Otherwise it is NaN where its own
-    draws have a heavy tail.
+    A moment is ``inf`` where a draw is, or where the tails of the exact posterior say so. Otherwise it is NaN where
+    its own draws have a heavy tail.
     """
 
     ends: Any = None

@@ -89,9 +89,8 @@ def metropolis(key: Array, log_density: LogDensity, start: Array, settings: Sett
         point, height = jnp.where(uniform < chance, point + move, point), jnp.where(uniform < chance, proposed, height)
         return (point, height), Trace(point, chance, jnp.asarray(False))
 
-    trace = jax.lax.scan(step, (start, log_density(start)), (moves, jax.random.uniform(second, (steps,), start.dtype)))[
-        1
-    ]
+    uniforms = jax.random.uniform(second, (steps,), start.dtype)
+    trace = jax.lax.scan(step, (start, log_density(start)), (moves, uniforms))[1]
     return jax.tree.map(lambda x: x[settings.warmup :], trace)
 
 

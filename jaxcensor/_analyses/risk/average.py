@@ -26,7 +26,7 @@ _KNEE = 4
 
 
 class OutcomeSums(NamedTuple):
-    """Sums over outcomes, for each score: of its integrals, of the chance of having one, and of the verdicts."""
+    """For each score: its integral, the chance of having it, and how many outcomes lack it or lack a finite mean."""
 
     total: Array
     chance: Array
@@ -94,7 +94,7 @@ class OutcomeDensity(Kernel):
         return outcome.guess(log_rates), jnp.hypot(_spread(widths), jnp.minimum(outcome.events**-0.5, 2))
 
     def finiteness_check(self, x: Array) -> FinitenessCheck:
-        """The judge of the outcome, in which ``x`` is likely."""
+        """The check of this outcome, in which ``x`` is likely."""
         experiment, outcome = jax.lax.stop_gradient((self.experiment, self.outcome))
         return FinitenessCheck(experiment, outcome, jnp.exp(outcome.log_exposure(x)))
 
@@ -148,7 +148,7 @@ def _terms(integrand: _Integrand, y: Array) -> list[tuple[Array, Array]]:
 
 
 def finiteness_of_each(finiteness_check: FinitenessCheck, scores: tuple[Score, ...]) -> Finiteness:
-    """The verdicts on some scores, as vectors."""
+    """The finiteness of some scores, as vectors."""
     return Finiteness(
         *(jnp.stack(column) for column in zip(*(score.finiteness(finiteness_check) for score in scores), strict=True))
     )

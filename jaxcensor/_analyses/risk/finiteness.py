@@ -38,7 +38,7 @@ class Finiteness(NamedTuple):
 
 
 class FinitenessCheck:
-    """The verdicts on one outcome, in which ``exposure`` is a likely one."""
+    """Tells which means are finite in one outcome of a test. ``exposure`` is a likely exposure in it."""
 
     def __init__(self, experiment: Experiment, outcome: Outcome, exposure: Array) -> None:
         self._experiment, self._outcome, self._exposure = experiment, outcome, exposure
@@ -47,13 +47,13 @@ class FinitenessCheck:
         self._slack = by_precision(exposure, 1e-9, 1e-4)
 
     def under(self, prior: Any) -> "FinitenessCheck":
-        """The judge of the same outcome for an analyst with another prior."""
+        """The check of the same outcome for an analyst with another prior."""
         return FinitenessCheck(
             self._experiment.replace(prior=prior, misspecified=self._truth), self._outcome, self._exposure
         )
 
     def loss(self, estimator: Estimator, loss: Loss) -> Finiteness:
-        """On the mean loss of an estimator."""
+        """Of the mean loss of an estimator."""
         if not has_value_of(loss, *OF_KNOWN_GROWTH):
             return self._measured_loss(estimator, loss)
         if isinstance(loss, Entropy):
@@ -61,30 +61,34 @@ class FinitenessCheck:
         power = 2.0 if isinstance(loss, Squared) else 1.0
         finiteness = self.estimate(estimator, power) | self.target(power)
         if isinstance(loss, Linex):
-            finiteness |= self._truly(ExponentialWeight(self._transform, -loss.a)) | self._explodes(estimator, loss.a)
+            finiteness |= self._of_true_target(ExponentialWeight(self._transform, -loss.a)) | self._of_exponential(
+                estimator, loss.a
+            )
         return finiteness
 
     def target(self, power: float) -> Finiteness:
-        """On the mean of a power of the true target."""
+        """Of the mean of a power of the true target."""
         if not isinstance(self._truth, PriorTruth):
             return Finiteness()
         return self._mean(before_data(self._model, self._truth.source), PowerWeight(self._transform, power))
 
     def estimate(self, estimator: Estimator, power: float) -> Finiteness:
-        """On the mean of a power of the estimate."""
+        """Of the mean of a power of the estimate."""
         return self._exists(estimator) | self._outgrows(power * self._growth(estimator, self._experiment))
 
     def interval(self) -> Finiteness:
-        """On the mean length of an interval."""
+        """Of the mean length of an interval."""
         return self.estimate(Estimator(Absolute()), 1.0)
 
     def ratio(self, estimator: Estimator, power: Any) -> Finiteness:
-        """On the mean of a power of the estimate over the true target."""
+        """Of the mean of a power of the estimate over the true target."""
         growth = self._growth(estimator, self._experiment)
         if isinstance(self._truth, PriorTruth):
             growth = growth - self._growth(Estimator(Entropy(power)), self._likely.informed.experiment)
         return (
-            self._exists(estimator) | self._truly(PowerWeight(self._transform, -power)) | self._outgrows(power * growth)
+            self._exists(estimator)
+            | self._of_true_target(PowerWeight(self._transform, -power))
+            | self._outgrows(power * growth)
         )
 
     def _measured_loss(self, estimator: Estimator, loss: Loss) -> Finiteness:
@@ -124,8 +128,8 @@ class FinitenessCheck:
         finite, determined = converges(joint.law(self._coordinate).tails(), weight.tails())
         return Finiteness(infinite=~finite & determined, undetermined=~determined)
 
-    def _truly(self, weight: PowerWeight) -> Finiteness:
-        """On the mean of a tilt of the true target, given the data."""
+    def _of_true_target(self, weight: PowerWeight) -> Finiteness:
+        """Of the mean of a function of the true target, given the data."""
         return (
             self._mean(self._shortest.informed.joint, weight) if isinstance(self._truth, PriorTruth) else Finiteness()
         )
@@ -171,8 +175,8 @@ class FinitenessCheck:
         known = jnp.stack([right.known | (growth[0] >= self._outcome.events), left.known])
         return Finiteness(infinite=(outgrown & known).any(), undetermined=(outgrown & ~known).any())
 
-    def _explodes(self, estimator: Estimator, a: Array) -> Finiteness:
-        """On the mean of ``exp(a * (estimate - target))``, for a positive ``a``."""
+    def _of_exponential(self, estimator: Estimator, a: Array) -> Finiteness:
+        """Of the mean of ``exp(a * (estimate - target))``, for a positive ``a``."""
         toward_zero, toward_infinity = self._growth(estimator, self._experiment)
         left, (low, _) = self._truth.tails(self._model)[0], self._transform.tails()
         # Times the mean of exp(-a * target), the density of the exposure falls as the exponential of this power of it.

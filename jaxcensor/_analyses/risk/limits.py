@@ -18,7 +18,7 @@ from jaxcensor._core.log_scale import LogScaleDistribution
 from jaxcensor._core.mixtures import Atoms
 from jaxcensor._core.tails import Tail, Tails, converges
 from jaxcensor._core.targets import Target
-from jaxcensor._core.transforms import Logistic, Power, Survival, Transform
+from jaxcensor._core.transforms import Logistic, Survival, Transform, is_linear
 from jaxcensor._models.competing_risks.priors import common_rate_gammas
 from jaxcensor._models.model import Model
 from jaxcensor._models.posterior import before_data
@@ -32,7 +32,7 @@ _MOST_STEPS = 40
 
 
 class SquaredSlope(Kernel):
-    """A target's squared derivative in ``u``, times ``exp(tilt * u)``; over ``p (1 - p)`` if ``u`` is a log-odds."""
+    """A target's squared derivative in ``u``, times ``exp(exponent * u)``; for a log-odds, over ``p (1 - p)``."""
 
     transform: Transform
     exponent: float = static(default=0.0)
@@ -157,8 +157,7 @@ def _deficiency_limit(experiment: Experiment) -> Array:
         ratio = mean_of(law, shift, shift.tails()) / mean_of(law, slope, slope.tails())
         return jnp.where(_is_smooth(prior) & _is_smooth(truth), jnp.maximum(ratio - 1, 0) / model.nu, jnp.nan)
     true, assumed = common_rate_gammas(truth, coordinate.cause), common_rate_gammas(prior, coordinate.cause)
-    is_rate = coordinate.name == "rate" and isinstance(transform, Power) and isinstance(transform.exponent, float)
-    if true is None or assumed is None or not (is_rate and transform.exponent == 1):  # type: ignore[attr-defined]
+    if true is None or assumed is None or not (coordinate.name == "rate" and is_linear(transform)):
         raise ValueError(
             "with several causes, the limit of the deficiency is known for a rate under gamma priors of a common rate; "
             "give n for its exact value"

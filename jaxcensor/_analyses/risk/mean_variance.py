@@ -16,7 +16,7 @@ from jaxcensor._core.gamma_and_beta import LogGamma
 from jaxcensor._core.log_scale import signed_expm1
 from jaxcensor._core.tails import converges
 from jaxcensor._core.target_distribution import TargetDistribution
-from jaxcensor._core.transforms import Logistic, Power, PowerWeight
+from jaxcensor._core.transforms import Logistic, Power, PowerWeight, is_linear
 from jaxcensor._models.competing_risks.priors import common_rate_gammas
 from jaxcensor._models.one_rate.prior import log_density_within_bounds
 from jaxcensor._models.posterior import before_data
@@ -45,7 +45,7 @@ def closed_risk(experiment: Experiment) -> Array | None:
         return _power_of_gamma(LogGamma.of(total + power, rate), transform, count)
     if coordinate.name == "odds" and isinstance(transform, Logistic):
         return share_risk
-    if coordinate.name == "rate" and isinstance(transform, Power) and _is_one(transform.exponent):
+    if coordinate.name == "rate" and is_linear(transform):
         # The rate is the total times its share, and the two stay independent.
         shape, share_square = total + power, own * (own + 1) / (total * (total + 1))
         spread = (share_square + (shape + count) * share_risk) / (shape + count + 1)
@@ -60,10 +60,6 @@ def has_closed_risk(experiment: Experiment) -> bool:
 
 def _closed_for_each_cause(experiment: Experiment) -> Array | None:
     return for_each_cause(experiment, operation=closed_risk)
-
-
-def _is_one(exponent: Any) -> bool:
-    return isinstance(exponent, float) and exponent == 1
 
 
 def _power_of_gamma(law: Any, transform: Any, count: Array) -> Array | None:

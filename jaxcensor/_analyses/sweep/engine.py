@@ -52,8 +52,8 @@ def advance(
     ``tallies`` is changed in place and is whole at every moment, so it can be saved after any interruption.
     """
     done = [tallies[place].done if place in tallies else 0 for place in range(len(study.scenarios))]
-    views = from_every_host([*np.asarray(jax.random.key_data(key)), replicates, len(done), sum(done)])
-    if (views != views[0]).any():
+    by_host = from_every_host([*np.asarray(jax.random.key_data(key)), replicates, len(done), sum(done)])
+    if (by_host != by_host[0]).any():
         raise ValueError("the hosts disagree: give each the same key, study and replicates, and one shared folder")
     evaluator = Evaluator(study)
     for place, (design, truth) in enumerate(study.scenarios):

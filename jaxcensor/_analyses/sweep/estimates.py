@@ -35,7 +35,7 @@ class Quantities(Pytree):
     """The part of a study that kernels see. It holds no label, so that only another structure compiles again.
 
     Attributes:
-        scores: For each its kind, the place of its (first) reading, and the place of its loss in ``losses``.
+        scores: For each its kind, the place of its (first) estimate, and the place of its loss in ``losses``.
     """
 
     level: Any
@@ -47,7 +47,7 @@ class Quantities(Pytree):
 
     @classmethod
     def of(cls, study: Study) -> "Quantities":
-        """The question that a study asks."""
+        """Those that a study needs."""
         names = list(dict.fromkeys(score.estimator for score in study.scores if score.estimator))
         intervals = tuple(dict.fromkeys(score.interval for score in study.scores if score.interval))
 
@@ -76,7 +76,7 @@ class Quantities(Pytree):
         return jnp.hstack([*points, *intervals])
 
     def score(self, estimates: jax.Array, truth: jax.Array) -> jax.Array:
-        """The scores of readings, both along the first axis."""
+        """The scores of estimates, both along the first axis."""
 
         def one(kind: str, place: int, loss: int) -> jax.Array:
             value = estimates[place]
@@ -94,7 +94,7 @@ class Quantities(Pytree):
         return jnp.stack([one(*score) for score in self.scores])
 
     def margins(self, estimates: np.ndarray, truth: np.ndarray, dtype: np.dtype) -> np.ndarray:
-        """By how much each end of each interval clears the truth. The readings are the third axis."""
+        """By how much each end of each interval clears the truth. The estimates are the third axis."""
         ends = estimates[:, :, len(self.estimators) :]
         with np.errstate(invalid="ignore"):
             return np.stack(_margins(ends[:, :, ::2], ends[:, :, 1::2], truth, dtype))
@@ -123,7 +123,7 @@ class Estimates:
 
 
 class Evaluator:
-    """Evaluates a study's question. Priors of one family go through the runner together."""
+    """Computes a study's estimates and scores. Priors of one family go through the runner together."""
 
     def __init__(self, study: Study) -> None:
         values = [[option.value for option in axis] for axis in (study.priors, study.targets)]
@@ -147,7 +147,7 @@ class Evaluator:
         return jax.tree.map(lambda leaf: np.asarray(leaf, self.dtype), tree)
 
     def read(self, data: Data, parameters: dict[str, np.ndarray]) -> Estimates:
-        """The readings and scores of a row of datasets, given the true parameters of each, or one row for all."""
+        """The estimates and scores of a row of datasets, given the true parameters of each, or one row for all."""
         if isinstance(self.model, RateModel):
             (rows, place), exposure = _bundle(data.failures), data.exposure
         else:

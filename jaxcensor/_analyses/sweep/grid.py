@@ -62,7 +62,7 @@ def cross(values: Mapping[str, Any], ranks: Mapping[str, int]) -> dict[str, Any]
 
 
 def members(batch: Any) -> list[Option]:
-    """Each element of a batched record, labelled with the fields that are batched."""
+    """Each element of a batched prior, design or target, labelled with the fields that are batched."""
     paths = jax.tree.leaves_with_path(batch)
     leaves, own_shapes = [leaf for _, leaf in paths], leaf_batch_shapes(batch)
     if not any(own_shapes):

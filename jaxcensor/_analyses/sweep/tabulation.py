@@ -22,7 +22,7 @@ class Tabulation:
     """The table.
 
     Attributes:
-        at_nodes: The readings, whose last two axes are the patch and the node.
+        at_nodes: The estimates, whose last two axes are the patch and the node.
         pooled: Whether each score is a smooth function of the exposure too, but for coverage. A patch's datasets can
             then be pooled into weights at its nodes, once for all priors.
         work: What a dataset costs on average, for each prior and target.
@@ -83,7 +83,7 @@ def tabulate(
 def _check(
     evaluator: Evaluator, at_nodes: Estimates, tolerance: float, fixed_truth: bool
 ) -> tuple[np.ndarray, np.ndarray]:
-    """For each patch: whether every reading can be interpolated, and whether every score can be too."""
+    """For each patch: whether every estimate can be interpolated, and whether every score can be too."""
     everywhere = lambda holds: holds.reshape(-1, holds.shape[-1]).all(0)
     size = np.abs(at_nodes.values).min(-1)
     if fixed_truth:

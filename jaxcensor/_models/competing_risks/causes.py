@@ -10,7 +10,7 @@ from jax.tree_util import Partial
 from jaxcensor._core.gamma_and_beta import LogGamma
 from jaxcensor._core.log_scale import Finite, Integrated, LogScaleDistribution
 from jaxcensor._core.tails import Tail
-from jaxcensor._core.transforms import Logistic, Power, Transform
+from jaxcensor._core.transforms import Logistic, Transform, is_linear
 from jaxcensor._models.competing_risks.tilted import Mixing
 from jaxcensor._models.rate_model import Coordinate
 from jaxcensor._models.two_rates import JointDensity, RateAndOdds, project
@@ -157,7 +157,7 @@ class _IndependentTotal(Integrated):
     rates: Any = None
 
     def closed_moments(self, transform: Transform, finite: Finite) -> tuple[Array, Array] | None:
-        if not (isinstance(transform, Power) and isinstance(transform.exponent, float) and transform.exponent == 1):
+        if not is_linear(transform):
             return None
         means = transform.scale * self.shapes / self.rates
         mean = means.sum()

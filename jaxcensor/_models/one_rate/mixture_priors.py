@@ -11,7 +11,7 @@ from jaxcensor._core import checks
 from jaxcensor._core.checks import Valid
 from jaxcensor._core.log_scale import LogScaleDistribution
 from jaxcensor._core.mixtures import Atoms, Mixed, reweigh
-from jaxcensor._core.tails import BOUNDED_TAIL, Tails, heavier_tail
+from jaxcensor._core.tails import BOUNDED_TAIL, Tails, mixture_tails
 from jaxcensor._core.targets import Parameters
 from jaxcensor._models.model import Model
 from jaxcensor._models.one_rate.prior import RatePrior, log_density_within_bounds
@@ -63,13 +63,7 @@ class Mixture(RatePrior):
         return reweigh(self._shares(), logs)[1]
 
     def tails(self) -> Tails:
-        left = right = BOUNDED_TAIL
-        for part, weight in zip(self.components, self.weights, strict=True):
-            left, right = (
-                heavier_tail(left, part.tails()[0], weight > 0),
-                heavier_tail(right, part.tails()[1], weight > 0),
-            )
-        return left, right
+        return mixture_tails([part.tails() for part in self.components], self.weights > 0)
 
     def log_bounds(self) -> tuple[Array | float, Array | float]:
         lower, upper = jnp.asarray([part.log_bounds() for part in self.components], self.weights.dtype).T
