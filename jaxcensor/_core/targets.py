@@ -139,7 +139,9 @@ def as_target(target: "str | Target") -> Target:
     if isinstance(target, str):
         return Named(target)
     if not isinstance(target, Target):
-        raise ValueError(f"target must be a name such as 'rate', or come from jaxcensor.targets; got {target!r}")
+        raise ValueError(f"target must be a name such as 'rate', or a Target such as Reliability(5); got {target!r}")
+    if type(target).value_at is Target.value_at and not type(target).__module__.startswith("jaxcensor."):
+        raise ValueError(f"the target {type(target).__name__} needs a method value_at(model, params)")
     return target
 
 
@@ -160,5 +162,6 @@ def require_true_value(target: Target) -> None:
 
 
 def log_survival_at(model: "Model", params: Parameters, t: Array) -> Array:
-    """The log-survival at one time, which may be 0."""
-    return jnp.where(t == 0, 0, model.log_survival(params, jnp.where(t == 0, 1, t)))
+    """The log-survival at times that may be 0. It is NaN where the model's formula gives a chance above 1."""
+    log = jnp.where(t == 0, 0, model.log_survival(params, jnp.where(t == 0, 1, t)))
+    return log * jnp.where(log > jnp.finfo(log.dtype).eps ** 0.5, jnp.nan, 1)

@@ -15,10 +15,10 @@ from jaxcensor._core import checks
 from jaxcensor._core.checks import Valid
 from jaxcensor._core.data import Data
 from jaxcensor._core.designs import Design, check_design
-from jaxcensor._core.targets import Cause, Named, Parameters, RatePower, Target, as_target
+from jaxcensor._core.targets import Cause, Named, Parameters, RatePower, Target, as_target, log_survival_at
+from jaxcensor._models.lifetime_moments import lifetime_moments
 from jaxcensor._models.parameters import by_name, check_parameters, constrain, domains_of, vector_size
 from jaxcensor._numerics.batching import float_type, for_each
-from jaxcensor._numerics.density import Density, Kernel
 from jaxcensor._numerics.elementary import by_precision
 from jaxcensor._numerics.maximize import find_peak
 from jaxcensor._numerics.pytree import Numeric, Pytree, as_leaf
@@ -201,49 +201,21 @@ def _mle(model: Model, data: Data) -> Parameters:
     return constrain(model, jax.lax.custom_root(jax.grad(height), start, climb, solve_linear))[0]
 
 
+def _hazard_excess(model: "Model", params: Parameters, log_survival: Array, u: Array) -> Array:
+    """A rising function of the log time ``u`` that is 0 where the log-survival has this value."""
+    return jnp.log(model.log_survival(params, time_at(u)) / log_survival)
+
+
 def time_at(u: Array) -> Array:
     """``exp(u)``, held within the positive numbers."""
     far = by_precision(u, 700.0, 85.0)
     return jnp.exp(jnp.clip(u, -far, far))
 
 
-def _hazard_excess(model: "Model", params: Parameters, log_survival: Array, u: Array) -> Array:
-    """A rising function of the log time ``u`` that is 0 where the log-survival has this value."""
-    return jnp.log(model.log_survival(params, time_at(u)) / log_survival)
+def _log_survival_of_log(model: Model, params: Parameters, u: Array) -> Array:
+    return log_survival_at(model, params, time_at(u))
 
 
-class _LogLifetime(Kernel):
-    model: "Model"
-    params: Parameters
-
-    def log_kernel(self, u: Array) -> Array:
-        return self.model.log_density(self.params, time_at(u)) + u
-
-    def bounds(self) -> tuple[Array | float, Array | float]:
-        far = by_precision(next(iter(self.params.values())), 700.0, 85.0)
-        return -far, far
-
-
-def _powers(centre: Array, offset: Array) -> list[tuple[Array, Array | float]]:
-    """The lifetime in units of its peak, and its squared distance from the peak, which cancels little."""
-    rise = jnp.maximum(offset, 0)
-    return [(offset, 1.0), (2 * rise, jnp.expm1(-jnp.abs(offset)) ** 2)]
-
-
-def _lifetime_moments(model: "Model", params: Parameters) -> dict[str, Array]:
-    """The mean and variance of a lifetime. One that still gathers mass at the largest time is infinite."""
-    kernel = _LogLifetime(model, params)
-    median = model.log_time_at(params, jnp.full_like(next(iter(params.values())), -0.7))
-    density = Density.locate(kernel, median)
-    logs = density.integrate(Partial(_powers)).log_values
-    shift, spread = jnp.expm1(logs[1] - logs[0]), jnp.exp(logs[2] - logs[0])
-    unit, reach = jnp.exp(density.centre), density.upper - density.centre
-    last = kernel.log_ratio(density.centre, reach)
-    mean, variance = unit * (1 + shift), unit**2 * (spread - shift**2)
-    negligible = by_precision(unit, -20.0, -7.0)
-    return {
-        name: jnp.where(
-            last + power * reach >= 0, jnp.inf, jnp.where(last + power * reach > negligible, jnp.nan, value)
-        )
-        for power, (name, value) in enumerate({"mean_life": mean, "life_variance": variance}.items(), 1)
-    }
+def _lifetime_moments(model: Model, params: Parameters) -> dict[str, Array]:
+    log_median = model.log_time_at(params, jnp.full_like(next(iter(params.values())), -0.7))
+    return lifetime_moments(Partial(_log_survival_of_log, model, params), log_median)
