@@ -72,7 +72,9 @@ class Design(Pytree):
         if self.time_limit is not None:
             yield _time_rule(self.time_limit, "time_limit")
         elif not has_own_rule(self):
-            yield least == most, "failure_range", "two equal numbers, unless there is a time_limit or an observe method"
+            if type(self).failure_range is Design.failure_range:
+                raise ValueError(f"{type(self).__name__} never ends: give it observe, failure_range or time_limit")
+            yield least == most, "failure_range", "two equal numbers, unless there is a time_limit"
 
 
 class Complete(Design):
@@ -218,9 +220,12 @@ def _time_rule(time: Array, field: str = "time") -> Rule:
 
 
 def observed(design: Design, key: Array, lifetimes: Array) -> tuple[Array, Array]:
-    """``design.observe``, with what a user's rule returns checked."""
+    """``design.observe``, with what a user's rule returns checked. A unit whose event is not 0 or 1 has a NaN time."""
     result = design.observe(key, lifetimes)
     if not isinstance(result, tuple | list) or len(result) != 2:
-        raise ValueError(f"observe must return a pair (time, event), got {type(result).__name__}")
-    time, event = (checks.returned("observe", part, lifetimes.shape) for part in result)
-    return time.astype(lifetimes.dtype), event.astype(bool)
+        raise ValueError("observe must return a pair (time, event), each with one entry for each unit")
+    time = checks.returned("for the times, observe", result[0], lifetimes.shape)
+    event = checks.returned("for the events, observe", result[1], lifetimes.shape)
+    if time.dtype == bool:
+        raise ValueError("observe must return (time, event) in that order, and its times are true or false")
+    return jnp.where((event == 0) | (event == 1), time, jnp.nan).astype(lifetimes.dtype), event.astype(bool)

@@ -76,8 +76,10 @@ class Loss(Pytree, abc.ABC):
         moved = Partial(_moved, quantiles[best], unit, by_ratio)
         slope = Partial(_expected_slope, self, distribution, moved)
         searched = with_rough_slope(jax.lax.stop_gradient(slope), by_precision(unit, 1e-5, 1e-2))
-        distance = implicit(slope, find_root(searched, jnp.zeros_like(unit)).x)
-        return moved(distance) * jnp.where(jnp.isfinite(losses[best]), 1, jnp.nan)
+        root = find_root(searched, jnp.zeros_like(unit))
+        # A loss with no minimum leads the search away, until its slope underflows or overflows.
+        is_minimum = ((root.slope > 0) & (root.slope < jnp.inf)) | (jnp.abs(root.x) < 10)
+        return moved(implicit(slope, root.x)) * jnp.where(jnp.isfinite(losses[best]) & is_minimum, 1, jnp.nan)
 
     def expected_loss(self, distribution: Distribution, estimate: Array) -> Array:
         """The posterior mean of the loss of an estimate."""
@@ -242,3 +244,11 @@ def _above_tangent(x: Array) -> Array:
     small = jnp.abs(x) < 1e-2
     series = x * x * (1 / 2 + x * (1 / 6 + x * (1 / 24 + x * (1 / 120 + x / 720))))
     return jnp.where(small, series, jnp.where(x == jnp.inf, jnp.inf, jnp.expm1(x) - x))
+
+
+def check_loss(loss: object, argument: str = "loss") -> Valid:
+    """Where a loss is valid. Anything concrete that is not raises ``ValueError``."""
+    if not isinstance(loss, Loss):
+        kinds = "jaxcensor.losses, such as Linex(0.5) or Custom(function), or be an instance of your own Loss"
+        raise ValueError(f"{argument} must come from {kinds}; got {loss!r}")
+    return loss.check()

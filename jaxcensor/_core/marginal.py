@@ -11,7 +11,7 @@ import numpy as np
 from jax import Array
 
 from jaxcensor._core import checks
-from jaxcensor._core.losses import Absolute, Loss, Squared, has_rule_of
+from jaxcensor._core.losses import Absolute, Loss, Squared, check_loss, has_rule_of
 from jaxcensor._core.status import Status, flag, has_value, nan_where_failed, worst
 from jaxcensor._core.target_distribution import Summary, TargetDistribution
 from jaxcensor._core.targets import Cause, Target
@@ -138,14 +138,14 @@ class Marginal(Pytree):
 
     def estimate(self, loss: Loss | str = "mean") -> Array:
         """The Bayes estimate under a loss, or the ``"mean"``, ``"median"`` or ``"mode"``."""
-        if not isinstance(loss, Loss):
+        if isinstance(loss, str):
             return checks.choose("loss", loss, {"mean": self.mean, "median": self.median, "mode": self.mode})()
-        loss.check()
+        check_loss(loss)
         return self.median() if has_rule_of(loss, Absolute) else self._each(_bayes, loss)
 
     def expected_loss(self, estimate: Numeric, loss: Loss = Squared()) -> Array:  # noqa: B008
         """The posterior mean of the loss of an estimate."""
-        loss.check()
+        check_loss(loss)
         return self._each(_expected_loss, loss, value=estimate)
 
     def sample(self, key: Array, shape: tuple[int, ...] = ()) -> Array:

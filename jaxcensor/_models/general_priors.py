@@ -45,7 +45,8 @@ def resolve_prior(model: Model, prior: object) -> Any:
         return resolve_prior(model, {model.parameters[0]: prior})
     if not isinstance(prior, Prior) or (_is_of_one_number(prior) and not isinstance(model, RateModel)):
         if isinstance(model, RateModel):
-            raise ValueError(f"prior must come from jaxcensor.priors (wrap a NumPyro one in Custom), got {prior!r}")
+            kinds = "jaxcensor.priors (wrap a NumPyro one in Custom), or be an instance of your own RatePrior"
+            raise ValueError(f"prior must come from {kinds}; got {prior!r}")
         raise ValueError(
             f"prior must be a dictionary with a distribution for each of {', '.join(model.parameters)}, a function "
             f"that gives their log-density, Jeffreys(), or None for a default; got {type(prior).__name__}"

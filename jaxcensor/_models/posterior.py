@@ -204,7 +204,8 @@ def posterior(model: Model, prior: Any, stats: Data = None) -> Posterior:
     exact.check()
     is_single = batch_shape(exact) == () and not is_traced(exact) and not is_staging()
     if is_single and not for_each(ExactPosterior.is_proper, exact):
-        raise ValueError(Status.IMPROPER.advice)
+        own = f"{type(model).__name__}.closed_form gave a posterior that is improper, or is outside its domain"
+        raise ValueError(Status.IMPROPER.advice if isinstance(model, RateModel) else own)
     return posterior_class(model)(model, exact.prior, exact.data)
 
 

@@ -23,8 +23,8 @@ class Reparameterization(Pytree):
     The template gives the held values, and the shapes of the free ones. Methods act on one element of a batch.
 
     >>> from jaxcensor.priors import Gamma
-    >>> chart = Reparameterization.of(Gamma, {"shape": 2.0})
-    >>> chart.size, float(chart.prior(jnp.zeros(1)).rate)
+    >>> coordinates = Reparameterization.of(Gamma, {"shape": 2.0})
+    >>> coordinates.size, float(coordinates.prior(jnp.zeros(1)).rate)
     (1, 1.0)
     """
 
@@ -35,7 +35,7 @@ class Reparameterization(Pytree):
     def of(
         family: type[Prior] | Prior, fixed: Mapping[str, Any] | None = None, length: int | None = None
     ) -> "Reparameterization":
-        """The chart of a family, given as its class or as one of its members.
+        """The coordinates of a family, given as its class or as one of its members.
 
         Of a class, a hyperparameter that is None by default stays so, and one that is a list has ``length`` entries.
         """
@@ -76,7 +76,7 @@ class Reparameterization(Pytree):
         return ok
 
     def prior(self, z: Array) -> Any:
-        """The prior at a vector of coordinates. A held value can still rule it out: see ``_check`` and ``_proper``."""
+        """The prior at a vector of coordinates. A held value can still make it invalid or improper."""
         own, used = [], 0
         for field, shape in self._free():
             own.append((field, z[used : used + math.prod(shape)].reshape(shape)))
@@ -109,7 +109,7 @@ class Reparameterization(Pytree):
         return [(field, _coordinate_shape(field, shape)) for field, shape in hypers]
 
     def _parts(self) -> list[tuple[str, list["Reparameterization"]]]:
-        """The charts of the priors within this one, as in a mixture."""
+        """The coordinates of the priors within this one, as in a mixture."""
         return [
             (field.name, [*map(Reparameterization, value)])
             for field, value in self._fields()
@@ -122,9 +122,8 @@ def _blank(kind: type, field: dataclasses.Field[Any], length: int | None) -> Any
     if field.default is None or (not is_hyper and field.default is not dataclasses.MISSING):
         return field.default
     if not is_hyper or (field.metadata["rank"] and length is None):
-        raise ValueError(
-            f"the class {kind.__name__} does not tell what {field.name} holds: pass one such prior instead"
-        )
+        advice = "pass one such prior instead" + ", or declare a number with hyperparameter()" * (not is_hyper)
+        raise ValueError(f"the class {kind.__name__} does not tell what {field.name} holds: {advice}")
     return [1.0] * length if length and field.metadata["rank"] else 1.0
 
 

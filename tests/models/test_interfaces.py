@@ -9,7 +9,7 @@ from scipy import special, stats
 
 import jaxcensor as jc
 from jaxcensor import designs, losses, priors, targets
-from jaxcensor.extending import Pytree, vector
+from jaxcensor.extending import Pytree, hyperparameter, static, vector
 from tests.assertions import assert_close
 
 KEY, MODEL, STATS = jax.random.key(0), jc.Exponential(), jc.Stats(4, 3.0)
@@ -156,6 +156,19 @@ class HalfObserved(designs.Design):
         return lifetimes[:2], lifetimes[:2] > 0
 
 
+class Swapped(HalfObserved):
+    def observe(self, key, lifetimes):
+        return lifetimes < 1, jnp.minimum(lifetimes, 1)
+
+
+class Endless(designs.Design):
+    n: int
+
+
+class Valueless(targets.Target):
+    pass
+
+
 @pytest.mark.parametrize(
     ("call", "message"),
     [
@@ -163,8 +176,86 @@ class HalfObserved(designs.Design):
         (lambda: losses.Custom(lambda *pair: None)(1.0, 2.0), "a loss must return"),
         (lambda: Unsummed().mle({"time": 1.0}), "log_likelihood must return"),
         (lambda: jc.simulate(KEY, MODEL, {"rate": 1.0}, HalfObserved(4)), "observe must return"),
+        (lambda: jc.simulate(KEY, MODEL, {"rate": 1.0}, Swapped(4)), "in that order"),
+        (lambda: jc.simulate(KEY, MODEL, {"rate": 1.0}, Endless(4)), "never ends"),
+        (lambda: rate(priors.Gamma(1, 1)).estimate(lambda estimate, truth: 0), r"Custom\(function\)"),
+        (lambda: MODEL.evaluate(Valueless(), {"rate": 1.0}), "needs a method value_at"),
     ],
 )
 def test_what_a_users_function_returns_is_checked(call, message):
     with pytest.raises(ValueError, match=message):
         call()
+
+
+class Unnormalised(priors.RatePrior):
+    shape: float = hyperparameter()
+
+    def log_prob_of_log(self, u):
+        return self.shape * u - 2 * jnp.exp(u)
+
+
+def test_a_prior_that_lacks_its_constant_has_the_right_evidence():
+    ours, gamma = (jc.posterior(MODEL, prior, STATS) for prior in (Unnormalised(6.0), priors.Gamma(6.0, 2.0)))
+    assert_close(ours.log_evidence, gamma.log_evidence, 1e-9)
+
+
+@pytest.mark.exhaustive
+def test_a_prior_that_lacks_its_constant_has_the_right_risk():
+    assert_close(jc.bayes_risk(MODEL, Unnormalised(3.0), designs.TypeII(20, 8)), 0.25, 1e-9)
+
+
+@pytest.mark.exhaustive_except("falls")
+@pytest.mark.parametrize("function", [jnp.subtract, lambda x, y: y - x, lambda x, y: y / x], ids=["falls", "a", "b"])
+def test_a_loss_with_no_minimum_has_no_estimate(function):
+    assert np.isnan(rate(priors.Gamma(6.0, 2.0)).estimate(losses.Custom(function)))
+
+
+class Law(jc.Model):
+    function: object = static()
+
+    @property
+    def domains(self):
+        return {"a": "positive"}
+
+    def log_likelihood(self, params, data):
+        return self.log_density(params, data)
+
+    def log_survival(self, params, t):
+        return self.function(params["a"], t)
+
+
+LAWS = {
+    "pareto": (lambda a, t: -a * jnp.log(jnp.maximum(t / 100, 1)), lambda a: stats.pareto(a, scale=100)),
+    "shifted": (lambda a, t: -a * jnp.maximum(t - 1, 0), lambda a: stats.expon(1, 1 / a)),
+    "bounded": (lambda a, t: a * jnp.log1p(-jnp.minimum(t, 1)), lambda a: stats.beta(1, a)),
+    "tiny": (lambda a, t: -((1e9 * t) ** a), lambda a: stats.weibull_min(a, scale=1e-9)),
+    "lomax": (lambda a, t: -a * jnp.log1p(t / 1e9), lambda a: stats.lomax(a, scale=1e9)),
+}
+
+
+@pytest.mark.exhaustive_except("pareto")
+@pytest.mark.parametrize("name", LAWS)
+def test_lifetime_moments_follow_from_the_survival_whatever_its_support(name):
+    model, a = Law(LAWS[name][0]), np.array([0.5, 1.2, 2.5, 3.0, 20.0, 200.0])
+    law = LAWS[name][1](a)
+    moments = jax.jit(lambda a: [model.evaluate(target, {"a": a}) for target in ("mean_life", "life_variance")])(a)
+    assert_close(moments, [law.mean(), np.where(np.isnan(law.var()), np.inf, law.var())], 1e-9)
+
+
+@pytest.mark.exhaustive
+@pytest.mark.parametrize("name", LAWS)
+def test_the_mean_life_has_a_gradient(name):
+    slope = jax.grad(lambda a: Law(LAWS[name][0]).evaluate("mean_life", {"a": a}))(3.0)
+    assert_close(slope, np.diff(LAWS[name][1](np.array([3 - 1e-5, 3 + 1e-5])).mean())[0] / 2e-5, 1e-7)
+
+
+@pytest.mark.exhaustive
+def test_a_survival_above_one_gives_no_number():
+    model = Law(lambda a, t: -a * jnp.log(t))
+    assert np.isnan([model.evaluate(target, {"a": 3.0}) for target in ("mean_life", targets.Reliability(0.5))]).all()
+
+
+@pytest.mark.exhaustive
+def test_a_law_under_which_some_units_never_fail_has_an_infinite_mean():
+    model = Law(lambda a, t: a * jnp.expm1(-t))
+    assert (model.evaluate("mean_life", {"a": [0.1, 5.0]}) == np.inf).all()

@@ -16,7 +16,7 @@ from jaxcensor._analyses.risk.monte_carlo import MonteCarloRisk, simulated_by_un
 from jaxcensor._analyses.risk.scores import Risk, Score
 from jaxcensor._core.checks import whole_number
 from jaxcensor._core.designs import Design
-from jaxcensor._core.losses import Loss, Squared
+from jaxcensor._core.losses import Loss, Squared, check_loss
 from jaxcensor._core.targets import Target
 from jaxcensor._execution.runner import run, take
 from jaxcensor._models.model import Model
@@ -46,9 +46,7 @@ def _general_mean(arguments: tuple[Experiment, Score], _: Any = None) -> Array:
 def risk_score(estimator: EstimatorLike, loss: Loss | None) -> Risk:
     """The checked score. The loss defaults to the estimator, if that is a loss, and else to squared error."""
     loss = loss or (estimator if isinstance(estimator, Loss) else Squared())
-    if not isinstance(loss, Loss):
-        raise ValueError(f"loss must come from jaxcensor.losses, such as Linex(0.5), got {loss!r}")
-    loss.check()
+    check_loss(loss)
     return Risk(Estimator.of(estimator), loss)
 
 

@@ -10,7 +10,7 @@ import numpy as np
 from jaxcensor._analyses.estimators import EstimatorLike
 from jaxcensor._analyses.sweep.grid import Option, check_size, cross, label, members
 from jaxcensor._core.losses import Custom as CustomLoss
-from jaxcensor._core.losses import Loss
+from jaxcensor._core.losses import Loss, check_loss
 from jaxcensor._core.names import match_name
 from jaxcensor._core.targets import Cause, Named, Target, as_target, require_true_value
 from jaxcensor._formats import notation
@@ -109,8 +109,7 @@ def losses(given: Any) -> dict[str, Any]:
     """By name."""
     listed = _listed("losses", given) if given else []
     for _, loss in listed:
-        if not isinstance(loss, Loss):
-            raise ValueError(f"losses must come from jaxcensor.losses, such as Linex(0.5), got {loss!r}")
+        check_loss(loss, "losses")
     return _by_name(listed)
 
 

@@ -2,7 +2,7 @@
 
 import abc
 from collections.abc import Callable
-from typing import Any, ClassVar
+from typing import ClassVar, cast
 
 import jax
 import jax.numpy as jnp
@@ -113,8 +113,11 @@ class RatePrior(Prior, abc.ABC):
 
     def log_evidence(self, failures: Array, exposure: Array) -> Array:
         """The log of the integral of the likelihood times this prior."""
-        law: Any = self.update(failures, exposure)
-        return law.log_mass()
+        log_mass = lambda *data: cast(Integrated, self.update(*data)).log_mass()
+        if type(self).log_prob_of_log.__module__.startswith("jaxcensor."):
+            return log_mass(failures, exposure)
+        # A user's density may lack its constant, which would scale every exact risk unseen.
+        return log_mass(failures, exposure) - log_mass(jnp.zeros_like(failures), jnp.zeros_like(exposure))
 
     def draw(self, key: Array, shape: tuple[int, ...]) -> Parameters:
         zero = jnp.zeros((), jnp.result_type(*jax.tree.leaves(self)))
