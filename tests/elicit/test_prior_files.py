@@ -14,7 +14,9 @@ from tests.assertions import assert_allclose
 
 SAMPLE = Path(__file__).parents[1] / "formats" / "prior_v1.json"
 PARAMETRIC = [
-    getattr(priors, name) for name in priors.__all__ if name not in ("Prior", "Jeffreys", "Custom", "Mixture")
+    getattr(priors, name)
+    for name in priors.__all__
+    if name not in ("Prior", "RatePrior", "Jeffreys", "Custom", "Mixture")
 ]
 
 
