@@ -33,6 +33,7 @@ def test_fit(tmp_path, capsys):
     assert_close(PRIOR.log_prob([0.1, 7.0]), LAW.logpdf([0.1, 7.0]), 1e-12)
 
 
+@pytest.mark.exhaustive
 def test_sweep_and_risk():
     study = {"truth": PRIOR, "priors": PRIOR, "designs": DESIGN, "measures": ["mse", "coverage"]}
     table = jc.sweep(jax.random.key(0), MODEL, replicates=40_000, **study).to_dict()

@@ -125,14 +125,15 @@ def _interpolate_slab(posterior: ExactPosterior, request: _Request, setting: np.
     kind, members = _classes([setting, *(x for leaf, batch in pairs if batch for x in leaf.reshape(size, -1).T)], size)
     middle, reach = float(np.median(exposure[:: 1 + size // 1024])), math.exp(_WIDTH * _REACH)
     least, most = max(middle / reach, 4 * float(limits.tiny)), min(middle * reach, float(limits.max) / 4)
-    usable = np.flatnonzero((members[kind] >= LEAST_DATASETS) & (exposure > least) & (exposure < most))
     # The table has one axis for the kinds of dataset that are many, whatever counts make them up.
-    kind, one = (np.cumsum(members >= LEAST_DATASETS) - 1)[kind[usable]], np.float64(1)
-    covering = cover(kind, exposure[usable], one, one * _WIDTH, len(usable), size, 2**31) if usable.size else None
+    kind, one = np.where(members >= LEAST_DATASETS, np.cumsum(members >= LEAST_DATASETS) - 1, -1)[kind], np.float64(1)
+    usable = (kind >= 0) & (exposure > least) & (exposure < most)
+    sample = kind[usable], exposure[usable]
+    covering = cover(*sample, one, one * _WIDTH, len(sample[0]), size, 2**31) if usable.any() else None
     if covering is None:
         return _integrate(posterior, request)
-    example = np.empty(kind.max() + 1, int)
-    example[kind] = usable
+    example = np.empty(kind.max() + 2, int)
+    example[kind] = np.arange(size)
     nodes, asked = take((posterior, request), (size,), np.repeat(example[covering.counts.astype(int)], len(NODES)))
     at_nodes = _integrate(nodes.replace(data=nodes.data.replace(exposure=covering.exposures.ravel())), asked)
     by_patch = lambda x: np.moveaxis(x.reshape(len(covering.shares), len(NODES), *x.shape[1:]), 1, -1)
@@ -144,13 +145,13 @@ def _interpolate_slab(posterior: ExactPosterior, request: _Request, setting: np.
     found, patch = np.empty((size, *values.shape[1:-1]), values.dtype), np.full(size, -1)
 
     def read(start: int, _: object) -> None:
-        rows = usable[start : start + _PIECE]
-        patch[rows], position = covering.patches.locate(kind[start : start + _PIECE], exposure[rows])
-        terms = np.stack(chebyshev.polynomials(position), -1)
+        rows = slice(start, start + _PIECE)
         with np.errstate(all="ignore"):
+            patch[rows], position = covering.patches.locate(kind[rows], exposure[rows])
+            terms = np.stack(chebyshev.polynomials(position), -1)
             found[rows] = np.exp(np.einsum("i...j,ij->i...", series[patch[rows]], terms))
 
-    list(in_parallel(read, range(0, len(usable), _PIECE)))
+    list(in_parallel(read, range(0, size, _PIECE)))
     status = statuses[..., 0][patch]
     if (own := np.flatnonzero((patch < 0) | ~kept[patch])).size:
         direct = _integrate(*take((posterior, request), (size,), own))

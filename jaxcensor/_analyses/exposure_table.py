@@ -78,13 +78,17 @@ def cover(
         most: The most patches to keep.
         box: The most places in the box. The counts of many causes can spread more widely.
     """
-    points = np.stack([*counts.reshape(len(exposure), -1).T, np.floor(np.log(exposure / unit) / width)], dtype=float)
-    margin = np.eye(len(points))[-1]
-    corner = points.min(1) - margin
-    extent = np.rint(points.max(1) + margin - corner).astype(np.int64) + 1
+    columns = [*counts.reshape(len(exposure), -1).T, np.floor(np.log(exposure / unit) / width)]
+    margin = np.eye(len(columns))[-1]
+    corner = np.array([column.min() for column in columns]) - margin
+    extent = np.rint(np.array([column.max() for column in columns]) + margin - corner).astype(np.int64) + 1
     if (size := math.prod(extent.tolist())) > box:
         return None
-    hits = np.bincount(np.ravel_multi_index(np.rint(points - corner[:, None]).astype(int), extent), minlength=size)
+    place = np.zeros(len(exposure))
+    for column, least, length in zip(columns, corner, extent, strict=True):
+        place *= length
+        place += column - least
+    hits = np.bincount(np.rint(place, out=place).astype(int), minlength=size)
     shares = np.where(hits, hits, _NEIGHBOUR * (np.roll(hits, 1) + np.roll(hits, -1) > 0)) / len(exposure)
     codes = np.flatnonzero(shares * datasets >= LEAST_DATASETS)
     codes = codes[np.argsort(-shares[codes], kind="stable")[:most]]

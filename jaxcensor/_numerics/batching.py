@@ -219,17 +219,18 @@ def map_in_chunks(function: Callable[[Any], Tree], items: Any, size: int, count:
 
     if chunks == 1:
         return chunk(items)
-    traced_once = jax.jit(chunk)
-
-    def if_wanted(place: Array, rows: Any) -> Tree:
-        if count is None:
-            return chunk(rows)
-        zeros = lambda rows: jax.tree.map(lambda x: jnp.zeros(x.shape, x.dtype), jax.eval_shape(traced_once, rows))
-        return jax.lax.cond(place * size < count, traced_once, zeros, rows)
-
     pad = lambda x: x if total == chunks * size else x[jnp.minimum(jnp.arange(chunks * size), total - 1)]
     stacked = jax.tree.map(lambda x: pad(jnp.asarray(x)).reshape(chunks, size, *x.shape[1:]), items)
-    results = jax.lax.map(lambda pair: if_wanted(*pair), (jnp.arange(chunks, dtype=jnp.int32), stacked))
+    if count is None:
+        results = jax.lax.map(chunk, stacked)
+    else:
+        at = jax.jit(lambda place: chunk(jax.tree.map(lambda x: x[place], stacked)))
+        zeros = jax.tree.map(lambda x: jnp.zeros((chunks, *x.shape), x.dtype), jax.eval_shape(at, jnp.int32(0)))
+
+        def write(place: Array, whole: Tree) -> Tree:
+            return jax.tree.map(lambda x, y: jax.lax.dynamic_update_index_in_dim(x, y, place, 0), whole, at(place))
+
+        results = jax.lax.fori_loop(jnp.int32(0), (-(-count // size)).astype(jnp.int32), write, zeros)
     return jax.tree.map(lambda x: x.reshape(chunks * size, *x.shape[2:])[:total], results)
 
 
