@@ -1,6 +1,6 @@
 """The sums of the scores of datasets that the table in the exposure covers. They equal those from posteriors.
 
-Reading each dataset off the table is 9 times faster than its own posteriors. With a fixed truth, pooling the datasets
+Reading each dataset off the table is 12 times faster than its own posteriors. With a fixed truth, pooling datasets
 into weights at the nodes is 100 times faster again, for 200 priors. An interval then covers between two thresholds of
 the exposure; those of all priors cut the patches into slots, and one histogram over the slots gives every count.
 """
