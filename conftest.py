@@ -10,7 +10,7 @@ import jax
 import pytest
 from hypothesis import settings
 
-from jaxcensor._numerics.batching import FAST_COMPILE_OPTIONS
+from jaxcensor._numerics.devices import FAST_COMPILE_OPTIONS
 
 # The tests are bound by compilation, which these settings cut to a third.
 _FAST_COMPILE_FLAGS = " ".join(f"--{name}={str(value).lower()}" for name, value in FAST_COMPILE_OPTIONS.items())

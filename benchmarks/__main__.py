@@ -14,8 +14,8 @@ from pathlib import Path
 import jax
 
 from benchmarks.harness import Row, in_own_process
-from jaxcensor._execution.runner import cores
 from jaxcensor._formats import tables
+from jaxcensor._numerics.devices import cores
 
 PAGE = Path(__file__).parents[1] / "docs" / "benchmarks.md"
 SECTIONS = {

@@ -17,8 +17,8 @@ from scipy import stats as laws
 import jaxcensor as jc
 from benchmarks import peers
 from benchmarks.harness import Row, difference, duration, in_own_process, peak_memory, speedup, timed
-from jaxcensor._execution.runner import cores
 from jaxcensor._numerics import adaptive_mesh, panel
+from jaxcensor._numerics.devices import cores
 
 MODEL, SIZE, PEER_SIZE = jc.Rayleigh(), 100_000, 500
 PRIOR = jc.priors.BetaPrime(8.0, 4.2)

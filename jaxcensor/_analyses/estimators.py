@@ -16,7 +16,7 @@ from jaxcensor._core.checks import Valid
 from jaxcensor._core.data import Data
 from jaxcensor._core.losses import OF_KNOWN_GROWTH, Absolute, Loss, Squared, has_rule_of
 from jaxcensor._core.marginal import equal_tails
-from jaxcensor._core.status import nan_where_failed
+from jaxcensor._core.status import Status, has_value, nan_where_failed
 from jaxcensor._core.target_distribution import Summary, TargetDistribution
 from jaxcensor._core.targets import Cause, Named, Target, without_cause
 from jaxcensor._models.model import Model
@@ -35,14 +35,26 @@ class Inference:
 
     Args:
         with_mean: Log-odds by name, whose quantiles are to come from the same integral as the mean.
+        quick: Whether that integral is by the quick rule.
+
+    Attributes:
+        held: Once the quick rule has been used, whether it held.
     """
 
     def __init__(
-        self, model: Model, prior: Prior, data: Data, target: Target, with_mean: Mapping[str, Array] | None = None
+        self,
+        model: Model,
+        prior: Prior,
+        data: Data,
+        target: Target,
+        with_mean: Mapping[str, Array] | None = None,
+        quick: bool = False,
     ) -> None:
         self.model, self.data, self.target, self._with_mean = model, data, target, with_mean or {}
         self.posterior = ExactPosterior(model, prior, model.validate_data(data))
         self._found: dict[object, Array] = {}
+        self._quick = quick
+        self.held: Array | None = None
 
     def once(self, key: object, compute: Callable[[], Array]) -> Array:
         """``compute()``, remembered under the key."""
@@ -63,7 +75,12 @@ class Inference:
     @functools.cached_property
     def summary(self) -> Summary:
         """Its mean and standard deviation."""
-        return self.distribution.summary(jnp.concatenate([*self._with_mean.values()]) if self._with_mean else None)
+        log_odds = jnp.concatenate([*self._with_mean.values()]) if self._with_mean else None
+        if not self._quick or (quick := self.distribution.quickly()) is None:
+            return self.distribution.summary(log_odds)
+        summary = quick.summary(log_odds)
+        self.held = (summary.status != Status.NOT_CONVERGED.value) | ~has_value(self.status)
+        return summary
 
     @functools.cached_property
     def status(self) -> Array:

@@ -1,101 +1,146 @@
-"""The table in the exposure, which ``estimate`` and sweeps share.
+"""The table in the exposure, as a shortcut through a batch. It is many times quicker than an integral a row.
 
-Datasets with one prior and the same counts differ in the exposure alone, and their estimates nearly always vary
-smoothly with it. A patch is one set of counts and a short stretch of the log exposure. Where many datasets fall in one,
-posteriors at a few Chebyshev nodes serve them all. A dataset in any other patch gets a posterior of its own.
+Datasets with one prior and the same counts differ in the exposure alone, and their results nearly always vary smoothly
+with it. A patch is the rows that agree in all else and whose exposures lie between two powers of 2. Where many fall in
+one, results at a few Chebyshev nodes serve them all, if the series through their logarithms passes its check. Any other
+row is computed on its own.
 """
 
+import functools
 import math
-from typing import NamedTuple
+from typing import Any
 
+import jax
+import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
+from jaxcensor._models.posterior import ExactPosterior
+from jaxcensor._models.rate_model import RateModel
+from jaxcensor._numerics import chebyshev, loops
+from jaxcensor._numerics.batch_map import Compute, Shortcut
+from jaxcensor._numerics.batching import batch_shape
+from jaxcensor._numerics.caller import standard_promotion
 from jaxcensor._numerics.chebyshev import NODES
-from jaxcensor._numerics.pytree import Numbers, Pytree
+from jaxcensor._numerics.devices import count_true, is_direct, kernel
+from jaxcensor._numerics.elementary import by_precision
+from jaxcensor._numerics.pytree import Pytree, flatten
+from jaxcensor._numerics.rows import Rows, is_float
 
-# A patch pays for itself with this many datasets.
-LEAST_DATASETS = 2 * len(NODES)
-# A patch beside one that a sample hit counts as this many hits.
-_NEIGHBOUR = 0.2
-
-
-class Patches(Pytree):
-    """A box of patches, with one axis for each count and the last for the log exposure.
-
-    Attributes:
-        unit, width: A dataset's coordinate on the last axis is ``log(exposure / unit) / width``.
-        corner, extent: The least value along each axis, and the number of patches.
-        numbers: For each place in the flattened box, the number of its patch, or -1 where none is kept.
-    """
-
-    unit: Numbers
-    width: Numbers
-    corner: Numbers
-    extent: Numbers
-    numbers: Numbers
-
-    def locate(self, counts: Array, exposure: Array) -> tuple[Array, Array]:
-        """Each dataset's patch, or -1, and its position in it from -1 to 1. The arrays are NumPy's or JAX's."""
-        xp = exposure.__array_namespace__()
-        along = xp.log(exposure / self.unit) / self.width
-        code, inside = xp.zeros(along.shape, np.int32), xp.ones(along.shape, bool)
-        for axis, coordinate in enumerate([*counts.reshape(len(along), -1).T, xp.floor(along)]):
-            step = xp.round(coordinate - self.corner[axis])
-            inside &= (step >= 0) & (step < self.extent[axis])
-            code = code * self.extent[axis] + xp.where(inside, step, 0).astype(np.int32)
-        return xp.where(inside, self.numbers[code], -1), xp.where(inside, 2 * (along - xp.floor(along)) - 1, 0)
-
-    def keeping(self, kept: np.ndarray) -> "Patches":
-        """Only some of the patches, numbered afresh."""
-        renumbered = np.append(np.where(kept, np.cumsum(kept) - 1, -1), -1).astype(np.int32)
-        return self.replace(numbers=renumbered[self.numbers])
+# A patch pays for itself with this many datasets, and a table with this many.
+LEAST_DATASETS, _LEAST_BATCH = 2 * len(NODES), 2**12
+_TOLERANCES = 1e-10, 3e-5
 
 
-class Covering(NamedTuple):
-    """Patches; and for each its counts, the exposures at its nodes, and its share of the datasets."""
+class _Places(Pytree):
+    """For each row: whether it is wanted, its patch or -1, and its position in that from -1 to 1."""
 
-    patches: Patches
-    counts: np.ndarray
-    exposures: np.ndarray
-    shares: np.ndarray
+    wanted: Array
+    patch: Array
+    position: Array
 
 
-def cover(
-    counts: np.ndarray,
-    exposure: np.ndarray,
-    unit: np.floating,
-    width: np.floating,
-    datasets: float,
-    most: int,
-    box: int,
-) -> Covering | None:
-    """The patches that pay for themselves, or None.
-
-    Args:
-        counts, exposure: A sample of the datasets. A column of counts differs by whole numbers.
-        datasets: How many datasets the sample stands for.
-        most: The most patches to keep.
-        box: The most places in the box. The counts of many causes can spread more widely.
-    """
-    columns = [*counts.reshape(len(exposure), -1).T, np.floor(np.log(exposure / unit) / width)]
-    margin = np.eye(len(columns))[-1]
-    corner = np.array([column.min() for column in columns]) - margin
-    extent = np.rint(np.array([column.max() for column in columns]) + margin - corner).astype(np.int64) + 1
-    if (size := math.prod(extent.tolist())) > box:
+def exposure_table(posterior: ExactPosterior, *request: Any) -> Shortcut | None:
+    """The shortcut, if the batch has many datasets for each prior and request."""
+    if not isinstance(posterior.model, RateModel) or np.ndim(posterior.data.exposure) == 0:
         return None
-    place = np.zeros(len(exposure))
-    for column, least, length in zip(columns, corner, extent, strict=True):
-        place *= length
-        place += column - least
-    hits = np.bincount(np.rint(place, out=place).astype(int), minlength=size)
-    shares = np.where(hits, hits, _NEIGHBOUR * (np.roll(hits, 1) + np.roll(hits, -1) > 0)) / len(exposure)
-    codes = np.flatnonzero(shares * datasets >= LEAST_DATASETS)
-    codes = codes[np.argsort(-shares[codes], kind="stable")[:most]]
-    if not codes.size:
+    settings = math.prod(batch_shape((posterior.replace(data=None), request)))
+    if math.prod(batch_shape((posterior, request))) < max(_LEAST_BATCH, LEAST_DATASETS * settings):
         return None
-    numbers, places = np.full(size, -1, np.int32), np.column_stack(np.unravel_index(codes, extent)) + corner
-    numbers[codes] = np.arange(len(codes))
-    patches = Patches(unit, width, corner.astype(width.dtype), extent.astype(np.int32), numbers)
-    exposures = (unit * np.exp((places[:, -1:] + (NODES + 1) / 2) * width)).astype(exposure.dtype)
-    return Covering(patches, places[:, :-1], exposures, shares[codes])
+    paths = [path for path, _ in jax.tree.leaves_with_path(posterior)]
+    return functools.partial(_interpolate, paths.index(tuple(map(jax.tree_util.GetAttrKey, ("data", "exposure")))))
+
+
+def _interpolate(exposure: int, compute: Compute, rows: Rows, wanted: Any, results: Any) -> Any:
+    """The results, with the wanted rows read off a table. ``exposure`` is the place of that leaf."""
+    if is_direct((rows, wanted)):
+        if wanted is not None and count_true(wanted) < _LEAST_BATCH:
+            return compute(rows, wanted, results)
+        places, nodes, needed = _lay(exposure, rows, wanted)
+        return compute(rows, *_read(places, compute(nodes, needed, jax.tree.map(_copied, results)), results))
+
+    def in_two_rounds() -> Any:
+        places, *nodes = _lay(exposure, rows, wanted)
+
+        # The nodes and then the rows left over pass through one loop, so that the integrals are compiled once.
+        def one_round(index: Array, state: Any) -> Any:
+            found = compute(*state)
+            return rows, *loops.cond(index == 0, lambda: _read(places, found, results), lambda: (state[1], found))
+
+        return loops.fori_loop(0, 2, one_round, (*nodes, results))[2]
+
+    return in_two_rounds() if wanted is None else loops.cond(wanted.any(), in_two_rounds, lambda: results)
+
+
+def _copied(results: Any) -> Any:
+    """Results on the host are written in place."""
+    return results.copy() if isinstance(results, np.ndarray) else results
+
+
+@kernel(static=1)
+def _lay(exposure: int, rows: Rows, wanted: Array | None) -> tuple[_Places, Rows, Array]:
+    """The rows' places; the nodes of the crowded patches, as rows; and which of those rows are in use.
+
+    Patches are found by hashing, which needs no sort. One that loses its slot to another is left out.
+    """
+    size, values = rows.size, rows.varying[exposure]
+    wanted = jnp.ones(size, bool) if wanted is None else wanted
+    base = _power_of_two_below(values)
+    leaves = (rows.varying | {exposure: base}).values()
+    words = jnp.hstack([jax.lax.bitcast_convert_type(leaf, jnp.uint32).reshape(size, -1) for leaf in leaves])
+    slots, patches, row = size // 2 + 1, size // LEAST_DATASETS + 1, jnp.arange(size, dtype=jnp.int32)
+
+    usable = wanted & (values > 0) & (base > 0) & (2 * base < jnp.inf)
+    slot = (_hash(words) % np.uint32(slots)).astype(jnp.int32)
+    owner = jnp.zeros(slots, jnp.int32).at[slot].max(jnp.where(usable, row, 0))
+    belongs = usable & (words == words[owner[slot]]).all(1)
+    crowded = jnp.zeros(slots, jnp.int32).at[slot].add(belongs.astype(jnp.int32)) >= LEAST_DATASETS
+    counted = jnp.cumsum(crowded, dtype=jnp.int32)
+    number = jnp.where(crowded, counted - 1, patches)
+    example = (
+        jnp.zeros(patches, jnp.int32).at[number].set(owner, mode="drop")[jnp.minimum(row // len(NODES), patches - 1)]
+    )
+
+    nodes = rows.at(example)
+    at_nodes = base[example] * jnp.asarray(2 ** ((NODES + 1) / 2), base.dtype)[row % len(NODES)]
+    places = _Places(wanted, jnp.where(belongs & crowded[slot], number[slot], -1), 2 * jnp.log2(values / base) - 1)
+    return places, nodes.replace(varying=nodes.varying | {exposure: at_nodes}), row < counted[-1] * len(NODES)
+
+
+def _power_of_two_below(x: Array) -> Array:
+    """The greatest that is at most ``abs(x)``; 0 for a subnormal number."""
+    exponent = np.array(np.inf, x.dtype).view(f"uint{8 * x.dtype.itemsize}")
+    return jax.lax.bitcast_convert_type(jax.lax.bitcast_convert_type(x, exponent.dtype) & exponent, x.dtype)
+
+
+def _hash(words: Array) -> Array:
+    """One word for each row. A whole number has only high bits as a float, so these are folded down."""
+    odd = np.random.default_rng(0).integers(2**31, size=words.shape[1], dtype=np.uint32) * np.uint32(2) + np.uint32(1)
+    total = ((words ^ (words >> 16)) * odd[None]).sum(1, dtype=jnp.uint32)
+    return total ^ (total >> 15)
+
+
+@kernel()
+@standard_promotion
+def _read(places: _Places, at_nodes: Any, results: Any) -> tuple[Array, Any]:
+    """The wanted rows that the table cannot give, and the results with those that it can."""
+    size, (leaves, structure) = len(places.patch), flatten(at_nodes)
+    patches, patch = size // LEAST_DATASETS + 1, jnp.maximum(places.patch, 0)
+    by_patch = [leaf[: patches * len(NODES)].reshape(patches, len(NODES), math.prod(leaf.shape[1:])) for leaf in leaves]
+    floats = jnp.concatenate([leaf for leaf in by_patch if is_float(leaf)], -1)
+
+    # Measured from the first node, a constant comes back exactly: an infinite one, 0 and NaN too.
+    first = floats[:, :1]
+    same = (floats == first) | (jnp.isnan(floats) & jnp.isnan(first))
+    series = chebyshev.series_through(jnp.where(same, 0, jnp.log(floats / first)))
+    smooth = (jnp.abs(series[:, -2:]) <= by_precision(series, *_TOLERANCES)).all((1, 2))
+    for leaf in by_patch:
+        smooth &= is_float(leaf) or (leaf == leaf[:, :1]).all((1, 2))
+    terms = chebyshev.polynomials(places.position[:, None].astype(series.dtype))
+    values = first[patch, 0] * jnp.exp(sum(series[patch, j] * term for j, term in enumerate(terms)))
+
+    given = (places.patch >= 0) & smooth[patch]
+    parts = iter(jnp.split(values, np.cumsum([leaf.shape[2] for leaf in by_patch if is_float(leaf)])[:-1], 1))
+    found = [next(parts) if is_float(leaf) else leaf[patch, 0] for leaf in by_patch]
+    merge = lambda new, old: jnp.where(given[:, None], new, old.reshape(new.shape)).reshape(old.shape)
+    return places.wanted & ~given, jax.tree.map(merge, structure.unflatten(found), results)

@@ -6,7 +6,7 @@ from pathlib import Path
 
 import jax
 
-from jaxcensor._execution import executables
+from jaxcensor._execution import stored_kernels
 
 
 def set_up_jax() -> None:
@@ -17,7 +17,7 @@ def set_up_jax() -> None:
     if jax.config.values["jax_compilation_cache_dir"] is None and (folder := cache_folder()):
         jax.config.update("jax_compilation_cache_dir", str(folder))
         jax.config.update("jax_persistent_cache_min_compile_time_secs", 0)
-        executables.keep_in(folder)
+        stored_kernels.keep_in(folder)
 
 
 def cache_folder() -> Path | None:

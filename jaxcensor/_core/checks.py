@@ -11,7 +11,7 @@ import numpy as np
 from jax import Array
 from jax.typing import ArrayLike
 
-from jaxcensor._numerics.batching import is_traced
+from jaxcensor._numerics.devices import is_traced
 from jaxcensor._numerics.pytree import Numeric, Tree
 
 # Which elements of a batch are valid.

@@ -11,6 +11,7 @@ from jax import Array
 
 from jaxcensor._core import checks
 from jaxcensor._core.checks import Mask, Valid
+from jaxcensor._numerics import loops
 from jaxcensor._numerics.pytree import Numbers, Pytree, static, vector
 
 # What must hold, elementwise; the field at fault; and the words for it.
@@ -143,7 +144,7 @@ class Progressive(Design):
             return survivors & (jnp.cumsum(survivors) > removed), shuffled[first]
 
         shuffled = jax.random.permutation(key, lifetimes)
-        failure_times = jax.lax.scan(fail_and_withdraw, jnp.ones(len(lifetimes), bool), self.removals)[1]
+        failure_times = loops.scan(fail_and_withdraw, jnp.ones(len(lifetimes), bool), self.removals)[1]
         return progressive_records(failure_times, self.removals, len(lifetimes))
 
     def _rules(self) -> list[Rule]:

@@ -51,8 +51,8 @@ class LogGamma(Integrated):
         logs = transform.gamma_moments(shape, jnp.log(rate))
         return logs and (jnp.exp(logs[0]), jnp.exp(logs[1]))
 
-    def quantile(self, log_odds: Array, quick: bool = False) -> Array:
-        if not quick:
+    def quantile(self, log_odds: Array) -> Array:
+        if not self.density.quick:
             return super().quantile(log_odds)
         shape, rate = self.parameters
         return jnp.log(shape / rate) + log_quantile_over_shape(shape, log_odds)

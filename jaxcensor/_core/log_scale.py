@@ -11,7 +11,7 @@ from jax.tree_util import Partial
 
 from jaxcensor._core.tails import Tails
 from jaxcensor._core.transforms import Power, PowerWeight, Transform
-from jaxcensor._numerics.density import Density, Kernel, Product
+from jaxcensor._numerics.density import Density, Kernel, Nested, Product
 from jaxcensor._numerics.elementary import by_precision
 from jaxcensor._numerics.pytree import Pytree, static
 from jaxcensor._numerics.roots import find_root, implicit
@@ -57,12 +57,16 @@ class LogScaleDistribution(Pytree, abc.ABC):
         """The mean and standard deviation of a target."""
 
     @abc.abstractmethod
-    def quantile(self, log_odds: Array, quick: bool = False) -> Array:
+    def quantile(self, log_odds: Array) -> Array:
         """The quantiles at a vector of levels, given as log-odds so that both tails keep their digits."""
 
-    def summary(self, transform: Transform, finite: Finite, log_odds: Array, quick: bool) -> tuple[Array, Array, Array]:
+    def summary(self, transform: Transform, finite: Finite, log_odds: Array) -> tuple[Array, Array, Array]:
         """``moments`` and ``quantile`` together."""
-        return *self.moments(transform, finite), self.quantile(log_odds, quick)
+        return *self.moments(transform, finite), self.quantile(log_odds)
+
+    def quickly(self) -> "LogScaleDistribution | None":
+        """The same law, whose moments and quantiles come by a quick rule or are NaN; None if there is no such rule."""
+        return None
 
     def log_mean(self, factor: Kernel) -> Array:
         """The log of the mean of a positive function."""
@@ -177,6 +181,12 @@ class Integrated(LogScaleDistribution):
     def peaks_and_widths(self) -> tuple[Array, Array]:
         return self.density.peaks, self.density.widths
 
+    def quickly(self) -> "Integrated | None":
+        # Beside an integral at each point the search for a mesh costs little, and a second way is not worth compiling.
+        return (
+            None if isinstance(self.density.kernel, Nested) else self.replace(density=self.density.replace(quick=True))
+        )
+
     def area(self) -> Array:
         """The log of the kernel's integral over its value at the centre."""
         return self.density.log_area() if self.log_area is None else self.log_area
@@ -226,18 +236,18 @@ class Integrated(LogScaleDistribution):
         return None
 
     def moments(self, transform: Transform, finite: Finite) -> tuple[Array, Array]:
-        return self.closed_moments(transform, finite) or self._integrate(transform, finite, None, False)[:2]
+        return self.closed_moments(transform, finite) or self._integrate(transform, finite, None)[:2]
 
-    def quantile(self, log_odds: Array, quick: bool = False) -> Array:
-        return self.density.integrate(None, log_odds, quick).quantiles  # type: ignore[return-value]
+    def quantile(self, log_odds: Array) -> Array:
+        return self.density.integrate(None, log_odds).quantiles  # type: ignore[return-value]
 
-    def summary(self, transform: Transform, finite: Finite, log_odds: Array, quick: bool) -> tuple[Array, Array, Array]:
+    def summary(self, transform: Transform, finite: Finite, log_odds: Array) -> tuple[Array, Array, Array]:
         if moments := self.closed_moments(transform, finite):
-            return *moments, self.quantile(log_odds, quick)
-        return self._integrate(transform, finite, log_odds, quick)
+            return *moments, self.quantile(log_odds)
+        return self._integrate(transform, finite, log_odds)
 
-    def _integrate(self, transform: Transform, finite: Finite, log_odds: Any, quick: bool) -> tuple[Array, Array, Any]:
-        centre, short = self.density.centre, quick and isinstance(transform, Power)
+    def _integrate(self, transform: Transform, finite: Finite, log_odds: Any) -> tuple[Array, Array, Any]:
+        centre, short = self.density.centre, self.density.quick and isinstance(transform, Power)
         log_centre = transform.log_value(centre)
         unit: Any = 1.0
         if not short:
@@ -247,9 +257,7 @@ class Integrated(LogScaleDistribution):
             if (log_std := transform.log_conditional_std(centre)) is not None:
                 unit = unit + jnp.exp(log_std - log_centre)
             unit = jax.lax.stop_gradient(jnp.clip(unit, jnp.finfo(centre.dtype).tiny ** 0.9, 1))
-        log_scale, sums, _, quantiles, _ = self.density.integrate(
-            _Spread(transform, *finite, unit, short), log_odds, quick
-        )
+        log_scale, sums, _, quantiles, _ = self.density.integrate(_Spread(transform, *finite, unit, short), log_odds)
         log_scale, means = log_scale - log_scale[0], sums / sums[0]
         varies = means[2] != 0
         log_mean = log_scale[1] + jnp.log(means[1])

@@ -15,7 +15,8 @@ from jaxcensor._core.losses import Absolute, Loss, Squared, check_loss, has_rule
 from jaxcensor._core.status import Status, flag, has_value, nan_where_failed, worst
 from jaxcensor._core.target_distribution import Summary, TargetDistribution
 from jaxcensor._core.targets import Cause, Target
-from jaxcensor._numerics.batching import as_shape, batch_shape, for_each, split_key
+from jaxcensor._numerics.batch_map import Work, map_batch
+from jaxcensor._numerics.batching import as_shape, batch_shape, for_each, is_few, split_key, trace_one
 from jaxcensor._numerics.elementary import stop_gradient_unless
 from jaxcensor._numerics.incomplete import logit
 from jaxcensor._numerics.pytree import Numeric, Pytree, Vectors, as_leaf
@@ -40,15 +41,36 @@ class MarginalSource(Pytree, abc.ABC):
         self, target: Target, operation: Callable[..., Any], arguments: tuple[Any, ...], value: Any = None
     ) -> Any:
         """``operation(distribution, *arguments)`` for each cause, and NaN where the status leaves no result."""
+        return self._apply(target, lambda *each: (operation(*each), None), arguments, value)[0]
+
+    def attempt(
+        self, target: Target, operation: Callable[..., Any], arguments: tuple[Any, ...]
+    ) -> tuple[Any, Array | None]:
+        """``apply`` by the quick rule, and whether that held; or, where there is no such rule, ``apply`` and None."""
+
+        def quickly(distribution: TargetDistribution, *arguments: Any) -> tuple[Any, Array | None]:
+            quick = distribution.quickly()
+            result = operation(quick or distribution, *arguments)
+            if isinstance(result, Summary):
+                return result, quick and result.status != Status.NOT_CONVERGED.value
+            return result, quick and ~jnp.isnan(jnp.asarray(result)).any()
+
+        result, held = self._apply(target, quickly, arguments, None)
+        return result, None if held is None else held.all()
+
+    def _apply(
+        self, target: Target, operation: Callable[..., Any], arguments: tuple[Any, ...], value: Any
+    ) -> tuple[Any, Array | None]:
         if (causes := self.causes_of(target)) is not None:
-            each = lambda own: self.apply(Cause(own[0], target), operation, arguments, own[1])
+            each = lambda own: self._apply(Cause(own[0], target), operation, arguments, own[1])
             return jax.lax.map(each, (jnp.arange(causes), value and value.values))
         status = self.status_of(target)
         source, target, arguments, value = stop_gradient_unless(has_value(status), (self, target, arguments, value))
-        result = operation(source.distribution(target), *arguments, *([] if value is None else [value]))
+        result, held = operation(source.distribution(target), *arguments, *([] if value is None else [value]))
+        result = nan_where_failed(status, result)
         if isinstance(result, Summary):
-            return nan_where_failed(status, result).replace(status=worst(status, result.status))
-        return nan_where_failed(status, result)
+            result = result.replace(status=worst(status, result.status))
+        return result, None if held is None else held | ~has_value(status)
 
 
 @functools.singledispatch
@@ -85,7 +107,7 @@ class Marginal(Pytree):
     def summary(self, probabilities: Numeric = ()) -> Summary:
         """``mean``, ``std``, ``quantiles`` and ``status`` from one integral. The last axis holds the probabilities."""
         checks.probability("probabilities", levels := as_leaf(probabilities))
-        return self._each(_summary, Vectors(levels) if np.size(levels) else None)
+        return self._quickly(_summary, Vectors(levels) if np.size(levels) else None)
 
     def mean(self) -> Array:
         """The mean."""
@@ -112,12 +134,12 @@ class Marginal(Pytree):
     def quantile(self, probability: Numeric) -> Array:
         """The value below which the target lies with this probability, and so a one-sided bound."""
         checks.probability("probability", probability := as_leaf(probability))
-        return self._each(_quantile, probability)
+        return self._quickly(_quantile, probability)
 
     def interval(self, level: Numeric = 0.95) -> tuple[Array, Array]:
         """The ends of the equal-tailed interval."""
         checks.fraction("level", level := as_leaf(level))
-        return self._each(_interval, level)
+        return self._quickly(_interval, level)
 
     def hpd(self, level: Numeric = 0.95) -> tuple[Array, Array]:
         """The ends of the shortest interval. It is one interval even if the density has two peaks."""
@@ -160,6 +182,24 @@ class Marginal(Pytree):
             if (causes := as_source(self.source).causes_of(self.target)) is not None:
                 value = Vectors(jnp.broadcast_to(value, np.broadcast_shapes(np.shape(value), (causes,))))
         return for_each(_of_one(operation), self, arguments, value)
+
+    def _quickly(self, operation: Callable[..., Any], *arguments: Any) -> Any:
+        """``_each``, by the quick rule first where there is one. A few elements would not repay its compilation."""
+        if is_few((self, arguments)) or trace_one(_with_quick_rule, self) is None:
+            return self._each(operation, *arguments)
+        return map_batch(Work.of(_apply, _attempt, operation=operation), (self, arguments))
+
+
+def _with_quick_rule(marginal: Marginal) -> Array | None:
+    return as_source(marginal.source).attempt(marginal.target, lambda _: jnp.zeros(()), ())[1]
+
+
+def _apply(marginal: Marginal, arguments: tuple[Any, ...], *, operation: Callable[..., Any]) -> Any:
+    return as_source(marginal.source).apply(marginal.target, operation, arguments)
+
+
+def _attempt(marginal: Marginal, arguments: tuple[Any, ...], *, operation: Callable[..., Any]) -> Any:
+    return as_source(marginal.source).attempt(marginal.target, operation, arguments)
 
 
 @functools.cache

@@ -91,7 +91,7 @@ class Atoms(LogScaleDistribution):
     def moments(self, transform: Transform, finite: Finite) -> tuple[Array, Array]:
         return pooled_moments(self.weights, transform.at(self.values), jnp.zeros_like(self.values))
 
-    def quantile(self, log_odds: Array, quick: bool = False) -> Array:
+    def quantile(self, log_odds: Array) -> Array:
         order = jnp.argsort(self.values)
         return jnp.log(step_quantile(self.values[order], self.weights[order], log_odds))
 
@@ -138,7 +138,7 @@ class Mixed(LogScaleDistribution):
         means, stds = jnp.asarray([part.moments(transform, finite) for part in self.parts]).T
         return pooled_moments(self.weights, means, stds)
 
-    def quantile(self, log_odds: Array, quick: bool = False) -> Array:
+    def quantile(self, log_odds: Array) -> Array:
         peaks, widths = (jnp.stack([part.peaks_and_widths()[j][0] for part in self.parts]) for j in (0, 1))
         heaviest = jnp.argmax(self.weights)
         return self.normalised().invert_tails(log_odds, peaks[heaviest], widths[heaviest])

@@ -83,7 +83,7 @@ class _Predictive(Integrated):
         log_odds = jnp.where(inside, left - right, jax.lax.stop_gradient(u))
         return jax.nn.log_sigmoid(jnp.stack([log_odds, -log_odds]))
 
-    def quantile(self, log_odds: Array, quick: bool = False) -> Array:
+    def quantile(self, log_odds: Array) -> Array:
         (peaks, widths), unit = self.rate.peaks_and_widths(), self.unit.density
         return self.invert_tails(log_odds, unit.centre - peaks[0], jnp.hypot(unit.widths[0], widths[0]))
 

@@ -45,7 +45,11 @@ class TargetDistribution(Pytree):
             return DiscreteDistribution.weighted(transform.at(law.values), law.weights)
         return TargetDistribution(*law.standardised(transform), transform.is_constant())
 
-    def summary(self, log_odds: Array | None = None, quick: bool = False) -> Summary:
+    def quickly(self) -> "TargetDistribution | None":
+        """The same, with its summaries and quantiles by the law's quick rule, if it has one."""
+        return (law := self.law.quickly()) and self.replace(law=law)
+
+    def summary(self, log_odds: Array | None = None) -> Summary:
         """The moments, and the quantiles at a vector of log-odds. A moment that diverges is ``inf``."""
         (has_mean, mean_determined), (has_var, var_determined) = (
             self.has_finite_mean(PowerWeight(self.transform, j)) for j in (1.0, 2.0)
@@ -55,7 +59,7 @@ class TargetDistribution(Pytree):
             quantiles = jnp.zeros(0, mean.dtype)
         else:
             levels = self.transform.direction() * log_odds
-            mean, std, points = self.law.summary(self.transform, (has_mean, has_var), levels, quick)
+            mean, std, points = self.law.summary(self.transform, (has_mean, has_var), levels)
             quantiles = self.transform.value(points)
         mean, mean_status = self._scaled_with_status(mean, has_mean, mean_determined)
         std, std_status = self._scaled_with_status(std, has_var, var_determined)
@@ -202,7 +206,7 @@ class DiscreteDistribution(TargetDistribution):
         order = jnp.argsort(values)
         return DiscreteDistribution(Atoms(values[order], weights[order]), Power(1.0, 1.0))
 
-    def summary(self, log_odds: Array | None = None, quick: bool = False) -> Summary:
+    def summary(self, log_odds: Array | None = None) -> Summary:
         values, weights = self.law.values, self.law.weights
         mean, std = pooled_moments(weights, values, jnp.zeros_like(values))
         quantiles = jnp.zeros(0, mean.dtype) if log_odds is None else self.quantiles_at(log_odds)

@@ -13,12 +13,15 @@ import numpy as np
 from jax.experimental import multihost_utils
 
 from jaxcensor._core.checks import whole_number
-from jaxcensor._execution.runner import cores
 from jaxcensor._numerics.batching import map_in_chunks
+from jaxcensor._numerics.caller import standard_promotion
+from jaxcensor._numerics.devices import DevicePolicy, kernel
 from jaxcensor._numerics.pytree import Numbers, Pytree
+from jaxcensor._numerics.rows import arrays_in, size_in_bytes
 
 # Stored runs depend on this: another size draws other datasets from the same key.
 BLOCK = 4096
+_CPU_BLOCKS, _ACCELERATOR_BLOCKS = 8, 256
 
 
 class Blocks(Pytree):
@@ -36,34 +39,30 @@ class Blocks(Pytree):
 
 @dataclasses.dataclass(frozen=True)
 class Layout:
-    """The local devices, how many blocks each takes in one call, and how many calls run at once.
+    """The devices, how many blocks each takes in one call, and how many calls run at once."""
 
-    A CPU takes its blocks one after another, in cache. An accelerator takes them ``together``.
-    """
-
-    devices: tuple[Any, ...]
+    policy: DevicePolicy
     blocks_each: int
-    together: bool
     threads: int = dataclasses.field(compare=False)
 
     @classmethod
-    def choose(cls, devices: Any = None, chunk_size: int | None = None, threads: int | None = None) -> "Layout":
-        """By default all local devices, with a chunk that a CPU keeps in cache or that fills an accelerator."""
-        devices = tuple(jax.local_devices() if devices is None else devices)
-        if not devices or not set(devices) <= set(jax.local_devices()):
-            raise ValueError(f"devices must be some of jax.local_devices(), got {devices}")
-        on_cpu = devices[0].platform == "cpu"
+    def choose(cls, replicates: int, chunk_size: int | None = None, threads: int | None = None) -> "Layout":
+        """That of the current policy. An accelerator gets no more blocks than the replicates need."""
+        policy = DevicePolicy.current()
         if chunk_size is None:
-            chunk_size = BLOCK * (8 if on_cpu else 256)
+            chunk_size = BLOCK * (_CPU_BLOCKS if policy.is_cpu else _ACCELERATOR_BLOCKS)
         if threads is None:
-            threads = min(cores(), 16) if on_cpu and len(devices) == 1 else 1
-        blocks_each = -(-whole_number("chunk_size", chunk_size, 2**24) // BLOCK)
-        return cls(devices, blocks_each, not on_cpu, whole_number("threads", threads, 1024))
+            threads = min(policy.threads, 16) if len(policy.devices) == 1 else 1
+        asked = -(-whole_number("chunk_size", chunk_size, 2**24) // BLOCK)
+        needed = 2 ** ((replicates - 1) // (BLOCK * len(policy.devices))).bit_length()
+        # A CPU skips the blocks that are not wanted, so one size serves any number of replicates.
+        blocks_each = min(asked, max(needed, _CPU_BLOCKS if policy.is_cpu else 1))
+        return cls(policy, blocks_each, whole_number("threads", threads, 1024))
 
     @property
     def size(self) -> int:
         """The blocks in one call."""
-        return len(self.devices) * self.blocks_each
+        return len(self.policy.devices) * self.blocks_each
 
     def chunks(self, start: int, stop: int) -> Iterator[Blocks]:
         """The replicates from ``start`` to ``stop - 1``, a call at a time. The devices take blocks in turn."""
@@ -79,26 +78,32 @@ class Layout:
 
     @functools.cached_property
     def mesh(self) -> jax.sharding.Mesh:
-        return jax.sharding.Mesh(np.array(self.devices), ("blocks",))
+        return jax.sharding.Mesh(np.array(self.policy.devices), ("blocks",))
 
 
 def over_blocks(step: Callable[..., Any]) -> Callable[..., Any]:
-    """Compile ``step(block, own, shared)`` into ``kernel(layout, blocks, each, shared)``, which runs on every device.
+    """Compile ``step(block, own, shared)`` into ``run(layout, blocks, each, shared)``, which runs on every device.
 
-    ``each`` and the result have one row for each block.
+    ``each`` and the result have one row for each block. A CPU takes its blocks one after another, in cache; an
+    accelerator takes as many together as make a chunk.
     """
 
+    @kernel(static=1)
+    @standard_promotion
     @functools.wraps(step)
-    def kernel(layout: Layout, blocks: Blocks, each: Any, shared: Any) -> Any:
+    def run(layout: Layout, blocks: Blocks, each: Any, shared: Any) -> Any:
         def on_device(blocks: Blocks, each: Any, shared: Any) -> Any:
-            wanted, size = (blocks.first < blocks.last).sum(), layout.blocks_each if layout.together else 1
-            return map_in_chunks(lambda row: step(*row, shared), (blocks, each), size, wanted)
+            one, size = lambda row: step(*row, shared), 1
+            if not layout.policy.is_cpu:
+                traced = jax.make_jaxpr(one)(jax.tree.map(lambda leaf: leaf[0], (blocks, each)))
+                size = layout.policy.chunk(max(map(size_in_bytes, arrays_in(traced.jaxpr))))
+            return map_in_chunks(one, (blocks, each), size, (blocks.first < blocks.last).sum())
 
         split = jax.P("blocks")
         specs: dict[str, Any] = {"in_specs": (split, split, jax.P()), "out_specs": split}
         return jax.shard_map(on_device, mesh=layout.mesh, check_vma=False, **specs)(blocks, each, shared)
 
-    return jax.jit(kernel, static_argnums=0)
+    return run
 
 
 def own_part(start: int, stop: int) -> tuple[int, int]:

@@ -16,6 +16,7 @@ from jax.tree_util import Partial
 from jaxcensor._core.designs import Design, Progressive, has_least, has_most
 from jaxcensor._models.model import time_at
 from jaxcensor._models.parametric.model import Parametric
+from jaxcensor._numerics import loops
 from jaxcensor._numerics.density import Density, Kernel
 from jaxcensor._numerics.elementary import by_precision, log_failure, safe_log
 from jaxcensor._numerics.pytree import Pytree
@@ -77,7 +78,7 @@ def _not_withdrawn(design: Progressive, log_survival: Array) -> Array:
         return failed + 1, stages - seen + jnp.pad(seen[:-1], (1, 0)), total + chance * seen.sum()
 
     first: Any = jnp.zeros_like(n), jnp.zeros_like(removals).at[0].set(1), jnp.zeros_like(log_survival)
-    return jax.lax.while_loop(lambda state: state[0] < n, add, first)[2]
+    return loops.while_loop(lambda state: state[0] < n, add, first)[2]
 
 
 class LogLifetime(Pytree, abc.ABC):

@@ -19,16 +19,8 @@ from jaxcensor._models.joint import JointPosterior
 from jaxcensor._models.model import Model, check_model
 from jaxcensor._models.prior import Prior, draw_if_proper
 from jaxcensor._models.rate_model import RateJoint, RateModel, require_family, require_statistics
-from jaxcensor._numerics.batching import (
-    as_type,
-    batch_shape,
-    draw_each,
-    float_type,
-    for_each,
-    is_staging,
-    is_traced,
-    trace_one,
-)
+from jaxcensor._numerics.batching import as_type, batch_shape, draw_each, float_type, for_each, trace_one
+from jaxcensor._numerics.devices import is_direct
 from jaxcensor._numerics.elementary import stop_gradient_unless
 from jaxcensor._numerics.pytree import Numeric, Pytree, Tree, subtree
 
@@ -202,7 +194,7 @@ def posterior(model: Model, prior: Any, stats: Data = None) -> Posterior:
     """
     exact = ExactPosterior.of(model, prior, stats)
     exact.check()
-    is_single = batch_shape(exact) == () and not is_traced(exact) and not is_staging()
+    is_single = batch_shape(exact) == () and is_direct(exact)
     if is_single and not for_each(ExactPosterior.is_proper, exact):
         own = f"{type(model).__name__}.closed_form gave a posterior that is improper, or is outside its domain"
         raise ValueError(Status.IMPROPER.advice if isinstance(model, RateModel) else own)

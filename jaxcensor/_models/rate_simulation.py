@@ -23,7 +23,7 @@ from jaxcensor._core.designs import (
     progressive_records,
 )
 from jaxcensor._core.targets import Parameters
-from jaxcensor._numerics import variates
+from jaxcensor._numerics import loops, variates
 from jaxcensor._numerics.variates import open_uniform
 
 # Up to this many failure times are quicker to draw one by one than through their binary digits.
@@ -107,7 +107,7 @@ def _split_among_causes(key: jax.Array, total: jax.Array, rates: jax.Array) -> j
     rates = jnp.moveaxis(rates, -1, 0)
     remaining = lax.cumsum(rates, reverse=True)
     chances = jnp.where(rates == 0, 0, jnp.minimum(rates / remaining, 1))[:-1]
-    last, counts = lax.scan(take, total, (jax.random.split(key, len(chances)), chances))
+    last, counts = loops.scan(take, total, (jax.random.split(key, len(chances)), chances))
     return jnp.moveaxis(jnp.concatenate([counts, last[None]]), 0, -1)
 
 
@@ -121,7 +121,7 @@ def _truncated_sum(key: jax.Array, count: jax.Array, bound: jax.Array) -> jax.Ar
         uniform = open_uniform(few_key, count.shape, count.dtype, index)
         return total - jnp.where(index < few, jnp.log1p(-chance * uniform), 0)
 
-    total = lax.fori_loop(jnp.int32(0), few.max(initial=0).astype(jnp.int32), add, jnp.zeros_like(count))
+    total = loops.fori_loop(jnp.int32(0), few.max(initial=0).astype(jnp.int32), add, jnp.zeros_like(count))
     return total + _sum_by_digits(many_key, jnp.where(many, count, 0), jnp.where(many, bound, 1))
 
 
@@ -139,7 +139,7 @@ def _sum_by_digits(key: jax.Array, count: jax.Array, bound: jax.Array) -> jax.Ar
         return total + worth * variates.binomial(jax.random.fold_in(key, index), count, jax.nn.sigmoid(-worth)), worth
 
     needed = jnp.where(count.any(), digits, 0)
-    total, worth = lax.fori_loop(jnp.int32(0), needed, add, (jnp.zeros_like(count), bound))
+    total, worth = loops.fori_loop(jnp.int32(0), needed, add, (jnp.zeros_like(count), bound))
     normal = jax.scipy.special.ndtri(open_uniform(jax.random.fold_in(key, digits), count.shape, count.dtype))
     mean, variance = 1 / 2 - worth / 12 + worth**3 / 720, 1 / 12 - worth**2 / 240
     return total + worth * (count * mean + jnp.sqrt(count * variance) * normal)

@@ -8,7 +8,8 @@ from jax import Array
 
 from jaxcensor._core import checks
 from jaxcensor._core.checks import Valid
-from jaxcensor._numerics.batching import is_traced, precision
+from jaxcensor._numerics.batching import precision
+from jaxcensor._numerics.devices import is_traced
 from jaxcensor._numerics.pytree import Numbers, Numeric, OptionalNumbers, Pytree, as_leaf, vector
 
 

@@ -21,7 +21,8 @@ from jaxcensor._models.parameters import by_name, domains_of, to_vector
 from jaxcensor._models.prior import Prior
 from jaxcensor._models.rate_model import RateModel
 from jaxcensor._models.rate_simulation import draw_records, draw_statistics
-from jaxcensor._numerics.batching import Shape, as_key, as_type, draw_each, float_type, is_traced
+from jaxcensor._numerics.batching import Shape, as_key, as_type, draw_each, float_type
+from jaxcensor._numerics.devices import is_traced
 from jaxcensor._numerics.pytree import Numeric, Pytree, Tree, as_leaf, static
 
 # What data are drawn from: fixed parameters, or a proper prior.

@@ -13,7 +13,7 @@ import numpy as np
 from jax import Array
 from jax.typing import DTypeLike
 
-from jaxcensor._numerics import panel
+from jaxcensor._numerics import loops, panel
 from jaxcensor._numerics.elementary import by_precision
 
 # Gives (log, factor) for each of several functions exp(log) * factor. A factor is bounded, and may change sign.
@@ -175,7 +175,7 @@ def lay_mesh(integrand: Integrand, window: Window, log_odds: Array | None, quick
         steps=jnp.int32(0),
     )
     step = lambda mesh: _advance(mesh, _try_panels(integrand, mesh, rays, quick), rays, cut, quick)
-    return step(mesh) if quick else jax.lax.while_loop(lambda m: _active(m).any() & (m.steps < _MOST_STEPS), step, mesh)
+    return step(mesh) if quick else loops.while_loop(lambda m: _active(m).any() & (m.steps < _MOST_STEPS), step, mesh)
 
 
 def _rays(window: Window, log_odds: Array | None) -> tuple[Array, _Rays]:

@@ -12,26 +12,14 @@ import numpy as np
 from jax import Array
 from jax.typing import DTypeLike
 
+from jaxcensor._numerics import loops
+from jaxcensor._numerics.caller import mesh_of, standard_promotion, vary_alike
+from jaxcensor._numerics.devices import FAST_COMPILE_OPTIONS, DevicePolicy, is_direct, kernel
 from jaxcensor._numerics.pytree import Tree, as_leaf, event_ranks, flatten
-
-# On a CPU these compile four times faster, and run four times slower. XLA refuses an option that it does not know.
-FAST_COMPILE_OPTIONS: dict[str, Any] = {"xla_backend_optimization_level": 0, "xla_cpu_parallel_codegen_split_count": 1}
-if jax.__version__.startswith("0.10."):
-    FAST_COMPILE_OPTIONS["xla_cpu_use_fusion_emitters"] = False
 
 _FEW = 256
 Shape: TypeAlias = int | Sequence[int]
 _warned_of_rounding = False
-
-
-def is_traced(tree: Any) -> bool:
-    """Whether any leaf is a tracer."""
-    return any(isinstance(leaf, jax.core.Tracer) for leaf in jax.tree.leaves(tree))
-
-
-def is_staging() -> bool:
-    """Whether a ``jit`` or a loop is being traced, where even work on constants gives tracers."""
-    return is_traced(jax.device_put(np.int32(0)))
 
 
 def is_key(leaf: Any) -> bool:
@@ -90,7 +78,7 @@ def as_floats(tree: Tree) -> Tree:
             return leaf
         return jax.lax.convert_element_type(leaf, dtype)
 
-    return jax.tree.map(convert, tree)
+    return vary_alike(jax.tree.map(convert, tree))
 
 
 def float_type(tree: Any) -> np.dtype:
@@ -112,14 +100,36 @@ def trace_one(function: Callable[..., Any], *arguments: Any) -> Any:
 
 @functools.lru_cache(maxsize=1024)
 def _trace(function: Callable[..., Any], structure: Any, leaves: tuple[jax.ShapeDtypeStruct, ...]) -> Any:
-    return jax.eval_shape(function, *structure.unflatten(leaves))
+    return jax.eval_shape(standard_promotion(function), *structure.unflatten(leaves))
 
 
+def on_any_mesh(function: Callable[..., Any], arguments: tuple[Any, ...]) -> Any:
+    """A function of a batch whose arguments may be sharded on explicit axes: all, some, or each in its own way.
+
+    XLA places the work inside, and each batch axis of the results is sharded as the first argument that splits it.
+    """
+    mesh, shape = mesh_of(arguments), batch_shape(arguments)
+    if not mesh.explicit_axes:
+        return function(*arguments)
+    spec: list[Any] = [None] * len(shape)
+    for leaf, own in zip(jax.tree.leaves(arguments), leaf_batch_shapes(arguments), strict=True):
+        for axis, names in zip(range(-len(own), 0), jax.typeof(leaf).sharding.spec, strict=False):
+            if spec[axis] is None and not set(jax.tree.leaves(names)) & set(jax.tree.leaves(spec)):
+                spec[axis] = names
+    with jax.sharding.use_abstract_mesh(mesh):
+        return jax.sharding.auto_axes(function, axes=mesh.explicit_axes, out_sharding=jax.P(*spec))(*arguments)
+
+
+@standard_promotion
 def vectorize(function: Callable[..., Any], *arguments: Any) -> Any:
     """Apply a function of scalars over the broadcast batch axes of its arguments.
 
     A leaf is mapped only along the axes that it has, so work that does not depend on an axis is done once.
     """
+    return on_any_mesh(functools.partial(_vectorize, function), arguments)
+
+
+def _vectorize(function: Callable[..., Any], *arguments: Any) -> Any:
     shape = batch_shape(arguments)
     leaves, structure = flatten(arguments)
     padded = [(1,) * (len(shape) - len(own)) + own for own in leaf_batch_shapes(arguments)]
@@ -147,8 +157,7 @@ def for_each(function: Callable[..., Any], *arguments: Any) -> Any:
     """
     arguments = as_floats(arguments)
     (leaves, structure), shape = flatten(arguments), batch_shape(arguments)
-    few = 0 < math.prod(shape) <= _FEW and all(leaf.size <= _FEW for leaf in leaves)
-    if not few or jax.default_backend() != "cpu" or is_traced(arguments) or is_staging():
+    if not is_few(arguments):
         return _all_at_once(function, arguments)
     if not shape:
         return _one(function, arguments)
@@ -160,12 +169,21 @@ def for_each(function: Callable[..., Any], *arguments: Any) -> Any:
     return jax.tree.map(lambda *each: jax.device_put(np.stack(each).reshape(shape + each[0].shape)), *parts)
 
 
-@functools.partial(jax.jit, static_argnums=0)
+def is_few(arguments: Any) -> bool:
+    """Whether this is a direct call on a few elements, on one CPU device."""
+    small = 0 < math.prod(batch_shape(arguments)) <= _FEW and all(
+        np.size(x) <= _FEW for x in jax.tree.leaves(arguments)
+    )
+    return small and is_direct(arguments) and mesh_of(arguments).empty and DevicePolicy.current().is_cpu
+
+
+@kernel(static=1)
 def _all_at_once(function: Callable[..., Any], arguments: tuple[Any, ...]) -> Any:
     return vectorize(function, *arguments)
 
 
 @functools.partial(jax.jit, static_argnums=0, compiler_options=FAST_COMPILE_OPTIONS)
+@standard_promotion
 def _one(function: Callable[..., Any], arguments: tuple[Any, ...]) -> Any:
     return function(*arguments)
 
@@ -192,14 +210,21 @@ def as_key(key: Any) -> Array:
 
 def draw_each(draw: Callable[..., Tree], source: Any, key: Array, shape: Shape) -> Tree:
     """``draw(element, key, shape)`` with its own key for each element of a batch. The draws are the first axes."""
-    return _draw_each(draw, as_floats(source), split_key(key, batch_shape(source)), as_shape(shape))
+    return _draw_each(draw, as_shape(shape), as_floats(source), split_key(key, batch_shape(source)))
 
 
-@functools.partial(jax.jit, static_argnums=(0, 3))
-def _draw_each(draw: Callable[..., Tree], source: Any, keys: Array, shape: tuple[int, ...]) -> Tree:
+@kernel(static=2)
+def _draw_each(draw: Callable[..., Tree], shape: tuple[int, ...], source: Any, keys: Array) -> Tree:
     drawn = vectorize(lambda one, key: draw(one, key, shape), source, keys)
     axes = range(keys.ndim, keys.ndim + len(shape))
     return jax.tree.map(lambda x: jnp.moveaxis(x, axes, range(len(shape))), drawn)
+
+
+def map_chunk(function: Callable[[Any], Tree], items: Any) -> Tree:
+    """``vmap`` over the first axis. One item goes without it, so that a loop or a branch inside stays one."""
+    if len(jax.tree.leaves(items)[0]) != 1:
+        return jax.vmap(function)(items)
+    return jax.tree.map(lambda x: x[None], function(jax.tree.map(lambda x: x[0], items)))
 
 
 def map_in_chunks(function: Callable[[Any], Tree], items: Any, size: int, count: Array | None = None) -> Tree:
@@ -209,14 +234,7 @@ def map_in_chunks(function: Callable[[Any], Tree], items: Any, size: int, count:
     """
     total = len(jax.tree.leaves(items)[0])
     chunks = max(-(-total // max(size, 1)), 1)
-    size = -(-total // chunks)
-
-    def chunk(rows: Any) -> Tree:
-        if size != 1:
-            return jax.vmap(function)(rows)
-        # Without vmap, a loop or a branch inside stays one.
-        return jax.tree.map(lambda x: x[None], function(jax.tree.map(lambda x: x[0], rows)))
-
+    size, chunk = -(-total // chunks), functools.partial(map_chunk, function)
     if chunks == 1:
         return chunk(items)
     pad = lambda x: x if total == chunks * size else x[jnp.minimum(jnp.arange(chunks * size), total - 1)]
@@ -230,7 +248,7 @@ def map_in_chunks(function: Callable[[Any], Tree], items: Any, size: int, count:
         def write(place: Array, whole: Tree) -> Tree:
             return jax.tree.map(lambda x, y: jax.lax.dynamic_update_index_in_dim(x, y, place, 0), whole, at(place))
 
-        results = jax.lax.fori_loop(jnp.int32(0), (-(-count // size)).astype(jnp.int32), write, zeros)
+        results = loops.fori_loop(jnp.int32(0), (-(-count // size)).astype(jnp.int32), write, zeros)
     return jax.tree.map(lambda x: x.reshape(chunks * size, *x.shape[2:])[:total], results)
 
 

@@ -2,7 +2,9 @@
 
 from typing import Any
 
+import jax.numpy as jnp
 import numpy as np
+from jax import Array
 from numpy.polynomial import chebyshev
 
 # The ends are nodes, so a jump anywhere in the range shows in the coefficients.
@@ -19,6 +21,11 @@ def coefficients(values: np.ndarray) -> np.ndarray:
         series = np.where(same, 0, values - first) @ _TO_COEFFICIENTS.T
         series[..., :1] += first
     return series
+
+
+def series_through(values: Array) -> Array:
+    """``coefficients`` in JAX, for finite values whose nodes are the last axis but one."""
+    return jnp.matmul(_TO_COEFFICIENTS.astype(values.dtype), values, precision="highest")
 
 
 def is_smooth(values: np.ndarray, tolerance: np.ndarray | float) -> np.ndarray:

@@ -12,8 +12,8 @@ from jax.tree_util import Partial
 from jaxcensor._numerics.adaptive_mesh import Window
 from jaxcensor._numerics.elementary import by_precision
 from jaxcensor._numerics.integrator import Integral, integrate
-from jaxcensor._numerics.pytree import Pytree
-from jaxcensor._numerics.roots import find_root, implicit
+from jaxcensor._numerics.pytree import Pytree, static
+from jaxcensor._numerics.roots import find_root
 
 # Gives (log, factor) of some functions at an array of offsets from a centre.
 Weights = Callable[[Array, Array], list[tuple[Array, Array | float]]]
@@ -118,6 +118,7 @@ class Density(Pytree):
     widths: Array
     reach: tuple[Array, Array] | None = None
     span: Array | None = None  # The distance between the bounds, if it is known better than by subtraction.
+    quick: bool = static(default=False)  # Whether ``integrate`` gives up after one panel a side.
 
     def __post_init__(self) -> None:
         """``reach`` is a pair, and stays one."""
@@ -159,9 +160,7 @@ class Density(Pytree):
             lower, upper = (jnp.where(narrow, jnp.where(narrow, end, 0) * stretch, end) for end in (lower, upper))
         return Window(self.peaks - centre, self.widths, lower, upper, reach)
 
-    def integrate(
-        self, weights: Weights | None = None, log_odds: Array | None = None, quick: bool = False, level: Any = 0.0
-    ) -> Integral:
+    def integrate(self, weights: Weights | None = None, log_odds: Array | None = None, level: Any = 0.0) -> Integral:
         """The integrals of the kernel over its value at the centre: alone, then times each weight.
 
         The quantiles are points of the line, and differentiable. ``level`` is added to every logarithm.
@@ -169,12 +168,11 @@ class Density(Pytree):
         centre = self.centre
         # The levels 0 and 1 are the bounds, and need no search.
         inner = None if log_odds is None else jnp.where(jnp.isinf(log_odds), 0, log_odds)
-        integral = integrate(_Weighted(self.kernel, centre, weights, level), self.window(), inner, quick)
+        integral = integrate(_Weighted(self.kernel, centre, weights, level), self.window(), inner, self.quick)
         if log_odds is None:
             return integral
-        points = implicit(Partial(_log_odds_excess, self, inner), centre + integral.quantiles)
-        points = jnp.where(jnp.isinf(log_odds), jnp.where(log_odds > 0, self.upper, self.lower), points)
-        return integral._replace(quantiles=points)
+        bounds = jnp.where(log_odds > 0, self.upper, self.lower)
+        return integral._replace(quantiles=jnp.where(jnp.isinf(log_odds), bounds, centre + integral.quantiles))
 
     def log_area(self, height: Array | None = None) -> Array:
         """The log of the integral, with the kernel's logarithm at the centre taken as ``height``, or as 0.
@@ -213,7 +211,3 @@ class Density(Pytree):
         far = jnp.full_like(u, jnp.inf)
         left, right = jax.vmap(Partial(self.log_part, None))(jnp.stack([-far, u]), jnp.stack([u, far]))
         return jnp.where(jnp.isnan(u), jnp.nan, left - right)
-
-
-def _log_odds_excess(density: Density, log_odds: Array, u: Array) -> Array:
-    return jax.vmap(density.log_odds)(u) - log_odds

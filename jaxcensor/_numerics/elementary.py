@@ -5,6 +5,7 @@ from collections.abc import Sequence
 
 import jax
 import jax.numpy as jnp
+import numpy as np
 from jax import Array
 from jax.typing import ArrayLike, DTypeLike
 
@@ -55,6 +56,22 @@ def log1pmx(x: Array) -> Array:
     return jnp.where(near, series, jnp.log1p(x) - x)
 
 
+@jax.custom_jvp
+@jax.jit
+def _log1p(x: Array) -> Array:
+    """``log1p`` from -0.5 to 1e305. In float64 XLA's is not vectorised, and takes four times as long."""
+    if x.dtype != jnp.float64:
+        return jnp.log1p(x)
+    # 1 + x is a power of 2 times a factor within sqrt(2) of 1, whose logarithm is a short series.
+    power = (jax.lax.bitcast_convert_type(1 + x, jnp.int64) - np.float64(0.5**0.5).view(np.int64)) >> 52
+    excess = jnp.where(power == 0, x, (1 + x) * jax.lax.bitcast_convert_type((1023 - power) << 52, x.dtype) - 1)
+    s = excess / (2 + excess)
+    return power.astype(jnp.int32).astype(x.dtype) * math.log(2) + s * horner(s * s, [2 / j for j in range(1, 21, 2)])
+
+
+_log1p.defjvps(lambda tangent, _, x: tangent / (1 + x))
+
+
 def softplus(x: Array) -> Array:
     """``log(1 + exp(x))``."""
     return jnp.logaddexp(x, 0)
@@ -77,7 +94,7 @@ def softplus_change(x: Array, step: Array) -> tuple[Array, Array]:
     far, log_weight = by_precision(x, 700.0, 85.0), x - softplus(x)
     held = jnp.maximum(log_weight, by_precision(x, -650.0, -65.0))
     step = step + (log_weight - held)
-    return linear, jnp.log1p(jnp.exp(held) * jnp.expm1(jnp.minimum(step, far))) + jnp.maximum(step - far, 0)
+    return linear, _log1p(jnp.exp(held) * jnp.expm1(jnp.minimum(step, far))) + jnp.maximum(step - far, 0)
 
 
 def exp_change(coefficient: Array, x: Array, step: Array) -> Array:

@@ -106,7 +106,7 @@ def log_quantile_over_shape(shape: Array, log_odds: Array) -> Array:
 
     It has no loop, which makes ``estimate`` under gamma priors nine times faster than the integrator does.
     """
-    z = -jnp.sign(log_odds) * jax.scipy.special.ndtri(jax.nn.sigmoid(-jnp.abs(log_odds))) / _MOST_DEVIATES
+    z = jax.lax.erf_inv(jnp.tanh(log_odds / 2)) * (2**0.5 / _MOST_DEVIATES)
     basis = jnp.cos(np.arange(_SIZE, dtype=z.dtype)[:, None] * jnp.arccos(z))
     series = jnp.matmul(_coefficients().astype(z.dtype), basis, precision="highest")
     s = jax.lax.rsqrt(jnp.where(shape >= _LEAST_SHAPE, shape, jnp.nan))

@@ -11,12 +11,13 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 from jax import Array
+from jax.tree_util import Partial
 
-from jaxcensor._numerics import panel
+from jaxcensor._numerics import loops, panel
 from jaxcensor._numerics.adaptive_mesh import Integrand, Mesh, Window, directions, evaluate, lay_mesh, scaled, tolerance
 from jaxcensor._numerics.batching import map_in_chunks
 from jaxcensor._numerics.pytree import with_leaves
-from jaxcensor._numerics.roots import moving_leaves
+from jaxcensor._numerics.roots import implicit, moving_leaves
 
 # The most quantiles to find at once. Draws ask for millions.
 _LEVELS = 4096
@@ -27,7 +28,7 @@ _KINK = 16
 class Integral(NamedTuple):
     """For each function, the integral ``exp(log_scale) * sums`` and its error in the same unit. NaN marks a failure.
 
-    Only ``sums`` is differentiable. ``quantiles`` are those of the first function.
+    ``quantiles`` are those of the first function. They and ``sums`` are differentiable, on the mesh that was found.
     """
 
     log_scale: Array
@@ -64,11 +65,14 @@ def integrate(integrand: Integrand, window: Window, log_odds: Array | None = Non
     mesh = lay_mesh(fixed, frame, odds, quick)
     converged = mesh.finished.all()
     panels = _Panels(mesh, frame.lower, frame.upper)
-    sums = sum_over(_panel_sums, (integrand, window.lower, window.upper, panels), mesh.counts.max(), mesh.sums)
+    parameters = integrand, window.lower, window.upper, panels
+    sums = sum_over(_panel_sums, parameters, mesh.counts.max(), mesh.sums)
     quantiles = None
     if odds is not None:
         quantiles = map_in_chunks(lambda level: _quantile(fixed, mesh, frame.widths[0], level, quick), odds, _LEVELS)
-        quantiles = jnp.where(converged, quantiles, jnp.nan)
+        quantiles = implicit(
+            Partial(_tail_excess, parameters, sums[0], log_odds), jnp.where(converged, quantiles, jnp.nan)
+        )
     # A product, and not a `where`, so that the derivative of a failure is NaN too.
     return Integral(mesh.log_scale, sums * jnp.where(converged, 1, jnp.nan), _KINK * mesh.errors, quantiles, mesh.steps)
 
@@ -101,13 +105,29 @@ def _quantile(integrand: Integrand, mesh: Mesh, width: Array, log_odds: Array, q
     return jnp.where(span * panel.measure(values)[1] <= 400 * tolerance(mesh.log_scale[0]) * scale, point, jnp.nan)
 
 
-def _panel_sums(parameters: Any, index: Array) -> Array:
-    """The sums over the panel of this index on every ray. An edge on a bound moves with it."""
+def _tail_excess(parameters: Any, whole: Array, log_odds: Array, points: Array) -> Array:
+    """The log of the first function's mass in the nearer tail beyond each point, over what its level asks for."""
+
+    def log_tail(point: Array, from_right: Array) -> Array:
+        return jnp.log(sum_over(_tail_sums, (parameters, point, from_right), parameters[-1].mesh.counts.max()) / whole)
+
+    return jax.vmap(log_tail)(points, log_odds > 0) - jax.nn.log_sigmoid(jnp.where(log_odds > 0, -log_odds, log_odds))
+
+
+def _tail_sums(arguments: tuple[Any, Array, Array], index: Array) -> Array:
+    (integrand, *parameters), point, from_right = arguments
+    in_tail = lambda edge: jnp.where(jnp.where(from_right, edge > point, edge < point), edge, point)
+    return _panel_sums((lambda points: integrand(points)[:1], *parameters), index, in_tail)[0]
+
+
+def _panel_sums(parameters: Any, index: Array, cut: Callable[[Array], Array] = lambda edge: edge) -> Array:
+    """The sums over the panel of this index on every ray, with its edges ``cut``. An edge on a bound moves with it."""
     integrand, lower, upper, panels = parameters
     mesh = panels.mesh
     moving = lambda edge: jnp.where(edge == panels.lower, lower, jnp.where(edge == panels.upper, upper, edge))
-    start, end = map(moving, mesh.edges(slice(None), index))
-    values = scaled(*evaluate(integrand, panel.nodes(start, end)), mesh.log_scale[:, None, None])
+    start, end = (cut(moving(edge)) for edge in mesh.edges(slice(None), index))
+    logs, factors = evaluate(integrand, panel.nodes(start, end))
+    values = scaled(logs, factors, mesh.log_scale[: len(logs), None, None])
     sums = (end - start) * directions(len(start), start.dtype) * panel.measure(values)[0]
     return jnp.where(index < mesh.counts, sums, 0).sum(-1)
 
@@ -125,7 +145,7 @@ def sum_over(term: Callable[[Any, Array], Any], parameters: Any, count: Array, k
     shapes = jax.eval_shape(term, parameters, jnp.int32(0))
     add = lambda index, total: jax.tree.map(jnp.add, total, term(parameters, index))
     zeros = jax.tree.map(lambda shape: jnp.zeros(shape.shape, shape.dtype), shapes)
-    return jax.lax.fori_loop(jnp.int32(0), count.astype(jnp.int32), add, zeros)
+    return loops.fori_loop(jnp.int32(0), count.astype(jnp.int32), add, zeros)
 
 
 def _sum_over_jvp(term: Callable[..., Any], primals: tuple[Any, ...], tangents: tuple[Any, ...]) -> tuple[Any, Any]:

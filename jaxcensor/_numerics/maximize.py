@@ -13,6 +13,7 @@ import jax.numpy as jnp
 from jax import Array
 from jax.typing import ArrayLike
 
+from jaxcensor._numerics import loops
 from jaxcensor._numerics.elementary import by_precision
 
 # The value, gradient and Hessian at a point.
@@ -71,7 +72,7 @@ def maximize(
     nowhere = Maximum(start, zero - jnp.inf, zeros, jnp.outer(zeros, zeros), zero > 0)
     first = _Search(nowhere, zeros, zero + jnp.inf, zero + 1, jnp.int32(0))
     going = lambda search: ~search.best.converged & (search.radius > 0) & (search.steps < _MOST_STEPS)
-    return jax.lax.while_loop(going, step, first).best
+    return loops.while_loop(going, step, first).best
 
 
 def find_peak(function: Callable[[Array], Array], start: Array) -> Peak:
@@ -106,7 +107,7 @@ def _conjugate_axes(hessian: Array) -> tuple[Array, Array]:
         shares = jnp.where(places > j, overlaps / jnp.where(jnp.abs(overlaps[j]) > eps, overlaps[j], jnp.inf), 0)
         return directions - directions[:, j, None] * shares, overlaps[j]
 
-    directions, curvatures = jax.lax.scan(separate, jnp.eye(len(hessian), dtype=hessian.dtype), places)
+    directions, curvatures = loops.scan(separate, jnp.eye(len(hessian), dtype=hessian.dtype), places)
     return curvatures, directions * jax.lax.rsqrt(jnp.maximum(jnp.abs(curvatures), eps))
 
 

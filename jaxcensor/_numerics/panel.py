@@ -12,6 +12,7 @@ import numpy as np
 from jax import Array
 from numpy.polynomial import chebyshev
 
+from jaxcensor._numerics import loops
 from jaxcensor._numerics.elementary import by_precision
 
 _DEGREE = 40
@@ -66,8 +67,10 @@ def invert(values: Array, remaining: Array, steps: int) -> Array:
     def newton(_: Array, points: tuple[Array, Array]) -> tuple[Array, Array]:
         t = points[0]
         weights = _BARYCENTRIC.astype(dtype) / jnp.where(t == grid, 1e-25, t - grid)
-        step = (weights * excess).sum() / (weights * slopes).sum()
+        # Both sums in one pass: apart, XLA hands them to a library that takes five times as long over so few terms.
+        add = lambda one, other: (one[0] + other[0], one[1] + other[1])
+        step = jnp.divide(*jax.lax.reduce((weights * excess, weights * slopes), (dtype.type(0),) * 2, add, (0,)))
         return jnp.clip(t + jnp.where(jnp.isfinite(step), step, 0), left, right), t
 
-    t, previous = jax.lax.fori_loop(0, steps, newton, (start, start))
+    t, previous = loops.fori_loop(0, steps, newton, (start, start))
     return jnp.where(jnp.abs(t - previous) < by_precision(t, 1e-6, 1e-3), _fraction(t), jnp.nan)

@@ -8,6 +8,7 @@ import jax.numpy as jnp
 from jax import Array
 from jax.typing import ArrayLike
 
+from jaxcensor._numerics import loops
 from jaxcensor._numerics.elementary import by_precision
 from jaxcensor._numerics.pytree import with_leaves
 
@@ -81,7 +82,7 @@ def find_root(
     x = jnp.clip(start, lower, upper)
     zero = jnp.zeros_like(x)
     first = _Search(x, zero - jnp.inf, zero + jnp.inf, zero + jnp.inf, zero + scale, zero, zero, zero > 0, jnp.int32(0))
-    end = jax.lax.while_loop(lambda s: ~s.done & (s.steps < _MOST_STEPS), step, first)
+    end = loops.while_loop(lambda s: ~s.done & (s.steps < _MOST_STEPS), step, first)
     return Root(jnp.where(end.done, end.x, jnp.nan), end.value, end.slope)
 
 

@@ -17,6 +17,7 @@ from jax import lax
 from jax.scipy.special import digamma
 from jax.typing import DTypeLike
 
+from jaxcensor._numerics import loops
 from jaxcensor._numerics.pytree import Numeric
 
 _LEAST_MEAN_FOR_REJECTION = 10.0
@@ -41,6 +42,7 @@ def open_uniform(key: jax.Array, shape: Sequence[int], dtype: DTypeLike, stream:
     return from_one_to_two - (1 - info.eps / 2).astype(dtype)
 
 
+@jax.jit
 def _threefry(key0: jax.Array, key1: jax.Array, x: jax.Array, y: jax.Array) -> tuple[jax.Array, jax.Array]:
     schedule = key0, key1, key0 ^ key1 ^ _PARITY
     x, y = x + key0, y + key1
@@ -131,7 +133,7 @@ def _reject(
             candidate, accepted = propose(*open_uniform(key, (2, value.size), dtype, attempt), *values)
             return attempt + 1, jnp.where(jnp.isnan(value) & accepted, candidate, value)
 
-        return lax.while_loop(lambda state: jnp.isnan(state[1]).sum() > least_left, retry, (attempt, wanted))
+        return loops.while_loop(lambda state: jnp.isnan(state[1]).sum() > least_left, retry, (attempt, wanted))
 
     room = int(share * size) if size >= _LEAST_SIZE_TO_COMPACT else 0
     attempt, value = fill(jnp.uint32(1), jnp.full(size, jnp.nan, dtype), flat, room)
@@ -161,7 +163,7 @@ def _gamma_factors(key: jax.Array, a: jax.Array, shape: tuple[int, ...]) -> tupl
     raised = jnp.where(valid, jnp.where(a < 1, a + 1, a), 1)
     variate = _reject(key, _propose_gamma, 1 / 16, shape, raised - 1 / 3)
     lower = lambda: jnp.where(a < 1, jnp.log(open_uniform(key, shape, a.dtype)) / jnp.abs(a), 0)
-    return jnp.where(valid, variate, jnp.nan), lax.cond((a < 1).any(), lower, lambda: jnp.zeros_like(variate))
+    return jnp.where(valid, variate, jnp.nan), loops.cond((a < 1).any(), lower, lambda: jnp.zeros_like(variate))
 
 
 def _log_slope(a: jax.Array, log_x: jax.Array) -> jax.Array:
@@ -211,7 +213,7 @@ def _binomial(key: jax.Array, n: jax.Array, p: jax.Array, shape: tuple[int, ...]
         _reject(key, _propose_binomial, 1 / 3, shape, jnp.where(large, n, 1e4), jnp.where(large, rarer, 0.5)),
         inverted,
     )
-    count = lax.cond(large.any(), by_rejection, lambda: inverted)
+    count = loops.cond(large.any(), by_rejection, lambda: inverted)
     return jnp.where(valid, jnp.where(p > 0.5, n - count, count), jnp.nan)
 
 
@@ -228,9 +230,10 @@ def _invert_binomial(key: jax.Array, shape: tuple[int, ...], n: jax.Array, p: ja
     mass = jnp.exp(n * jnp.log1p(-p))
     left = open_uniform(key, shape, p.dtype) - jnp.broadcast_to(mass, shape)
     start = jnp.zeros((), p.dtype), mass, left, jnp.zeros(shape, p.dtype)
-    return lax.while_loop(lambda state: (state[2] > 0).any(), step, start)[3]
+    return loops.while_loop(lambda state: (state[2] > 0).any(), step, start)[3]
 
 
+@jax.jit
 def _stirling_error(k: jax.Array) -> jax.Array:
     """What Stirling's formula leaves of ``log(k!)``, expanded about ``k + 1``."""
     exact = [math.lgamma(x) - (x - 0.5) * math.log(x) + x - math.log(2 * math.pi) / 2 for x in range(1, 17)]

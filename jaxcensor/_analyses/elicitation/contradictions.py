@@ -12,7 +12,8 @@ from jax import Array
 from jaxcensor._analyses.elicitation.beliefs import Belief, Mean, asked_by, ends_of, is_probability, subject_of
 from jaxcensor._core.targets import Lifetime, Target, without_cause
 from jaxcensor._models.rate_model import RateModel
-from jaxcensor._numerics.batching import batch_shape, elementwise, is_staging, is_traced, precision
+from jaxcensor._numerics.batching import batch_shape, elementwise, precision
+from jaxcensor._numerics.devices import is_staging, is_traced
 from jaxcensor._numerics.pytree import flatten
 
 _ROUNDING = 64

@@ -14,6 +14,7 @@ from jax import Array
 
 from jaxcensor._analyses.elicitation.problem import Problem, Residuals, Trial
 from jaxcensor._analyses.elicitation.starts import ranked_starts
+from jaxcensor._numerics import loops
 from jaxcensor._numerics.elementary import by_precision
 
 _LONGEST_STEP = 3.0
@@ -28,7 +29,7 @@ def _choose(condition: Array, this: Any, that: Any) -> Any:
 
 def _when(condition: Array, change: Callable[[Any], Any], state: Any) -> Any:
     """A conditional as a loop of at most one turn, which under ``vmap`` is still skipped if no element needs it."""
-    return jax.lax.while_loop(lambda s: s[0], lambda s: (jnp.zeros_like(s[0]), change(s[1])), (condition, state))[1]
+    return loops.while_loop(lambda s: s[0], lambda s: (jnp.zeros_like(s[0]), change(s[1])), (condition, state))[1]
 
 
 def _factorise(jacobian: Array, damping: Array) -> tuple[Array, Array]:
@@ -230,4 +231,4 @@ def search(problem: Problem, optimizer: Any, tolerance: Array | float, most_step
         )
 
     first = basin.restarted(starts, jnp.argmin(scores)), _Descent.at(problem, optimizer, nowhere)
-    return jax.lax.while_loop(lambda stages: ~(stages[0].done & stages[1].done), step, first)[1].point
+    return loops.while_loop(lambda stages: ~(stages[0].done & stages[1].done), step, first)[1].point

@@ -15,7 +15,7 @@ from jax.tree_util import Partial
 from jaxcensor._core.gamma_and_beta import LogGamma
 from jaxcensor._core.log_scale import Integrated
 from jaxcensor._core.target_distribution import TargetDistribution
-from jaxcensor._numerics import panel
+from jaxcensor._numerics import loops, panel
 from jaxcensor._numerics.adaptive_mesh import directions, lay_mesh, scaled
 from jaxcensor._numerics.density import Density
 from jaxcensor._numerics.elementary import safe_log
@@ -77,7 +77,7 @@ def _series(shape: Array, x: Array) -> tuple[Array, Array]:
 
     first = 1 / shape + 0 * x
     start = shape + 0 * x, first, first, first, -(first**2)
-    *_, total, slope = jax.lax.while_loop(lambda s: s[1] > 1e-17 * s[3], add_block, start)
+    *_, total, slope = loops.while_loop(lambda s: s[1] > 1e-17 * s[3], add_block, start)
     return total, slope / total
 
 
@@ -94,7 +94,7 @@ def _fraction(shape: Array, x: Array, wanted: Array) -> tuple[Array, Array]:
 
     depth = jnp.where(wanted, _BLOCK * _FRACTION_BLOCKS, jnp.zeros_like(x))
     start = depth, jnp.where(wanted, x + 2 * depth + 1 - shape, 1), jnp.zeros_like(x)
-    _, value, slope = jax.lax.while_loop(lambda s: s[0] > 0, climb_block, start)
+    _, value, slope = loops.while_loop(lambda s: s[0] > 0, climb_block, start)
     return 1 / value, -slope / value
 
 
@@ -138,7 +138,7 @@ class _OneMeshTails(Integrated):
             parts = [(below, masses), (~below, masses), (holds, end), (holds, jnp.ones_like(end))]
             return state + jnp.stack([jnp.where(laid & chosen, x, 0).sum() for chosen, x in parts])
 
-        below, above, end, found = jax.lax.fori_loop(jnp.int32(0), mesh.counts.max(), add_panels, jnp.zeros(4, u.dtype))
+        below, above, end, found = loops.fori_loop(jnp.int32(0), mesh.counts.max(), add_panels, jnp.zeros(4, u.dtype))
         outer = mass(jnp.where(found > 0, point, 0), end)
         sides = jnp.stack([below - outer, above + outer])
         logs = safe_log(jnp.maximum(sides, 0) / (below + above))

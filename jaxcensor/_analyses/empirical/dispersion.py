@@ -11,6 +11,7 @@ import jax.numpy as jnp
 from jax import Array, lax
 
 from jaxcensor._analyses.empirical.fleet import Fleet
+from jaxcensor._numerics import loops
 from jaxcensor._numerics.elementary import horner
 from jaxcensor._numerics.maximize import Expansion, Maximum, inverse_curvature, maximize, with_derivative
 
@@ -78,7 +79,7 @@ def _best_mean(failures: Array, expected: Array, log_shape: Array, log_mean: Arr
         weight = 1 / (1 + expected * (mean * jnp.exp(-log_shape)))
         return jnp.sum(weight * failures) / jnp.sum(weight * expected)
 
-    return jnp.stack([jnp.log(lax.fori_loop(0, steps, reweigh, jnp.exp(log_mean))), log_shape])
+    return jnp.stack([jnp.log(loops.fori_loop(0, steps, reweigh, jnp.exp(log_mean))), log_shape])
 
 
 def _spread_information(weight: Array) -> Array:
@@ -104,7 +105,7 @@ def _search(failures: Array, expected: Array) -> tuple[Maximum, Array]:
         return point[0], (point, expand(point)[0])
 
     least = jnp.log(jnp.asarray(_LEAST_SCANNED_SHAPE, failures.dtype))
-    _, (points, heights) = lax.scan(scan, narrowest[0], jnp.linspace(narrowest[1], least, _SCAN_POINTS))
+    _, (points, heights) = loops.scan(scan, narrowest[0], jnp.linspace(narrowest[1], least, _SCAN_POINTS))
     noise = 8 * jnp.finfo(failures.dtype).eps * jnp.sum((1 + failures) * (1 + jnp.log1p(failures)))
     # At the point mass, the slope in 1 / shape is half of this.
     excess = jnp.sum((failures - expected * jnp.exp(narrowest[0])) ** 2 - failures)

@@ -12,7 +12,8 @@ from jaxcensor._core.data import Stats
 from jaxcensor._core.status import Status, flag
 from jaxcensor._models.model import checked_data
 from jaxcensor._models.one_rate.model import OneRate
-from jaxcensor._numerics.batching import batch_shape, is_traced
+from jaxcensor._numerics.batching import batch_shape
+from jaxcensor._numerics.devices import is_traced
 
 _NO_FAILURE = (
     "no unit has failed, so the fleet shows neither a rate nor its spread; estimate one rate for the whole fleet "

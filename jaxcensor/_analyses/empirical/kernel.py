@@ -17,7 +17,9 @@ from jaxcensor._core.targets import Lifetime, RatePower, Target, as_target
 from jaxcensor._core.transforms import Power, Survival
 from jaxcensor._models.one_rate.model import OneRate
 from jaxcensor._models.rate_model import lifetime_transform
-from jaxcensor._numerics.batching import as_floats, is_traced
+from jaxcensor._numerics import loops
+from jaxcensor._numerics.batching import as_floats
+from jaxcensor._numerics.devices import is_traced
 from jaxcensor._numerics.pytree import Numbers, Numeric, Pytree, as_leaf, static
 
 Method = Literal["auto", "direct", "binned"]
@@ -160,7 +162,7 @@ class _Sample(NamedTuple):
             total = direct()
         else:
             binned = lambda: kernel_sums.binned_sums(kernel, power_kernel_jump(b), bins, *arguments)
-            total = jax.lax.cond(self.past.x.max() <= kernel_sums.WIDEST_BIN * bins, binned, direct)
+            total = loops.cond(self.past.x.max() <= kernel_sums.WIDEST_BIN * bins, binned, direct)
         return total * self.bandwidth**b
 
     def survival_sums(self, nu: float, log_clock: Array) -> Array:

@@ -13,6 +13,7 @@ import jax
 import jax.numpy as jnp
 from jax import lax
 
+from jaxcensor._numerics import loops
 from jaxcensor._numerics.batching import broadcast_in_chunks
 from jaxcensor._numerics.bessel import clifford, reciprocal_gamma
 from jaxcensor._numerics.elementary import horner
@@ -141,10 +142,10 @@ def binned_sums(
     def refine(_: int, state: tuple[jax.Array, jax.Array]) -> tuple[jax.Array, jax.Array]:
         sums, pending = state
         again = lambda: jnp.where(pending, smooth_from(index.min(where=pending, initial=bins)), sums)
-        return lax.cond(pending.any(), again, lambda: sums), pending & (
+        return loops.cond(pending.any(), again, lambda: sums), pending & (
             above < drop * above.max(where=pending, initial=0)
         )
 
     rounds = math.ceil(math.log(jnp.finfo(width.dtype).tiny) / math.log(drop))
-    sums, _ = lax.fori_loop(0, rounds, refine, (jnp.zeros_like(above), above > 0))
+    sums, _ = loops.fori_loop(0, rounds, refine, (jnp.zeros_like(above), above > 0))
     return jnp.where(above > 0, sums + jump * above - tied * fraction * (1 - fraction) * taps[1], 0)

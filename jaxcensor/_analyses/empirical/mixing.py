@@ -14,6 +14,8 @@ import jax.numpy as jnp
 from jax import lax
 from jax.scipy.linalg import cho_solve
 
+from jaxcensor._numerics import loops
+
 _BLOCK = 512
 _MAX_STEPS = 100
 # A fleet larger than this is first solved in bins, which leaves two or three passes over the units themselves
@@ -78,7 +80,7 @@ def _expand(rates: jax.Array, units: _Units, weights: jax.Array) -> _Expansion:
         return (sums[0] + _dot(scaled, root), sums[1] + _dot(scaled, scaled.T)), density
 
     zero = jnp.zeros_like(weights)
-    (ratios, hessian), density = lax.scan(add, (zero, jnp.outer(zero, zero)), units)
+    (ratios, hessian), density = loops.scan(add, (zero, jnp.outer(zero, zero)), units)
     return _Expansion(density, ratios, hessian)
 
 
@@ -114,7 +116,7 @@ def _quadratic_minimum(at: _Expansion, weights: jax.Array, start: jax.Array, tol
         return y, (free & ~leaves) | enters, blocked | enters.any(), count + 1
 
     unfinished = lambda state: state[2] & (state[3] < 4 * weights.size + 20)
-    return lax.while_loop(unfinished, step, (start / scale, start > 0, jnp.bool(True), jnp.int32(0)))[0] * scale
+    return loops.while_loop(unfinished, step, (start / scale, start > 0, jnp.bool(True), jnp.int32(0)))[0] * scale
 
 
 def _step_length(change: jax.Array, share: jax.Array, growth: jax.Array) -> jax.Array:
@@ -124,7 +126,7 @@ def _step_length(change: jax.Array, share: jax.Array, growth: jax.Array) -> jax.
     too_long = lambda t: (t * growth - jnp.sum(share * jnp.log1p(t * change)) > 0.01 * t * slope + noise) & (t > 1e-3)
     # Newton's method only doubles a density that has fallen too far, so none may fall by more than three quarters.
     longest = 0.75 / jnp.maximum(-jnp.where(share > 0, change, 0).min(), 0.75)
-    return lax.while_loop(too_long, lambda t: t / 2, longest)
+    return loops.while_loop(too_long, lambda t: t / 2, longest)
 
 
 def _newton(rates: jax.Array, units: _Units, weights: jax.Array, support: jax.Array, tolerance: jax.Array) -> Mixing:
@@ -141,12 +143,16 @@ def _newton(rates: jax.Array, units: _Units, weights: jax.Array, support: jax.Ar
         at = _expand(rates, units, weights)
         gap = jnp.maximum(at.ratios.max() - 1, 0)
         going = (gap > tolerance) & (steps < _MAX_STEPS)
-        weights, support = lax.cond(going, improve, lambda w, s, _: (w, s), weights, support, at)
+        weights, support = loops.cond(
+            going, functools.partial(improve, weights, support, at), lambda: (weights, support)
+        )
         log_likelihood = jnp.sum(units.share * (jnp.log(at.density) + units.peak))
         return Mixing(weights, gap, log_likelihood, steps + going), support, going
 
     zero = jnp.zeros_like(weights[0])
-    return lax.while_loop(lambda s: s[2], step, (Mixing(weights, zero, zero, jnp.int32(0)), support, jnp.bool(True)))[0]
+    return loops.while_loop(lambda s: s[2], step, (Mixing(weights, zero, zero, jnp.int32(0)), support, jnp.bool(True)))[
+        0
+    ]
 
 
 def _binned(failures: jax.Array, exposure: jax.Array, count: jax.Array) -> tuple[jax.Array, jax.Array, jax.Array]:

@@ -18,7 +18,8 @@ from jaxcensor._core.targets import Target
 from jaxcensor._models.one_rate.mixture_priors import Discrete
 from jaxcensor._models.one_rate.model import OneRate
 from jaxcensor._models.posterior import Posterior
-from jaxcensor._numerics.batching import as_floats, is_traced
+from jaxcensor._numerics.batching import as_floats
+from jaxcensor._numerics.devices import is_traced
 from jaxcensor._numerics.elementary import by_precision
 from jaxcensor._numerics.pytree import Numeric, as_leaf
 

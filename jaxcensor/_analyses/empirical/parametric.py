@@ -32,7 +32,8 @@ from jaxcensor._models.one_rate.prior import log_density_within_bounds
 from jaxcensor._models.posterior import Posterior, resolve_exact_prior
 from jaxcensor._models.prior import Prior
 from jaxcensor._models.reparameterization import Reparameterization
-from jaxcensor._numerics.batching import as_floats, batch_shape, is_staging, is_traced, map_in_chunks
+from jaxcensor._numerics.batching import as_floats, batch_shape, map_in_chunks
+from jaxcensor._numerics.devices import is_direct
 from jaxcensor._numerics.elementary import by_precision
 from jaxcensor._numerics.maximize import Expansion, inverse_curvature, maximize, with_derivative
 
@@ -76,7 +77,7 @@ def parametric(
         checks.on_host(reparameterization.prior(jnp.zeros(reparameterization.size))).check()
     model, stats, reparameterization = as_floats((model, stats, reparameterization))
     fit = _fit(model, reparameterization, stats, has_start)
-    if not is_traced(fit) and not is_staging() and fit.status == Status.NOT_CONVERGED:
+    if is_direct(fit) and fit.status == Status.NOT_CONVERGED:
         raise ValueError(
             f"the fit of {type(fit.prior).__name__} did not converge; pass a proper prior near the answer as the "
             "start, or hold some hyperparameters with fixed="

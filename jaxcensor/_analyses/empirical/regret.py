@@ -21,7 +21,8 @@ from jaxcensor._models.one_rate.model import OneRate
 from jaxcensor._models.posterior import posterior, resolve_exact_prior
 from jaxcensor._models.prior import Prior
 from jaxcensor._models.simulation import simulate
-from jaxcensor._numerics.batching import as_floats, batch_shape, is_staging, is_traced, map_in_chunks, split_key
+from jaxcensor._numerics.batching import as_floats, batch_shape, map_in_chunks, split_key
+from jaxcensor._numerics.devices import is_direct, is_traced
 from jaxcensor._numerics.pytree import Numeric, Pytree, as_leaf
 
 _UNITS_AT_ONCE, _MOST_REPLICATES_AT_ONCE = 2**15, 16
@@ -136,7 +137,7 @@ def regret(
         return _squared_errors(learner, bounds, sizes, past, new, rule.estimate(target, new), fixed is None)
 
     keys = split_key(key, (rounds,))
-    if is_staging() or is_traced((key, truth)):
+    if not is_direct((key, truth)):
         errors = jnp.concatenate(jax.lax.map(squared_errors, keys))
     else:
         # Each stage is then compiled once for all the methods and priors of a study.

@@ -19,7 +19,8 @@ from jaxcensor._models.one_rate.model import OneRate
 from jaxcensor._models.one_rate.standard_priors import Gamma
 from jaxcensor._models.posterior import Posterior, posterior
 from jaxcensor._models.prior import Prior
-from jaxcensor._numerics.batching import as_floats, broadcast_in_chunks, is_traced
+from jaxcensor._numerics.batching import as_floats, broadcast_in_chunks
+from jaxcensor._numerics.devices import is_traced
 from jaxcensor._numerics.elementary import by_precision
 from jaxcensor._numerics.pytree import Numeric, Pytree, as_leaf
 

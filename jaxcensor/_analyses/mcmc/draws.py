@@ -49,7 +49,7 @@ class _Sample(DiscreteDistribution):
     mixed: Any = True
     exact: TargetDistribution | None = None
 
-    def summary(self, log_odds: Array | None = None, quick: bool = False) -> Summary:
+    def summary(self, log_odds: Array | None = None) -> Summary:
         mean, std = pooled_moments(self.law.weights, self.law.values, jnp.zeros_like(self.law.values))
         endless = (self.law.values[-1] == jnp.inf) | jnp.stack([self._diverges(PowerWeight, j) for j in (1.0, 2.0)])
         moments = _unless_doubtful(jnp.stack([mean, std]), endless, reliable_moments(self.law.values, self.ends))

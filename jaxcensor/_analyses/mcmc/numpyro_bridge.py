@@ -19,7 +19,8 @@ from jaxcensor._models.parameters import from_vector, to_vector, vector_size
 from jaxcensor._models.posterior import resolve_exact_prior
 from jaxcensor._models.prior import Prior
 from jaxcensor._models.rate_model import require_statistics
-from jaxcensor._numerics.batching import batch_shape, for_each, is_traced
+from jaxcensor._numerics.batching import batch_shape, for_each
+from jaxcensor._numerics.devices import is_traced
 
 
 class _PriorDistribution(Distribution):

@@ -19,15 +19,9 @@ from jaxcensor._execution.runner import run
 from jaxcensor._models.log_posterior import LogPosterior
 from jaxcensor._models.model import Model
 from jaxcensor._models.parameters import to_vector
-from jaxcensor._numerics.batching import (
-    as_floats,
-    batch_shape,
-    for_each,
-    is_staging,
-    is_traced,
-    leaf_batch_shapes,
-    split_key,
-)
+from jaxcensor._numerics import loops
+from jaxcensor._numerics.batching import as_floats, batch_shape, for_each, leaf_batch_shapes, split_key
+from jaxcensor._numerics.devices import DevicePolicy, is_direct, padded_size
 
 _MOST_R_HAT, _LEAST_ESS_PER_CHAIN, _MOST_DIVERGING = 1.05, 100, 0.01
 # Chains that step together, and the rows of data that they may hold between them, on a CPU and on an accelerator.
@@ -90,7 +84,7 @@ def metropolis(key: Array, log_density: LogDensity, start: Array, settings: Sett
         return (point, height), Trace(point, chance, jnp.asarray(False))
 
     uniforms = jax.random.uniform(second, (steps,), start.dtype)
-    trace = jax.lax.scan(step, (start, log_density(start)), (moves, uniforms))[1]
+    trace = loops.scan(step, (start, log_density(start)), (moves, uniforms))[1]
     return jax.tree.map(lambda x: x[settings.warmup :], trace)
 
 
@@ -158,7 +152,7 @@ def mcmc(
     log_posterior = as_floats(LogPosterior.of(model, prior, data))
     shape = batch_shape(log_posterior)
     sampling, predicting = (split_key(part, shape) for part in split_key(key, (2,)))
-    is_single = shape == () and not is_traced(log_posterior) and not is_staging()
+    is_single = shape == () and is_direct(log_posterior)
     if is_single and for_each(LogPosterior.status, log_posterior) == Status.IMPROPER:
         raise ValueError(Status.IMPROPER.advice)
     found = run(
@@ -209,5 +203,6 @@ def _datasets_at_once(settings: Settings, log_posterior: LogPosterior) -> int:
         return 1
     pairs = zip(jax.tree.leaves(log_posterior), leaf_batch_shapes(log_posterior), strict=True)
     rows = max(math.prod(leaf.shape[len(batch) :]) for leaf, batch in pairs)
-    lanes, numbers = _CPU_CHUNK if jax.default_backend() == "cpu" else _ACCELERATOR_CHUNK
-    return max(min(lanes, numbers // max(rows, 1)) // settings.chains, 1)
+    lanes, numbers = _CPU_CHUNK if DevicePolicy.current().is_cpu else _ACCELERATOR_CHUNK
+    filling = max(min(lanes, numbers // max(rows, 1)) // settings.chains, 1)
+    return min(filling, padded_size(math.prod(batch_shape(log_posterior))))

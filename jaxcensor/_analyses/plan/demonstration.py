@@ -20,7 +20,8 @@ from jaxcensor._models.posterior import ExactPosterior
 from jaxcensor._models.prior import Prior
 from jaxcensor._models.rate_model import Coordinate, require_statistics, transform_of
 from jaxcensor._models.simulation import TruthLike
-from jaxcensor._numerics.batching import for_each, is_staging, is_traced
+from jaxcensor._numerics.batching import for_each
+from jaxcensor._numerics.devices import is_direct
 from jaxcensor._numerics.elementary import by_precision, stop_gradient_unless
 from jaxcensor._numerics.incomplete import logit
 from jaxcensor._numerics.pytree import Numeric, Pytree, as_leaf
@@ -110,7 +111,7 @@ def demonstration(
     _check(*asked)
     ceiling = transform_of(experiment.model, experiment.target).ceiling()
     checks.require("requirement", asked[0], lambda x: x < ceiling, f"below {ceiling:g} for this target")
-    if not is_traced((experiment, asked)) and not is_staging():
+    if is_direct((experiment, asked)):
         proper = for_each(ExactPosterior.is_proper, ExactPosterior(model, experiment.prior, Stats(asked[2], 1.0)))
         if not proper.all():
             raise ValueError(f"with so few failures allowed, no test can show this. {Status.IMPROPER.advice}")

@@ -5,7 +5,6 @@ from typing import Any, overload
 
 import jax
 import jax.numpy as jnp
-import numpy as np
 from jax import Array
 
 from jaxcensor._analyses.estimators import Estimator, EstimatorLike
@@ -18,11 +17,11 @@ from jaxcensor._core.checks import whole_number
 from jaxcensor._core.designs import Design
 from jaxcensor._core.losses import Loss, Squared, check_loss
 from jaxcensor._core.targets import Target
-from jaxcensor._execution.runner import run, take
+from jaxcensor._execution.runner import run, run_singly
 from jaxcensor._models.model import Model
 from jaxcensor._models.prior import Prior
 from jaxcensor._models.simulation import TruthLike
-from jaxcensor._numerics.batching import as_key, is_staging, is_traced
+from jaxcensor._numerics.batching import as_key
 from jaxcensor._numerics.integrator import sum_over
 
 _MOST_REPLICATES = 10**7
@@ -60,13 +59,22 @@ def mean_score(experiment: Experiment, score: Score, key: Array | None, replicat
     if score.is_variance and has_closed_risk(experiment):
         return jnp.asarray(in_chunks(score, operation=exact_mean))
     arguments = experiment.summable(by_marginals=score.by_marginal), score
-    if not (score.is_variance and suits_convolution(experiment)) or is_traced(arguments) or is_staging():
+    if not (score.is_variance and suits_convolution(experiment)):
         return run_experiments(exact_mean, *arguments)
-    # With concrete values, the general routine is compiled only if some element needs it.
-    risks = in_chunks(operation=convolved_risk)
-    if (missed := np.flatnonzero(np.isnan(risks))).size:
-        risks.flat[missed] = run_experiments(exact_mean, *take(arguments, risks.shape, missed))
-    return jnp.asarray(risks)
+    return run_singly(_by_general_routine, *arguments, attempt=_by_convolution)
+
+
+def _by_convolution(experiment: Experiment, score: Score) -> tuple[Array, Array]:
+    risk = for_each_cause(experiment, score, operation=_convolved)
+    return risk, ~jnp.isnan(risk).any() | ~jnp.asarray(experiment.is_well_formed())
+
+
+def _convolved(experiment: Experiment, score: Score) -> Array:
+    return convolved_risk(experiment)
+
+
+def _by_general_routine(experiment: Experiment, score: Score) -> Array:
+    return for_each_cause(experiment, score, operation=lambda *arguments: _general_mean(arguments))
 
 
 @overload

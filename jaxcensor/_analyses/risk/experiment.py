@@ -28,7 +28,8 @@ from jaxcensor._models.posterior import resolve_exact_prior
 from jaxcensor._models.prior import Prior
 from jaxcensor._models.rate_model import RateModel, own_and_others
 from jaxcensor._models.simulation import as_truth, unit_count
-from jaxcensor._numerics.batching import batch_shape, is_traced
+from jaxcensor._numerics.batching import batch_shape
+from jaxcensor._numerics.devices import is_traced
 from jaxcensor._numerics.elementary import stop_gradient_unless
 from jaxcensor._numerics.pytree import Pytree, static
 

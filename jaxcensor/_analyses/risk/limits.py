@@ -24,6 +24,7 @@ from jaxcensor._models.model import Model
 from jaxcensor._models.posterior import before_data
 from jaxcensor._models.prior import Prior
 from jaxcensor._models.rate_model import Coordinate, require_statistics
+from jaxcensor._numerics import loops
 from jaxcensor._numerics.density import Kernel
 from jaxcensor._numerics.elementary import softplus
 from jaxcensor._numerics.pytree import Numeric, static
@@ -189,7 +190,7 @@ def _at_size(experiment: Experiment, estimator: Estimator) -> Array:
 
     start = jax.lax.stop_gradient(jnp.maximum(n - 1, 1))
     moving = lambda state: (state[0] != state[1]) & (state[2] < _MOST_STEPS)
-    before, size, _ = jax.lax.while_loop(moving, step, (0 * start, start, jnp.int32(0)))
+    before, size, _ = loops.while_loop(moving, step, (0 * start, start, jnp.int32(0)))
     return jnp.where(jnp.abs(before - size) <= 1, shortfall(informed, excess, size), jnp.nan)
 
 

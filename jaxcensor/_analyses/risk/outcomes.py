@@ -10,6 +10,7 @@ from jax.scipy.special import gammaln
 from jaxcensor._core.data import Stats
 from jaxcensor._core.designs import Design, has_least, has_most
 from jaxcensor._models.rate_model import RateModel
+from jaxcensor._numerics import loops
 from jaxcensor._numerics.elementary import safe_log
 from jaxcensor._numerics.gamma_function import log_gamma_ratio
 from jaxcensor._numerics.pytree import Pytree, static
@@ -183,5 +184,5 @@ def _spline_tails(knots: Array, last: Array, y: Array, upper: Array) -> tuple[Ar
         return log_scale + jnp.log(top), tails / jnp.where(top > 0, top, 1), ahead
 
     start = jnp.zeros_like(y), ((knots <= y) ^ upper).astype(y.dtype), knots
-    log_scale, tails, _ = jax.lax.fori_loop(jnp.int32(0), last.astype(jnp.int32), widen, start)
+    log_scale, tails, _ = loops.fori_loop(jnp.int32(0), last.astype(jnp.int32), widen, start)
     return log_scale, tails[:2]

@@ -11,16 +11,17 @@ from typing import Any
 import jax
 import jax.numpy as jnp
 import numpy as np
-from jax import lax
 
-from jaxcensor._analyses.exposure_table import Patches
 from jaxcensor._analyses.sweep.estimates import Evaluator
 from jaxcensor._analyses.sweep.measures import power_sums
+from jaxcensor._analyses.sweep.patches import Patches
 from jaxcensor._analyses.sweep.tabulation import Tabulation
 from jaxcensor._core.data import Stats
 from jaxcensor._execution.blocks import Blocks, Layout, over_blocks
 from jaxcensor._formats.checkpoint import Tally
-from jaxcensor._numerics import chebyshev
+from jaxcensor._numerics import chebyshev, loops
+from jaxcensor._numerics.batching import map_in_chunks
+from jaxcensor._numerics.devices import padded_size
 from jaxcensor._numerics.pytree import Numbers, Pytree
 
 
@@ -40,7 +41,7 @@ class Slots(Pytree):
             past = (low < high) & (self.thresholds.at[middle].get(mode="clip") <= position)
             return jnp.where(past, middle + 1, low), jnp.where(past, high, middle)
 
-        below, _ = lax.fori_loop(0, self.steps, halve, (self.starts[patch], self.starts[patch + 1]))
+        below, _ = loops.fori_loop(0, self.steps, halve, (self.starts[patch], self.starts[patch + 1]))
         empty = jnp.zeros(len(self.thresholds) + len(self.starts), jnp.int32)
         return empty.at[below + patch].add(counted.astype(jnp.int32))
 
@@ -103,19 +104,23 @@ def locate(block: Blocks, stats: Stats, patches: Patches) -> tuple[jax.Array, ..
 
 @over_blocks
 def interpolate(block: Blocks, each: Any, shared: Any) -> jax.Array:
-    """The sums for one prior and target, from a table of coefficients for it and perhaps one for its baseline."""
+    """For one target, the sums of the first ``count`` priors. Each has a table, and the place of its baseline's."""
     (patch, position, counted), parameters = each
-    model, target, quantities, tables = shared
+    model, target, quantities, tables, partners, count = shared
     truth = jax.vmap(lambda one: model.evaluate(target, one))(parameters)
     basis = jnp.stack(chebyshev.polynomials(position), -1)
 
-    def scores(coefficients: jax.Array, centre: jax.Array, scale: jax.Array) -> jax.Array:
+    def scores(prior: jax.Array) -> jax.Array:
+        coefficients, centre, scale = (part[prior] for part in tables)
         values = (coefficients[patch] * basis[:, None]).sum(-1).T
         found = (quantities.score(values, truth) - centre[:, None]) / scale[:, None]
         return jnp.where(counted, found, jnp.nan)
 
-    own, *baseline = (scores(*table) for table in tables)
-    return power_sums(own, baseline[0][np.array(quantities.baseline_scores)] if baseline else None, 1)
+    def sums(prior: jax.Array) -> jax.Array:
+        baseline = None if partners is None else scores(partners[prior])[np.array(quantities.baseline_scores)]
+        return power_sums(scores(prior), baseline, 1)
+
+    return map_in_chunks(sums, jnp.arange(len(tables[0]), dtype=jnp.int32), 1, count)
 
 
 @over_blocks
@@ -137,29 +142,29 @@ class InterpolatingAccumulator:
     layout: Layout
 
     def __post_init__(self) -> None:
-        self._coefficients = np.moveaxis(chebyshev.coefficients(self.table.at_nodes.values), 2, 3)
+        evaluator, baseline = self.evaluator, self.evaluator.study.baseline
+        coefficients = np.moveaxis(chebyshev.coefficients(self.table.at_nodes.values), 2, 3)
+        priors = len(coefficients)
 
-    def gather(self, blocks: Blocks, located: Any, parameters: Any) -> list[np.ndarray]:
-        """What one chunk adds."""
-        evaluator, sums = self.evaluator, np.zeros_like(self.tally.sums)
-        baseline = evaluator.study.baseline
-        for prior, target in np.ndindex(sums.shape[:2]):
-            tables = [self._table(one, target) for one in ([prior, baseline.priors[prior]] if baseline else [prior])]
-            shared = evaluator.model, evaluator.targets[target], evaluator.quantities, tables
-            sums[prior, target] = np.asarray(interpolate(self.layout, blocks, (located, parameters), shared)).sum(
-                0, float
-            )
-        return [sums]
+        def padded(part: np.ndarray, dtype: Any, *sizes: int) -> np.ndarray:
+            sizes = (padded_size(priors), *sizes, *part.shape[1 + len(sizes) :])
+            return np.pad(part.astype(dtype), [(0, size - own) for size, own in zip(sizes, part.shape, strict=True)])
 
-    def finish(self, sums: np.ndarray) -> np.ndarray:
-        """The sums, from all that was gathered."""
-        return sums
+        def shared(place: int) -> Any:
+            tables = [padded(part[:, place], evaluator.dtype) for part in (self.tally.centre, self.tally.scale)]
+            tables.insert(0, padded(coefficients[:, place], evaluator.dtype, self.table.capacity))
+            partners = baseline and padded(np.array(baseline.priors), np.int32)
+            return evaluator.model, evaluator.targets[place], evaluator.quantities, tables, partners, np.int32(priors)
 
-    def _table(self, prior: int, target: int) -> list[np.ndarray]:
-        own = self._coefficients[prior, target]
-        padded = np.zeros((self.table.capacity, *own.shape[1:]), self.evaluator.dtype)
-        padded[: len(own)] = own
-        return [padded, *(x[prior, target].astype(padded.dtype) for x in (self.tally.centre, self.tally.scale))]
+        self._shared = self.layout.share([shared(place) for place in range(len(evaluator.targets))])
+
+    def gather(self, blocks: Blocks, located: Any, parameters: Any) -> list[jax.Array]:
+        """What each block of a chunk adds, still on the devices."""
+        return [interpolate(self.layout, blocks, (located, parameters), shared) for shared in self._shared]
+
+    def finish(self, gathered: list[np.ndarray]) -> np.ndarray:
+        """The sums, from the total of all that was gathered."""
+        return np.stack(gathered, 1)[: len(self.tally.sums)]
 
 
 @dataclasses.dataclass
@@ -177,13 +182,13 @@ class PooledAccumulator:
         slots, self._runs = cut(ends, self.table.capacity, self.evaluator.dtype)
         self._slots = self.layout.share(slots)
 
-    def gather(self, blocks: Blocks, located: Any, parameters: Any) -> list[np.ndarray]:
-        """What one chunk adds."""
-        return [np.asarray(part).sum(0, float) for part in pool(self.layout, blocks, located, self._slots)]
+    def gather(self, blocks: Blocks, located: Any, parameters: Any) -> list[jax.Array]:
+        """What each block of a chunk adds, still on the devices."""
+        return list(pool(self.layout, blocks, located, self._slots))
 
-    def finish(self, moments: np.ndarray, histogram: np.ndarray) -> np.ndarray:
-        """The sums, from all that was gathered."""
-        scores = self.table.at_nodes.scores
+    def finish(self, gathered: list[np.ndarray]) -> np.ndarray:
+        """The sums, from the total of all that was gathered."""
+        (moments, histogram), scores = gathered, self.table.at_nodes.scores
         moments = moments[: scores.shape[-2]]
         flat = scores.reshape(*scores.shape[:3], -1)
         sums = sum_on_host(self.evaluator, self.tally, flat, chebyshev.weights(moments).ravel())

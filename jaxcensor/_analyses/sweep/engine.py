@@ -17,7 +17,7 @@ from jaxcensor._analyses.sweep.tabulation import POSTERIOR_WORK, tabulate
 from jaxcensor._core.data import Data
 from jaxcensor._core.targets import Parameters
 from jaxcensor._execution.blocks import BLOCK, Blocks, Layout, from_every_host, over_blocks, own_part
-from jaxcensor._execution.runner import in_parallel
+from jaxcensor._execution.threads import in_parallel
 from jaxcensor._formats.checkpoint import Tally
 from jaxcensor._models.rate_model import RateModel
 from jaxcensor._models.simulation import Simulator
@@ -56,13 +56,13 @@ def advance(
     if (by_host != by_host[0]).any():
         raise ValueError("the hosts disagree: give each the same key, study and replicates, and one shared folder")
     evaluator = Evaluator(study)
-    for place, (design, truth) in enumerate(study.scenarios):
-        if done[place] < replicates:
-            for tally in _Scenario(key, evaluator, design, truth, layout).run(
-                tallies.get(place), replicates, interpolate
-            ):
-                tallies[place], added, done[place] = tally, tally.done - done[place], tally.done
-                yield added
+    unfinished = [place for place, count in enumerate(done) if count < replicates]
+    prepare = lambda place, _: _Scenario(key, evaluator, *study.scenarios[place], layout)
+    # The next designs compile and draw their pilots while the first one's posteriors compile.
+    for place, scenario in zip(unfinished, in_parallel(prepare, unfinished, layout.policy, 2), strict=True):
+        for tally in scenario.run(tallies.get(place), replicates, interpolate):
+            tallies[place], added, done[place] = tally, tally.done - done[place], tally.done
+            yield added
 
 
 def fill_cells(study: Study, tallies: dict[int, Tally]) -> Cells:
@@ -83,11 +83,12 @@ class _Scenario:
         self._fixed_truth = isinstance(truth, dict)
         self._has_time_limit = design.time_limit is not None
         self._shared = layout.share((key, evaluator.as_floats(Simulator.of(evaluator.model, truth, design))))
+        self._pilot = self._first(_PILOT)
 
     def run(self, tally: Tally | None, replicates: int, interpolate: bool) -> Iterator[Tally]:
         """The tally after each further step."""
         evaluator, layout = self._evaluator, self._layout
-        parameters, pilot = self._first(_PILOT)
+        parameters, pilot = self._pilot
         if tally is None:
             look = evaluator.read(*_rows((pilot, parameters), slice(_FIRST_LOOK))).scores
             tally = empty_tally(from_every_host(look)[0], paired=evaluator.study.baseline is not None)
@@ -107,24 +108,25 @@ class _Scenario:
             if accumulator is None:
                 return [], _rows(datasets, blocks.wanted())
             *located, missed = locate(layout, blocks, datasets[1], patches)
-            gathered, missed = accumulator.gather(blocks, located, datasets[0]), np.asarray(missed)
-            return gathered, _rows(datasets, missed) if missed.any() else None
+            parts, missed = jax.device_get((accumulator.gather(blocks, located, datasets[0]), missed))
+            return [part.sum(0, float) for part in parts], _rows(datasets, missed) if missed.any() else None
 
         work = 1 + (POSTERIOR_WORK if table is None else table.work) * len(evaluator.study.priors) * len(
             evaluator.targets
         )
-        speed = len(layout.devices) * (16 if layout.together else 1)
+        speed = len(layout.policy.devices) * (1 if layout.policy.is_cpu else 16)
         step = BLOCK * int(
             from_every_host([max(_STEP * speed / work // BLOCK, layout.size if accumulator else 1)]).sum()
         )
         while tally.done < replicates:
             stop = min(tally.done // BLOCK * BLOCK + step, replicates)
             gathered, missed = None, []
-            for parts, left in in_parallel(chunk, layout.chunks(*own_part(tally.done, stop)), layout.threads):
+            chunks = layout.chunks(*own_part(tally.done, stop))
+            for parts, left in in_parallel(chunk, chunks, layout.policy, layout.threads):
                 gathered = parts if gathered is None else [a + b for a, b in zip(gathered, parts, strict=True)]
                 missed += [left] * (left is not None)
             added = self._sum_one_by_one(tally, missed) + (
-                accumulator.finish(*gathered) if accumulator and gathered else 0
+                accumulator.finish(gathered) if accumulator and gathered else 0
             )
             with np.errstate(invalid="ignore"):
                 tally = dataclasses.replace(tally, done=stop, sums=tally.sums + from_every_host(added).sum(0))

@@ -1,6 +1,7 @@
 """What is asked of each dataset, and the answers from its own posteriors: estimates, and their scores."""
 
 import dataclasses
+import itertools
 from collections.abc import Callable
 from typing import Any
 
@@ -20,12 +21,14 @@ from jaxcensor._core.marginal import equal_tails
 from jaxcensor._core.status import nan_where_failed
 from jaxcensor._core.targets import Parameters, Target
 from jaxcensor._execution.runner import run
+from jaxcensor._execution.threads import in_parallel
 from jaxcensor._models.general_priors import resolve_prior
 from jaxcensor._models.model import Model
 from jaxcensor._models.prior import Prior
 from jaxcensor._models.rate_model import RateModel
 from jaxcensor._numerics.batching import precision
 from jaxcensor._numerics.chebyshev import NODES
+from jaxcensor._numerics.devices import DevicePolicy
 from jaxcensor._numerics.pytree import Pytree, static
 
 _SLIGHT_PADDING = 2048
@@ -63,12 +66,15 @@ class Quantities(Pytree):
         losses, scores = dict(enumerate(study.losses.values())), tuple(map(places, study.scores))
         return cls(study.level, estimators, losses, intervals, scores, study.baseline_scores)
 
-    def estimates(self, model: Model, prior: Prior, data: Data, target: Target) -> Array:
-        """The estimates of one dataset. The mean, the median and the equal tails share one integral."""
+    def inference(self, model: Model, prior: Prior, data: Data, target: Target, quick: bool) -> Inference:
+        """That of one dataset, in which the mean, the median and the equal tails share one integral."""
         with_mean = {"equal_tailed": equal_tails(self.level)} if "equal_tailed" in self.intervals else {}
         if any(has_rule_of(estimator.rule, Absolute) for estimator in self.estimators.values()):
             with_mean["median"] = jnp.zeros_like(self.level)[None]
-        inference = Inference(model, prior, data, target, with_mean)
+        return Inference(model, prior, data, target, with_mean, quick)
+
+    def estimates(self, inference: Inference) -> Array:
+        """The point estimates of one dataset, and then the ends of its intervals."""
         points = [estimator.where_defined(inference) for estimator in self.estimators.values()]
         intervals = [
             nan_where_failed(inference.status, inference.interval(kind, self.level)) for kind in self.intervals
@@ -158,11 +164,15 @@ class Evaluator:
         bundles = _Rows.of(*jax.tree.flatten((shared, varying)), 1)
         shape = len(self.study.priors), len(self.targets)
         found = [np.empty((*shape, width, len(place))) for width in self._widths]
-        for members, priors in self._families:
-            for column, target in enumerate(self.targets):
-                parts = run(_evaluate, self.model, priors, bundles, target, self.quantities)
-                for whole, part in zip(found, parts, strict=True):
-                    whole[members, column] = part.reshape(len(members), rows.size, -1)[:, place].swapaxes(1, 2)
+
+        def fill(task: Any, _: object) -> None:
+            (members, priors), (column, target) = task
+            parts = run(_evaluate, self.model, priors, bundles, target, self.quantities, attempt=_attempt)
+            for whole, part in zip(found, parts, strict=True):
+                whole[members, column] = part.reshape(len(members), rows.size, -1)[:, place].swapaxes(1, 2)
+
+        # One family is traced while another compiles.
+        list(in_parallel(fill, itertools.product(self._families, enumerate(self.targets)), DevicePolicy.current(), 2))
         return Estimates(*found)
 
 
@@ -203,15 +213,20 @@ class _Rows(Pytree):
         return self.structure.unflatten(self.leaves.values())
 
 
-def _evaluate(
-    model: Model, priors: _Rows, bundles: _Rows, target: Target, quantities: Quantities
-) -> tuple[Array, Array, Array]:
+def _evaluate(*arguments: Any) -> tuple[Array, Array, Array]:
+    return _attempt(*arguments, quick=False)[0]  # type: ignore[misc]
+
+
+def _attempt(
+    model: Model, priors: _Rows, bundles: _Rows, target: Target, quantities: Quantities, quick: bool = True
+) -> tuple[tuple[Array, Array, Array], Array | None]:
     shared, varying = bundles.one()
 
-    def one(exposure: Array | None, params: Parameters) -> tuple[Array, Array, Array]:
+    def one(exposure: Array | None, params: Parameters) -> Any:
         data = shared if exposure is None else shared.replace(exposure=exposure)
-        estimates = quantities.estimates(model, priors.one(), data, target)
+        estimates = quantities.estimates(inference := quantities.inference(model, priors.one(), data, target, quick))
         truth = checks.returned("a target", model.evaluate(target, params))
-        return estimates, quantities.score(estimates, truth), truth[None]
+        return (estimates, quantities.score(estimates, truth), truth[None]), inference.held
 
-    return jax.vmap(one)(*varying)
+    results, held = jax.vmap(one)(*varying)
+    return results, None if held is None else held.all()

@@ -1,11 +1,9 @@
 """``sweep``: a whole simulation study in one call."""
 
-import sys
 from collections.abc import Mapping, Sequence
 from typing import Any
 
 import jax
-from tqdm import tqdm
 
 from jaxcensor._analyses.sweep import engine
 from jaxcensor._analyses.sweep.grid import MAX_REPLICATES
@@ -13,9 +11,11 @@ from jaxcensor._analyses.sweep.result import SweepResult
 from jaxcensor._analyses.sweep.study import Study, build_study
 from jaxcensor._core.checks import whole_number
 from jaxcensor._execution.blocks import Layout
+from jaxcensor._execution.progress import progress_bar
 from jaxcensor._formats.checkpoint import Tally
 from jaxcensor._models.simulation import TruthLike
 from jaxcensor._numerics.batching import as_key
+from jaxcensor._numerics.devices import DevicePolicy
 
 
 def sweep(
@@ -69,7 +69,7 @@ def sweep(
         progress: Show a progress bar on standard error.
         chunk_size: The datasets that a device takes at a time, rounded up to a multiple of 4,096.
         threads: How many chunks are in flight. By default, one for each core on a CPU.
-        devices: The local devices to use; by default all.
+        devices: The local devices to use; by default those of ``jax.set_mesh`` or ``jax.default_device``, or else all.
 
     >>> import jaxcensor as jc
     >>> result = sweep(jax.random.key(0), jc.Exponential(), truth={"rate": 2.0}, designs=jc.designs.TypeII(18, 12),
@@ -90,15 +90,16 @@ def sweep(
         measures=measures,
         baseline=baseline,
     )
-    if exact:
-        return exact_result(study)
-    replicates = whole_number("replicates", replicates, MAX_REPLICATES)
-    layout = Layout.choose(devices, chunk_size, threads)
-    tallies: dict[int, Tally] = {}
-    steps = engine.advance(as_key(key), study, replicates, tallies, layout, interpolate=interpolate)
-    with progress_bar(replicates * len(study.scenarios), shown=progress) as bar:
-        for added in steps:
-            bar.update(added)
+    with DevicePolicy.current(devices).applied():
+        if exact:
+            return exact_result(study)
+        replicates = whole_number("replicates", replicates, MAX_REPLICATES)
+        layout = Layout.choose(replicates, chunk_size, threads)
+        tallies: dict[int, Tally] = {}
+        steps = engine.advance(as_key(key), study, replicates, tallies, layout, interpolate=interpolate)
+        with progress_bar(replicates * len(study.scenarios), shown=progress) as report:
+            for added in steps:
+                report(added)
     return SweepResult(study, engine.fill_cells(study, tallies), replicates)
 
 
@@ -107,10 +108,3 @@ def exact_result(study: Study) -> SweepResult:
     from jaxcensor._analyses.sweep.exact import exact_cells
 
     return SweepResult(study, exact_cells(study), None)
-
-
-def progress_bar(total: int, done: int = 0, *, shown: bool) -> Any:
-    """A bar over datasets, with the time left. In a log file it writes seldom."""
-    interval = 0.2 if sys.stderr.isatty() else 10
-    hidden = not shown or jax.process_index() > 0
-    return tqdm(total=total, initial=done, unit=" datasets", unit_scale=True, mininterval=interval, disable=hidden)

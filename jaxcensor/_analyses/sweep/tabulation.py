@@ -5,8 +5,8 @@ import operator
 
 import numpy as np
 
-from jaxcensor._analyses.exposure_table import Patches, cover
 from jaxcensor._analyses.sweep.estimates import Estimates, Evaluator
+from jaxcensor._analyses.sweep.patches import Patches, cover
 from jaxcensor._core.data import Stats
 from jaxcensor._numerics import chebyshev
 
@@ -46,7 +46,8 @@ def tabulate(
     """The table for datasets like the pilot's, or None where it would save nothing. ``parameters`` is one truth."""
     # The sizes of the table depend on the kind of study alone, so that new values compile nothing.
     (capacity, box), dtype = (128, 2**13) if one_count else (2048, 2**20), pilot.exposure.dtype
-    most = min(max(16, _MOST_NUMBERS // (len(chebyshev.NODES) * evaluator.numbers_each)), capacity)
+    fitting = max(_MOST_NUMBERS // (len(chebyshev.NODES) * evaluator.numbers_each), 16)
+    capacity = min(capacity, 2 ** (fitting - 1).bit_length())
     usable = (pilot.exposure > 0) & np.isfinite(pilot.exposure + pilot.failures.reshape(len(pilot.n), -1).sum(1))
     if not usable.any():
         return None
@@ -56,7 +57,9 @@ def tabulate(
     tables: list[Tabulation] = []
     for halvings in range(_MOST_HALVINGS + 1):
         if (
-            covering := cover(counts, exposure, middle, dtype.type(width / 2**halvings), replicates, most, box)
+            covering := cover(
+                counts, exposure, middle, dtype.type(width / 2**halvings), replicates, min(fitting, capacity), box
+            )
         ) is None:
             break
         patches, shares = covering.patches, covering.shares

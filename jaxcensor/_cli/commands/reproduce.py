@@ -35,7 +35,7 @@ def run(arguments: argparse.Namespace) -> int:
 
     from jaxcensor._cli.process import set_up_jax
     from jaxcensor._cli.reproduce.cell import UNEXPLAINED
-    from jaxcensor._execution.runner import cores
+    from jaxcensor._numerics.devices import cores
 
     papers = list(dict.fromkeys(match_name("paper", name, PAPERS) for name in arguments.papers or PAPERS))
     if arguments.figures:
@@ -56,9 +56,6 @@ def run(arguments: argparse.Namespace) -> int:
 
 
 def _rows(paper: str, folder: Path | None) -> list[dict[str, Any]]:
-    from jaxcensor._execution import executables
-
-    executables.expect_little_work(True)
     module, rows = importlib.import_module(f"jaxcensor._cli.reproduce.{paper.replace('-', '_')}"), []
     for cell in module.cells():
         shown = {name: getattr(cell, name) for name in ("place", "row", "quantity", "printed", "computed")}

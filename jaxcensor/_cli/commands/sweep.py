@@ -120,10 +120,10 @@ def _simulate(
 
     from jaxcensor._analyses.sweep import engine
     from jaxcensor._analyses.sweep.result import SweepResult
-    from jaxcensor._analyses.sweep.run import progress_bar
     from jaxcensor._execution.blocks import Layout
+    from jaxcensor._execution.progress import progress_bar
 
-    layout = Layout.choose(chunk_size=arguments.chunk_size, threads=arguments.threads)
+    layout = Layout.choose(plan.replicates, arguments.chunk_size, arguments.threads)
     tallies = folder.read_tallies()
     done = [tally.done for tally in tallies.values()]
     if (most := max([finished, *done])) > plan.replicates:
@@ -135,9 +135,9 @@ def _simulate(
         console.note(f"Resuming after {sum(done):,} of {total:,} datasets.")
     due, unsaved = 0.0, False
     try:
-        with progress_bar(total, sum(done), shown=not arguments.quiet and sum(done) < total) as bar:
+        with progress_bar(total, sum(done), shown=not arguments.quiet and sum(done) < total) as report:
             for added in engine.advance(key, plan.study, plan.replicates, tallies, layout):
-                bar.update(added)
+                report(added)
                 unsaved = leads
                 if unsaved and (start := time.monotonic()) >= due:
                     folder.write_tallies(tallies)

@@ -9,10 +9,7 @@ import numpy as np
 
 import jaxcensor as jc
 from jaxcensor._cli import console
-from jaxcensor._execution import executables
 from jaxcensor._reader.data import MAX_CELLS, LifeData
-
-_FEW_DATASETS = 500
 
 
 @dataclasses.dataclass(frozen=True)
@@ -77,7 +74,6 @@ def _totals(fit: Fit) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
 def exact(data: LifeData, model: Any, prior: Any, level: float) -> Fit:
     """All groups as one batch of ``estimate``."""
     stats = data.stats(model)
-    executables.expect_little_work(np.size(stats.failures) <= _FEW_DATASETS)
     is_exponential = model.alpha == model.nu == 1
 
     def estimate(target: Any, quantiles: Sequence[float]) -> "jc.Estimate":

@@ -14,7 +14,7 @@ from jax import Array
 
 from jaxcensor._core.log_scale import Integrated
 from jaxcensor._core.tails import Tail
-from jaxcensor._numerics import variates
+from jaxcensor._numerics import loops, variates
 from jaxcensor._numerics.density import Density, Kernel
 from jaxcensor._numerics.elementary import softplus
 from jaxcensor._numerics.gamma_sums import moment_series
@@ -101,7 +101,7 @@ def _draw_counts(key: Array, series: Array) -> Array:
     lags = jnp.arange(size)[:, None] - jnp.arange(size)
     # Under `vmap`, XLA's own convolution takes memory as the square of the batch.
     convolve = lambda later, row: (jnp.where(lags >= 0, row * later[lags], 0).sum(-1), later)
-    _, later = jax.lax.scan(convolve, jnp.eye(size, dtype=series.dtype)[0], series, reverse=True)
+    _, later = loops.scan(convolve, jnp.eye(size, dtype=series.dtype)[0], series, reverse=True)
 
     def choose(left: Array, cause: tuple[Array, Array, Array]) -> tuple[Array, Array]:
         key, own, rest = cause
@@ -110,7 +110,7 @@ def _draw_counts(key: Array, series: Array) -> Array:
         return left - count, count
 
     causes = jax.random.split(key, len(series)), series, later
-    return jax.lax.scan(choose, jnp.int32(size - 1), jax.lax.stop_gradient(causes))[1].astype(series.dtype)
+    return loops.scan(choose, jnp.int32(size - 1), jax.lax.stop_gradient(causes))[1].astype(series.dtype)
 
 
 class _ShareWeights(Pytree):

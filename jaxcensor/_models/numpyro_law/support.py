@@ -14,7 +14,7 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 
-from jaxcensor._numerics.batching import is_traced
+from jaxcensor._numerics.devices import is_traced
 from jaxcensor._numerics.elementary import stop_gradient_unless
 from jaxcensor._numerics.pytree import flatten
 

@@ -1,0 +1,99 @@
+"""The patches of a sweep's table in the exposure, which are chosen once from a pilot sample.
+
+A patch is one set of counts and a short stretch of the log exposure. Where many datasets fall in one, posteriors at a
+few Chebyshev nodes serve them all. A dataset in any other patch gets a posterior of its own.
+"""
+
+import math
+from typing import NamedTuple
+
+import jax.numpy as jnp
+import numpy as np
+from jax import Array
+
+from jaxcensor._analyses.exposure_table import LEAST_DATASETS
+from jaxcensor._numerics.chebyshev import NODES
+from jaxcensor._numerics.pytree import Numbers, Pytree
+
+# A patch beside one that a sample hit counts as this many hits.
+_NEIGHBOUR = 0.2
+
+
+class Patches(Pytree):
+    """A box of patches, with one axis for each count and the last for the log exposure.
+
+    Attributes:
+        unit, width: A dataset's coordinate on the last axis is ``log(exposure / unit) / width``.
+        corner, extent: The least value along each axis, and the number of patches.
+        numbers: For each place in the flattened box, the number of its patch, or -1 where none is kept.
+    """
+
+    unit: Numbers
+    width: Numbers
+    corner: Numbers
+    extent: Numbers
+    numbers: Numbers
+
+    def locate(self, counts: Array, exposure: Array) -> tuple[Array, Array]:
+        """Each dataset's patch, or -1, and its position in it from -1 to 1."""
+        along = jnp.log(exposure / self.unit) / self.width
+        code, inside = jnp.zeros(along.shape, np.int32), jnp.ones(along.shape, bool)
+        for axis, coordinate in enumerate([*counts.reshape(len(along), -1).T, jnp.floor(along)]):
+            step = jnp.round(coordinate - self.corner[axis])
+            inside &= (step >= 0) & (step < self.extent[axis])
+            code = code * self.extent[axis] + jnp.where(inside, step, 0).astype(np.int32)
+        return jnp.where(inside, self.numbers[code], -1), jnp.where(inside, 2 * (along - jnp.floor(along)) - 1, 0)
+
+    def keeping(self, kept: np.ndarray) -> "Patches":
+        """Only some of the patches, numbered afresh."""
+        renumbered = np.append(np.where(kept, np.cumsum(kept) - 1, -1), -1).astype(np.int32)
+        return self.replace(numbers=renumbered[self.numbers])
+
+
+class Covering(NamedTuple):
+    """Patches; and for each its counts, the exposures at its nodes, and its share of the datasets."""
+
+    patches: Patches
+    counts: np.ndarray
+    exposures: np.ndarray
+    shares: np.ndarray
+
+
+def cover(
+    counts: np.ndarray,
+    exposure: np.ndarray,
+    unit: np.floating,
+    width: np.floating,
+    datasets: float,
+    most: int,
+    box: int,
+) -> Covering | None:
+    """The patches that pay for themselves, or None.
+
+    Args:
+        counts, exposure: A sample of the datasets. A column of counts differs by whole numbers.
+        datasets: How many datasets the sample stands for.
+        most: The most patches to keep.
+        box: The most places in the box. The counts of many causes can spread more widely.
+    """
+    columns = [*counts.reshape(len(exposure), -1).T, np.floor(np.log(exposure / unit) / width)]
+    margin = np.eye(len(columns))[-1]
+    corner = np.array([column.min() for column in columns]) - margin
+    extent = np.rint(np.array([column.max() for column in columns]) + margin - corner).astype(np.int64) + 1
+    if (size := math.prod(extent.tolist())) > box:
+        return None
+    place = np.zeros(len(exposure))
+    for column, least, length in zip(columns, corner, extent, strict=True):
+        place *= length
+        place += column - least
+    hits = np.bincount(np.rint(place, out=place).astype(int), minlength=size)
+    shares = np.where(hits, hits, _NEIGHBOUR * (np.roll(hits, 1) + np.roll(hits, -1) > 0)) / len(exposure)
+    codes = np.flatnonzero(shares * datasets >= LEAST_DATASETS)
+    codes = codes[np.argsort(-shares[codes], kind="stable")[:most]]
+    if not codes.size:
+        return None
+    numbers, places = np.full(size, -1, np.int32), np.column_stack(np.unravel_index(codes, extent)) + corner
+    numbers[codes] = np.arange(len(codes))
+    patches = Patches(unit, width, corner.astype(width.dtype), extent.astype(np.int32), numbers)
+    exposures = (unit * np.exp((places[:, -1:] + (NODES + 1) / 2) * width)).astype(exposure.dtype)
+    return Covering(patches, places[:, :-1], exposures, shares[codes])

@@ -1,0 +1,71 @@
+"""How a direct call does a step on some rows: on their accelerator, or in blocks on all the cores of a CPU."""
+
+import dataclasses
+from collections.abc import Callable
+from typing import Any
+
+import jax
+import numpy as np
+
+from jaxcensor._execution import stored_kernels
+from jaxcensor._execution.threads import in_parallel
+from jaxcensor._numerics.batch_map import Mapper
+from jaxcensor._numerics.rows import Footprint, Rows, Step, chosen_rows, first_rows
+
+_CHUNKS_IN_A_BLOCK, _MOST_IN_A_BLOCK = 32, 2**14
+
+
+class DirectMapper(Mapper):
+    """A mapper whose traces may be stored. Between its steps, only whether any row is left comes to the host."""
+
+    def footprint(self, step: Step, rows: Rows) -> Footprint:
+        return stored_kernels.footprint(step, rows)
+
+    def fill(self, step: Step, rows: Rows, wanted: Any, results: Any) -> tuple[Any, Any]:
+        return stored_kernels.call(chosen_rows, (step, self.chunk(step, rows, rows.size)), (rows, wanted, results))
+
+
+@dataclasses.dataclass(frozen=True)
+class ThreadedMapper(DirectMapper):
+    """The wanted rows go to the threads in blocks of one size, so a batch of any length has the same compilation.
+
+    Attributes:
+        is_single: Whether there is one element and no batch.
+        finished: Told of the rows, and how many more of them have a result.
+    """
+
+    is_single: bool
+    finished: Callable[[Rows, int], None]
+
+    def blank(self, first: Footprint, rows: Rows) -> Any:
+        return jax.tree.map(lambda x: np.zeros((rows.size, *x.shape), x.dtype), first.result)
+
+    def fill(self, step: Step, rows: Rows, wanted: Any, results: Any) -> tuple[Any, Any]:
+        chunk = self.chunk(step, rows, 1 if self.is_single else _MOST_IN_A_BLOCK)
+        is_one_chunk = self.is_single or (self.work.at_once and step == self.work.steps[-1])
+        block = chunk if is_one_chunk else min(chunk * _CHUNKS_IN_A_BLOCK, _MOST_IN_A_BLOCK)
+        places, left, on_host = np.flatnonzero(wanted), np.zeros(rows.size, bool), jax.tree.map(np.asarray, rows)
+        results = jax.tree.map(lambda x: x if isinstance(x, np.ndarray) else np.array(x), results)
+
+        def one_block(own: np.ndarray, device: Any) -> int:
+            # A slice copies nothing.
+            count, is_dense = len(own), own[-1] - own[0] + 1 == len(own)
+            here = slice(own[0], own[-1] + 1) if is_dense else own
+            padded = on_host.at(here if count == block else np.pad(own, (0, block - count), "edge")), np.int32(count)
+            found, held = jax.device_get(stored_kernels.call(first_rows, (step, chunk), jax.device_put(padded, device)))
+            for whole, part in zip(jax.tree.leaves(results), jax.tree.leaves(found), strict=True):
+                whole[here] = part[:count]
+            left[here] = held is not None and ~held[:count]
+            return count - int(np.count_nonzero(left[here]))
+
+        for count in in_parallel(one_block, self._shares(places, chunk, block), self.policy):
+            self.finished(rows, count)
+        return results, left
+
+    def _shares(self, places: np.ndarray, chunk: int, block: int) -> list[np.ndarray]:
+        """Full blocks if every thread gets one; else a share for each device, and for each thread with a chunk."""
+        count = len(places)
+        if count >= block * self.policy.threads:
+            return np.split(places, range(block, count, block))
+        shares = max(min(-(-count // chunk), self.policy.threads), min(count, len(self.policy.devices)))
+        return np.array_split(places, shares) if count else []

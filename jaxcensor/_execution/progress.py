@@ -1,0 +1,30 @@
+"""A progress bar over datasets."""
+
+import contextlib
+import sys
+import threading
+from collections.abc import Callable, Iterator
+
+import jax
+
+
+def ignore(added: int) -> None:
+    """The report to no one."""
+
+
+@contextlib.contextmanager
+def progress_bar(total: int, done: int = 0, *, shown: bool) -> Iterator[Callable[[int], None]]:
+    """A function that any thread may tell of further datasets. In a log file the bar writes seldom."""
+    if not shown or jax.process_index() > 0:
+        yield ignore
+        return
+    from tqdm import tqdm
+
+    interval, lock = 0.2 if sys.stderr.isatty() else 10, threading.Lock()
+    with tqdm(total=total, initial=done, unit=" datasets", unit_scale=True, mininterval=interval) as bar:
+
+        def report(added: int) -> None:
+            with lock:
+                bar.update(added)
+
+        yield report

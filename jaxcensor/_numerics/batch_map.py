@@ -1,0 +1,220 @@
+"""A function of one element over a batch, in pure JAX: in chunks, by a quick rule first, and with exact derivatives.
+
+A caller's ``vmap`` only makes the batch larger. So a row that the quick rule cannot do never slows the others, as it
+would if the choice were made row by row. A derivative is a batch too, of each row's result and its Jacobian.
+"""
+
+import dataclasses
+import functools
+import math
+from collections.abc import Callable
+from typing import Any, TypeAlias
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+from jax import Array
+
+from jaxcensor._numerics.batching import as_floats, batch_shape, leaf_batch_shapes, on_any_mesh, vectorize
+from jaxcensor._numerics.caller import mesh_of, standard_promotion
+from jaxcensor._numerics.devices import DevicePolicy, count_true, is_direct, kernel
+from jaxcensor._numerics.pytree import flatten
+from jaxcensor._numerics.roots import moving_leaves
+from jaxcensor._numerics.rows import Footprint, Rows, Step, chosen_rows, do_step, first_rows, footprint
+
+# From rows, which are wanted (None for all) and the results so far, to the results with those rows done.
+Compute: TypeAlias = Callable[[Rows, Any, Any], Any]
+# A way to the same results that needs fewer rows computed.
+Shortcut: TypeAlias = Callable[[Compute, Rows, Any, Any], Any]
+
+# A rule whose arrays hold fewer numbers than this is a closed form, and quicker than any shortcut.
+_CLOSED_FORM = 5000
+# Few rows need a fallback, and each runs until the slowest of its chunk is done. So its chunks are this much smaller.
+_FALLBACK_SHRINK = 8
+# Under a quick rule no row waits for another, and chunks this much larger are a quarter faster.
+_QUICK_GROWTH = 4
+
+
+@dataclasses.dataclass(frozen=True)
+class Work:
+    """Some ways to one result, of which each is tried on the rows that those before it failed.
+
+    Attributes:
+        shortcut: Given the arguments, a shortcut that suits their shapes, or None.
+        at_once: The rows in a chunk of the last step, where the size of its arrays does not measure its work.
+    """
+
+    steps: tuple[Step, ...]
+    shortcut: Callable[..., Shortcut | None] | None = None
+    at_once: int | None = None
+
+    @staticmethod
+    def of(function: Callable[..., Any], attempt: Callable[..., Any] | None, **settings: Any) -> "Work":
+        """``attempt`` gives what ``function`` does by a quicker way, and whether that held."""
+        last = Step(function, tuple(settings.items()))
+        return Work((last,) if attempt is None else (Step(attempt, last.settings, may_fail=True), last))
+
+
+@dataclasses.dataclass(frozen=True)
+class Mapper:
+    """Does work on rows, on their device. In a direct call, a step is compiled only if some row needs it."""
+
+    work: Work
+    policy: DevicePolicy
+
+    def __call__(self, rows: Rows, wanted: Any, shortcut: Shortcut | None) -> Any:
+        """The results of the wanted rows, or of all."""
+        steps, first = self.work.steps, self.footprint(self.work.steps[0], rows)
+        steps, results = steps if first.may_fail else steps[:1], self.blank(first, rows)
+        if shortcut is None:
+            return self._in_turn(steps, rows, wanted, results)
+        if first.numbers < _CLOSED_FORM:
+            results, wanted = self.fill(steps[0], rows, wanted, results)
+            if not (steps := steps[1:]):
+                return results
+        return shortcut(functools.partial(self._in_turn, steps), rows, wanted, results)
+
+    def _in_turn(self, steps: tuple[Step, ...], rows: Rows, wanted: Any, results: Any) -> Any:
+        for step in steps:
+            if wanted is not None and is_direct(wanted) and not count_true(wanted):
+                break
+            results, wanted = self.fill(step, rows, wanted, results)
+        return results
+
+    def footprint(self, step: Step, rows: Rows) -> Footprint:
+        """That of one row."""
+        return footprint(step, rows)
+
+    def blank(self, first: Footprint, rows: Rows) -> Any:
+        """Room for the results, beside the rows."""
+        leaf = next(iter(rows.varying.values()))
+        device = leaf.sharding if isinstance(leaf, Array) and is_direct(leaf) and leaf.committed else None
+        return jax.tree.map(lambda x: jnp.zeros((rows.size, *x.shape), x.dtype, device=device), first.result)
+
+    def chunk(self, step: Step, rows: Rows, most: int) -> int:
+        """The rows that a step takes together."""
+        if self.work.at_once and step == self.work.steps[-1]:
+            return min(self.work.at_once, most)
+        own = self.footprint(step, rows)
+        chunk = min(self.policy.chunk(own.largest // (_QUICK_GROWTH if own.may_fail else 1)), most)
+        return chunk if step == self.work.steps[0] else max(chunk // _FALLBACK_SHRINK, 1)
+
+    def fill(self, step: Step, rows: Rows, wanted: Any, results: Any) -> tuple[Any, Any]:
+        """The results with one step done on the wanted rows, and the rows that it failed."""
+        chunk = self.chunk(step, rows, rows.size)
+        return _all_rows(step, chunk, rows) if wanted is None else chosen_rows(step, chunk, rows, wanted, results)
+
+
+@kernel(static=2)
+def _all_rows(step: Step, chunk: int, rows: Rows) -> tuple[Any, Array]:
+    results, held = first_rows(step, chunk, rows, None)
+    return results, jnp.zeros(rows.size, bool) if held is None else ~held
+
+
+def map_batch(work: Work, arguments: tuple[Any, ...], directly: Callable[..., Any] | None = None) -> Any:
+    """Some work on each element of the batch that its arguments broadcast to.
+
+    Args:
+        directly: ``directly(work, arguments)`` does a direct call, in place of the arguments' own device.
+    """
+    arguments = as_floats(arguments)
+    if directly and is_direct(arguments):
+        return directly(work, arguments)
+    if _needs_plain_map(work, arguments):
+        return vectorize(lambda *one: do_step(work.steps[-1], one)[0], *arguments)
+    return _map(work, directly or _in_stages, arguments)
+
+
+def _needs_plain_map(work: Work, arguments: tuple[Any, ...]) -> bool:
+    """JAX lets no rule of ours see a traced value that a user's function closes over."""
+    return footprint(work.steps[0], _one_row(arguments)).holds_tracers or math.prod(batch_shape(arguments)) == 0
+
+
+def _one_row(arguments: tuple[Any, ...]) -> Rows:
+    return Rows.of(arguments, lambda leaf, own: jax.ShapeDtypeStruct((1, *leaf.shape[len(own) :]), leaf.dtype))
+
+
+@functools.partial(jax.custom_jvp, nondiff_argnums=(0, 1))
+def _map(work: Work, directly: Callable[..., Any], arguments: tuple[Any, ...]) -> Any:
+    if is_direct(arguments):
+        return directly(work, arguments)
+    traced = jax.custom_batching.custom_vmap(functools.partial(_traced, work, DevicePolicy.current()))
+
+    @traced.def_vmap
+    def with_one_more_axis(size: int, mapped: list[Any], arguments: tuple[Any, ...]) -> tuple[Any, Any]:
+        result = _map(work, directly, _aligned(arguments, jax.tree.leaves(mapped)))
+        return jax.tree.map(jnp.asarray, result), jax.tree.map(lambda _: True, result)
+
+    return traced(arguments)
+
+
+def _aligned(arguments: tuple[Any, ...], mapped: list[bool]) -> tuple[Any, ...]:
+    """Arguments in which the first axis of some leaves is a ``vmap``'s, with that as the first axis of the batch."""
+    leaves, structure = flatten(arguments)
+    ranks = [len(own) - is_mapped for own, is_mapped in zip(leaf_batch_shapes(arguments), mapped, strict=True)]
+    return structure.unflatten(
+        jnp.expand_dims(leaf, tuple(range(1, 1 + max(ranks) - rank))) if is_mapped else leaf
+        for leaf, rank, is_mapped in zip(leaves, ranks, mapped, strict=True)
+    )
+
+
+@standard_promotion
+def _map_jvp(work: Work, directly: Callable[..., Any], primals: Any, tangents: Any) -> tuple[Any, Any]:
+    (arguments,), moving = primals, moving_leaves(tangents)
+    steps = tuple(dataclasses.replace(step, moving=(*step.moving, tuple(moving))) for step in work.steps)
+    result, jacobian = jax.tree.map(jnp.asarray, _map(dataclasses.replace(work, steps=steps), directly, arguments))
+    (leaves, structure), batches, rank = flatten(result), leaf_batch_shapes(arguments), len(batch_shape(arguments))
+
+    def change(output: int, place: int) -> Array:
+        tangent, own, event = moving[place], len(batches[place]), leaves[output].ndim - rank
+        terms = jacobian[output][place] * jnp.expand_dims(tangent, tuple(range(own, own + event)))
+        return terms.sum(tuple(range(rank + event, terms.ndim)))
+
+    return result, structure.unflatten(
+        sum(change(output, place) for place in moving) if output in jacobian else np.zeros(x.shape, jax.dtypes.float0)
+        for output, x in enumerate(leaves)
+    )
+
+
+_map.defjvp(_map_jvp, symbolic_zeros=True)
+
+
+@functools.partial(jax.jit, static_argnums=(0, 1))
+@standard_promotion
+def _traced(work: Work, policy: DevicePolicy, arguments: tuple[Any, ...]) -> Any:
+    shortcut = work.shortcut and work.shortcut(*arguments)
+
+    def of_batch(*arguments: Any) -> Any:
+        # XLA would otherwise sort out a caller's constant data as it compiles, and slowly.
+        rows = jax.lax.optimization_barrier(Rows.of(arguments))
+        return _unflattened(_on_each_device(lambda own: Mapper(work, policy)(own, None, shortcut), rows), shape)
+
+    shape = batch_shape(arguments)
+    return on_any_mesh(of_batch, arguments)
+
+
+def _on_each_device(function: Callable[[Rows], Any], rows: Rows) -> Any:
+    """On a mesh, each device gets a share of the rows. XLA would repeat a loop over all chunks on every one."""
+    mesh = mesh_of(rows)
+    if (count := math.prod(mesh.shape[axis] for axis in mesh.auto_axes)) == 1 or mesh.manual_axes or rows.size < count:
+        return function(rows)
+    size, split = rows.size, jax.P(mesh.auto_axes)
+    padded = rows.at(np.minimum(np.arange(size + -size % count), size - 1)) if size % count else rows
+    own = lambda varying, shared: function(rows.replace(varying=varying, shared=shared))
+    results = jax.shard_map(own, mesh=mesh, in_specs=(split, jax.P()), out_specs=split, check_vma=False)
+    return jax.tree.map(lambda x: x[:size], results(padded.varying, padded.shared))
+
+
+def _in_stages(work: Work, arguments: tuple[Any, ...]) -> Any:
+    policy = DevicePolicy.current()
+    if not mesh_of(arguments).empty:
+        return _traced(work, policy, arguments)
+    results = Mapper(work, policy)(_rows_of(arguments), None, work.shortcut and work.shortcut(*arguments))
+    return _unflattened(results, batch_shape(arguments))
+
+
+_rows_of = kernel()(Rows.of)
+
+
+def _unflattened(results: Any, shape: tuple[int, ...]) -> Any:
+    return jax.tree.map(lambda x: x.reshape(shape + x.shape[1:]), results)

@@ -1,0 +1,63 @@
+"""What a caller's JAX settings ask of us: strict promotion, meshes with explicit axes, and ``shard_map``."""
+
+import functools
+from collections.abc import Callable
+from typing import Any, ParamSpec, TypeVar
+
+import jax
+import numpy as np
+
+from jaxcensor._numerics.pytree import Tree
+
+Arguments = ParamSpec("Arguments")
+Result = TypeVar("Result")
+
+
+def standard_promotion(function: Callable[Arguments, Result]) -> Callable[Arguments, Result]:
+    """A function that broadcasts and promotes as NumPy does, even if its caller has made JAX strict.
+
+    A rule for a derivative needs this too, because JAX calls it after the function has returned.
+    """
+
+    @functools.wraps(function)
+    def call(*arguments: Arguments.args, **options: Arguments.kwargs) -> Result:
+        with jax.numpy_rank_promotion("allow"), jax.numpy_dtype_promotion("standard"):
+            return function(*arguments, **options)
+
+    return call
+
+
+def mesh_of(tree: Any) -> Any:
+    """The abstract mesh of the context, or else of the leaves. It is empty if they are on one device."""
+    meshes = (jax.typeof(leaf).sharding.mesh for leaf in jax.tree.leaves(tree) if isinstance(leaf, jax.Array))
+    context = jax.sharding.get_abstract_mesh()
+    return next((mesh for mesh in meshes if not mesh.empty), context) if context.empty else context
+
+
+def types_vary() -> bool:
+    """Whether this is inside a ``shard_map`` in which a type says if its value differs between devices."""
+    axes = jax.sharding.get_abstract_mesh().manual_axes
+    return bool(axes and varying_axes(jax.lax.pcast(np.int32(0), axes, to="varying")))
+
+
+def varying_axes(tree: Any) -> frozenset[Any]:
+    """The axes of a ``shard_map`` along which any leaf differs between devices."""
+    return frozenset().union(*(jax.typeof(leaf).manual_axis_type.varying for leaf in jax.tree.leaves(tree)))
+
+
+def vary(tree: Tree, axes: frozenset[Any]) -> Tree:
+    """Every leaf, typed as differing along these axes."""
+    cast = lambda leaf, missing: jax.lax.pcast(leaf, tuple(missing), to="varying") if missing else leaf
+    return jax.tree.map(lambda leaf: cast(leaf, axes - varying_axes(leaf)), tree)
+
+
+def vary_alike(tree: Tree) -> Tree:
+    """Under ``shard_map``, leaves of one type, as a hand-written derivative needs of its inputs and results."""
+    return vary(tree, varying_axes(tree)) if types_vary() else tree
+
+
+def unchecked(function: Callable[[], Tree], inputs: Any) -> Tree:
+    """Another library's loops, which ``shard_map`` would refuse, on these inputs. The result has no derivative."""
+    if not types_vary() or not (axes := varying_axes(inputs)):
+        return function()
+    return vary(jax.shard_map(function, in_specs=(), out_specs=jax.P(), check_vma=False)(), axes)

@@ -1,0 +1,133 @@
+"""The device policy: which devices work, how much each takes at a time, and how their code is compiled."""
+
+import contextlib
+import contextvars
+import dataclasses
+import functools
+import os
+from collections.abc import Callable, Iterator, Sequence
+from typing import Any
+
+import jax
+import numpy as np
+
+# The older emitters compile in half the time. XLA refuses an option that it does not know, and JAX 0.11 has not this.
+_EMITTERS = {"xla_cpu_use_fusion_emitters": False} if jax.__version__.startswith("0.10.") else {}
+# On a CPU our loops then compile in less than half the time, and run no slower.
+_LIGHT_COMPILE_OPTIONS: dict[str, Any] = {"xla_backend_optimization_level": 2, **_EMITTERS}
+# These compile four times faster than XLA's own, and run four to eight times slower.
+FAST_COMPILE_OPTIONS: dict[str, Any] = {
+    "xla_backend_optimization_level": 0,
+    "xla_cpu_parallel_codegen_split_count": 1,
+    **_EMITTERS,
+}
+
+_chosen: contextvars.ContextVar["DevicePolicy | None"] = contextvars.ContextVar("policy", default=None)
+
+
+@dataclasses.dataclass(frozen=True)
+class DevicePolicy:
+    """All that differs between a CPU and an accelerator.
+
+    A CPU works on chunks that stay in its cache, with a thread for each core. An accelerator gets chunks that fill it,
+    but are never larger than the batch.
+    """
+
+    devices: tuple[Any, ...]
+    is_cpu: bool
+
+    @staticmethod
+    def current(devices: Sequence[Any] | None = None) -> "DevicePolicy":
+        """The policy for these devices; else for those of ``jax.set_mesh`` or ``jax.default_device``; else for all."""
+        if devices is None and (chosen := _chosen.get()):
+            return chosen
+        devices = tuple(_default_devices() if devices is None else devices)
+        is_local = lambda device: isinstance(device, jax.Device) and device.process_index == jax.process_index()
+        if not devices or not all(map(is_local, devices)) or len(set(devices)) < len(devices):
+            raise ValueError(f"devices must be some of jax.local_devices(), each named once, got {devices}")
+        platform = jax.default_backend() if devices[0] in jax.local_devices() else devices[0].platform
+        return DevicePolicy(devices, platform == "cpu")
+
+    @contextlib.contextmanager
+    def applied(self) -> Iterator[None]:
+        """Make this the current policy. It places the work itself, so a caller's mesh is set aside."""
+        token = _chosen.set(self)
+        try:
+            with contextlib.nullcontext() if jax.sharding.get_abstract_mesh().empty else jax.set_mesh(None):
+                yield
+        finally:
+            _chosen.reset(token)
+
+    @property
+    def threads(self) -> int:
+        """XLA runs a loop on one core, so it is threads that fill a CPU. Two keep an accelerator fed."""
+        return max(cores(), len(self.devices)) if self.is_cpu else 2 * len(self.devices)
+
+    @property
+    def slab_bytes(self) -> int:
+        """The most inputs and results that wait on a device at one time."""
+        return 2**26 if self.is_cpu else 2**29
+
+    def chunk(self, row_bytes: int) -> int:
+        """How many rows to ``vmap`` over, a power of 2, if the largest array of one row has so many bytes."""
+        rows = (2**18 if self.is_cpu else 2**26) // max(row_bytes, 128)
+        return 2 ** max(rows.bit_length() - 1, 0)
+
+    def compiler_options(self) -> tuple[tuple[str, Any], ...]:
+        """Those of a direct call. What the owner of the process has set in ``XLA_FLAGS`` stands."""
+        options = _LIGHT_COMPILE_OPTIONS if self.devices[0].platform == "cpu" else {}
+        return tuple(option for option in options.items() if option[0] not in os.environ.get("XLA_FLAGS", ""))
+
+
+def _default_devices() -> Sequence[Any]:
+    if not jax.sharding.get_abstract_mesh().empty and not is_staging():
+        return jax.sharding.get_mesh().local_devices or jax.local_devices()
+    default = jax.config.jax_default_device  # type: ignore[attr-defined]
+    return jax.local_devices(backend=default) if default is None or isinstance(default, str) else [default]
+
+
+def cores() -> int:
+    """The cores that this process may use."""
+    return len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count() or 1
+
+
+def padded_size(rows: int) -> int:
+    """The least of 2, 8, 32 and so on that holds so many rows. Batches of one such size share a compilation."""
+    return 2 ** (max(rows - 1, 0).bit_length() | 1)
+
+
+def is_traced(tree: Any) -> bool:
+    """Whether any leaf is a tracer."""
+    return any(isinstance(leaf, jax.core.Tracer) for leaf in jax.tree.leaves(tree))
+
+
+def is_staging() -> bool:
+    """Whether a ``jit`` or a loop is being traced, where even work on constants gives tracers."""
+    return is_traced(jax.device_put(np.int32(0)))
+
+
+def is_direct(tree: Any) -> bool:
+    """Whether work on these values is done at once, so that Python may look at its results."""
+    return not is_traced(tree) and not is_staging()
+
+
+def count_true(mask: Any) -> int:
+    """In a direct call, how many of a mask hold. An accelerator sends the count alone."""
+    return int(np.count_nonzero(mask) if DevicePolicy.current().is_cpu else mask.sum())
+
+
+def kernel(static: int = 0) -> Callable[[Callable[..., Any]], Callable[..., Any]]:
+    """``jax.jit`` with so many static first arguments, and in a direct call with the policy's compiler options."""
+
+    def decorate(function: Callable[..., Any]) -> Callable[..., Any]:
+        @functools.cache
+        def jitted(options: tuple[tuple[str, Any], ...]) -> Any:
+            return jax.jit(function, static_argnums=range(static), compiler_options=dict(options) or None)
+
+        @functools.wraps(function)
+        def call(*arguments: Any) -> Any:
+            return jitted(DevicePolicy.current().compiler_options() if is_direct(arguments) else ())(*arguments)
+
+        return call
+
+    return decorate
