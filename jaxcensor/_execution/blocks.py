@@ -39,11 +39,15 @@ class Blocks(Pytree):
 
 @dataclasses.dataclass(frozen=True)
 class Layout:
-    """The devices, how many blocks each takes in one call, and how many calls run at once."""
+    """The devices, how many blocks each takes in one call, and how many calls run at once.
+
+    With ``little_work``, drawing the replicates takes less time than optimising the code that does it.
+    """
 
     policy: DevicePolicy
     blocks_each: int
     threads: int = dataclasses.field(compare=False)
+    little_work: bool = dataclasses.field(compare=False)
 
     @classmethod
     def choose(cls, replicates: int, chunk_size: int | None = None, threads: int | None = None) -> "Layout":
@@ -57,7 +61,7 @@ class Layout:
         needed = 2 ** ((replicates - 1) // (BLOCK * len(policy.devices))).bit_length()
         # A CPU skips the blocks that are not wanted, so one size serves any number of replicates.
         blocks_each = min(asked, max(needed, _CPU_BLOCKS if policy.is_cpu else 1))
-        return cls(policy, blocks_each, whole_number("threads", threads, 1024))
+        return cls(policy, blocks_each, whole_number("threads", threads, 1024), replicates <= _CPU_BLOCKS * BLOCK)
 
     @property
     def size(self) -> int:

@@ -10,8 +10,10 @@ from typing import TYPE_CHECKING
 
 import jax
 import jax.numpy as jnp
+import numpy as np
 from jax import Array, lax
 
+from jaxcensor._core import checks
 from jaxcensor._core.data import Records, Stats
 from jaxcensor._core.designs import (
     Design,
@@ -24,6 +26,7 @@ from jaxcensor._core.designs import (
 )
 from jaxcensor._core.targets import Parameters
 from jaxcensor._numerics import loops, variates
+from jaxcensor._numerics.devices import is_traced
 from jaxcensor._numerics.variates import open_uniform
 
 # Up to this many failure times are quicker to draw one by one than through their binary digits.
@@ -35,15 +38,28 @@ if TYPE_CHECKING:
     from jaxcensor._models.rate_model import RateModel
 
 
-def draw_statistics(test_key: Array, cause_key: Array, model: "RateModel", params: Parameters, design: Design) -> Stats:
-    """One test for each element of the parameters, under a design that stops at a count or a time."""
+def is_small(design: Design) -> bool:
+    """Whether every test of a batch is known to have few enough failures to draw one by one."""
+    if design.time_limit is None:
+        return True
+    units = checks.on_host(design).units
+    return not is_traced(units) and bool(np.all(units <= _MOST_ONE_BY_ONE))
+
+
+def draw_statistics(
+    test_key: Array, cause_key: Array, model: "RateModel", params: Parameters, design: Design, small: bool = False
+) -> Stats:
+    """One test for each element of the parameters, under a design that stops at a count or a time.
+
+    If it is ``small``, the way to draw a large test is not compiled.
+    """
     hazards = model.hazards(params)
     rate = hazards.sum(-1)
     if design.time_limit is None:
         count = jnp.asarray(design.failure_range[0], rate.dtype) * model.nu
         ended, exposure = jnp.broadcast_to(count, rate.shape), variates.gamma(test_key, count, rate.shape) / rate
     else:
-        ended, exposure = _timed_test(test_key, rate, design.time_limit**model.alpha, design)
+        ended, exposure = _timed_test(test_key, rate, design.time_limit**model.alpha, design, small)
     ended = jnp.where(jnp.isnan(rate), jnp.nan, ended)
     counts = ended[..., None] if model.hazard_count == 1 else _split_among_causes(cause_key, ended, hazards)
     return model.stats_of(counts, exposure, jnp.broadcast_to(design.units, rate.shape))
@@ -71,7 +87,9 @@ def draw_records(
     return model.records_of(time, ended, hazard)
 
 
-def _timed_test(key: jax.Array, rate: jax.Array, limit: jax.Array, design: Design) -> tuple[jax.Array, jax.Array]:
+def _timed_test(
+    key: jax.Array, rate: jax.Array, limit: jax.Array, design: Design, small: bool
+) -> tuple[jax.Array, jax.Array]:
     """The failures and the exposure of tests with a time limit, one for each element of ``rate``."""
     count_key, sum_key, stop_key = jax.random.split(key, 3)
     n, (least, most) = design.units, design.failure_range
@@ -93,7 +111,7 @@ def _timed_test(key: jax.Array, rate: jax.Array, limit: jax.Array, design: Desig
         late = by_limit < least
         overtime = variates.gamma(stop_key, lax.stop_gradient(jnp.maximum(least - by_limit, 1)))
         timed_out, rest = jnp.where(late, 0, timed_out), jnp.where(late, timed_out * bound + overtime, rest)
-    in_mean_lives = lax.stop_gradient(rest + _truncated_sum(sum_key, lax.stop_gradient(summed), bound))
+    in_mean_lives = lax.stop_gradient(rest + _truncated_sum(sum_key, lax.stop_gradient(summed), bound, small))
     return failures, timed_out * limit + in_mean_lives / jnp.where(in_mean_lives == 0, 1, rate)
 
 
@@ -111,7 +129,7 @@ def _split_among_causes(key: jax.Array, total: jax.Array, rates: jax.Array) -> j
     return jnp.moveaxis(jnp.concatenate([counts, last[None]]), 0, -1)
 
 
-def _truncated_sum(key: jax.Array, count: jax.Array, bound: jax.Array) -> jax.Array:
+def _truncated_sum(key: jax.Array, count: jax.Array, bound: jax.Array, small: bool) -> jax.Array:
     """The sum of ``count`` unit exponential variates, each conditioned to lie below ``bound``."""
     many = count > _MOST_ONE_BY_ONE
     few, chance = jnp.where(many | jnp.isnan(count), 0, count), -jnp.expm1(-bound)
@@ -122,6 +140,8 @@ def _truncated_sum(key: jax.Array, count: jax.Array, bound: jax.Array) -> jax.Ar
         return total - jnp.where(index < few, jnp.log1p(-chance * uniform), 0)
 
     total = loops.fori_loop(jnp.int32(0), few.max(initial=0).astype(jnp.int32), add, jnp.zeros_like(count))
+    if small:
+        return total
     return total + _sum_by_digits(many_key, jnp.where(many, count, 0), jnp.where(many, bound, 1))
 
 

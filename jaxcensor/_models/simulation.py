@@ -20,7 +20,7 @@ from jaxcensor._models.one_rate.model import OneRate
 from jaxcensor._models.parameters import by_name, domains_of, to_vector
 from jaxcensor._models.prior import Prior
 from jaxcensor._models.rate_model import RateModel
-from jaxcensor._models.rate_simulation import draw_records, draw_statistics
+from jaxcensor._models.rate_simulation import draw_records, draw_statistics, is_small
 from jaxcensor._numerics.batching import Shape, as_key, as_type, draw_each, float_type
 from jaxcensor._numerics.devices import is_traced
 from jaxcensor._numerics.pytree import Numeric, Pytree, Tree, as_leaf, static
@@ -69,26 +69,29 @@ class Simulator(Pytree):
 
     Attributes:
         units: The number of units, where they are drawn one by one.
+        small: Whether every test is known to have few units.
     """
 
     model: Model
     truth: Prior
     design: Design
     units: int = static()
+    small: bool = static(default=False)
 
     @staticmethod
     def of(model: Model, truth: object, design: Design, *, by_unit: bool = False) -> "Simulator":
         """The simulator of a caller's arguments, or a ``ValueError``."""
         check_model(model)
         model.check_design(design)
-        return Simulator(model, as_truth(model, truth), design, unit_count(model, design, by_unit))
+        units = unit_count(model, design, by_unit)
+        return Simulator(model, as_truth(model, truth), design, units, not units and is_small(design))
 
     def draw(self, key: Array, shape: tuple[int, ...]) -> tuple[Parameters, Data]:
         """The true parameters and the data of some tests."""
         (truth_key, test_key, cause_key), model = jax.random.split(key, 3), self.model
         params = self._parameters(truth_key, shape)
         if isinstance(model, RateModel) and not self.units:
-            return params, draw_statistics(test_key, cause_key, model, params, self.design)
+            return params, draw_statistics(test_key, cause_key, model, params, self.design, self.small)
         data = _each_test(lambda key, one: model.simulate(key, one, self.design, self.units), test_key, params, shape)
         valid = jnp.isfinite(to_vector(model, params)).all(-1)
         blanked = lambda x: jnp.where(valid.reshape(shape + (1,) * (x.ndim - len(shape))), x, jnp.nan)

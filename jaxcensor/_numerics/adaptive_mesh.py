@@ -98,8 +98,8 @@ def evaluate(integrand: Integrand, points: Array) -> tuple[Array, Array]:
 
 def scaled(log: Array, factor: Array | float, log_scale: Array) -> Array:
     """The functions' values. Where they underflow so do their derivatives, whatever overflowed on the way."""
-    excess = log - log_scale
-    return jnp.where(excess < by_precision(log, -708.0, -87.0), 0, jnp.exp(excess) * factor)
+    size = jnp.exp(log - log_scale)
+    return jnp.where(size < by_precision(log, 3e-308, 2e-38), 0, size * factor)
 
 
 def _first_lengths(
@@ -133,7 +133,7 @@ class _Rays(NamedTuple):
 
 
 class _Trial(NamedTuple):
-    """The next panel of each ray, measured. The axes are function and ray, but for the first three fields."""
+    """The next panel of each ray, measured. The axes are function and ray, but for the first four fields."""
 
     end: Array
     at_limit: Array
@@ -205,18 +205,20 @@ def _try_panels(integrand: Integrand, mesh: Mesh, rays: _Rays, quick: bool) -> _
     room, limits = rays.direction * (rays.limit - mesh.position), jnp.finfo(mesh.length.dtype)
     at_limit = mesh.length >= room * (1 - 8 * float(limits.eps))
     end = jnp.where(at_limit, rays.limit, mesh.position + rays.direction * mesh.length)
-    span, (logs, factors) = jnp.abs(end - mesh.position), evaluate(integrand, panel.nodes(mesh.position, end))
+    span, (logs, factors) = jnp.abs(end - mesh.position), zip(*integrand(panel.nodes(mesh.position, end)), strict=True)
     log_scale = mesh.log_scale
     if not quick:
-        tops = logs.max(-1)
+        tops = jnp.stack([log.max(-1) for log in logs])
         log_scale = jnp.maximum(log_scale, jnp.where(_active(mesh) & (tops < jnp.inf), tops, -jnp.inf).max(-1))
-    values = scaled(logs, factors, log_scale[:, None, None])
-    sums, errors, last = panel.measure(values)
-    decay, last = (logs[..., -3] - logs[..., -1]) / (float(1 - panel.FRACTIONS[-3]) * span), jnp.abs(last)
+    # Stacked, the functions would each be evaluated at the nodes of all.
+    values = list(map(scaled, logs, factors, log_scale))
+    sums, errors, last = map(jnp.stack, zip(*map(panel.measure, values), strict=True))
+    falls = jnp.stack([log[:, -3] - log[:, -1] for log in logs])
+    decay, last = falls / (float(1 - panel.FRACTIONS[-3]) * span), jnp.abs(last)
     depth = jnp.minimum(jnp.where(decay > 0, 1 / decay, jnp.inf), jnp.maximum(room - span, 0))
     # A function that underflows but still rises is not finished with.
     beyond = jnp.where((last == 0) & ~(decay < 0), 0, jnp.maximum(last, limits.tiny) * depth)
-    return _Trial(end, at_limit, log_scale, values, span * sums, span * errors, last, beyond)
+    return _Trial(end, at_limit, log_scale, values[0], span * sums, span * errors, last, beyond)
 
 
 def _scales(trial: _Trial, rays: _Rays, whole: Array, needed: Array) -> tuple[Array, Array]:
@@ -263,6 +265,6 @@ def _advance(mesh: Mesh, trial: _Trial, rays: _Rays, cut: float, quick: bool) ->
         sizes=mesh.sizes * shrink + kept(jnp.abs(sums)),
         errors=mesh.errors * shrink + kept(trial.errors + jnp.where(finished & ~trial.at_limit, trial.beyond, 0)),
         largest_tried=largest,
-        values=trial.values[0],
+        values=trial.values,
         steps=mesh.steps + 1,
     )

@@ -14,7 +14,7 @@ from jax.typing import DTypeLike
 
 from jaxcensor._numerics import loops
 from jaxcensor._numerics.caller import mesh_of, standard_promotion, vary_alike
-from jaxcensor._numerics.devices import FAST_COMPILE_OPTIONS, DevicePolicy, is_direct, kernel
+from jaxcensor._numerics.devices import DevicePolicy, is_direct, kernel
 from jaxcensor._numerics.pytree import Tree, as_leaf, event_ranks, flatten
 
 _FEW = 256
@@ -160,12 +160,13 @@ def for_each(function: Callable[..., Any], *arguments: Any) -> Any:
     if not is_few(arguments):
         return _all_at_once(function, arguments)
     if not shape:
-        return _one(function, arguments)
+        return _one(function, arguments, little_work=True)
     spread = [
         (jnp if is_key(leaf) else np).broadcast_to(leaf, shape + leaf.shape[len(own) :])
         for leaf, own in zip(leaves, leaf_batch_shapes(arguments), strict=True)
     ]
-    parts = [_one(function, structure.unflatten(leaf[place] for leaf in spread)) for place in np.ndindex(shape)]
+    elements = (structure.unflatten(leaf[place] for leaf in spread) for place in np.ndindex(shape))
+    parts = [_one(function, element, little_work=True) for element in elements]
     return jax.tree.map(lambda *each: jax.device_put(np.stack(each).reshape(shape + each[0].shape)), *parts)
 
 
@@ -182,7 +183,7 @@ def _all_at_once(function: Callable[..., Any], arguments: tuple[Any, ...]) -> An
     return vectorize(function, *arguments)
 
 
-@functools.partial(jax.jit, static_argnums=0, compiler_options=FAST_COMPILE_OPTIONS)
+@kernel(static=1)
 @standard_promotion
 def _one(function: Callable[..., Any], arguments: tuple[Any, ...]) -> Any:
     return function(*arguments)

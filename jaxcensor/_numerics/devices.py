@@ -73,10 +73,11 @@ class DevicePolicy:
         rows = (2**18 if self.is_cpu else 2**26) // max(row_bytes, 128)
         return 2 ** max(rows.bit_length() - 1, 0)
 
-    def compiler_options(self) -> tuple[tuple[str, Any], ...]:
+    def compiler_options(self, little_work: bool) -> tuple[tuple[str, Any], ...]:
         """Those of a direct call. What the owner of the process has set in ``XLA_FLAGS`` stands."""
-        options = _LIGHT_COMPILE_OPTIONS if self.devices[0].platform == "cpu" else {}
-        return tuple(option for option in options.items() if option[0] not in os.environ.get("XLA_FLAGS", ""))
+        options = FAST_COMPILE_OPTIONS if little_work else _LIGHT_COMPILE_OPTIONS
+        is_ours = lambda name: self.devices[0].platform == "cpu" and name not in os.environ.get("XLA_FLAGS", "")
+        return tuple((name, value) for name, value in options.items() if is_ours(name))
 
 
 def _default_devices() -> Sequence[Any]:
@@ -117,7 +118,10 @@ def count_true(mask: Any) -> int:
 
 
 def kernel(static: int = 0) -> Callable[[Callable[..., Any]], Callable[..., Any]]:
-    """``jax.jit`` with so many static first arguments, and in a direct call with the policy's compiler options."""
+    """``jax.jit`` with so many static first arguments, and in a direct call with the policy's compiler options.
+
+    A call that says ``little_work=True`` would mostly wait to compile, and gets code with little optimisation.
+    """
 
     def decorate(function: Callable[..., Any]) -> Callable[..., Any]:
         @functools.cache
@@ -125,8 +129,9 @@ def kernel(static: int = 0) -> Callable[[Callable[..., Any]], Callable[..., Any]
             return jax.jit(function, static_argnums=range(static), compiler_options=dict(options) or None)
 
         @functools.wraps(function)
-        def call(*arguments: Any) -> Any:
-            return jitted(DevicePolicy.current().compiler_options() if is_direct(arguments) else ())(*arguments)
+        def call(*arguments: Any, little_work: bool = False) -> Any:
+            options = DevicePolicy.current().compiler_options(little_work) if is_direct(arguments) else ()
+            return jitted(options)(*arguments)
 
         return call
 

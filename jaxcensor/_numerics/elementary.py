@@ -66,7 +66,9 @@ def _log1p(x: Array) -> Array:
     power = (jax.lax.bitcast_convert_type(1 + x, jnp.int64) - np.float64(0.5**0.5).view(np.int64)) >> 52
     excess = jnp.where(power == 0, x, (1 + x) * jax.lax.bitcast_convert_type((1023 - power) << 52, x.dtype) - 1)
     s = excess / (2 + excess)
-    return power.astype(jnp.int32).astype(x.dtype) * math.log(2) + s * horner(s * s, [2 / j for j in range(1, 21, 2)])
+    whole = power.astype(jnp.int32).astype(x.dtype) * math.log(2)
+    # XLA repeats cheap work in each use of its result, but not what ends in a division.
+    return (whole * (2 + excess) + excess * horner(s * s, [2 / j for j in range(1, 21, 2)])) / (2 + excess)
 
 
 _log1p.defjvps(lambda tangent, _, x: tangent / (1 + x))

@@ -184,7 +184,7 @@ class PooledAccumulator:
 
     def gather(self, blocks: Blocks, located: Any, parameters: Any) -> list[jax.Array]:
         """What each block of a chunk adds, still on the devices."""
-        return list(pool(self.layout, blocks, located, self._slots))
+        return list(pool(self.layout, blocks, located, self._slots, little_work=self.layout.little_work))
 
     def finish(self, gathered: list[np.ndarray]) -> np.ndarray:
         """The sums, from the total of all that was gathered."""

@@ -104,10 +104,10 @@ class _Scenario:
         patches = None if table is None else layout.share(table.patches)
 
         def chunk(blocks: Blocks, _: Any) -> tuple[list[np.ndarray], Datasets | None]:
-            datasets = draw(layout, blocks, None, self._shared)
+            datasets = self._draw(blocks)
             if accumulator is None:
                 return [], _rows(datasets, blocks.wanted())
-            *located, missed = locate(layout, blocks, datasets[1], patches)
+            *located, missed = locate(layout, blocks, datasets[1], patches, little_work=layout.little_work)
             parts, missed = jax.device_get((accumulator.gather(blocks, located, datasets[0]), missed))
             return [part.sum(0, float) for part in parts], _rows(datasets, missed) if missed.any() else None
 
@@ -132,12 +132,15 @@ class _Scenario:
                 tally = dataclasses.replace(tally, done=stop, sums=tally.sums + from_every_host(added).sum(0))
             yield tally
 
+    def _draw(self, blocks: Blocks) -> Datasets:
+        return draw(self._layout, blocks, None, self._shared, little_work=self._layout.little_work)
+
     def _first(self, count: int) -> Datasets:
         """The first datasets, on the host."""
         parts = []
         for blocks in self._layout.chunks(0, count):
             order = np.argsort(blocks.index)
-            parts.append(_rows(_rows(draw(self._layout, blocks, None, self._shared), order), blocks.wanted()[order]))
+            parts.append(_rows(_rows(self._draw(blocks), order), blocks.wanted()[order]))
         return _joined(parts)
 
     def _sum_one_by_one(self, tally: Tally, parts: list[Any]) -> np.ndarray:
