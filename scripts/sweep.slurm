@@ -8,11 +8,13 @@
 #SBATCH --gpus-per-node=4
 #SBATCH --cpus-per-task=4
 #SBATCH --time=01:00:00
+#SBATCH --signal=TERM@60
 #SBATCH --requeue
 set -euo pipefail
 
 study=${1:?give a study file}
 folder=${2:?give a folder for the results}
 
-# JAX finds the other tasks, and this task's GPU, from SLURM's environment.
-srun --kill-on-bad-exit jaxcensor sweep "$study" --out "$folder" --distributed
+# JAX finds the other tasks from SLURM's environment, and gives each task one GPU: so ask for a task for each GPU.
+# Some versions of srun do not inherit --cpus-per-task. Add --bind to keep process 0 off the other interfaces.
+srun --kill-on-bad-exit --cpus-per-task="$SLURM_CPUS_PER_TASK" jaxcensor sweep "$study" --out "$folder" --distributed

@@ -19,6 +19,7 @@ from jaxcensor._execution.runner import run
 from jaxcensor._models.model import Model
 from jaxcensor._models.posterior import ExactPosterior, posterior
 from jaxcensor._numerics.batching import batch_shape
+from jaxcensor._numerics.caller import standard_promotion
 from jaxcensor._numerics.devices import is_direct
 from jaxcensor._numerics.incomplete import logit
 from jaxcensor._numerics.pytree import Numbers, Numeric, Pytree, as_leaf, vector
@@ -77,6 +78,7 @@ def _log_odds(request: _Request) -> Array:
     return jnp.concatenate([ends, logit(request.probabilities)]) if len(request.probabilities) else ends
 
 
+@standard_promotion
 def estimate(
     model: Model,
     prior: Any,

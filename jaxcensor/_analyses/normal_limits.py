@@ -17,9 +17,11 @@ from jaxcensor._models.parameters import to_vector
 from jaxcensor._models.posterior import Posterior
 from jaxcensor._models.rate_model import RateModel, require_statistics
 from jaxcensor._numerics.batching import for_each
+from jaxcensor._numerics.caller import standard_promotion
 from jaxcensor._numerics.pytree import Numeric, Vectors, as_leaf
 
 
+@standard_promotion
 def variance(model: Model, params: Any, design: Design, target: str | Target) -> Array:
     """``g' I^-1 g``, where ``g`` is the target's gradient and ``I`` the information of the whole design.
 
@@ -35,6 +37,7 @@ def variance(model: Model, params: Any, design: Design, target: str | Target) ->
     return for_each(_variance, point, design, _checked(model, target))
 
 
+@standard_promotion
 def covariance(model: Model, params: Any, design: Design, targets: str | Target | Sequence[str | Target]) -> Array:
     """The large-sample covariance matrix of some targets, on the last two axes. A target has a row for each cause."""
     point = ParameterPoint.of(model, params)
@@ -45,6 +48,7 @@ def covariance(model: Model, params: Any, design: Design, targets: str | Target 
     return for_each(_covariance, point, design, tuple(_checked(model, target) for target in chosen))
 
 
+@standard_promotion
 def reliability_process(model: Model, params: Any, design: Design, times: Numeric) -> Array:
     """The covariance of the Gaussian process that the error of the reliability estimate tends to, at a list of times.
 
@@ -59,6 +63,7 @@ def reliability_process(model: Model, params: Any, design: Design, times: Numeri
     return for_each(_process, point, design, Vectors(times))
 
 
+@standard_promotion
 def interval(
     model: Model, data: Any, target: str | Target, level: Numeric = 0.95, *, log: bool = False
 ) -> tuple[Array, Array]:
@@ -76,6 +81,7 @@ def interval(
     return for_each(operation, model, checked_data(model, data), _checked(model, target), level)
 
 
+@standard_promotion
 def band(posterior: Posterior, t: Numeric, level: Numeric = 0.95, *, kind: str = "constant") -> tuple[Array, Array]:
     """A band that holds the whole reliability curve at once. ``t`` broadcasts with the batch, and causes are last.
 

@@ -16,11 +16,13 @@ from jaxcensor._models.posterior import ExactPosterior, posterior
 from jaxcensor._models.prior import Prior
 from jaxcensor._models.rate_model import require_statistics
 from jaxcensor._numerics.batching import elementwise
+from jaxcensor._numerics.caller import standard_promotion
 from jaxcensor._numerics.density import Kernel
 from jaxcensor._numerics.elementary import log_softplus
 from jaxcensor._numerics.roots import solve
 
 
+@standard_promotion
 def worth(model: Model, prior: Prior) -> Array:
     """The number of failures that a proper prior is worth; under competing risks, those of all causes together.
 

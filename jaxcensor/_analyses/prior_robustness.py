@@ -26,6 +26,7 @@ from jaxcensor._models.posterior import ExactPosterior, posterior
 from jaxcensor._models.prior import Prior
 from jaxcensor._models.rate_model import require_statistics
 from jaxcensor._numerics.batching import as_floats, batch_shape, leaf_batch_shapes, vectorize
+from jaxcensor._numerics.caller import standard_promotion
 from jaxcensor._numerics.density import Kernel
 from jaxcensor._numerics.pytree import Numeric, Pytree, as_leaf, flatten
 
@@ -39,6 +40,7 @@ class Conflict(Pytree):
     status: Array
 
 
+@standard_promotion
 def conflict(model: Model, prior: Prior, stats: Stats) -> Conflict:
     """Check data against the prior's prediction of the number of failures in their exposure. Causes are the last axis.
 
@@ -113,6 +115,7 @@ class _Arrival(Kernel):
         return jnp.where(remote, leading, jnp.log(chance))
 
 
+@standard_promotion
 def sensitivity(
     model: Model,
     prior: Prior,
@@ -165,6 +168,7 @@ def _slopes(marginal: Marginal, loss: Loss | None, rule: Any, relative: bool) ->
     return vectorize(one, marginal, loss)
 
 
+@standard_promotion
 def linear_pool(priors: Sequence[Prior] | Prior, weights: Numeric | None = None) -> Mixture:
     """The weighted average of the densities of some proper one-rate priors; equally weighted by default.
 
@@ -184,6 +188,7 @@ def linear_pool(priors: Sequence[Prior] | Prior, weights: Numeric | None = None)
     return mixture
 
 
+@standard_promotion
 def robust_mixture(model: Model, prior: Prior, weight: Numeric = 0.1, *, vague: Prior | None = None) -> Mixture:
     """A one-rate prior mixed with a vague part of this ``weight``, which takes over if the data contradict the prior.
 

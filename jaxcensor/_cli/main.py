@@ -40,6 +40,11 @@ def build_parser(command: str | None = None) -> argparse.ArgumentParser:
             module = importlib.import_module(f"jaxcensor._cli.commands.{name}")
             subparser.description = module.__doc__
             module.add_arguments(subparser)
+            subparser.add_argument(
+                "--precision",
+                choices=("float64", "float32"),
+                help="float32 holds three digits, and is quicker on most accelerators (default: float32 on a TPU only)",
+            )
             subparser.set_defaults(run=module.run)
     return parser
 
@@ -52,10 +57,9 @@ def main(argv: Sequence[str] | None = None) -> int:
     arguments = build_parser(words[0] if words else None).parse_args(words)
     try:
         with warnings.catch_warnings():
-            warnings.showwarning = lambda message, *_, **__: console.warn(str(message))
             from jaxcensor._cli.process import set_up_jax
 
-            set_up_jax()
+            set_up_jax(arguments)
             status = arguments.run(arguments)
             sys.stdout.flush()
     except BrokenPipeError:
@@ -64,13 +68,19 @@ def main(argv: Sequence[str] | None = None) -> int:
         return 141
     except KeyboardInterrupt:
         console.note("Interrupted.")
-        return 130
+        return _failed(130)
     except OSError as error:
         console.error(f"{error.filename}: {error.strerror}" if error.filename and error.strerror else str(error))
-        return 2
+        return _failed(2)
     except ValueError as error:
         if os.environ.get("JAXCENSOR_TRACEBACK"):
             raise
         console.error(str(error))
-        return 2
+        return _failed(2)
     return status or 0
+
+
+def _failed(status: int) -> int:
+    if cluster := sys.modules.get("jaxcensor._cli.cluster"):
+        cluster.abandon(status)
+    return status

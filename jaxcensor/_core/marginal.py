@@ -17,6 +17,7 @@ from jaxcensor._core.target_distribution import Summary, TargetDistribution
 from jaxcensor._core.targets import Cause, Target
 from jaxcensor._numerics.batch_map import Work, map_batch
 from jaxcensor._numerics.batching import as_shape, batch_shape, for_each, is_few, split_key, trace_one
+from jaxcensor._numerics.caller import standard_promotion
 from jaxcensor._numerics.elementary import stop_gradient_unless
 from jaxcensor._numerics.incomplete import logit
 from jaxcensor._numerics.pytree import Numeric, Pytree, Vectors, as_leaf
@@ -176,6 +177,7 @@ class Marginal(Pytree):
         draws = self._each(_drawer(shape), value=split_key(key, self.shape))
         return jnp.moveaxis(draws, range(-len(shape), 0), range(len(shape)))
 
+    @standard_promotion
     def _each(self, operation: Callable[..., Any], *arguments: Any, value: Any = None) -> Any:
         if value is not None:
             value = as_leaf(value)
@@ -183,6 +185,7 @@ class Marginal(Pytree):
                 value = Vectors(jnp.broadcast_to(value, np.broadcast_shapes(np.shape(value), (causes,))))
         return for_each(_of_one(operation), self, arguments, value)
 
+    @standard_promotion
     def _quickly(self, operation: Callable[..., Any], *arguments: Any) -> Any:
         """``_each``, by the quick rule first where there is one. A few elements would not repay its compilation."""
         if is_few((self, arguments)) or trace_one(_with_quick_rule, self) is None:

@@ -122,4 +122,8 @@ def from_every_host(values: Any) -> np.ndarray:
     array = np.ascontiguousarray(values, np.float64)
     if jax.process_count() == 1:
         return array[None]
-    return np.asarray(multihost_utils.process_allgather(array.view(np.uint32))).view(np.float64)
+    try:
+        return np.asarray(multihost_utils.process_allgather(array.view(np.uint32))).view(np.float64)
+    except (jax.errors.JaxRuntimeError, ValueError) as error:
+        cause = str(error).partition("\n")[0]
+        raise ConnectionError(f"lost another process of this sweep; start them all again. JAX says: {cause}") from error

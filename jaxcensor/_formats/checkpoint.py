@@ -11,6 +11,8 @@ import io
 import json
 import os
 import platform
+import uuid
+import warnings
 import zipfile
 from collections.abc import Iterator, Mapping
 from pathlib import Path
@@ -24,7 +26,7 @@ import jaxcensor
 FORMAT_VERSION = 1
 MANIFEST, CHECKPOINT, TABLE = "manifest.json", "checkpoint.npz", "results.csv"
 
-_KIND, _LOCK = "jaxcensor-sweep", ".lock"
+_KIND, _LOCK, _DRAFT = "jaxcensor-sweep", ".lock", ".partial"
 
 
 @dataclasses.dataclass(frozen=True)
@@ -47,7 +49,10 @@ class RunFolder:
 
     @contextlib.contextmanager
     def locked(self) -> Iterator[None]:
-        """Make the folder, and keep other runs out of it. The lock ends with the process, however that ends."""
+        """Make the folder, and keep other runs out of it. The lock ends with the process, however that ends.
+
+        It is on a file, because one on a folder does not hold between NFS clients and Windows has none.
+        """
         if self.path.exists() and not self.path.is_dir():
             raise ValueError(f"{self.path} is a file, and the results need a folder")
         self.path.mkdir(parents=True, exist_ok=True)
@@ -57,7 +62,11 @@ class RunFolder:
         except filelock.Timeout:
             raise ValueError(f"another run is writing to {self.path}: wait, or choose another folder") from None
         except (OSError, NotImplementedError):
-            pass  # Some network file systems have no locks.
+            warnings.warn(f"the file system of {self.path} has no locks: start one run at a time in it", stacklevel=3)
+        else:
+            for draft in self.path.glob(f".*{_DRAFT}"):
+                if draft.name.startswith(tuple(f".{name}." for name in (MANIFEST, CHECKPOINT, TABLE))):
+                    draft.unlink()
         try:
             yield
         finally:
@@ -107,6 +116,10 @@ class RunFolder:
         }
         self.write(MANIFEST, (json.dumps(manifest, indent=2, ensure_ascii=False) + "\n").encode())
 
+    def has_checkpoint(self) -> bool:
+        """Whether any sums have been saved."""
+        return (self.path / CHECKPOINT).exists()
+
     def read_tallies(self) -> dict[int, Tally]:
         """The sums so far, by the number of the design and truth."""
         path = self.path / CHECKPOINT
@@ -141,8 +154,8 @@ class RunFolder:
         self.write(CHECKPOINT, content.getvalue())
 
     def write(self, name: str, content: bytes) -> None:
-        """Replace one file atomically."""
-        path, draft = self.path / name, self.path / f".{name}.partial"
+        """Replace one file atomically, from a draft that no other process can share."""
+        path, draft = self.path / name, self.path / f".{name}.{uuid.uuid4().hex}{_DRAFT}"
         try:
             with draft.open("wb") as file:
                 file.write(content)

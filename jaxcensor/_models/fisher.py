@@ -19,6 +19,7 @@ from jaxcensor._models.parameters import by_name, check_parameters, from_vector,
 from jaxcensor._models.parametric.model import Parametric
 from jaxcensor._models.rate_model import RateModel
 from jaxcensor._numerics.batching import as_floats, for_each
+from jaxcensor._numerics.caller import standard_promotion
 from jaxcensor._numerics.pytree import Numbers, Pytree, as_leaf, static, vector
 
 ParameterTransform = Callable[[Array], Mapping[str, Any]]
@@ -114,6 +115,7 @@ def observed_at(point: ParameterPoint, data: Any) -> Array:
     return jnp.where(valid, -jax.hessian(lambda x: point.model.log_likelihood(point.params(x), data))(point.x), jnp.nan)
 
 
+@standard_promotion
 def fisher_information(
     model: Model, params: Any, design: Design, *, transform: ParameterTransform | None = None
 ) -> Array:
@@ -135,6 +137,7 @@ def fisher_information(
     return for_each(expected_at, point, design)
 
 
+@standard_promotion
 def observed_information(
     model: Model, params: Any, data: Data, *, transform: ParameterTransform | None = None
 ) -> Array:

@@ -28,6 +28,7 @@ from jaxcensor._models.prior import JointPrior, Prior, hyperparameter
 from jaxcensor._models.rate_model import Coordinate, RateJoint, RateModel, lifetime_transform
 from jaxcensor._models.records import read_rows
 from jaxcensor._models.two_rates import RateAndOdds
+from jaxcensor._numerics.caller import standard_promotion
 from jaxcensor._numerics.elementary import log_power, stop_gradient_unless
 from jaxcensor._numerics.gamma_function import log_beta
 from jaxcensor._numerics.pytree import Numbers, Numeric, static
@@ -156,6 +157,7 @@ class Given(Target):
 class KoziolGreenPosterior(Posterior):
     """A ``Posterior`` of the rate and the censoring odds."""
 
+    @standard_promotion
     def conditional(
         self, target: str | Target, *, rate: Numeric | None = None, censoring_odds: Numeric | None = None
     ) -> Marginal:
@@ -209,6 +211,7 @@ class KoziolGreen(RateModel):
     def domains(self) -> Mapping[str, Domain]:
         return {"rate": POSITIVE, "censoring_odds": POSITIVE._replace(true_at_lower=True)}
 
+    @standard_promotion
     def summarize(
         self,
         time: Numeric,
@@ -226,6 +229,7 @@ class KoziolGreen(RateModel):
         rate, odds = params["rate"], params["censoring_odds"]
         return log_power(rate, stats.n) + log_power(odds, stats.n - stats.failures) - rate * (1 + odds) * stats.exposure
 
+    @standard_promotion
     def mle(self, stats: Stats) -> Parameters:
         odds = jnp.divide(stats.n - stats.failures, stats.failures)
         return {"rate": jnp.divide(stats.failures, stats.exposure), "censoring_odds": odds}

@@ -20,6 +20,7 @@ from jaxcensor._models.model import Model, check_model
 from jaxcensor._models.prior import Prior, draw_if_proper
 from jaxcensor._models.rate_model import RateJoint, RateModel, require_family, require_statistics
 from jaxcensor._numerics.batching import as_type, batch_shape, draw_each, float_type, for_each, trace_one
+from jaxcensor._numerics.caller import standard_promotion
 from jaxcensor._numerics.devices import is_direct
 from jaxcensor._numerics.elementary import stop_gradient_unless
 from jaxcensor._numerics.pytree import Numeric, Pytree, Tree, subtree
@@ -49,6 +50,7 @@ class Posterior(Pytree):
         """The ``Status`` of each posterior."""
         return self._each(_evidence)[1]
 
+    @standard_promotion
     def marginal(self, target: str | Target) -> Marginal:
         """The posterior of one target."""
         self.model.check_target(target := as_target(target))
@@ -176,6 +178,7 @@ def _offers_closed_form(model: Model) -> bool:
     return type(model).closed_form is not Model.closed_form
 
 
+@standard_promotion
 def posterior(model: Model, prior: Any, stats: Data = None) -> Posterior:
     """The posterior of each dataset under each prior; their batch shapes broadcast. With no ``stats``, the prior.
 

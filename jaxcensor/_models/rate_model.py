@@ -35,6 +35,7 @@ from jaxcensor._models.parameters import POSITIVE, Domain, unconstrain, vector_s
 from jaxcensor._models.prior import Prior
 from jaxcensor._models.rate_simulation import draw_records
 from jaxcensor._numerics.batching import trace_one
+from jaxcensor._numerics.caller import standard_promotion
 from jaxcensor._numerics.elementary import safe_log
 from jaxcensor._numerics.gamma_function import log_gamma_excess
 from jaxcensor._numerics.incomplete import gamma_log_quantile, logit
@@ -125,6 +126,7 @@ class RateModel(Model):
         counts, exposure = self.counts_of(stats) + 1, jnp.where(stats.exposure > 0, stats.exposure, 1)
         return unconstrain(self, self.mle(self.stats_of(counts, exposure, counts.sum())))
 
+    @standard_promotion
     def evaluate(self, target: str | Target, params: Mapping[str, Numeric]) -> Array:
         """The value of a target at given parameters. Its arguments are scalars; causes are the last axis."""
         target, values = as_target(target), {name: as_leaf(value) for name, value in params.items()}

@@ -22,6 +22,7 @@ from jaxcensor._models.prior import Prior
 from jaxcensor._models.rate_model import RateModel
 from jaxcensor._models.rate_simulation import draw_records, draw_statistics, is_small
 from jaxcensor._numerics.batching import Shape, as_key, as_type, draw_each, float_type
+from jaxcensor._numerics.caller import standard_promotion
 from jaxcensor._numerics.devices import is_traced
 from jaxcensor._numerics.pytree import Numeric, Pytree, Tree, as_leaf, static
 
@@ -29,6 +30,7 @@ from jaxcensor._numerics.pytree import Numeric, Pytree, Tree, as_leaf, static
 TruthLike: TypeAlias = Mapping[str, Any] | Prior
 
 
+@standard_promotion
 def simulate(key: Array, model: Model, truth: TruthLike, design: Design, shape: Shape = ()) -> Data:
     """The data of simulated tests. For a built-in model these are statistics, at a cost bounded in the units.
 
@@ -50,6 +52,7 @@ def simulate(key: Array, model: Model, truth: TruthLike, design: Design, shape: 
     return draw_each(_data, Simulator.of(model, truth, design), as_key(key), shape)
 
 
+@standard_promotion
 def simulate_records(key: Array, model: Model, truth: TruthLike, design: Design, shape: Shape = ()) -> Records:
     """Each unit's record in simulated tests. The arguments are those of ``simulate``.
 

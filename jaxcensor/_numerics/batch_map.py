@@ -14,9 +14,10 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 from jax import Array
+from jax.custom_derivatives import zero_from_primal
 
 from jaxcensor._numerics.batching import as_floats, batch_shape, leaf_batch_shapes, on_any_mesh, vectorize
-from jaxcensor._numerics.caller import mesh_of, standard_promotion
+from jaxcensor._numerics.caller import can_split, mesh_of, standard_promotion
 from jaxcensor._numerics.devices import DevicePolicy, count_true, is_direct, kernel
 from jaxcensor._numerics.pytree import flatten
 from jaxcensor._numerics.roots import moving_leaves
@@ -171,7 +172,7 @@ def _map_jvp(work: Work, directly: Callable[..., Any], primals: Any, tangents: A
         return terms.sum(tuple(range(rank + event, terms.ndim)))
 
     return result, structure.unflatten(
-        sum(change(output, place) for place in moving) if output in jacobian else np.zeros(x.shape, jax.dtypes.float0)
+        sum(change(output, place) for place in moving) if output in jacobian else zero_from_primal(x, True)
         for output, x in enumerate(leaves)
     )
 
@@ -196,7 +197,7 @@ def _traced(work: Work, policy: DevicePolicy, arguments: tuple[Any, ...]) -> Any
 def _on_each_device(function: Callable[[Rows], Any], rows: Rows) -> Any:
     """On a mesh, each device gets a share of the rows. XLA would repeat a loop over all chunks on every one."""
     mesh = mesh_of(rows)
-    if (count := math.prod(mesh.shape[axis] for axis in mesh.auto_axes)) == 1 or mesh.manual_axes or rows.size < count:
+    if not 1 < (count := math.prod(mesh.shape[axis] for axis in mesh.auto_axes)) <= rows.size or not can_split(mesh):
         return function(rows)
     size, split = rows.size, jax.P(mesh.auto_axes)
     padded = rows.at(np.minimum(np.arange(size + -size % count), size - 1)) if size % count else rows

@@ -13,7 +13,7 @@ from jax import Array
 from jax.typing import DTypeLike
 
 from jaxcensor._numerics import loops
-from jaxcensor._numerics.caller import mesh_of, standard_promotion, vary_alike
+from jaxcensor._numerics.caller import mesh_of, placed_by_xla, standard_promotion, vary_alike
 from jaxcensor._numerics.devices import DevicePolicy, is_direct, kernel
 from jaxcensor._numerics.pytree import Tree, as_leaf, event_ranks, flatten
 
@@ -116,8 +116,7 @@ def on_any_mesh(function: Callable[..., Any], arguments: tuple[Any, ...]) -> Any
         for axis, names in zip(range(-len(own), 0), jax.typeof(leaf).sharding.spec, strict=False):
             if spec[axis] is None and not set(jax.tree.leaves(names)) & set(jax.tree.leaves(spec)):
                 spec[axis] = names
-    with jax.sharding.use_abstract_mesh(mesh):
-        return jax.sharding.auto_axes(function, axes=mesh.explicit_axes, out_sharding=jax.P(*spec))(*arguments)
+    return placed_by_xla(function, jax.P(*spec))(*arguments)
 
 
 @standard_promotion

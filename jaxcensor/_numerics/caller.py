@@ -7,7 +7,7 @@ from typing import Any, ParamSpec, TypeVar
 import jax
 import numpy as np
 
-from jaxcensor._numerics.pytree import Tree
+from jaxcensor._numerics.pytree import Tree, with_leaves
 
 Arguments = ParamSpec("Arguments")
 Result = TypeVar("Result")
@@ -32,6 +32,39 @@ def mesh_of(tree: Any) -> Any:
     meshes = (jax.typeof(leaf).sharding.mesh for leaf in jax.tree.leaves(tree) if isinstance(leaf, jax.Array))
     context = jax.sharding.get_abstract_mesh()
     return next((mesh for mesh in meshes if not mesh.empty), context) if context.empty else context
+
+
+def placed_by_xla(function: Callable[Arguments, Result], spec: Any = None) -> Callable[Arguments, Result]:
+    """A function inside which explicit mesh axes are automatic. JAX cannot type our loops and gathers on explicit ones.
+
+    Its results are sharded by ``spec``, or else are whole on every device.
+    """
+
+    @functools.wraps(function)
+    def call(*arguments: Arguments.args, **options: Arguments.kwargs) -> Result:
+        if not (mesh := mesh_of((arguments, options))).explicit_axes:
+            return function(*arguments, **options)
+        leaves = jax.tree.leaves((arguments, options))
+
+        def of_arrays(arrays: dict[int, Any]) -> Result:
+            own, own_options = with_leaves((arguments, options), arrays)
+            return function(*own, **own_options)
+
+        automatic = jax.sharding.auto_axes(of_arrays, axes=mesh.explicit_axes, out_sharding=spec or jax.P())
+        with jax.sharding.use_abstract_mesh(mesh):
+            return automatic({place: leaf for place, leaf in enumerate(leaves) if isinstance(leaf, jax.Array)})
+
+    return call
+
+
+def can_split(mesh: Any) -> bool:
+    """Whether a ``shard_map`` may take all the axes of a mesh. If a ``vmap`` holds one, JAX tells only by refusing."""
+    identity = jax.shard_map(lambda x: x, mesh=mesh, in_specs=jax.P(mesh.axis_names), out_specs=jax.P(mesh.axis_names))
+    try:
+        jax.eval_shape(identity, jax.ShapeDtypeStruct((mesh.size,), bool))
+    except ValueError:
+        return False
+    return not mesh.manual_axes
 
 
 def types_vary() -> bool:

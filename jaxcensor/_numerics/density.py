@@ -208,6 +208,8 @@ class Density(Pytree):
 
     def log_odds(self, u: Array) -> Array:
         """``log P(U <= u) - log P(U > u)`` at a scalar."""
-        far = jnp.full_like(u, jnp.inf)
-        left, right = jax.vmap(Partial(self.log_part, None))(jnp.stack([-far, u]), jnp.stack([u, far]))
+        below = jnp.asarray([True, False])
+        left, right = jax.vmap(Partial(self.log_part, None))(
+            jnp.where(below, -jnp.inf, u), jnp.where(below, u, jnp.inf)
+        )
         return jnp.where(jnp.isnan(u), jnp.nan, left - right)

@@ -31,12 +31,12 @@ def moment_series(first: Array, shapes: Array, scales: Array, order: int) -> lis
 
 
 @jax.custom_jvp
-def _above_one(ratios: Array) -> Array:
+def above_one(ratios: Array) -> Array:
     """``ratios - 1``, and 0 within rounding: compiled, ``x / x`` need not be 1, and the far tail magnifies the rest."""
     return jnp.where(ratios < 1 + 4 * jnp.finfo(ratios.dtype).eps, 0, ratios - 1)
 
 
-_above_one.defjvps(lambda tangent, *_: tangent)
+above_one.defjvps(lambda tangent, *_: tangent)
 
 
 @jax.jit
@@ -50,7 +50,7 @@ def log_sum_density(shapes: Array, rates: Array, log_x: Array) -> Array:
     least = jax.lax.stop_gradient(jnp.where(present, rates, jnp.inf).min())
     # In units of the least rate, the saddle is at exp(sigma) - 1.
     rates, log_x = jnp.where(present, rates / least, 1), log_x + jnp.log(least)
-    above = _above_one(rates)
+    above = above_one(rates)
     c, gaps, target = jax.lax.stop_gradient((shapes, above, log_x))
 
     def excess(sigma: Array) -> tuple[Array, Array]:

@@ -12,6 +12,7 @@ import numpy as np
 from jax import Array
 from numpy.polynomial import chebyshev
 
+from jaxcensor._numerics.caller import placed_by_xla
 from jaxcensor._numerics.density import Density, Kernel
 from jaxcensor._numerics.elementary import exp_change, safe_log, softplus, softplus_change
 
@@ -56,12 +57,14 @@ class BetaKernel(Kernel):
         return Density.at(self, self.shift + jnp.log(self.a / self.b), 1 / (1 / self.a + 1 / self.b))
 
 
+@placed_by_xla
 def gamma_log_odds(shape: Array, log_x: Array) -> Array:
     """``log P - log Q`` of the regularised incomplete gamma functions, elementwise in ``log x``."""
     density = GammaKernel(shape, shape).density()
     return jax.vmap(density.log_odds)(jnp.ravel(log_x - jnp.log(shape))).reshape(jnp.shape(log_x))
 
 
+@placed_by_xla
 def gamma_log_quantile(shape: Array, log_odds: Array) -> Array:
     """The inverse of ``gamma_log_odds``, at a scalar."""
     return _quantile(GammaKernel(shape, shape).density(), log_odds) + jnp.log(shape)

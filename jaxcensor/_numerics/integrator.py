@@ -16,6 +16,7 @@ from jax.tree_util import Partial
 from jaxcensor._numerics import loops, panel
 from jaxcensor._numerics.adaptive_mesh import Integrand, Mesh, Window, directions, evaluate, lay_mesh, scaled, tolerance
 from jaxcensor._numerics.batching import map_in_chunks
+from jaxcensor._numerics.caller import standard_promotion
 from jaxcensor._numerics.pytree import with_leaves
 from jaxcensor._numerics.roots import implicit, moving_leaves
 
@@ -148,6 +149,7 @@ def sum_over(term: Callable[[Any, Array], Any], parameters: Any, count: Array, k
     return loops.fori_loop(jnp.int32(0), count.astype(jnp.int32), add, zeros)
 
 
+@standard_promotion
 def _sum_over_jvp(term: Callable[..., Any], primals: tuple[Any, ...], tangents: tuple[Any, ...]) -> tuple[Any, Any]:
     parameters, count, known = primals
     moving = moving_leaves(tangents[0])

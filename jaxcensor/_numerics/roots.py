@@ -9,6 +9,7 @@ from jax import Array
 from jax.typing import ArrayLike
 
 from jaxcensor._numerics import loops
+from jaxcensor._numerics.caller import standard_promotion
 from jaxcensor._numerics.elementary import by_precision
 from jaxcensor._numerics.pytree import with_leaves
 
@@ -115,6 +116,7 @@ def implicit(residual: Callable[[Array], Array], root: Array) -> Array:
     return root
 
 
+@standard_promotion
 def _implicit_jvp(primals: tuple[Any, Array], tangents: tuple[Any, Any]) -> tuple[Array, Array]:
     residual, root = primals[0], implicit(*primals)
     leaves, moving = jax.tree.leaves(residual), moving_leaves(tangents[0])

@@ -18,6 +18,7 @@ from jax.scipy.special import digamma
 from jax.typing import DTypeLike
 
 from jaxcensor._numerics import loops
+from jaxcensor._numerics.caller import placed_by_xla, standard_promotion
 from jaxcensor._numerics.pytree import Numeric
 
 _LEAST_MEAN_FOR_REJECTION = 10.0
@@ -107,6 +108,7 @@ def binomial(key: jax.Array, n: Numeric, p: Numeric, shape: Shape = None, dtype:
     return _binomial(key, lax.stop_gradient(n), lax.stop_gradient(p), shape)
 
 
+@standard_promotion
 def _prepare(shape: Shape, dtype: DTypeLike | None, *parameters: Numeric) -> tuple[tuple[int, ...], list[jax.Array]]:
     arrays = [jnp.asarray(parameter) for parameter in parameters]
     dtype = jnp.result_type(*arrays, float) if dtype is None else jax.dtypes.canonicalize_dtype(dtype)
@@ -157,6 +159,8 @@ def _propose_gamma(first: jax.Array, second: jax.Array, d: jax.Array) -> tuple[j
 
 
 @functools.partial(jax.jit, static_argnums=2)
+@placed_by_xla
+@standard_promotion
 def _gamma_factors(key: jax.Array, a: jax.Array, shape: tuple[int, ...]) -> tuple[jax.Array, jax.Array]:
     """A gamma variate whose shape parameter is raised past 1, and the log of the factor that lowers it again."""
     valid = (a >= 0) & jnp.isfinite(a)
@@ -166,6 +170,7 @@ def _gamma_factors(key: jax.Array, a: jax.Array, shape: tuple[int, ...]) -> tupl
     return jnp.where(valid, variate, jnp.nan), loops.cond((a < 1).any(), lower, lambda: jnp.zeros_like(variate))
 
 
+@standard_promotion
 def _log_slope(a: jax.Array, log_x: jax.Array) -> jax.Array:
     """The derivative of the log of a gamma quantile in the shape parameter."""
     a = jnp.broadcast_to(a, log_x.shape)
@@ -202,6 +207,8 @@ def _gamma_jvp(shape: tuple[int, ...], primals: Any, tangents: Any) -> tuple[jax
 
 
 @functools.partial(jax.jit, static_argnums=3)
+@placed_by_xla
+@standard_promotion
 def _binomial(key: jax.Array, n: jax.Array, p: jax.Array, shape: tuple[int, ...]) -> jax.Array:
     n, p = jnp.broadcast_arrays(n, p)
     valid = jnp.isfinite(n) & (n >= 0) & (n == jnp.floor(n)) & (p >= 0) & (p <= 1)

@@ -7,8 +7,8 @@ import sys
 
 import pytest
 
+from jaxcensor._cli.cache import cache_folder
 from jaxcensor._cli.main import COMMANDS
-from jaxcensor._cli.process import cache_folder
 
 
 def python(code, **options):

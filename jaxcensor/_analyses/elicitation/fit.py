@@ -25,6 +25,7 @@ from jaxcensor._models.prior import Prior
 from jaxcensor._models.rate_model import require_statistics, transform_of
 from jaxcensor._models.reparameterization import Reparameterization
 from jaxcensor._numerics.batching import batch_shape
+from jaxcensor._numerics.caller import standard_promotion
 from jaxcensor._numerics.elementary import by_precision, stop_gradient_unless
 from jaxcensor._numerics.pytree import Numeric, Pytree, as_leaf, vector, with_leaves
 from jaxcensor._numerics.roots import moving_leaves
@@ -45,6 +46,7 @@ class Elicitation(Pytree):
     status: Any = None
 
 
+@standard_promotion
 def elicit(
     model: Model,
     family: type[Prior] | Prior,
@@ -155,6 +157,7 @@ def _optimum(problem: Problem, found: Trial) -> tuple[Array, Array]:
     return found.z, found.levels
 
 
+@standard_promotion
 def _optimum_jvp(primals: tuple[Problem, Trial], tangents: tuple[Any, Any]) -> tuple[Any, Any]:
     problem, found = primals
     z, levels = _optimum(problem, found)

@@ -15,6 +15,7 @@ from jax import Array
 from jaxcensor._analyses.elicitation.problem import Problem, Residuals, Trial
 from jaxcensor._analyses.elicitation.starts import ranked_starts
 from jaxcensor._numerics import loops
+from jaxcensor._numerics.caller import standard_promotion
 from jaxcensor._numerics.elementary import by_precision
 
 _LONGEST_STEP = 3.0
@@ -140,6 +141,7 @@ def _value(problem: Problem, z: Array) -> Array:
 
 
 @_value.defjvp
+@standard_promotion
 def _value_jvp(primals: tuple[Problem, Array], tangents: tuple[Any, Array]) -> tuple[Array, Array]:
     value, gradient = _objective(primals[0], primals[0].visit(primals[1]))
     return value, (gradient * tangents[1]).sum()

@@ -17,6 +17,7 @@ from jaxcensor._core.log_scale import Integrated
 from jaxcensor._core.target_distribution import TargetDistribution
 from jaxcensor._numerics import loops, panel
 from jaxcensor._numerics.adaptive_mesh import directions, lay_mesh, scaled
+from jaxcensor._numerics.caller import standard_promotion
 from jaxcensor._numerics.density import Density
 from jaxcensor._numerics.elementary import safe_log
 from jaxcensor._numerics.gamma_function import log_gamma_width
@@ -47,6 +48,7 @@ def _log_odds(shape: Array, offset: Array) -> Array:
 
 
 @_log_odds.defjvp
+@standard_promotion
 def _log_odds_jvp(primals: tuple[Array, Array], tangents: tuple[Array, Array]) -> tuple[Array, Array]:
     log_odds, by_shape, by_offset = _log_odds_and_slopes(*primals)
     return log_odds, by_shape * tangents[0] + by_offset * tangents[1]

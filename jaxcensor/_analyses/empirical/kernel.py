@@ -19,6 +19,7 @@ from jaxcensor._models.one_rate.model import OneRate
 from jaxcensor._models.rate_model import lifetime_transform
 from jaxcensor._numerics import loops
 from jaxcensor._numerics.batching import as_floats
+from jaxcensor._numerics.caller import placed_by_xla, standard_promotion
 from jaxcensor._numerics.devices import is_traced
 from jaxcensor._numerics.pytree import Numbers, Numeric, Pytree, as_leaf, static
 
@@ -46,6 +47,7 @@ class KernelRule(Pytree):
     alpha: float = static()
     nu: float = static()
 
+    @standard_promotion
     def estimate(self, target: str | Target, y: Numeric | None = None, *, method: Method = "auto") -> Array:
         """``numerator / density``, clipped to the target's range over the scale's bounds.
 
@@ -53,10 +55,12 @@ class KernelRule(Pytree):
         """
         return self._sums(target, y, method).estimate
 
+    @standard_promotion
     def numerator(self, target: str | Target, y: Numeric | None = None, *, method: Method = "auto") -> Array:
         """The estimate of the prior mean of ``target * f(y | scale)``."""
         return self._sums(target, y, method).numerator
 
+    @standard_promotion
     def density(self, y: Numeric | None = None, *, method: Method = "auto") -> Array:
         """The estimate of the marginal density of a lifetime. The kernel changes sign, so it can be negative."""
         return self._sums(None, y, method).density
@@ -87,6 +91,7 @@ class KernelRule(Pytree):
         return 2 ** math.ceil(math.log2(min(max(4 * span / kernel_sums.WIDEST_BIN, _FEWEST_BINS), _MOST_BINS)))
 
 
+@standard_promotion
 def kernel(
     model: OneRate, past: Numeric, *, scale_bounds: tuple[Numeric, Numeric], mask: Numeric | None = None
 ) -> KernelRule:
@@ -189,6 +194,7 @@ def _sample(rule: KernelRule, y: Array | None) -> _Sample:
 
 
 @functools.partial(jax.jit, static_argnums=(3, 4))
+@placed_by_xla
 def _evaluate(rule: KernelRule, target: Any, y: Array | None, power: float | None, bins: int | None) -> _Result:
     sample = _sample(rule, y)
     if power is not None:

@@ -15,6 +15,7 @@ from jax import lax
 from jax.scipy.linalg import cho_solve
 
 from jaxcensor._numerics import loops
+from jaxcensor._numerics.caller import standard_promotion
 
 _BLOCK = 512
 _MAX_STEPS = 100
@@ -185,6 +186,7 @@ def mixing_weights(rates: jax.Array, failures: jax.Array, exposure: jax.Array, t
 
 
 @mixing_weights.defjvp
+@standard_promotion
 def _mixing_weights_jvp(primals: tuple[jax.Array, ...], tangents: tuple[jax.Array, ...]) -> tuple[Mixing, Mixing]:
     """Differentiate ``D = 1`` on the support. The log-likelihood is at a maximum, so the weights add nothing to it."""
     fit = mixing_weights(*primals)

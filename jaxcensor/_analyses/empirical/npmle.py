@@ -19,6 +19,7 @@ from jaxcensor._models.one_rate.mixture_priors import Discrete
 from jaxcensor._models.one_rate.model import OneRate
 from jaxcensor._models.posterior import Posterior
 from jaxcensor._numerics.batching import as_floats
+from jaxcensor._numerics.caller import placed_by_xla, standard_promotion
 from jaxcensor._numerics.devices import is_traced
 from jaxcensor._numerics.elementary import by_precision
 from jaxcensor._numerics.pytree import Numeric, as_leaf
@@ -51,6 +52,7 @@ class NpmleFit(Fit):
         return pooled.replace(status=worst(pooled.status, flag(rests, Status.GRID_BOUND)))
 
 
+@standard_promotion
 def npmle(model: OneRate, stats: Stats, *, grid: Numeric | None = None, tolerance: Numeric | None = None) -> NpmleFit:
     """Fit a ``Discrete`` prior to a fleet: the estimator of Kiefer and Wolfowitz, on a grid of rates.
 
@@ -107,6 +109,7 @@ def _default_size(stats: Stats) -> int:
 
 
 @functools.partial(jax.jit, static_argnums=3)
+@placed_by_xla
 def _fit(stats: Stats, grid: Array | None, tolerance: Array | None, size: int) -> tuple[Any, ...]:
     fleet = Fleet.of(stats, needs_failure=grid is None)
     first_atom_is_zero = (grid is None) & jnp.any((fleet.failures == 0) & (fleet.expected > 0))

@@ -33,6 +33,7 @@ from jaxcensor._models.posterior import Posterior, resolve_exact_prior
 from jaxcensor._models.prior import Prior
 from jaxcensor._models.reparameterization import Reparameterization
 from jaxcensor._numerics.batching import as_floats, batch_shape, map_in_chunks
+from jaxcensor._numerics.caller import placed_by_xla, standard_promotion
 from jaxcensor._numerics.devices import is_direct
 from jaxcensor._numerics.elementary import by_precision
 from jaxcensor._numerics.maximize import Expansion, inverse_curvature, maximize, with_derivative
@@ -51,6 +52,7 @@ class _FamilyFit(Fit):
         return jax.tree.map(functools.partial(jnp.where, (guard.is_widened > 0) | self.collapsed), guarded, own)
 
 
+@standard_promotion
 def parametric(
     model: OneRate, family: type[Prior] | Prior, stats: Stats, *, fixed: Mapping[str, Any] | None = None
 ) -> Fit:
@@ -125,6 +127,7 @@ def _start(model: OneRate, reparameterization: Reparameterization, fleet: Fleet)
 
 
 @functools.partial(jax.jit, static_argnums=3)
+@placed_by_xla
 def _fit(model: OneRate, reparameterization: Reparameterization, stats: Stats, has_start: bool) -> _FamilyFit:
     fleet = Fleet.of(stats)
     data = model, reparameterization, Stats(fleet.failures, fleet.expected / fleet.pooled)
@@ -151,6 +154,7 @@ class _GammaFit(Fit):
         return kass_steffey(self.model, guard.widened, target, stats, level).replace(mean=mean)
 
 
+@standard_promotion
 def gamma(model: OneRate, stats: Stats) -> Fit:
     """Fit a ``Gamma`` prior to a fleet by maximising the negative-binomial likelihood of its units.
 

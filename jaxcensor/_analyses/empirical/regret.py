@@ -22,6 +22,7 @@ from jaxcensor._models.posterior import posterior, resolve_exact_prior
 from jaxcensor._models.prior import Prior
 from jaxcensor._models.simulation import simulate
 from jaxcensor._numerics.batching import as_floats, batch_shape, map_in_chunks, split_key
+from jaxcensor._numerics.caller import placed_by_xla, standard_promotion
 from jaxcensor._numerics.devices import is_direct, is_traced
 from jaxcensor._numerics.pytree import Numeric, Pytree, as_leaf
 
@@ -36,10 +37,12 @@ class BayesRule(Pytree):
     model: OneRate
     prior: Prior
 
+    @standard_promotion
     def estimate(self, target: str | Target, y: Numeric | Stats) -> Array:
         """The posterior mean for units of one lifetime ``y`` each, or with these ``Stats``."""
         return posterior(self.model, self.prior, stats_of_lifetimes(self.model, y)).marginal(target).mean()
 
+    @standard_promotion
     def density(self, y: Numeric) -> Array:
         """The marginal density of a lifetime."""
         evidence = posterior(self.model, self.prior, stats_of_lifetimes(self.model, y)).log_evidence
@@ -47,6 +50,7 @@ class BayesRule(Pytree):
         return alpha * jnp.exp(evidence + jax.scipy.special.xlogy(alpha * nu - 1, y) - jax.lax.lgamma(nu))
 
 
+@standard_promotion
 def oracle(model: OneRate, prior: Prior) -> BayesRule:
     """The Bayes rule that a known prior gives: what every empirical Bayes method tries to learn.
 
@@ -75,6 +79,7 @@ class Regret(Pytree):
     used: Array
 
 
+@standard_promotion
 def regret(
     key: Array,
     model: OneRate,
@@ -167,6 +172,7 @@ class _Learner(NamedTuple):
 
 
 @functools.partial(jax.jit, static_argnums=(0, 6))
+@placed_by_xla
 def _squared_errors(
     learner: _Learner, bounds: Any, sizes: Array, past: Stats, new: Stats, ideal: Array, drawn: bool
 ) -> Array:

@@ -20,6 +20,7 @@ from jaxcensor._models.one_rate.standard_priors import Gamma
 from jaxcensor._models.posterior import Posterior, posterior
 from jaxcensor._models.prior import Prior
 from jaxcensor._numerics.batching import as_floats, broadcast_in_chunks
+from jaxcensor._numerics.caller import placed_by_xla, standard_promotion
 from jaxcensor._numerics.devices import is_traced
 from jaxcensor._numerics.elementary import by_precision
 from jaxcensor._numerics.pytree import Numeric, Pytree, as_leaf
@@ -61,6 +62,7 @@ def _gamma_at(pooled: Array, point: Array) -> Gamma:
 
 
 @jax.jit
+@placed_by_xla
 def gamma_population(stats: Stats) -> GammaPopulation:
     """Fit the gamma population. A fleet with no failure has no fit, but it has a widened prior."""
     fleet = Fleet.of(stats, needs_failure=False)
@@ -101,6 +103,7 @@ class Fit(Pytree):
         widened = gamma_population(self.stats).widened
         return widened.build(widened.point)
 
+    @standard_promotion
     def estimate(self, target: str | Target = "rate", stats: Stats | None = None, *, level: Numeric = 0.95) -> Pooled:
         """Pooled estimates for the fleet's units, or for other ``stats``; a new unit is ``Stats(0, 0)``.
 
@@ -120,6 +123,7 @@ class Fit(Pytree):
         return Fit._estimate(*as_floats((self.replace(stats=None), guard, target, post.stats, level)))
 
     @jax.jit
+    @placed_by_xla
     def _estimate(self, guard: GammaPopulation, target: Target, stats: Stats, level: Array) -> Pooled:
         pooled = broadcast_in_chunks(lambda unit: self._pool(guard, *unit), (target, stats, level), _UNITS_AT_ONCE)
         status = self.status.astype(jnp.int32)

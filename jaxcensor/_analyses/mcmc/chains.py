@@ -17,6 +17,7 @@ from jaxcensor._core.marginal import Marginal
 from jaxcensor._core.targets import Cause, Lifetime, Parameters, Target, as_target
 from jaxcensor._models.parameters import from_vector
 from jaxcensor._numerics.batching import batch_shape, for_each
+from jaxcensor._numerics.caller import standard_promotion
 from jaxcensor._numerics.pytree import Numeric, Pytree
 
 
@@ -60,6 +61,7 @@ class Chains(Pytree):
         """The model's parameters by name, with the batch's axes, then chain and draw, then causes."""
         return from_vector(self._source.model, self._source.rows)
 
+    @standard_promotion
     def marginal(self, target: str | Target) -> Marginal:
         """The posterior of one target, from the draws. Its mode and its density are kernel estimates."""
         self._source.model.check_target(target := as_target(target))

@@ -21,6 +21,7 @@ from jaxcensor._models.model import Model
 from jaxcensor._models.parameters import to_vector
 from jaxcensor._numerics import loops
 from jaxcensor._numerics.batching import as_floats, batch_shape, for_each, leaf_batch_shapes, split_key
+from jaxcensor._numerics.caller import standard_promotion, unchecked
 from jaxcensor._numerics.devices import DevicePolicy, is_direct, padded_size
 
 _MOST_R_HAT, _LEAST_ESS_PER_CHAIN, _MOST_DIVERGING = 1.05, 100, 0.01
@@ -101,6 +102,7 @@ class _Run(NamedTuple):
     diverging: Array
 
 
+@standard_promotion
 def mcmc(
     key: Array,
     model: Model,
@@ -184,7 +186,8 @@ def _sample_one(log_posterior: LogPosterior, key: Array, *, settings: Settings) 
     # A plateau has no curvature to tell how far its edges are.
     near = jax.vmap(log_density)(starts) > log_density(jnp.zeros_like(starts[0])) - 20 * size
     chain = lambda key, start: _KERNELS[settings.kernel][0](key, log_density, start, settings)
-    trace = jax.vmap(chain)(jax.random.split(steps, settings.chains), jnp.where(near[:, None], starts, 0))
+    chains = lambda: jax.vmap(chain)(jax.random.split(steps, settings.chains), jnp.where(near[:, None], starts, 0))
+    trace = unchecked(chains, (log_posterior, key))
 
     lots = jax.random.split(jax.random.fold_in(key, 2), settings.chains)
     points = jax.vmap(lambda key, steps: frame.draws(height, key, steps))(lots, trace.points)

@@ -21,6 +21,7 @@ from jaxcensor._models.prior import Prior
 from jaxcensor._models.rate_model import Coordinate, require_statistics, transform_of
 from jaxcensor._models.simulation import TruthLike
 from jaxcensor._numerics.batching import for_each
+from jaxcensor._numerics.caller import standard_promotion
 from jaxcensor._numerics.devices import is_direct
 from jaxcensor._numerics.elementary import by_precision, stop_gradient_unless
 from jaxcensor._numerics.incomplete import logit
@@ -78,6 +79,7 @@ def _demonstrate(experiment: Experiment, requirement: Array, level: Array, failu
     return Demonstration(*(jnp.where(valid, x, jnp.nan) for x in (exposure, time, chance)))
 
 
+@standard_promotion
 def demonstration(
     model: Model,
     prior: Prior,

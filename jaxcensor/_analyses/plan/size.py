@@ -28,6 +28,7 @@ from jaxcensor._models.prior import Prior
 from jaxcensor._models.rate_model import require_statistics
 from jaxcensor._models.simulation import TruthLike
 from jaxcensor._numerics.batching import batch_shape, precision
+from jaxcensor._numerics.caller import standard_promotion
 from jaxcensor._numerics.pytree import Numeric, Pytree, as_leaf
 
 # Durations are sought between these multiples of a typical lifetime's clock, the first of them over the units.
@@ -137,6 +138,7 @@ class _Family:
         return Plan(size.astype(int) if self.whole else size, self.design(size), achieved, error, status)
 
 
+@standard_promotion
 def smallest(
     model: Model,
     prior: Prior,
@@ -183,6 +185,7 @@ def smallest(
     return family.plan(size, lambda achieved: achieved <= goal)
 
 
+@standard_promotion
 def best(
     model: Model,
     prior: Prior,

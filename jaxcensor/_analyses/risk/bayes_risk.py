@@ -22,6 +22,7 @@ from jaxcensor._models.model import Model
 from jaxcensor._models.prior import Prior
 from jaxcensor._models.simulation import TruthLike
 from jaxcensor._numerics.batching import as_key
+from jaxcensor._numerics.caller import standard_promotion
 from jaxcensor._numerics.integrator import sum_over
 
 _MOST_REPLICATES = 10**7
@@ -105,6 +106,7 @@ def bayes_risk(
 ) -> MonteCarloRisk: ...
 
 
+@standard_promotion
 def bayes_risk(
     model: Model,
     prior: Prior,
@@ -140,6 +142,7 @@ def bayes_risk(
     return mean_score(experiment, risk_score(estimator, loss), key, replicates)
 
 
+@standard_promotion
 def relative_risk(
     model: Model,
     prior: Prior,

@@ -25,6 +25,7 @@ from jaxcensor._models.posterior import before_data
 from jaxcensor._models.prior import Prior
 from jaxcensor._models.rate_model import Coordinate, require_statistics
 from jaxcensor._numerics import loops
+from jaxcensor._numerics.caller import standard_promotion
 from jaxcensor._numerics.density import Kernel
 from jaxcensor._numerics.elementary import softplus
 from jaxcensor._numerics.pytree import Numeric, static
@@ -107,6 +108,7 @@ def _variance_limit(experiment: Experiment) -> Array:
     return jnp.where(transform.is_constant(), 0, limit)
 
 
+@standard_promotion
 def risk_limit(model: Model, prior: Prior, target: str | Target = "rate") -> Array:
     """The limit of ``n`` times the Bayes risk under squared error, or ``inf``. Causes come last.
 
@@ -194,6 +196,7 @@ def _at_size(experiment: Experiment, estimator: Estimator) -> Array:
     return jnp.where(jnp.abs(before - size) <= 1, shortfall(informed, excess, size), jnp.nan)
 
 
+@standard_promotion
 def deficiency(
     model: Model,
     prior: Prior,

@@ -19,6 +19,7 @@ from jaxcensor._core.targets import Target
 from jaxcensor._models.model import Model
 from jaxcensor._models.prior import Prior
 from jaxcensor._models.simulation import TruthLike
+from jaxcensor._numerics.caller import standard_promotion
 from jaxcensor._numerics.incomplete import gamma_log_quantile, logit
 from jaxcensor._numerics.pytree import Numeric, Pytree, as_leaf
 
@@ -67,6 +68,7 @@ def require_fixed(truth: object) -> None:
         )
 
 
+@standard_promotion
 def performance(
     model: Model,
     prior: Prior,
@@ -158,6 +160,7 @@ def _quantile(experiment: Experiment, estimator: Estimator, probability: Array) 
     return jnp.where(probability < 0.5, both.min(), both.max())
 
 
+@standard_promotion
 def sampling_distribution(
     model: Model,
     prior: Prior,

@@ -52,9 +52,12 @@ def advance(
     ``tallies`` is changed in place and is whole at every moment, so it can be saved after any interruption.
     """
     done = [tallies[place].done if place in tallies else 0 for place in range(len(study.scenarios))]
-    by_host = from_every_host([*np.asarray(jax.random.key_data(key)), replicates, len(done), sum(done)])
+    stream = [*np.asarray(jax.random.key_data(key)), jax.enable_x64.value, jax.threefry_partitionable.value]
+    by_host = from_every_host([*stream, replicates, len(done), sum(done)])
     if (by_host != by_host[0]).any():
-        raise ValueError("the hosts disagree: give each the same key, study and replicates, and one shared folder")
+        raise ValueError(
+            "the hosts disagree: give each the same key, study, replicates and JAX settings, and one shared folder"
+        )
     evaluator = Evaluator(study)
     unfinished = [place for place, count in enumerate(done) if count < replicates]
     prepare = lambda place, _: _Scenario(key, evaluator, *study.scenarios[place], layout)
@@ -63,6 +66,13 @@ def advance(
         for tally in scenario.run(tallies.get(place), replicates, interpolate):
             tallies[place], added, done[place] = tally, tally.done - done[place], tally.done
             yield added
+
+
+def drew_first(key: jax.Array, study: Study, tallies: dict[int, Tally], layout: Layout) -> bool:
+    """Whether the first of these tallies began with the datasets that the key draws now."""
+    place = min(tallies)
+    fresh, stored = _Scenario(key, Evaluator(study), *study.scenarios[place], layout).empty_tally(), tallies[place]
+    return np.allclose([fresh.centre, fresh.scale], [stored.centre, stored.scale], rtol=1e-6, atol=0, equal_nan=True)
 
 
 def fill_cells(study: Study, tallies: dict[int, Tally]) -> Cells:
@@ -85,13 +95,17 @@ class _Scenario:
         self._shared = layout.share((key, evaluator.as_floats(Simulator.of(evaluator.model, truth, design))))
         self._pilot = self._first(_PILOT)
 
+    def empty_tally(self) -> Tally:
+        """A tally of nothing, whose units are set by the scores of the first few datasets."""
+        look = self._evaluator.read(*_rows(self._pilot[::-1], slice(_FIRST_LOOK))).scores
+        return empty_tally(from_every_host(look)[0], paired=self._evaluator.study.baseline is not None)
+
     def run(self, tally: Tally | None, replicates: int, interpolate: bool) -> Iterator[Tally]:
         """The tally after each further step."""
         evaluator, layout = self._evaluator, self._layout
         parameters, pilot = self._pilot
         if tally is None:
-            look = evaluator.read(*_rows((pilot, parameters), slice(_FIRST_LOOK))).scores
-            tally = empty_tally(from_every_host(look)[0], paired=evaluator.study.baseline is not None)
+            tally = self.empty_tally()
         table = None
         if interpolate and isinstance(evaluator.model, RateModel):
             one_count = pilot.failures.ndim == 1 and not self._has_time_limit and bool(np.ptp(pilot.failures) == 0)

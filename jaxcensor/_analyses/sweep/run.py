@@ -15,9 +15,11 @@ from jaxcensor._execution.progress import progress_bar
 from jaxcensor._formats.checkpoint import Tally
 from jaxcensor._models.simulation import TruthLike
 from jaxcensor._numerics.batching import as_key
+from jaxcensor._numerics.caller import standard_promotion
 from jaxcensor._numerics.devices import DevicePolicy
 
 
+@standard_promotion
 def sweep(
     key: jax.Array | None,
     model: Any,

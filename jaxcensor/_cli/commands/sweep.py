@@ -10,6 +10,7 @@ more replicates add to a finished one. The examples are quick, rayleigh, koziol_
 import argparse
 import contextlib
 import time
+from collections.abc import Callable
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
@@ -23,6 +24,7 @@ if TYPE_CHECKING:
 
 _SECONDS_BETWEEN_SAVES = 2.0
 _MOST_TARGETS = 3
+_TERMINATED = 143
 
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:
@@ -41,32 +43,35 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
     work.add_argument("--coordinator", metavar="HOST:PORT", help="without a scheduler: the address of process 0")
     work.add_argument("--processes", type=int, metavar="N", help="with --coordinator: how many there are")
     work.add_argument("--process-id", type=int, metavar="I", help="with --coordinator: which this is, from 0")
+    work.add_argument(
+        "--bind",
+        metavar="HOST:PORT",
+        help="where process 0 listens (default: the --coordinator address, or with --distributed every interface)",
+    )
 
 
-def run(arguments: argparse.Namespace) -> None:
+def run(arguments: argparse.Namespace) -> int:
     import jax
 
     from jaxcensor._analyses.sweep.result import ERRORS, for_readers
     from jaxcensor._analyses.sweep.run import exact_result
     from jaxcensor._formats.checkpoint import TABLE, RunFolder
 
-    _join_cluster(arguments)
     plan = _read(arguments)
     measures = _measures_to_plot(plan, arguments.plot_measure)
     key = None if plan.exact else jax.random.key(plan.seed, impl="threefry2x32")
     words = None if key is None else jax.random.key_data(key).tolist()
     folder = RunFolder(arguments.out, {"exact": plan.exact, "key": words, "study": plan.study.describe()})
     folder.check_not_own(arguments.output)
-    notes = {"title": plan.title, "seed": None if plan.exact else plan.seed, "source": plan.text}
+    notes = {"title": plan.title, "seed": None if plan.exact else plan.seed, "source": plan.text, **_stream()}
     leads = jax.process_index() == 0
     with folder.locked() if leads else contextlib.nullcontext():
         manifest = folder.read_manifest()
-        if manifest is None and leads:
+        if leads and (manifest is None or not (manifest["replicates"] or folder.has_checkpoint())):
             folder.write_manifest(0, **notes)
-        finished = manifest["replicates"] if manifest else 0
-        result = exact_result(plan.study) if plan.exact else _simulate(key, plan, folder, finished, arguments)
-        if not leads:
-            return
+        result = exact_result(plan.study) if plan.exact else _simulate(key, plan, folder, manifest, arguments)
+        if result is None or not leads:
+            return _TERMINATED if result is None else 0
         folder.write(TABLE, result.to_csv().encode())
         folder.write_manifest(result.replicates or 0, **notes)
     if not arguments.quiet:
@@ -77,22 +82,35 @@ def run(arguments: argparse.Namespace) -> None:
     options.emit(result.to_dict() if for_programs else for_readers(result.to_dict()), arguments, errors=ERRORS)
     if arguments.plot:
         _plot(result, measures, arguments.plot)
+    return 0
 
 
-def _join_cluster(arguments: argparse.Namespace) -> None:
+def _stream() -> dict[str, Any]:
+    """The settings that decide, with the key, which datasets are drawn."""
     import jax
 
-    manual = arguments.coordinator, arguments.processes, arguments.process_id
-    if any(value is not None for value in manual):
-        if None in manual or not 0 <= arguments.process_id < arguments.processes:
-            raise ValueError("give --coordinator, --processes and a --process-id below it together")
-        if not arguments.coordinator.rpartition(":")[2].isdigit():
-            raise ValueError(f"--coordinator must be HOST:PORT, got {arguments.coordinator!r}")
-        jax.distributed.initialize(
-            *manual, coordinator_bind_address=arguments.coordinator, cluster_detection_method="deactivate"
+    precision = jax.dtypes.canonicalize_dtype(float).name
+    return {"precision": precision, "threefry_partitionable": jax.threefry_partitionable.value}
+
+
+def _require_stream(path: Path, manifest: dict[str, Any], drew_first: Callable[[], bool]) -> None:
+    """Refuse to add datasets of another stream. If the manifest does not name its own, the first datasets tell."""
+    import jax
+
+    ours = _stream()
+    if (precision := manifest.get("precision", "float64")) != ours["precision"]:
+        raise ValueError(f"{path} was drawn in {precision}: give --precision {precision}, or use another folder")
+    other = not ours["threefry_partitionable"]
+    if "threefry_partitionable" in manifest:
+        differs = manifest["threefry_partitionable"] == other
+    elif differs := not drew_first():
+        with jax.threefry_partitionable(other):
+            differs = drew_first()
+    if differs:
+        raise ValueError(
+            f"{path} was drawn from another random stream: set JAX_THREEFRY_PARTITIONABLE={int(other)}, "
+            "or use another folder"
         )
-    elif arguments.distributed:
-        jax.distributed.initialize()
 
 
 def _read(arguments: argparse.Namespace) -> "StudyFile":
@@ -113,20 +131,23 @@ def _read(arguments: argparse.Namespace) -> "StudyFile":
 
 
 def _simulate(
-    key: Any, plan: "StudyFile", folder: "RunFolder", finished: int, arguments: argparse.Namespace
-) -> "SweepResult":
-    """Go on from the checkpoint, and save it every few seconds and on the way out."""
+    key: Any, plan: "StudyFile", folder: "RunFolder", manifest: dict[str, Any] | None, arguments: argparse.Namespace
+) -> "SweepResult | None":
+    """Go on from the checkpoint, and save it every few seconds and on the way out. None if SIGTERM stopped it."""
     import jax
 
     from jaxcensor._analyses.sweep import engine
     from jaxcensor._analyses.sweep.result import SweepResult
+    from jaxcensor._cli.cluster import deferring_sigterm
     from jaxcensor._execution.blocks import Layout
     from jaxcensor._execution.progress import progress_bar
 
     layout = Layout.choose(plan.replicates, arguments.chunk_size, arguments.threads)
     tallies = folder.read_tallies()
     done = [tally.done for tally in tallies.values()]
-    if (most := max([finished, *done])) > plan.replicates:
+    if manifest and tallies:
+        _require_stream(folder.path, manifest, lambda: engine.drew_first(key, plan.study, tallies, layout))
+    if (most := max([manifest["replicates"] if manifest else 0, *done])) > plan.replicates:
         raise ValueError(
             f"{folder.path} already holds {most:,} replicates: ask for at least as many, or use another folder"
         )
@@ -135,13 +156,17 @@ def _simulate(
         console.note(f"Resuming after {sum(done):,} of {total:,} datasets.")
     due, unsaved = 0.0, False
     try:
-        with progress_bar(total, sum(done), shown=not arguments.quiet and sum(done) < total) as report:
+        bar = progress_bar(total, sum(done), shown=not arguments.quiet and sum(done) < total)
+        with deferring_sigterm() as is_terminated, bar as report:
             for added in engine.advance(key, plan.study, plan.replicates, tallies, layout):
                 report(added)
                 unsaved = leads
                 if unsaved and (start := time.monotonic()) >= due:
                     folder.write_tallies(tallies)
                     due, unsaved = start + max(_SECONDS_BETWEEN_SAVES, 20 * (time.monotonic() - start)), False
+                if is_terminated():
+                    console.note("Stopped by SIGTERM. The same command resumes this run.")
+                    return None
     except KeyboardInterrupt:
         console.note("The same command resumes this run.")
         raise

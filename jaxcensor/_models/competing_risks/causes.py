@@ -16,7 +16,8 @@ from jaxcensor._models.rate_model import Coordinate
 from jaxcensor._models.two_rates import JointDensity, RateAndOdds, project
 from jaxcensor._numerics import variates
 from jaxcensor._numerics.density import Density, Nested
-from jaxcensor._numerics.elementary import exp_change
+from jaxcensor._numerics.elementary import exp_change, softplus
+from jaxcensor._numerics.gamma_difference import log_tie_density
 from jaxcensor._numerics.gamma_function import log_gamma_ratio
 from jaxcensor._numerics.gamma_sums import log_sum_density
 from jaxcensor._numerics.pytree import Pytree, static
@@ -106,6 +107,26 @@ class _Total(Nested):
         return self.power * point + log_sum_density(self.shapes, self.rates * jnp.exp(self.centre), point)
 
 
+class _OddsAgainst(Nested):
+    """The log of the odds against a cause: ``g``, where the other rates less ``g`` times its own sum to 0."""
+
+    shape: Array
+    rate: Array
+    others: Array
+    rates: Array
+    power: Array
+    centre: Array
+
+    def origin(self) -> Array | float:
+        return self.centre
+
+    def log_integral(self, point: Array) -> Array:
+        # The total is then 1 + g times the cause's rate, whose shape takes up the total's power.
+        log_rate = (jnp.log(self.rate) - self.centre) - point
+        tie = log_tie_density(self.others, self.rates, self.shape + self.power + 1, log_rate)
+        return tie + self.power * softplus(self.centre + point)
+
+
 class _CausePlane(JointDensity):
     """One cause's rate beside something else. ``others`` holds the shapes, with 0 for that cause."""
 
@@ -187,7 +208,8 @@ def _law_of_many(shapes: Array, rates: Array, power: Array | None, order: int, c
     if coordinate.name == "rate":
         plane = _AgainstMixing(x, jax.lax.stop_gradient(jnp.log(order - r)), shape, rate, others, mixing)
         return Integrated(project(plane, coordinate), (low, Tail(-shape - r, rate, 1.0)))
-    density = project(_AgainstOthers(x, log_others - x, shape, rate, others, rates, r), coordinate)
     if coordinate.name == "odds":
+        density = Density.locate(_OddsAgainst(shape, rate, others, rates, r, log_others - x), log_others - x)
         return _Odds(density, (Tail(others.sum()), Tail(shape)), mixing=mixing, own=own)
+    density = project(_AgainstOthers(x, log_others - x, shape, rate, others, rates, r), coordinate)
     return Integrated(density, (low, Tail(jnp.minimum(others.sum(), least / coordinate.time))))

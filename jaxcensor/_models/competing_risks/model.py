@@ -22,6 +22,7 @@ from jaxcensor._models.parameters import POSITIVE, Domain
 from jaxcensor._models.prior import Prior
 from jaxcensor._models.rate_model import Coordinate, RateJoint, RateModel, lifetime_transform
 from jaxcensor._models.records import read_rows
+from jaxcensor._numerics.caller import standard_promotion
 from jaxcensor._numerics.elementary import log_power
 from jaxcensor._numerics.pytree import Numeric, as_leaf, static
 
@@ -80,6 +81,7 @@ class CompetingRisks(RateModel):
     def domains(self) -> Mapping[str, Domain]:
         return {"rate": POSITIVE._replace(size=self.causes)}
 
+    @standard_promotion
     def summarize(
         self,
         time: Numeric,
@@ -118,6 +120,7 @@ class CompetingRisks(RateModel):
         rates = self.hazards(params)
         return log_power(rates, stats.failures).sum(-1) - rates.sum(-1) * stats.exposure
 
+    @standard_promotion
     def mle(self, stats: Stats) -> Parameters:
         return {"rate": stats.failures / jnp.asarray(stats.exposure)[..., None]}
 

@@ -19,6 +19,7 @@ from jaxcensor._models.one_rate.standard_priors import Gamma
 from jaxcensor._models.prior import Prior
 from jaxcensor._models.rate_model import Coordinate, RateJoint, RateModel, lifetime_transform
 from jaxcensor._models.records import Rows, read_rows
+from jaxcensor._numerics.caller import standard_promotion
 from jaxcensor._numerics.elementary import log_power, safe_log
 from jaxcensor._numerics.pytree import Numbers, Numeric
 
@@ -50,6 +51,7 @@ class OneRate(RateModel):
     parameters = ("rate",)
     prior_family = RatePrior
 
+    @standard_promotion
     def summarize(
         self,
         time: Numeric,
@@ -86,6 +88,7 @@ class OneRate(RateModel):
     def log_likelihood(self, params: Parameters, stats: Stats) -> Array:
         return log_power(params["rate"], stats.failures) - params["rate"] * stats.exposure
 
+    @standard_promotion
     def mle(self, stats: Stats) -> Parameters:
         return {"rate": jnp.divide(stats.failures, stats.exposure)}
 

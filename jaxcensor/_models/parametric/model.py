@@ -18,6 +18,7 @@ from jaxcensor._models.parameters import Domain, by_name, check_parameters, unco
 from jaxcensor._models.prior import Prior
 from jaxcensor._models.records import Records, interval_censored, right_censored, typical_log_time
 from jaxcensor._numerics.batching import as_type, for_each
+from jaxcensor._numerics.caller import standard_promotion
 from jaxcensor._numerics.elementary import log1mexp
 from jaxcensor._numerics.pytree import Numeric
 
@@ -73,6 +74,7 @@ class Parametric(Model):
     def __repr__(self) -> str:
         return f"<Parametric({', '.join(self.parameters)}) at {id(self):#x}>"
 
+    @standard_promotion
     def summarize(
         self,
         time: Numeric,
@@ -105,6 +107,7 @@ class Parametric(Model):
         """The whole log-likelihood of each dataset. Parameters broadcast with the batch."""
         return for_each(_log_likelihood, self, by_name(self, params), self.validate_data(records))
 
+    @standard_promotion
     def mle(self, records: Records) -> Parameters:
         """The maximum-likelihood parameters; NaN for a dataset whose likelihood has no peak."""
         return super().mle(records)
