@@ -1,4 +1,4 @@
-"""Every public pure function lowers for CUDA and TPU, with no host callback, and in float32 with no float64."""
+"""Every public pure function lowers for CUDA and TPU under strict promotion, with no host callback and no float64."""
 
 import jax
 import jax.numpy as jnp
@@ -172,5 +172,5 @@ CALLS = {
 
 @pytest.mark.parametrize("name", CALLS)
 def test_it_lowers(name):
-    with jax.enable_x64(False):
+    with jax.enable_x64(False), jax.numpy_rank_promotion("raise"), jax.numpy_dtype_promotion("strict"):
         assert_lowers(lambda x: jax.tree.leaves(CALLS[name](x)), np.float32(2.5))

@@ -20,7 +20,7 @@ _HEARTBEAT_SECONDS = 30
 def join(arguments: argparse.Namespace) -> None:
     """Join the processes that the flags name, if any."""
     manual = arguments.coordinator, arguments.processes, arguments.process_id
-    bind = arguments.bind or os.environ.get("JAX_COORDINATOR_BIND_ADDRESS")
+    bind = arguments.bind or os.environ.get("JAX_COORDINATOR_BIND_ADDRESS") or None
     for flag, address in (("--coordinator", arguments.coordinator), ("--bind", arguments.bind)):
         if address is not None and not address.rpartition(":")[2].isdigit():
             raise ValueError(f"{flag} must be HOST:PORT, got {address!r}")

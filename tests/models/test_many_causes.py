@@ -28,7 +28,6 @@ def series(shapes, rates, power):
     return weights[kept] / weights.sum(), {"total_rate": total, "cause_probability": share}
 
 
-@pytest.mark.exhaustive_except("total_rate")
 @pytest.mark.slow
 @pytest.mark.parametrize("name", ["total_rate", "cause_probability"])
 def test_random_posteriors_in_which_a_cause_has_no_failures(name):

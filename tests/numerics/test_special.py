@@ -9,6 +9,7 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 from jaxcensor import special
+from jaxcensor._numerics.gamma_difference import log_tie_density
 from tests.assertions import assert_allclose, assert_close
 from tests.cases import column, load
 
@@ -73,3 +74,21 @@ def test_second_shape_derivative_of_the_gamma_quantile():
     with mpmath.workdps(30):
         expected = float(mpmath.diff(quantile, 3, 2, h=1e-6))
     assert_close(jax.jit(jax.hessian(special.gammaincinv))(3.0, 0.9), expected, 1e-8)
+
+
+@pytest.mark.parametrize("shape", [-1.5, 0.3, 0.7, 12.0, 3000.0])
+def test_the_density_of_a_tie_between_gamma_variates(shape):
+    """With two terms in the sum, its moment is a hypergeometric function."""
+    shapes, rates = np.array([0.05, 40.0, 0.0]), np.array([0.01, 3.0, 1.0])
+    log_rates = np.log((abs(shape) + 1) / 18) + np.array([0.0, -8, -0.5, 0.3, 6])
+
+    def exact(log_rate):
+        low, high = (mpmath.mpf(rate) + mpmath.exp(log_rate) for rate in rates[:2])
+        tilt = shapes[0] * mpmath.log(rates[0] / low) + shapes[1] * mpmath.log(rates[1] / high)
+        moment = mpmath.hyp2f1(1 - shape, shapes[1], shapes.sum(), 1 - low / high, maxprec=20_000)
+        return float((shape - 1) * (log_rate - mpmath.log(low)) + tilt + mpmath.log(moment))
+
+    found = jax.vmap(log_tie_density, (None, None, None, 0))(shapes, rates, np.float64(shape), log_rates)
+    with mpmath.workdps(30):
+        expected = np.array([exact(log_rate) for log_rate in log_rates])
+    assert_allclose(found - found[0], expected - expected[0], rtol=1e-10, atol=1e-10)

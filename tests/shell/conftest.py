@@ -3,18 +3,15 @@ import json
 import pytest
 
 from jaxcensor._cli.main import main
-from jaxcensor._execution import executables, runner
+from jaxcensor._execution.stored_kernels import keep_in
 
 
 @pytest.fixture(scope="module")
 def stored_kernels(tmp_path_factory):
     """Kernels as the command line builds them in a process of its own."""
-    executables.keep_in(folder := tmp_path_factory.mktemp("kernels"))
-    runner._compile.cache_clear()
+    keep_in(folder := tmp_path_factory.mktemp("kernels"))
     yield folder
-    executables.keep_in(None)
-    executables.expect_little_work(False)
-    runner._compile.cache_clear()
+    keep_in(None)
 
 
 @pytest.fixture

@@ -2,6 +2,7 @@ import json
 import re
 from pathlib import Path
 
+import jax
 import numpy as np
 import pytest
 from pytest import approx
@@ -9,7 +10,7 @@ from scipy import stats
 
 import jaxcensor as jc
 from jaxcensor._cli.main import main
-from jaxcensor._execution import runner
+from jaxcensor._execution.stored_kernels import keep_in
 
 NO_FAILURES = "time,event\n100,0\n200,0\n300,0\n"
 INPUTS = Path(__file__).parents[1] / "inputs"
@@ -69,16 +70,37 @@ def test_an_improper_posterior_stops_only_its_own_group(fit):
     assert "warning: for group 'a': The posterior is improper" in messages
 
 
-def test_a_stored_kernel_is_reused_and_a_damaged_one_replaced(fit, stored_kernels, monkeypatch):
+def test_a_stored_trace_is_reused_and_a_damaged_one_replaced(fit, stored_kernels, monkeypatch):
+    def without_tracing():
+        keep_in(stored_kernels)
+        with monkeypatch.context() as patch:
+            patch.setattr(jax.export, "export", lambda *_, **__: pytest.fail("traced again"))
+            return fit("example:fans")[0]
+
     first = fit("example:fans")[0]
-    runner._compile.cache_clear()
-    with monkeypatch.context() as patch:
-        patch.setattr(runner, "_build", lambda *_: pytest.fail("traced again"))
-        assert fit("example:fans")[0] == first
-    runner._compile.cache_clear()
+    assert without_tracing() == first
+    keep_in(stored_kernels)
     for file in stored_kernels.iterdir():
         file.write_bytes(file.read_bytes()[:-100])
-    assert fit("example:fans")[0] == first
+    assert fit("example:fans")[0] == first == without_tracing()
+
+    stored = set(stored_kernels.iterdir())
+    with jax.default_matmul_precision("highest"):
+        assert fit("example:fans")[0] == first
+    assert set(stored_kernels.iterdir()) > stored
+
+
+def test_float32_on_request_and_by_default_on_a_tpu(fit, monkeypatch):
+    exact = summary(fit("example:fans")[0][0])
+    try:
+        rows, messages = fit("example:fans", "--precision", "float32")
+        assert summary(rows[0]) == approx(exact, rel=1e-4) and summary(rows[0]) != approx(exact, rel=1e-12)
+        assert "rounded" not in messages
+        monkeypatch.setattr(jax, "default_backend", lambda: "tpu")
+        assert summary(fit("example:fans")[0][0]) == approx(exact, rel=1e-4)
+        assert not jax.enable_x64.value
+    finally:
+        jax.config.update("jax_enable_x64", True)
 
 
 def test_labels_and_output_files(fit, tmp_path, capsys):

@@ -7,7 +7,7 @@ import sys
 
 import pytest
 
-from jaxcensor._cli.cache import cache_folder
+from jaxcensor._cli.cache import cache_folder, trim
 from jaxcensor._cli.main import COMMANDS
 
 
@@ -60,6 +60,16 @@ def test_the_cache_is_private_or_absent(tmp_path, monkeypatch):
         assert cache_folder() is None
 
 
+def test_the_cache_loses_its_oldest_entries_and_no_other_file(tmp_path):
+    (tmp_path / "code-0").mkdir()
+    names = ["notes.txt", "code-0/notes.txt", "code-0/a.trace", "code-0/b-cache", "code-0/c.trace", "code-0/d-cache"]
+    for age, name in enumerate(names):
+        (tmp_path / name).write_bytes(bytes(100))
+        os.utime(tmp_path / name, (age, age))
+    trim(tmp_path, 250)
+    assert [name for name in names if not (tmp_path / name).exists()] == names[2:4]
+
+
 @pytest.mark.slow
 def test_a_second_fit_compiles_nothing_and_imports_little(tmp_path):
     code = """
@@ -73,7 +83,14 @@ assert not {"pandas", "matplotlib", "numpyro", "optax"} & set(sys.modules)"""
         "env": os.environ | locale | {"JAXCENSOR_CACHE": str(tmp_path)},
     }
     first = python(code, **options)
-    stored = {file: file.stat().st_mtime_ns for file in tmp_path.iterdir()}
+    entries = lambda: {file: file.stat().st_mtime_ns for file in tmp_path.glob("*/*")}
+    stored = entries()
     assert python(code, **options) == first
-    assert stored and stored == {file: file.stat().st_mtime_ns for file in tmp_path.iterdir()}
+    assert stored and stored == entries()
+
+    for file in (compiled := list(tmp_path.glob("*/*-cache"))):
+        file.write_bytes(b"damaged")
+    healing = subprocess.run([sys.executable, "-c", code], capture_output=True, check=True, **options)
+    assert healing.stdout == first and b"cache" not in healing.stderr
+    assert compiled and all(file.read_bytes() != b"damaged" for file in compiled)
     assert (json.loads(first)[0]["group"], json.loads(first)[0]["mean"]) == ("é", pytest.approx(0.4, rel=1e-12))

@@ -1,6 +1,5 @@
 """The kernels as an accelerator runs them: all blocks of a chunk together."""
 
-import dataclasses
 import functools
 
 import jax
@@ -10,8 +9,6 @@ import pytest
 import jaxcensor as jc
 from jaxcensor import designs, priors
 from jaxcensor._analyses.sweep import accumulators, engine, estimates
-from jaxcensor._analyses.sweep.study import build_study
-from jaxcensor._execution.blocks import Layout
 from jaxcensor._numerics.batching import as_floats, vectorize
 from tests.assertions import assert_allclose
 from tests.lowering import assert_lowers
@@ -19,27 +16,22 @@ from tests.lowering import assert_lowers
 pytestmark = pytest.mark.slow
 
 
-def values(together):
-    study = build_study(
-        jc.Exponential(),
-        truth=[{"rate": 2.5}, priors.Gamma(40.0, 16.0)],
-        designs=designs.TypeII(18, 12),
-        priors=priors.Gamma(2.0, 1.0),
-    )
-    layout, tallies = dataclasses.replace(Layout.choose(), together=together), {}
-    assert sum(engine.advance(jax.random.key(0), study, 20_000, tallies, layout)) == 40_000
-    return engine.fill_cells(study, tallies).value
+def values():
+    truths = [{"rate": 2.5}, priors.Gamma(40.0, 16.0)]
+    study = {"truth": truths, "designs": designs.TypeII(18, 12), "priors": priors.Gamma(2.0, 1.0), "replicates": 20_000}
+    return jc.sweep(jax.random.key(0), jc.Exponential(), **study).to_pandas().value
 
 
 def test_the_kernels_give_the_same_table_and_lower(monkeypatch):
     calls = {}
 
-    def spy(name, kernel, *arguments):
+    def spy(name, kernel, *arguments, **options):
         calls[name] = kernel, arguments
-        return kernel(*arguments)
+        return kernel(*arguments, **options)
 
     with jax.enable_x64(False):
-        in_turn = values(together=False)
+        in_turn = values()
+        monkeypatch.setattr(jax, "default_backend", lambda: "gpu")
         for module, name in (
             (engine, "draw"),
             (engine, "locate"),
@@ -48,7 +40,7 @@ def test_the_kernels_give_the_same_table_and_lower(monkeypatch):
             (estimates, "run"),
         ):
             monkeypatch.setattr(module, name, functools.partial(spy, name, getattr(module, name)))
-        assert_allclose(values(together=True), in_turn, rtol=1e-4, atol=1e-6)
+        assert_allclose(values(), in_turn, rtol=1e-4, atol=1e-6)
         function, *arguments = calls.pop("run")[1]
         assert_lowers(functools.partial(vectorize, function), *as_floats(arguments))
         assert len(calls) == 4

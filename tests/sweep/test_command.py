@@ -180,3 +180,46 @@ def test_shipped_studies_run(name, tmp_path):
     table = pd.read_csv(tmp_path / "results.csv")
     assert np.isfinite(table.value).all()
     assert table.used.max() == 3000
+
+
+def test_a_run_never_mixes_two_streams(sweep, stored, tmp_path):
+    """The stored run is from before manifests named their stream."""
+    assert sweep(out="new")[0] == 0
+    try:
+        for out in ("out", "new"):
+            before = contents(tmp_path / out)
+            with jax.threefry_partitionable(False):
+                status, messages = sweep("--replicates", "6000", out=out)
+            assert (status, "JAX_THREEFRY_PARTITIONABLE=1" in messages) == (2, True)
+            assert "give --precision float64" in sweep("--precision", "float32", out=out)[1]
+            assert contents(tmp_path / out) == before
+    finally:
+        jax.config.update("jax_enable_x64", True)
+
+
+def test_the_draft_of_a_killed_run_is_cleared_away(stored):
+    for name in (".checkpoint.npz.1f.partial", ".mine.partial"):
+        (stored / name).touch()
+    with RunFolder(stored, {}).locked():
+        assert [file.name for file in stored.glob(".*.partial")] == [".mine.partial"]
+
+
+MANUAL = ["--coordinator", "localhost:7", "--processes", "1", "--process-id", "0"]
+
+
+@pytest.mark.parametrize(
+    ("flags", "variable", "address"),
+    [
+        (MANUAL, "", "localhost:7"),
+        (MANUAL, "127.0.0.1:7", "127.0.0.1:7"),
+        ([*MANUAL, "--bind", "127.0.0.2:7"], "127.0.0.1:7", "127.0.0.2:7"),
+        (["--distributed"], "", ""),
+    ],
+)
+def test_where_process_0_listens(sweep, monkeypatch, flags, variable, address):
+    calls = []
+    monkeypatch.setattr(jax.distributed, "initialize", lambda *_, **options: calls.append(options))
+    monkeypatch.setenv("JAX_COORDINATOR_BIND_ADDRESS", variable)
+    messages = sweep(*flags, study="replicats = 1")[1]
+    assert [call["coordinator_bind_address"] for call in calls] == [address or None]
+    assert ("every interface" in messages) == (not address)

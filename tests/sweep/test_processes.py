@@ -87,21 +87,60 @@ def test_four_devices(start, tmp_path, assert_is_the_one_device_table):
     assert_is_the_one_device_table(tmp_path)
 
 
-def test_two_hosts(start, tmp_path, assert_is_the_one_device_table):
+def loopback_address():
     with socket.socket() as probe:
         probe.bind(("127.0.0.1", 0))
-        address = f"127.0.0.1:{probe.getsockname()[1]}"
-    hosts = [start(tmp_path, "--coordinator", address, "--processes", "2", "--process-id", str(n)) for n in (0, 1)]
-    assert ["coverage" in finish(host)[0] for host in hosts] == [True, False]
+        return f"127.0.0.1:{probe.getsockname()[1]}"
+
+
+def two_hosts(start, folder, *flags):
+    joining = "--coordinator", loopback_address(), "--processes", "2"
+    return [start(folder, *flags, *joining, "--process-id", str(place)) for place in (0, 1)]
+
+
+def wait_for_checkpoint(folder, process):
+    while not (folder / "checkpoint.npz").exists() and process.poll() is None:
+        time.sleep(0.01)
+
+
+def test_two_hosts_stop_together_on_sigterm_and_resume(start, tmp_path, assert_is_the_one_device_table):
+    hosts = two_hosts(start, tmp_path, "--replicates", str(MANY))
+    wait_for_checkpoint(tmp_path, hosts[0])
+    hosts[1].terminate()
+    assert all("Stopped by SIGTERM" in finish(host, 143)[1] for host in hosts)
+    outputs = [finish(host) for host in two_hosts(start, tmp_path, "--replicates", str(MANY))]
+    assert ["coverage" in output for output, _ in outputs] == [True, False] and "Resuming" in outputs[0][1]
+    assert_is_the_one_device_table(tmp_path, MANY)
+
+
+@pytest.mark.exhaustive
+@pytest.mark.parametrize("victim", [0, 1])
+def test_when_one_host_dies_the_other_ends_with_a_message(start, tmp_path, assert_is_the_one_device_table, victim):
+    hosts = two_hosts(start, tmp_path, "--replicates", str(MANY))
+    wait_for_checkpoint(tmp_path, hosts[0])
+    hosts[victim].kill()
+    assert "lost another process" in finish(hosts[1 - victim], 2)[1]
+    assert "Resuming" in finish(start(tmp_path, "--replicates", str(MANY)))[1]
+    assert_is_the_one_device_table(tmp_path, MANY)
+
+
+@pytest.mark.exhaustive
+def test_two_tasks_find_each_other_from_slurms_variables(start, tmp_path, assert_is_the_one_device_table):
+    job, flags = {"JOB_ID": "1", "STEP_NODELIST": "127.0.0.1", "NTASKS": "2"}, ("--bind", loopback_address())
+    variables = [job | {"PROCID": place, "LOCALID": place} for place in "01"]
+    named = [{f"SLURM_{name}": value for name, value in own.items()} for own in variables]
+    for task in [start(tmp_path, "--distributed", *flags, **own) for own in named]:
+        assert "every interface" not in finish(task)[1]
     assert_is_the_one_device_table(tmp_path)
 
 
 @pytest.mark.exhaustive
-@pytest.mark.parametrize(("stop", "status"), [(signal.SIGKILL, -signal.SIGKILL), (signal.SIGINT, 130)])
+@pytest.mark.parametrize(
+    ("stop", "status"), [(signal.SIGKILL, -signal.SIGKILL), (signal.SIGINT, 130), (signal.SIGTERM, 143)]
+)
 def test_a_stopped_run_resumes(start, tmp_path, assert_is_the_one_device_table, stop, status):
     process = start(tmp_path, "--replicates", str(MANY))
-    while not (tmp_path / "checkpoint.npz").exists() and process.poll() is None:
-        time.sleep(0.01)
+    wait_for_checkpoint(tmp_path, process)
     process.send_signal(stop)
     finish(process, status)
     with np.load(tmp_path / "checkpoint.npz") as checkpoint:
