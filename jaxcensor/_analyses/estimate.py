@@ -53,7 +53,7 @@ class Estimate(Pytree):
 
         columns = {name: np.ravel(getattr(self, name)) for name in ("mean", "std", "lower", "upper")}
         columns |= {f"quantile_{place}": np.ravel(values) for place, values in enumerate(self.quantiles)}
-        status = pd.Categorical.from_codes(np.ravel(self.status), [code.name.lower() for code in Status])
+        status = np.array([code.name.lower() for code in Status], object)[np.ravel(self.status)]
         shape = np.shape(self.mean)
         index = pd.MultiIndex.from_product(list(map(range, shape))) if len(shape) > 1 else None
         return pd.DataFrame(columns | {"status": status}, index, copy=True)

@@ -50,11 +50,11 @@ class MarginalSource(Pytree, abc.ABC):
         """``apply`` by the quick rule, and whether that held; or, where there is no such rule, ``apply`` and None."""
 
         def quickly(distribution: TargetDistribution, *arguments: Any) -> tuple[Any, Array | None]:
-            quick = distribution.quickly()
-            result = operation(quick or distribution, *arguments)
-            if isinstance(result, Summary):
-                return result, quick and result.status != Status.NOT_CONVERGED.value
-            return result, quick and ~jnp.isnan(jnp.asarray(result)).any()
+            if (quick := distribution.quickly()) is None:
+                return operation(distribution, *arguments), None
+            if isinstance(result := operation(quick, *arguments), Summary):
+                return result, result.status != Status.NOT_CONVERGED.value
+            return result, ~jnp.isnan(jnp.asarray(result)).any()
 
         result, held = self._apply(target, quickly, arguments, None)
         return result, None if held is None else held.all()

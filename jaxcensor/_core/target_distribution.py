@@ -47,7 +47,7 @@ class TargetDistribution(Pytree):
 
     def quickly(self) -> "TargetDistribution | None":
         """The same, with its summaries and quantiles by the law's quick rule, if it has one."""
-        return (law := self.law.quickly()) and self.replace(law=law)
+        return None if (law := self.law.quickly()) is None else self.replace(law=law)
 
     def summary(self, log_odds: Array | None = None) -> Summary:
         """The moments, and the quantiles at a vector of log-odds. A moment that diverges is ``inf``."""

@@ -81,7 +81,8 @@ def _run_directly(work: Work, arguments: tuple[Any, ...], report: Report) -> Any
         if policy.is_cpu:
             found = ThreadedMapper(work, policy, shape == (), finished)(rows, wanted, shortcut)
         else:
-            found = jax.device_get(DirectMapper(work, policy)(*jax.device_put((rows, wanted), device), shortcut))
+            rows, wanted = jax.device_put((rows, wanted), device)
+            found = jax.device_get(DirectMapper(work, policy)(rows, wanted, shortcut))
         for whole, part in zip(jax.tree.leaves(results), jax.tree.leaves(found), strict=True):
             whole[start:stop] = np.asarray(part)[: stop - start]
         return stop - start - sum(reported)

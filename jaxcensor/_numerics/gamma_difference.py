@@ -90,9 +90,9 @@ def log_tie_density(shapes: Array, rates: Array, shape: Array, log_rate: Array) 
     size = jax.lax.stop_gradient(jnp.minimum(1, 2 / jnp.sqrt(own + (others * nearness**2).sum())))
     # With this lean the modulus rises by no more than a factor of e**2, so little cancels.
     lean = jnp.minimum(_MOST_LEAN, 2 / jnp.sqrt(jnp.minimum(own, others.sum()))) * jnp.where(others.sum() < own, 1, -1)
-    zero = jnp.zeros_like(v)
-    origin, width, lower = (jnp.where(folded, *both) + zero for both in ((0, 0.8), (size / 2, 0.15), (-jnp.inf, 0)))
-    window = Window((origin + 0 * v)[None], width[None], lower, zero + jnp.inf)
+    # The hyperbola's halves mirror each other. One is enough, and both rays of the mesh start within it.
+    origin, width, zero = jnp.where(folded, 0, 0.8) + 0 * v, jnp.where(folded, size / 2, 0.15), jnp.zeros_like(v)
+    window = Window(origin[None], width[None], jnp.where(folded, -jnp.inf, zero), zero + jnp.inf)
     log_integral = integrate(_Path(shape, shapes, nearness, size, lean), window).log_values[1]
 
     # Near 0 the logarithms of large shapes cancel, so there they are all taken from the one point z.

@@ -29,7 +29,7 @@ def while_loop(going: Callable[[Tree], Array], step: Callable[[Tree], Tree], sta
     return jax.lax.while_loop(going, lambda old: _kept(step(old), old), first)
 
 
-def fori_loop(start: Any, stop: Any, step: Callable[[Array, Tree], Tree], state: Tree) -> Tree:
+def fori_loop(start: Any, stop: Any, step: Callable[[Any, Tree], Tree], state: Tree) -> Tree:
     """``lax.fori_loop``."""
     first = _typed(state, lambda: step(jnp.asarray(start), state), stop)
     return jax.lax.fori_loop(start, stop, lambda index, old: _kept(step(index, old), old), first)

@@ -114,12 +114,16 @@ def test_two_hosts_stop_together_on_sigterm_and_resume(start, tmp_path, assert_i
 
 
 @pytest.mark.exhaustive
-@pytest.mark.parametrize("victim", [0, 1])
-def test_when_one_host_dies_the_other_ends_with_a_message(start, tmp_path, assert_is_the_one_device_table, victim):
+@pytest.mark.parametrize(
+    ("victim", "status", "words"), [(0, -signal.SIGABRT, "another task died"), (1, 2, "lost another process")]
+)
+def test_when_one_host_dies_the_other_ends_with_a_message(
+    start, tmp_path, assert_is_the_one_device_table, victim, status, words
+):
     hosts = two_hosts(start, tmp_path, "--replicates", str(MANY))
     wait_for_checkpoint(tmp_path, hosts[0])
     hosts[victim].kill()
-    assert "lost another process" in finish(hosts[1 - victim], 2)[1]
+    assert words in finish(hosts[1 - victim], status)[1]
     assert "Resuming" in finish(start(tmp_path, "--replicates", str(MANY)))[1]
     assert_is_the_one_device_table(tmp_path, MANY)
 

@@ -45,7 +45,7 @@ def run(arguments: argparse.Namespace) -> int:
         parts = list(map(_rows, papers, folders))
     else:
         # Most of the time goes on tracing, which threads cannot share.
-        with ProcessPoolExecutor(workers, multiprocessing.get_context("spawn"), set_up_jax) as pool:
+        with ProcessPoolExecutor(workers, multiprocessing.get_context("spawn"), set_up_jax, (arguments,)) as pool:
             parts = list(pool.map(_rows, papers, folders))
     rows = [row for part in parts for row in part]
     options.emit({name: [row[name] for row in rows] for name in rows[0]}, arguments)
