@@ -26,7 +26,7 @@ def rows() -> Iterator[Row]:
     yield from _growth("each cause's rate, common prior rate", common, "rate", 1, {2: 20_000, MANY: 20_000})
     yield from _growth("each cause's rate, unequal prior rates", unequal, "rate", 2, {2: 20_000, MANY: 20_000})
     yield from _growth("total rate, unequal prior rates", unequal, "total_rate", 2, {2: 2000, 3: 512, MANY: 64})
-    yield from _growth("one cause's share, unequal prior rates", unequal, share, 2, {2: 20_000, 3: 4, MANY: 2})
+    yield from _growth("one cause's share, unequal prior rates", unequal, share, 2, {2: 20_000, 3: 256, MANY: 32})
 
 
 def _peer(shape: float, rate: float, odds_shape: float, odds_rate: float, failures: float, exposure: float) -> Any:
