@@ -52,8 +52,7 @@ def estimate(name: str, size: str | int = SIZE) -> Call:
 
 
 def jitted(name: str, way: str = "estimate") -> Call:
-    gradient = jax.grad(lambda *arguments: sum(part.sum() for part in by_estimate(*arguments)))
-    function = jax.jit({"estimate": by_estimate, "vmap": jax.vmap(by_posterior), "grad": gradient}[way])
+    function = jax.jit({"estimate": by_estimate, "vmap": jax.vmap(by_posterior)}[way])
     arguments = jax.device_put((PRIORS[name](), datasets()))
     return lambda: function(*arguments)
 

@@ -39,7 +39,6 @@ FIRST_CALLS = [
 WARM_CALLS = [
     ("under jit, a beta-prime prior for each dataset", "jitted beta_primes", 2.5),
     ("under jit, one beta-prime prior", "jitted beta_prime", 8),
-    ("under jit, the gradient in that prior", "jitted beta_prime grad", None),
     ("under jit, the gradient of a beta-prime Bayes risk", "risk jitted", None),
     ("one cause's share with unequal rates, 3 causes, 4 datasets", "causes share 3 4", 30),
     ("the same, 50 causes, 2 datasets", "causes share 50 2", 30),

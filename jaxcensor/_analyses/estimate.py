@@ -101,7 +101,8 @@ def estimate(
         level: That of the interval.
         quantiles: A list of further probabilities, whose quantiles come from the same integral.
         interpolate: Where many datasets share a prior and their counts, read them off a series in the log of the
-            exposure, if that holds 1e-10 (3e-5 in float32). Otherwise each gets an integral of its own.
+            exposure, if that holds 1e-10 (3e-5 in float32). Otherwise each gets an integral of its own, as it
+            does where that is quicker.
         progress: In a direct call, show a progress bar on standard error.
 
     >>> import jaxcensor as jc

@@ -1,6 +1,7 @@
 """How a direct call does a step on some rows: on their accelerator, or in blocks on all the cores of a CPU."""
 
 import dataclasses
+import sys
 from collections.abc import Callable
 from typing import Any
 
@@ -10,9 +11,10 @@ import numpy as np
 from jaxcensor._execution import stored_kernels
 from jaxcensor._execution.threads import in_parallel
 from jaxcensor._numerics.batch_map import Mapper
-from jaxcensor._numerics.rows import Footprint, Rows, Step, chosen_rows, first_rows
+from jaxcensor._numerics.rows import Footprint, Rows, Step, chosen_rows, first_rows, size_in_bytes
 
-_CHUNKS_IN_A_BLOCK, _MOST_IN_A_BLOCK = 32, 2**14
+# A block that is not full is padded, so it is kept to what is quickly copied.
+_CHUNKS_IN_A_BLOCK, _BLOCK_BYTES = 32, 2**20
 
 
 class DirectMapper(Mapper):
@@ -41,9 +43,10 @@ class ThreadedMapper(DirectMapper):
         return jax.tree.map(lambda x: np.zeros((rows.size, *x.shape), x.dtype), first.result)
 
     def fill(self, step: Step, rows: Rows, wanted: Any, results: Any) -> tuple[Any, Any]:
-        chunk = self.chunk(step, rows, 1 if self.is_single else _MOST_IN_A_BLOCK)
+        chunk = 1 if self.is_single else self.chunk(step, rows, sys.maxsize)
         is_one_chunk = self.is_single or (self.work.at_once and step == self.work.steps[-1])
-        block = chunk if is_one_chunk else min(chunk * _CHUNKS_IN_A_BLOCK, _MOST_IN_A_BLOCK)
+        chunk_bytes = chunk * (rows.row_bytes + size_in_bytes(self.footprint(step, rows).result))
+        block = chunk * (1 if is_one_chunk else min(max(_BLOCK_BYTES // chunk_bytes, 1), _CHUNKS_IN_A_BLOCK))
         places, left, on_host = np.flatnonzero(wanted), np.zeros(rows.size, bool), jax.tree.map(np.asarray, rows)
         results = jax.tree.map(lambda x: x if isinstance(x, np.ndarray) else np.array(x), results)
 

@@ -28,12 +28,11 @@ Compute: TypeAlias = Callable[[Rows, Any, Any], Any]
 # A way to the same results that needs fewer rows computed.
 Shortcut: TypeAlias = Callable[[Compute, Rows, Any, Any], Any]
 
-# A rule whose arrays hold fewer numbers than this is a closed form, and quicker than any shortcut.
-_CLOSED_FORM = 5000
+# A first step goes before any shortcut if its arrays hold fewer numbers than these. For one row, it is then a closed
+# form and the quicker of the two. For all the rows of a direct call, it takes far less than the shortcut's compilation.
+_CLOSED_FORM, _BRIEF = 5000, 10**9
 # Few rows need a fallback, and each runs until the slowest of its chunk is done. So its chunks are this much smaller.
 _FALLBACK_SHRINK = 8
-# Under a quick rule no row waits for another, and chunks this much larger are a quarter faster.
-_QUICK_GROWTH = 4
 
 
 @dataclasses.dataclass(frozen=True)
@@ -67,13 +66,12 @@ class Mapper:
         """The results of the wanted rows, or of all."""
         steps, first = self.work.steps, self.footprint(self.work.steps[0], rows)
         steps, results = steps if first.may_fail else steps[:1], self.blank(first, rows)
-        if shortcut is None:
-            return self._in_turn(steps, rows, wanted, results)
-        if first.numbers < _CLOSED_FORM:
+        is_brief = first.may_fail and is_direct(rows) and first.numbers * rows.size < _BRIEF
+        if shortcut and (first.numbers < _CLOSED_FORM or is_brief):
             results, wanted = self.fill(steps[0], rows, wanted, results)
-            if not (steps := steps[1:]):
-                return results
-        return shortcut(functools.partial(self._in_turn, steps), rows, wanted, results)
+            steps = steps[1:]
+        compute = functools.partial(self._in_turn, steps)
+        return shortcut(compute, rows, wanted, results) if shortcut and steps else compute(rows, wanted, results)
 
     def _in_turn(self, steps: tuple[Step, ...], rows: Rows, wanted: Any, results: Any) -> Any:
         for step in steps:
@@ -96,8 +94,7 @@ class Mapper:
         """The rows that a step takes together."""
         if self.work.at_once and step == self.work.steps[-1]:
             return min(self.work.at_once, most)
-        own = self.footprint(step, rows)
-        chunk = min(self.policy.chunk(own.largest // (_QUICK_GROWTH if own.may_fail else 1)), most)
+        chunk = min(self.policy.chunk(self.footprint(step, rows).largest), most)
         return chunk if step == self.work.steps[0] else max(chunk // _FALLBACK_SHRINK, 1)
 
     def fill(self, step: Step, rows: Rows, wanted: Any, results: Any) -> tuple[Any, Any]:

@@ -109,19 +109,19 @@ def test_derivatives_of_the_quick_rule_and_of_its_fallback_are_exact():
         assert_close(slopes, np.array([slope / (1 + time), -x / (1 + time) ** 2], float), 1e-9)
 
 
-@pytest.mark.slow
+@pytest.mark.exhaustive
 def test_derivatives_are_read_off_the_table_too():
     data = jc.Stats(12.0, RNG.standard_gamma(12, 5000))
 
     def slopes(**options):
         found = lambda q: jax.tree.leaves(jc.estimate(MODEL, priors.BetaPrime(8.0, q), data, **options))[:4]
-        return np.array(jax.jvp(found, (4.2,), (1.0,))[1])
+        return np.array(jax.jit(lambda q: jax.jvp(found, (q,), (1.0,))[1])(4.2))
 
     step = lambda q: np.array(
         jax.tree.leaves(jc.estimate(MODEL, priors.BetaPrime(8.0, q), data, interpolate=False))[:4]
     )
-    assert_allclose(slopes(), slopes(interpolate=False), rtol=1e-9)
-    assert_allclose(slopes(), (step(4.201) - step(4.199)) / 0.002, rtol=1e-5)
+    assert_allclose(tabled := slopes(), slopes(interpolate=False), rtol=1e-9)
+    assert_allclose(tabled, (step(4.201) - step(4.199)) / 0.002, rtol=1e-5)
 
 
 def test_a_function_may_close_over_what_is_traced():

@@ -108,7 +108,9 @@ class _Scenario:
             tally = self.empty_tally()
         table = None
         if interpolate and isinstance(evaluator.model, RateModel):
+            # One count needs a smaller table, but in a short sweep all designs had better share their compilations.
             one_count = pilot.failures.ndim == 1 and not self._has_time_limit and bool(np.ptp(pilot.failures) == 0)
+            one_count &= not layout.little_work
             table = tabulate(evaluator, pilot, _rows(parameters, slice(1)), self._fixed_truth, one_count, replicates)
         accumulator = (
             None
