@@ -28,12 +28,12 @@ def share(x):
 
 gamma = lambda x: jc.estimate(MODEL, priors.Gamma(x, 1.0), DATA).upper.sum()
 beta_prime = lambda x: jc.estimate(MODEL, priors.BetaPrime(x, 4.2), DATA).upper.sum()
-DIRECT = {"gamma": (gamma, 1), "beta prime": (beta_prime, 1), "gradient of a risk": (jax.grad(risk), 1)}
+DIRECT = {"gamma": (gamma, 950), "beta prime": (beta_prime, 2450), "gradient of a risk": (jax.grad(risk), 1500)}
 JITTED = {
-    "gamma": (gamma, 1),
-    "beta prime": (beta_prime, 1),
-    "its gradient": (jax.grad(beta_prime), 1),
-    "share": (share, 1),
+    "gamma": (gamma, 3000),
+    "beta prime": (beta_prime, 5700),
+    "its gradient": (jax.grad(beta_prime), 8400),
+    "share": (share, 9300),
 }
 
 

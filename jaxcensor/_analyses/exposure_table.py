@@ -25,7 +25,8 @@ from jaxcensor._numerics.chebyshev import NODES
 from jaxcensor._numerics.devices import count_true, is_direct, kernel
 from jaxcensor._numerics.elementary import by_precision
 from jaxcensor._numerics.pytree import Pytree, flatten
-from jaxcensor._numerics.rows import Rows, is_float
+from jaxcensor._numerics.rows import Rows
+from jaxcensor._numerics.tangents import is_float
 
 # A patch pays for itself with this many datasets, and a table with this many.
 LEAST_DATASETS, _LEAST_BATCH = 2 * len(NODES), 2**12

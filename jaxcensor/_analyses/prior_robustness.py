@@ -25,7 +25,7 @@ from jaxcensor._models.one_rate.standard_priors import Gamma
 from jaxcensor._models.posterior import ExactPosterior, posterior
 from jaxcensor._models.prior import Prior
 from jaxcensor._models.rate_model import require_statistics
-from jaxcensor._numerics.batching import as_floats, batch_shape, leaf_batch_shapes, vectorize
+from jaxcensor._numerics.batching import as_floats, batch_shape, broadcast_map, leaf_batch_shapes
 from jaxcensor._numerics.caller import standard_promotion
 from jaxcensor._numerics.density import Kernel
 from jaxcensor._numerics.pytree import Numeric, Pytree, as_leaf, flatten
@@ -165,7 +165,7 @@ def _slopes(marginal: Marginal, loss: Loss | None, rule: Any, relative: bool) ->
         slopes, value = jax.jacrev(estimate, has_aux=True)(marginal.source.prior)
         return jax.tree.map(finish, slopes, marginal.source.prior)
 
-    return vectorize(one, marginal, loss)
+    return broadcast_map(one, marginal, loss)
 
 
 @standard_promotion

@@ -14,14 +14,13 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 from jax import Array
-from jax.custom_derivatives import zero_from_primal
 
 from jaxcensor._numerics.batching import as_floats, batch_shape, leaf_batch_shapes, on_any_mesh, vectorize
 from jaxcensor._numerics.caller import can_split, mesh_of, standard_promotion
 from jaxcensor._numerics.devices import DevicePolicy, count_true, is_direct, kernel
 from jaxcensor._numerics.pytree import flatten
-from jaxcensor._numerics.roots import moving_leaves
 from jaxcensor._numerics.rows import Footprint, Rows, Step, chosen_rows, do_step, first_rows, footprint
+from jaxcensor._numerics.tangents import as_operands, as_tangent, moving_leaves
 
 # From rows, which are wanted (None for all) and the results so far, to the results with those rows done.
 Compute: TypeAlias = Callable[[Rows, Any, Any], Any]
@@ -120,7 +119,7 @@ def map_batch(work: Work, arguments: tuple[Any, ...], directly: Callable[..., An
         return directly(work, arguments)
     if _needs_plain_map(work, arguments):
         return vectorize(lambda *one: do_step(work.steps[-1], one)[0], *arguments)
-    return _map(work, directly or _in_stages, arguments)
+    return _map(work, directly or _in_stages, as_operands(arguments))
 
 
 def _needs_plain_map(work: Work, arguments: tuple[Any, ...]) -> bool:
@@ -161,17 +160,15 @@ def _map_jvp(work: Work, directly: Callable[..., Any], primals: Any, tangents: A
     (arguments,), moving = primals, moving_leaves(tangents)
     steps = tuple(dataclasses.replace(step, moving=(*step.moving, tuple(moving))) for step in work.steps)
     result, jacobian = jax.tree.map(jnp.asarray, _map(dataclasses.replace(work, steps=steps), directly, arguments))
-    (leaves, structure), batches, rank = flatten(result), leaf_batch_shapes(arguments), len(batch_shape(arguments))
+    leaves, batches, rank = jax.tree.leaves(result), leaf_batch_shapes(arguments), len(batch_shape(arguments))
 
     def change(output: int, place: int) -> Array:
         tangent, own, event = moving[place], len(batches[place]), leaves[output].ndim - rank
         terms = jacobian[output][place] * jnp.expand_dims(tangent, tuple(range(own, own + event)))
         return terms.sum(tuple(range(rank + event, terms.ndim)))
 
-    return result, structure.unflatten(
-        sum(change(output, place) for place in moving) if output in jacobian else zero_from_primal(x, True)
-        for output, x in enumerate(leaves)
-    )
+    changes: dict[int, Any] = {output: sum(change(output, place) for place in moving) for output in jacobian}
+    return result, as_tangent(result, changes)
 
 
 _map.defjvp(_map_jvp, symbolic_zeros=True)

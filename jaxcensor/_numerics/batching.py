@@ -14,8 +14,9 @@ from jax.typing import DTypeLike
 
 from jaxcensor._numerics import loops
 from jaxcensor._numerics.caller import mesh_of, placed_by_xla, standard_promotion, vary_alike
-from jaxcensor._numerics.devices import DevicePolicy, is_direct, kernel
-from jaxcensor._numerics.pytree import Tree, as_leaf, event_ranks, flatten
+from jaxcensor._numerics.devices import DevicePolicy, is_direct, is_traced, kernel
+from jaxcensor._numerics.pytree import Tree, as_leaf, event_ranks, flatten, with_leaves
+from jaxcensor._numerics.tangents import as_operands, as_tangent, float_leaves, moving_leaves
 
 _FEW = 256
 Shape: TypeAlias = int | Sequence[int]
@@ -119,16 +120,52 @@ def on_any_mesh(function: Callable[..., Any], arguments: tuple[Any, ...]) -> Any
     return placed_by_xla(function, jax.P(*spec))(*arguments)
 
 
-@standard_promotion
 def vectorize(function: Callable[..., Any], *arguments: Any) -> Any:
+    """``broadcast_map`` for a jitted function, whose derivative is taken for one element and then mapped.
+
+    JAX would map first. That fails where an element's status cuts the derivative of a parameter that all share.
+    """
+    pairs = zip(jax.tree.leaves(arguments), leaf_batch_shapes(arguments), strict=True)
+    element = [jax.ShapeDtypeStruct(np.shape(leaf)[len(own) :], jax.typeof(leaf).dtype) for leaf, own in pairs]
+    # JAX lets no rule of ours see a traced value that a user's function closes over.
+    if is_traced(jax.make_jaxpr(function)(*flatten(arguments)[1].unflatten(element)).consts):
+        return broadcast_map(function, *arguments)
+    return _vectorized(function, as_operands(arguments))
+
+
+@functools.partial(jax.custom_jvp, nondiff_argnums=(0,))
+def _vectorized(function: Callable[..., Any], arguments: tuple[Any, ...]) -> Any:
+    return broadcast_map(function, *arguments)
+
+
+def _vectorized_jvp(function: Callable[..., Any], primals: Any, tangents: Any) -> tuple[Any, Any]:
+    (arguments,), moving = primals, moving_leaves(tangents)
+
+    def one(arguments: tuple[Any, ...], changes: tuple[Any, ...]) -> tuple[Any, Any]:
+        def floats(values: dict[int, Array]) -> tuple[dict[int, Array], Any]:
+            result = function(*with_leaves(arguments, values))
+            return float_leaves(result), result
+
+        at, along = ({place: jax.tree.leaves(tree)[place] for place in moving} for tree in (arguments, changes))
+        return jax.jvp(floats, (at,), (along,), has_aux=True)[1:]
+
+    changes, result = broadcast_map(one, arguments, with_leaves(arguments, moving))
+    return result, as_tangent(result, changes)
+
+
+_vectorized.defjvp(_vectorized_jvp, symbolic_zeros=True)
+
+
+@standard_promotion
+def broadcast_map(function: Callable[..., Any], *arguments: Any) -> Any:
     """Apply a function of scalars over the broadcast batch axes of its arguments.
 
     A leaf is mapped only along the axes that it has, so work that does not depend on an axis is done once.
     """
-    return on_any_mesh(functools.partial(_vectorize, function), arguments)
+    return on_any_mesh(functools.partial(_map_axes, function), arguments)
 
 
-def _vectorize(function: Callable[..., Any], *arguments: Any) -> Any:
+def _map_axes(function: Callable[..., Any], *arguments: Any) -> Any:
     shape = batch_shape(arguments)
     leaves, structure = flatten(arguments)
     padded = [(1,) * (len(shape) - len(own)) + own for own in leaf_batch_shapes(arguments)]
@@ -179,7 +216,7 @@ def is_few(arguments: Any) -> bool:
 
 @kernel(static=1)
 def _all_at_once(function: Callable[..., Any], arguments: tuple[Any, ...]) -> Any:
-    return vectorize(function, *arguments)
+    return vectorize(lambda *one: _one(function, one), *arguments)
 
 
 @kernel(static=1)
@@ -215,7 +252,7 @@ def draw_each(draw: Callable[..., Tree], source: Any, key: Array, shape: Shape) 
 
 @kernel(static=2)
 def _draw_each(draw: Callable[..., Tree], shape: tuple[int, ...], source: Any, keys: Array) -> Tree:
-    drawn = vectorize(lambda one, key: draw(one, key, shape), source, keys)
+    drawn = broadcast_map(lambda one, key: draw(one, key, shape), source, keys)
     axes = range(keys.ndim, keys.ndim + len(shape))
     return jax.tree.map(lambda x: jnp.moveaxis(x, axes, range(len(shape))), drawn)
 

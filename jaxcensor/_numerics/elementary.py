@@ -113,7 +113,9 @@ def differentiable_where(condition: Array, x: Array) -> Array:
 
 @differentiable_where.defjvp
 def _cut_tangent(primals: tuple[Array, Array], tangents: tuple[Array, Array]) -> tuple[Array, Array]:
-    return differentiable_where(*primals), jnp.where(primals[0], tangents[1], 0)
+    # The idle `where` gives the value the batch axes of its tangent, as a further derivative under `vmap` needs.
+    condition, x = primals
+    return differentiable_where(condition, jnp.where(condition, x, x)), jnp.where(condition, tangents[1], 0)
 
 
 def stop_gradient_unless(usable: ArrayLike, tree: Tree) -> Tree:

@@ -18,7 +18,8 @@ from jaxcensor._numerics.adaptive_mesh import Integrand, Mesh, Window, direction
 from jaxcensor._numerics.batching import map_in_chunks
 from jaxcensor._numerics.caller import standard_promotion
 from jaxcensor._numerics.pytree import with_leaves
-from jaxcensor._numerics.roots import implicit, moving_leaves
+from jaxcensor._numerics.roots import implicit
+from jaxcensor._numerics.tangents import moving_leaves
 
 # The most quantiles to find at once. Draws ask for millions.
 _LEVELS = 4096

@@ -12,6 +12,7 @@ from jaxcensor._numerics import loops
 from jaxcensor._numerics.caller import standard_promotion
 from jaxcensor._numerics.elementary import by_precision
 from jaxcensor._numerics.pytree import with_leaves
+from jaxcensor._numerics.tangents import moving_leaves
 
 _MOST_STEPS = 150
 
@@ -127,9 +128,3 @@ def _implicit_jvp(primals: tuple[Any, Array], tangents: tuple[Any, Any]) -> tupl
 
 
 implicit.defjvp(_implicit_jvp, symbolic_zeros=True)
-
-
-def moving_leaves(tangent: Any) -> dict[int, Array]:
-    """The leaves of a tangent that are not symbolic zeros, by their place."""
-    leaves = enumerate(jax.tree.leaves(tangent))
-    return {i: leaf for i, leaf in leaves if not isinstance(leaf, jax.custom_derivatives.SymbolicZero)}

@@ -17,6 +17,7 @@ from jaxcensor._numerics.batching import batch_shape, is_key, leaf_batch_shapes,
 from jaxcensor._numerics.caller import standard_promotion
 from jaxcensor._numerics.devices import is_traced, kernel
 from jaxcensor._numerics.pytree import Pytree, flatten, static, subtree, with_leaves
+from jaxcensor._numerics.tangents import float_leaves
 
 # Reverse mode pays only beyond so many inputs, as its graph is twice as large.
 _MOST_FORWARD_INPUTS = 8
@@ -111,17 +112,12 @@ def do_step(step: Step, arguments: tuple[Any, ...]) -> tuple[Any, Array | None]:
 
     def floats(values: dict[int, Array]) -> tuple[dict[int, Array], Any]:
         found = do_step(lower, with_leaves(arguments, values))
-        return {place: x for place, x in enumerate(jax.tree.leaves(found[0])) if is_float(x)}, found
+        return float_leaves(found[0]), found
 
     count = lambda tree: sum(leaf.size for leaf in jax.tree.leaves(tree))
     in_reverse = count(inputs) > _MOST_FORWARD_INPUTS and count(inputs) > count(jax.eval_shape(floats, inputs)[0])
     jacobian, (result, held) = (jax.jacrev if in_reverse else jax.jacfwd)(floats, has_aux=True)(inputs)
     return (result, jacobian), held
-
-
-def is_float(leaf: Any) -> bool:
-    """Whether an array can have a derivative."""
-    return jnp.issubdtype(leaf.dtype, jnp.floating)
 
 
 class Footprint(NamedTuple):

@@ -132,3 +132,26 @@ def test_two_peaks_across_a_deep_valley():
     assert_close(
         post.marginal(targets.RatePower([1.0, -5.0])).mean(), [moment(1) / moment(0), moment(-5) / moment(0)], 1e-9
     )
+
+
+SHARED_PRIORS = {
+    "gamma": lambda x: priors.Gamma(x, 1.0),
+    "discrete": lambda x: priors.Discrete(x * np.arange(1.0, 4), np.ones(3)),
+    "beta prime": lambda x: priors.BetaPrime(x, 3.0),
+}
+
+
+@pytest.mark.exhaustive_except("gamma", "discrete")
+@pytest.mark.parametrize("family", SHARED_PRIORS)
+def test_gradients_in_a_prior_that_a_batch_shares(family):
+    """Each dataset's status cuts its own part of the derivative."""
+
+    def of_data(x, failures):
+        post = jc.posterior(jc.Exponential(), SHARED_PRIORS[family](x), jc.Stats(failures, 2.0))
+        return post.log_evidence + post.marginal("rate").mean()
+
+    failures = np.array([0.0, 3.0, 7.0])
+    slope = (of_data(2 + 1e-5, failures) - of_data(2 - 1e-5, failures)).sum() / 2e-5
+    assert_close(jax.grad(lambda x: of_data(x, failures).sum())(2.0), slope, 1e-7)
+    mapped = jax.jit(lambda x: jax.vmap(of_data, (None, 0))(x, np.append(failures, -1.0))[:-1].sum())
+    assert_close(jax.grad(mapped)(2.0), slope, 1e-7)

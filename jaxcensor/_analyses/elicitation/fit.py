@@ -28,7 +28,7 @@ from jaxcensor._numerics.batching import batch_shape
 from jaxcensor._numerics.caller import standard_promotion
 from jaxcensor._numerics.elementary import by_precision, stop_gradient_unless
 from jaxcensor._numerics.pytree import Numeric, Pytree, as_leaf, vector, with_leaves
-from jaxcensor._numerics.roots import moving_leaves
+from jaxcensor._numerics.tangents import moving_leaves
 
 
 class Elicitation(Pytree):

@@ -1,0 +1,41 @@
+"""Trees of tangents, for hand-written derivatives. Leaves go by their place in the tree."""
+
+from typing import Any
+
+import jax
+import jax.numpy as jnp
+from jax import Array
+from jax.custom_derivatives import zero_from_primal
+
+from jaxcensor._numerics.pytree import Tree, flatten
+
+
+def moving_leaves(tangent: Any) -> dict[int, Array]:
+    """The leaves of a tangent that are not symbolic zeros, by their place."""
+    leaves = enumerate(jax.tree.leaves(tangent))
+    return {i: leaf for i, leaf in leaves if not isinstance(leaf, jax.custom_derivatives.SymbolicZero)}
+
+
+def is_float(leaf: Any) -> bool:
+    """Whether an array can have a derivative."""
+    return jnp.issubdtype(leaf.dtype, jnp.floating)
+
+
+def float_leaves(tree: Any) -> dict[int, Array]:
+    """The leaves that can have a derivative."""
+    return {place: leaf for place, leaf in enumerate(jax.tree.leaves(tree)) if is_float(leaf)}
+
+
+def as_tangent(result: Any, changes: dict[int, Array]) -> Any:
+    """The tangent of a result, from those of its ``float_leaves``."""
+    leaves, structure = flatten(result)
+    return structure.unflatten(
+        changes[place] if place in changes else zero_from_primal(leaf, True) for place, leaf in enumerate(leaves)
+    )
+
+
+def as_operands(tree: Tree) -> Tree:
+    """Arguments for a ``custom_jvp``. Under ``jit``, it trips over a NumPy array that ``vmap`` holds as it came."""
+    return jax.tree.map(
+        lambda leaf: jnp.copy(leaf) if isinstance(leaf, jax.core.Tracer) and is_float(leaf) else leaf, tree
+    )
