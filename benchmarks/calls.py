@@ -4,7 +4,10 @@ Each function makes its inputs from the words that follow its name, and returns 
 """
 
 import json
+import os
+import subprocess
 import sys
+import tempfile
 import time
 from collections.abc import Callable
 from typing import Any
@@ -123,6 +126,17 @@ def mcmc() -> Call:
 def npmle() -> Call:
     data = datasets()
     return lambda: jc.empirical.npmle(jc.Exponential(), data).prior.weights.sum()
+
+
+def fit() -> Call:
+    cache = tempfile.TemporaryDirectory()
+    command = [sys.executable, "-P", "-m", "jaxcensor", "fit", "example:capacitors", "--by=group", "--format=json"]
+
+    def call() -> Any:
+        environment = os.environ | {"JAXCENSOR_CACHE": cache.name}
+        return np.array([row["upper"] for row in json.loads(subprocess.check_output(command, env=environment))])
+
+    return call
 
 
 if __name__ == "__main__":
