@@ -134,7 +134,8 @@ def fit() -> Call:
 
     def call() -> Any:
         environment = os.environ | {"JAXCENSOR_CACHE": cache.name}
-        return np.array([row["upper"] for row in json.loads(subprocess.check_output(command, env=environment))])
+        ended = subprocess.run(command, env=environment, capture_output=True, check=True)
+        return np.array([row["upper"] for row in json.loads(ended.stdout)])
 
     return call
 

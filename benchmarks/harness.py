@@ -77,7 +77,8 @@ def duration(seconds: float) -> str:
 
 def difference(ours: Any, theirs: Any) -> float:
     """The largest relative difference between two sets of answers."""
-    return float(np.max(np.abs(np.asarray(ours) / np.asarray(theirs) - 1)))
+    ours, theirs = np.asarray(ours), np.asarray(theirs)
+    return float(np.max(np.abs(ours - theirs) / np.where(theirs == 0, 1, np.abs(theirs))))
 
 
 def speedup(

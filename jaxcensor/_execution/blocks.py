@@ -92,7 +92,7 @@ def over_blocks(step: Callable[..., Any]) -> Callable[..., Any]:
     accelerator takes as many together as make a chunk.
     """
 
-    @kernel(static=1)
+    @kernel(static=1, draws=True)
     @standard_promotion
     @functools.wraps(step)
     def run(layout: Layout, blocks: Blocks, each: Any, shared: Any) -> Any:

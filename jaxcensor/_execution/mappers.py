@@ -14,7 +14,7 @@ from jaxcensor._numerics.batch_map import Mapper
 from jaxcensor._numerics.rows import Footprint, Rows, Step, chosen_rows, first_rows, size_in_bytes
 
 # A block that is not full is padded, so it is kept to what is quickly copied.
-_CHUNKS_IN_A_BLOCK, _BLOCK_BYTES = 32, 2**20
+_CHUNKS_IN_A_BLOCK, _BLOCK_BYTES = 32, 2**22
 
 
 class DirectMapper(Mapper):

@@ -18,7 +18,7 @@ from jax import Array
 from jaxcensor._numerics.batching import as_floats, batch_shape, leaf_batch_shapes, on_any_mesh, vectorize
 from jaxcensor._numerics.caller import can_split, mesh_of, standard_promotion
 from jaxcensor._numerics.devices import DevicePolicy, count_true, is_direct, kernel
-from jaxcensor._numerics.pytree import flatten
+from jaxcensor._numerics.pytree import event_ranks, flatten
 from jaxcensor._numerics.rows import Footprint, Rows, Step, chosen_rows, do_step, first_rows, footprint
 from jaxcensor._numerics.tangents import as_operands, as_tangent, moving_leaves
 
@@ -123,8 +123,12 @@ def map_batch(work: Work, arguments: tuple[Any, ...], directly: Callable[..., An
 
 
 def _needs_plain_map(work: Work, arguments: tuple[Any, ...]) -> bool:
-    """JAX lets no rule of ours see a traced value that a user's function closes over."""
-    return footprint(work.steps[0], _one_row(arguments)).holds_tracers or math.prod(batch_shape(arguments)) == 0
+    """Whether the batch is empty; or a scalar stands for a vector, whose axis a ``vmap``'s would be taken for; or a
+    user's function closes over a traced value, which JAX lets no rule of ours see."""
+    pairs = zip(jax.tree.leaves(arguments), event_ranks(arguments), strict=True)
+    if math.prod(batch_shape(arguments)) == 0 or any(leaf.ndim < rank for leaf, rank in pairs):
+        return True
+    return footprint(work.steps[0], _one_row(arguments)).holds_tracers
 
 
 def _one_row(arguments: tuple[Any, ...]) -> Rows:
@@ -139,7 +143,7 @@ def _map(work: Work, directly: Callable[..., Any], arguments: tuple[Any, ...]) -
 
     @traced.def_vmap
     def with_one_more_axis(size: int, mapped: list[Any], arguments: tuple[Any, ...]) -> tuple[Any, Any]:
-        result = _map(work, directly, _aligned(arguments, jax.tree.leaves(mapped)))
+        result = map_batch(work, _aligned(arguments, jax.tree.leaves(mapped)), directly)
         return jax.tree.map(jnp.asarray, result), jax.tree.map(lambda _: True, result)
 
     return traced(arguments)

@@ -250,7 +250,7 @@ def draw_each(draw: Callable[..., Tree], source: Any, key: Array, shape: Shape) 
     return _draw_each(draw, as_shape(shape), as_floats(source), split_key(key, batch_shape(source)))
 
 
-@kernel(static=2)
+@kernel(static=2, draws=True)
 def _draw_each(draw: Callable[..., Tree], shape: tuple[int, ...], source: Any, keys: Array) -> Tree:
     drawn = broadcast_map(lambda one, key: draw(one, key, shape), source, keys)
     axes = range(keys.ndim, keys.ndim + len(shape))

@@ -11,15 +11,14 @@ from typing import Any
 import jax
 import numpy as np
 
-# The older emitters compile in half the time. XLA refuses an option that it does not know, and JAX 0.11 has not this.
-_EMITTERS = {"xla_cpu_use_fusion_emitters": False} if jax.__version__.startswith("0.10.") else {}
-# On a CPU our loops then compile in less than half the time, and run no slower.
-_LIGHT_COMPILE_OPTIONS: dict[str, Any] = {"xla_backend_optimization_level": 2, **_EMITTERS}
+# On a CPU the older emitters compile our loops in half the time, and they run no slower. XLA refuses an option that it
+# does not know, and later versions drop this one.
+_LIGHT_COMPILE_OPTIONS = {"xla_cpu_use_fusion_emitters": False} if jax.__version__.startswith("0.10.") else {}
 # These compile four times faster than XLA's own, and run four to eight times slower.
 FAST_COMPILE_OPTIONS: dict[str, Any] = {
     "xla_backend_optimization_level": 0,
     "xla_cpu_parallel_codegen_split_count": 1,
-    **_EMITTERS,
+    **_LIGHT_COMPILE_OPTIONS,
 }
 
 _chosen: contextvars.ContextVar["DevicePolicy | None"] = contextvars.ContextVar("policy", default=None)
@@ -117,10 +116,11 @@ def count_true(mask: Any) -> int:
     return int(np.count_nonzero(mask) if DevicePolicy.current().is_cpu else mask.sum())
 
 
-def kernel(static: int = 0) -> Callable[[Callable[..., Any]], Callable[..., Any]]:
+def kernel(static: int = 0, *, draws: bool = False) -> Callable[[Callable[..., Any]], Callable[..., Any]]:
     """``jax.jit`` with so many static first arguments, and in a direct call with the policy's compiler options.
 
     A call that says ``little_work=True`` would mostly wait to compile, and gets code with little optimisation.
+    Otherwise a kernel that ``draws`` keeps XLA's own options, under which the generator is twice as fast.
     """
 
     def decorate(function: Callable[..., Any]) -> Callable[..., Any]:
@@ -130,7 +130,8 @@ def kernel(static: int = 0) -> Callable[[Callable[..., Any]], Callable[..., Any]
 
         @functools.wraps(function)
         def call(*arguments: Any, little_work: bool = False) -> Any:
-            options = DevicePolicy.current().compiler_options(little_work) if is_direct(arguments) else ()
+            has_options = (little_work or not draws) and is_direct(arguments)
+            options = DevicePolicy.current().compiler_options(little_work) if has_options else ()
             return jitted(options)(*arguments)
 
         return call

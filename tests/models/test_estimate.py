@@ -147,3 +147,8 @@ def test_slabs_progress_and_a_data_frame(monkeypatch, capsys):
     assert list(frame) == ["mean", "std", "lower", "upper", "quantile_0", "status"] and (frame.status == "ok").all()
     assert_allclose([frame["mean"], frame.quantile_0], [whole.mean, whole.quantiles[0]], rtol=1e-14)
     assert frame.upper[7, 2] == whole.upper[23]
+
+
+def test_an_empty_batch_under_vmap():
+    mean = lambda exposure: jc.estimate(MODEL, None, jc.Stats(3.0, exposure)).mean
+    assert jax.eval_shape(jax.vmap(mean), np.ones(0)).shape == (0,)

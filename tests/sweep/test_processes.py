@@ -103,13 +103,19 @@ def wait_for_checkpoint(folder, process):
         time.sleep(0.01)
 
 
+def test_two_hosts(start, tmp_path, assert_is_the_one_device_table):
+    assert ["coverage" in finish(host)[0] for host in two_hosts(start, tmp_path)] == [True, False]
+    assert_is_the_one_device_table(tmp_path)
+
+
+@pytest.mark.exhaustive
 def test_two_hosts_stop_together_on_sigterm_and_resume(start, tmp_path, assert_is_the_one_device_table):
     hosts = two_hosts(start, tmp_path, "--replicates", str(MANY))
     wait_for_checkpoint(tmp_path, hosts[0])
     hosts[1].terminate()
     assert all("Stopped by SIGTERM" in finish(host, 143)[1] for host in hosts)
-    outputs = [finish(host) for host in two_hosts(start, tmp_path, "--replicates", str(MANY))]
-    assert ["coverage" in output for output, _ in outputs] == [True, False] and "Resuming" in outputs[0][1]
+    messages = [finish(host)[1] for host in two_hosts(start, tmp_path, "--replicates", str(MANY))]
+    assert "Resuming" in messages[0]
     assert_is_the_one_device_table(tmp_path, MANY)
 
 
