@@ -29,11 +29,12 @@ class DevicePolicy:
     """All that differs between a CPU and an accelerator.
 
     A CPU works on chunks that stay in its cache, with a thread for each core. An accelerator gets chunks that fill it,
-    but are never larger than the batch.
+    but are never larger than the batch. With ``little_work``, every call is known to wait mostly for its compilation.
     """
 
     devices: tuple[Any, ...]
     is_cpu: bool
+    little_work: bool = False
 
     @staticmethod
     def current(devices: Sequence[Any] | None = None) -> "DevicePolicy":
@@ -74,7 +75,7 @@ class DevicePolicy:
 
     def compiler_options(self, little_work: bool) -> tuple[tuple[str, Any], ...]:
         """Those of a direct call. What the owner of the process has set in ``XLA_FLAGS`` stands."""
-        options = FAST_COMPILE_OPTIONS if little_work else _LIGHT_COMPILE_OPTIONS
+        options = FAST_COMPILE_OPTIONS if little_work or self.little_work else _LIGHT_COMPILE_OPTIONS
         is_ours = lambda name: self.devices[0].platform == "cpu" and name not in os.environ.get("XLA_FLAGS", "")
         return tuple((name, value) for name, value in options.items() if is_ours(name))
 

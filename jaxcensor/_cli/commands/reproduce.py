@@ -10,6 +10,7 @@ examples:
 
 import argparse
 import collections
+import dataclasses
 import importlib
 from pathlib import Path
 from typing import Any
@@ -56,8 +57,12 @@ def run(arguments: argparse.Namespace) -> int:
 
 
 def _rows(paper: str, folder: Path | None) -> list[dict[str, Any]]:
+    from jaxcensor._numerics.devices import DevicePolicy
+
     module, rows = importlib.import_module(f"jaxcensor._cli.reproduce.{paper.replace('-', '_')}"), []
-    for cell in module.cells():
+    with dataclasses.replace(DevicePolicy.current(), little_work=True).applied():
+        cells = list(module.cells())
+    for cell in cells:
         shown = {name: getattr(cell, name) for name in ("place", "row", "quantity", "printed", "computed")}
         rows.append({"paper": paper, **shown, **dict(zip(("verdict", "note"), cell.judged(), strict=True))})
     if folder and hasattr(module, "draw"):
