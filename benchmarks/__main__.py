@@ -20,7 +20,7 @@ from jaxcensor._numerics.devices import cores
 PAGE = Path(__file__).parents[1] / "docs" / "benchmarks.md"
 SECTIONS = {
     "estimate": "One rate",
-    "release": "Under jit, and the first call",
+    "release": "Under jit and the first call",
     "causes": "Koziol-Green and competing risks",
     "sweep": "Sweeps",
     "risk": "Exact risk",

@@ -141,6 +141,7 @@ SHARED_PRIORS = {
 }
 
 
+@pytest.mark.slow
 @pytest.mark.exhaustive_except("gamma", "discrete")
 @pytest.mark.parametrize("family", SHARED_PRIORS)
 def test_gradients_in_a_prior_that_a_batch_shares(family):

@@ -124,6 +124,7 @@ def test_derivatives_are_read_off_the_table_too():
     assert_allclose(tabled, (step(4.201) - step(4.199)) / 0.002, rtol=1e-5)
 
 
+@pytest.mark.slow
 def test_a_function_may_close_over_what_is_traced():
     def mean(rate):
         class Closed(priors.Gamma):
