@@ -98,6 +98,7 @@ def test_jit_and_vmap_get_the_table_and_the_fallback():
     assert np.isnan(traced[0][:, -1]).all() and (traced[4][:, -1] == jc.Status.INVALID).all()
 
 
+@pytest.mark.slow
 def test_derivatives_of_the_quick_rule_and_of_its_fallback_are_exact():
     shapes, exposure = np.array([0.2, 0.81, 3.0, 400.0]), np.array([0.5, 1.0, 2.0, 30.0])
     upper = lambda shapes, exposure: jc.estimate(MODEL, priors.Gamma(shapes, 1.0), jc.Stats(0.0, exposure)).upper
