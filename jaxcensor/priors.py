@@ -9,6 +9,7 @@ from jaxcensor._models.one_rate.mixture_priors import Discrete, Mixture
 from jaxcensor._models.one_rate.prior import RatePrior
 from jaxcensor._models.one_rate.scale_priors import ExponentialScale, PowerScale
 from jaxcensor._models.one_rate.standard_priors import Gamma, InverseGammaScale, InverseGaussian, LogNormal
+from jaxcensor._models.parametric.priors import RightHaar
 from jaxcensor._models.prior import Prior
 
 __all__ = [
@@ -34,4 +35,5 @@ __all__ = [
     "PowerScale",
     "Prior",
     "RatePrior",
+    "RightHaar",
 ]

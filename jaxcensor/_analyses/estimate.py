@@ -10,14 +10,14 @@ from jax import Array
 from jaxcensor._analyses.exposure_table import exposure_table
 from jaxcensor._core import checks
 from jaxcensor._core.data import Data
-from jaxcensor._core.marginal import equal_tails
+from jaxcensor._core.marginal import as_source, equal_tails
 from jaxcensor._core.status import Status
 from jaxcensor._core.target_distribution import Summary, TargetDistribution
-from jaxcensor._core.targets import Target
+from jaxcensor._core.targets import Target, TargetLike
 from jaxcensor._execution.progress import progress_bar
 from jaxcensor._execution.runner import run
 from jaxcensor._models.model import Model
-from jaxcensor._models.posterior import ExactPosterior, posterior
+from jaxcensor._models.posterior import ExactPosterior, Posterior, posterior
 from jaxcensor._numerics.batching import batch_shape
 from jaxcensor._numerics.caller import standard_promotion
 from jaxcensor._numerics.devices import is_direct
@@ -65,12 +65,18 @@ class _Request(Pytree):
     probabilities: Numbers = vector()
 
 
-def _summarise(posterior: ExactPosterior, request: _Request) -> Summary:
-    return posterior.apply(request.target, TargetDistribution.summary, (_log_odds(request),))
+def _summarise(posterior: ExactPosterior, request: _Request, rule: str | None = None) -> Summary:
+    return posterior.by(rule).apply(request.target, _summary, (_log_odds(request),))
 
 
-def _summarise_quickly(posterior: ExactPosterior, request: _Request) -> tuple[Summary, Array | None]:
-    return posterior.attempt(request.target, TargetDistribution.summary, (_log_odds(request),))
+def _summarise_quickly(
+    posterior: ExactPosterior, request: _Request, rule: str | None = None
+) -> tuple[Summary, Array | None]:
+    return posterior.attempt(request.target, _summary, (_log_odds(request),), rule=rule)
+
+
+def _summary(distribution: TargetDistribution, log_odds: Array) -> Summary:
+    return distribution.summary(log_odds)
 
 
 def _log_odds(request: _Request) -> Array:
@@ -83,7 +89,7 @@ def estimate(
     model: Model,
     prior: Any,
     stats: Data,
-    target: str | Target = "rate",
+    target: TargetLike = "rate",
     level: Numeric = 0.95,
     *,
     quantiles: Numeric = (),
@@ -97,7 +103,7 @@ def estimate(
 
     Args:
         model, prior, stats: As for ``posterior``.
-        target: A name such as ``"mean_life"``, or one of ``jaxcensor.targets``.
+        target: A name such as ``"mean_life"``, one of ``jaxcensor.targets``, or a function of the parameters.
         level: That of the interval.
         quantiles: A list of further probabilities, whose quantiles come from the same integral.
         interpolate: Where many datasets share a prior and their counts, read them off a series in the log of the
@@ -115,10 +121,23 @@ def estimate(
     if np.ndim(quantiles) > 1:
         raise ValueError(f"quantiles must be a list of probabilities, got shape {np.shape(quantiles)}")
     probabilities = quantiles if np.ndim(quantiles) else as_leaf([quantiles])
-    post = posterior(model, prior, stats)
+    return estimate_of(posterior(model, prior, stats), target, level, probabilities, interpolate, progress)
+
+
+def estimate_of(
+    post: Posterior,
+    target: TargetLike,
+    level: Array,
+    probabilities: Array,
+    interpolate: bool = True,
+    progress: bool = False,
+) -> Estimate:
+    """``estimate`` for checked arguments. Calls on one posterior share its nodes."""
     request = _Request(post.marginal(target).target, level, probabilities)
-    arguments, shortcut = (ExactPosterior(model, post.prior, post.stats), request), interpolate and exposure_table
+    arguments = (source := as_source(post).with_nodes()), request
+    rules = source.rules(request.target)
+    shortcut = exposure_table if interpolate and not rules else None
     with progress_bar(math.prod(batch_shape(arguments)), shown=progress and is_direct(arguments)) as report:
-        summary = run(_summarise, *arguments, attempt=_summarise_quickly, shortcut=shortcut or None, report=report)
+        summary = run(_summarise, *arguments, attempt=_summarise_quickly, rules=rules, shortcut=shortcut, report=report)
     ends = summary.quantiles.transpose(-1, *range(summary.quantiles.ndim - 1))
     return Estimate(summary.mean, summary.std, ends[0, ...], ends[1, ...], summary.status, ends[2:])

@@ -15,6 +15,7 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
+from jaxcensor._core.data import Stats
 from jaxcensor._models.posterior import ExactPosterior
 from jaxcensor._models.rate_model import RateModel
 from jaxcensor._numerics import chebyshev, loops
@@ -43,7 +44,11 @@ class _Places(Pytree):
 
 def exposure_table(posterior: ExactPosterior, *request: Any) -> Shortcut | None:
     """The shortcut, if the batch has many datasets for each prior and request."""
-    if not isinstance(posterior.model, RateModel) or np.ndim(posterior.data.exposure) == 0:
+    if (
+        not isinstance(posterior.data, Stats)
+        or not isinstance(posterior.model, RateModel)
+        or np.ndim(posterior.data.exposure) == 0
+    ):
         return None
     settings = math.prod(batch_shape((posterior.replace(data=None), request)))
     if math.prod(batch_shape((posterior, request))) < max(_LEAST_BATCH, LEAST_DATASETS * settings):

@@ -18,13 +18,13 @@ from jaxcensor._core.marginal import Marginal
 from jaxcensor._core.status import Status, flag, nan_where_failed, worst
 from jaxcensor._core.targets import Cause, Named, Target
 from jaxcensor._execution.runner import run
-from jaxcensor._models.model import Model, checked_data
+from jaxcensor._models.model import Model
 from jaxcensor._models.one_rate.mixture_priors import Mixture
 from jaxcensor._models.one_rate.prior import RatePrior
 from jaxcensor._models.one_rate.standard_priors import Gamma
-from jaxcensor._models.posterior import ExactPosterior, posterior
+from jaxcensor._models.posterior import ExactPosterior, posterior, resolve_exact_prior
 from jaxcensor._models.prior import Prior
-from jaxcensor._models.rate_model import require_statistics
+from jaxcensor._models.rate_model import checked_stats, require_statistics
 from jaxcensor._numerics.batching import as_floats, batch_shape, broadcast_map, leaf_batch_shapes
 from jaxcensor._numerics.caller import standard_promotion
 from jaxcensor._numerics.density import Kernel
@@ -53,7 +53,8 @@ def conflict(model: Model, prior: Prior, stats: Stats) -> Conflict:
     >>> round(float(result.as_few), 9), round(float(result.p_value), 9)
     (0.01, 0.02)
     """
-    both = ExactPosterior.of(require_statistics(model), prior, checked_data(model, stats))
+    resolve_exact_prior(require_statistics(model), prior)
+    both = ExactPosterior.of(require_statistics(model), prior, checked_stats(model, stats))
     both.check()
     return run(_conflict, both)
 

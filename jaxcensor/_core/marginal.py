@@ -38,6 +38,18 @@ class MarginalSource(Pytree, abc.ABC):
     def causes_of(self, target: Target) -> int | None:
         """The length of the cause axis of this target, if it has one."""
 
+    def rules(self, target: Target | None) -> tuple[str, ...]:
+        """The ways to a result that are tried in turn, for a source that has more than its quick rule and its own."""
+        return ()
+
+    def by(self, rule: str | None) -> "MarginalSource":
+        """The same source, which answers by one of its ``rules``."""
+        return self
+
+    def with_nodes(self) -> "MarginalSource":
+        """The same source, with what its questions have in common done once, if that is worth keeping."""
+        return self
+
     def apply(
         self, target: Target, operation: Callable[..., Any], arguments: tuple[Any, ...], value: Any = None
     ) -> Any:
@@ -45,18 +57,23 @@ class MarginalSource(Pytree, abc.ABC):
         return self._apply(target, lambda *each: (operation(*each), None), arguments, value)[0]
 
     def attempt(
-        self, target: Target, operation: Callable[..., Any], arguments: tuple[Any, ...]
+        self,
+        target: Target,
+        operation: Callable[..., Any],
+        arguments: tuple[Any, ...],
+        value: Any = None,
+        rule: str | None = None,
     ) -> tuple[Any, Array | None]:
-        """``apply`` by the quick rule, and whether that held; or, where there is no such rule, ``apply`` and None."""
+        """``apply`` by a rule or else the quick one, and whether that held; or with neither, ``apply`` and None."""
 
-        def quickly(distribution: TargetDistribution, *arguments: Any) -> tuple[Any, Array | None]:
-            if (quick := distribution.quickly()) is None:
+        def tried(distribution: TargetDistribution, *arguments: Any) -> tuple[Any, Array | None]:
+            if (quick := distribution if rule else distribution.quickly()) is None:
                 return operation(distribution, *arguments), None
             if isinstance(result := operation(quick, *arguments), Summary):
                 return result, result.status != Status.NOT_CONVERGED.value
             return result, ~jnp.isnan(jnp.asarray(result)).any()
 
-        result, held = self._apply(target, quickly, arguments, None)
+        result, held = MarginalSource._apply(self.by(rule), target, tried, arguments, value)
         return result, None if held is None else held.all()
 
     def _apply(
@@ -183,26 +200,48 @@ class Marginal(Pytree):
             value = as_leaf(value)
             if (causes := as_source(self.source).causes_of(self.target)) is not None:
                 value = Vectors(jnp.broadcast_to(value, np.broadcast_shapes(np.shape(value), (causes,))))
+        source = as_source(self.source).with_nodes()
+        if rules := source.rules(self.target):
+            work = Work.of(_apply, _attempt, rules, operation=operation)
+            return map_batch(work, (Marginal(source, self.target), arguments, value))
         return for_each(_of_one(operation), self, arguments, value)
 
     @standard_promotion
     def _quickly(self, operation: Callable[..., Any], *arguments: Any) -> Any:
         """``_each``, by the quick rule first where there is one. A few elements would not repay its compilation."""
-        if is_few((self, arguments)) or trace_one(_with_quick_rule, self) is None:
+        if (
+            as_source(self.source).rules(self.target)
+            or is_few((self, arguments))
+            or trace_one(_with_quick_rule, self) is None
+        ):
             return self._each(operation, *arguments)
-        return map_batch(Work.of(_apply, _attempt, operation=operation), (self, arguments))
+        return map_batch(Work.of(_apply, _attempt, operation=operation), (self, arguments, None))
 
 
 def _with_quick_rule(marginal: Marginal) -> Array | None:
     return as_source(marginal.source).attempt(marginal.target, lambda _: jnp.zeros(()), ())[1]
 
 
-def _apply(marginal: Marginal, arguments: tuple[Any, ...], *, operation: Callable[..., Any]) -> Any:
-    return as_source(marginal.source).apply(marginal.target, operation, arguments)
+def _apply(
+    marginal: Marginal,
+    arguments: tuple[Any, ...],
+    value: Any,
+    *,
+    operation: Callable[..., Any],
+    rule: str | None = None,
+) -> Any:
+    return as_source(marginal.source).by(rule).apply(marginal.target, operation, arguments, value)
 
 
-def _attempt(marginal: Marginal, arguments: tuple[Any, ...], *, operation: Callable[..., Any]) -> Any:
-    return as_source(marginal.source).attempt(marginal.target, operation, arguments)
+def _attempt(
+    marginal: Marginal,
+    arguments: tuple[Any, ...],
+    value: Any,
+    *,
+    operation: Callable[..., Any],
+    rule: str | None = None,
+) -> Any:
+    return as_source(marginal.source).attempt(marginal.target, operation, arguments, value, rule)
 
 
 @functools.cache

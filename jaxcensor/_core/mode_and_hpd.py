@@ -62,10 +62,11 @@ def _imbalance(law: LogScaleDistribution, transform: Transform, level: Array, sp
     return left - right
 
 
-def shortest(law: LogScaleDistribution, transform: Transform, level: Array) -> Array:
+def shortest(law: LogScaleDistribution, transform: Transform, level: Array, far: float | None = None) -> Array:
     """The two ``u`` of the shortest interval of this mass: ends of equal density, or an end on a bound.
 
-    With several peaks it is still one interval, the shortest of those that a coarse scan tells apart.
+    With several peaks it is still one interval, the shortest of those that a coarse scan tells apart. An end is
+    on its bound once it has less than ``exp(-far)`` of the excluded mass beyond it.
     """
     law = law.normalised()
     fixed_law, fixed_transform, fixed_level = jax.lax.stop_gradient((law, transform, level))
@@ -79,7 +80,7 @@ def shortest(law: LogScaleDistribution, transform: Transform, level: Array) -> A
     cell = jnp.argmin(
         jnp.where(falling[:-1] & ~falling[1:], jnp.minimum(lengths, 1e38 * by_precision(level, 1e270, 1)), jnp.inf)
     )
-    far = by_precision(level, 150.0, 30.0)
+    far = far or by_precision(level, 150.0, 30.0)
     edges = jnp.asarray((-far, *_SPLITS, far), level.dtype)
 
     def imbalance(split: Array) -> tuple[Array, Array]:

@@ -30,8 +30,9 @@ class Status(enum.IntEnum):
     IMPROPER = (
         1,
         "The posterior is improper: this prior needs more failures or exposure than the data hold (Jeffreys' prior "
-        "needs at least one failure, and the log-logistic default a unit followed from new). Use a proper prior, such "
-        "as a gamma prior, or pool these data with more.",
+        "needs at least one failure, RightHaar two distinct ones, and the log-logistic default a unit followed from "
+        "new), or is flat where the likelihood levels off. Use a proper prior, such as a gamma prior, or pool these "
+        "data with more.",
     )
     INVALID = 2, "An input is outside its domain. Repeat the call for this element alone, without jit, to see which."
     NOT_CONVERGED = (
@@ -42,8 +43,8 @@ class Status(enum.IntEnum):
     )
     UNKNOWN_TAIL = (
         4,
-        "The mean or the deviation may not exist: the tail of the draws is too heavy, or that of a custom prior cannot "
-        "be told. Read the median and the interval, or use a prior with bounded support.",
+        "The mean or the deviation may not exist: the tail of the posterior or of its draws is too heavy, or that of a "
+        "custom prior cannot be told. Read the median and the interval, or use a prior with bounded support.",
     )
     OVERFLOW = 5, "The result is finite but too large for this precision. Use float64, or another unit of time."
     UNDERFLOW = 6, "The result is positive but too small for this precision, and reads 0. Use float64, or another unit."
@@ -71,6 +72,11 @@ class Status(enum.IntEnum):
         13,
         "Some units may never fail, as far as the data show, so this mean is set by the lowest rate of the grid and "
         "could be any size. Read the lower end of the interval, or pool a rate or a reliability.",
+    )
+    QUASI_RANDOM = (
+        14,
+        "This target is monotone in neither parameter, so its quantiles come from a quasi-random rule, and their "
+        "levels hold about three digits. Its mean and its deviation are exact.",
     )
 
 

@@ -20,6 +20,8 @@ from jaxcensor._numerics.elementary import by_precision, safe_log
 from jaxcensor._numerics.incomplete import logit
 from jaxcensor._numerics.pytree import Numbers, Pytree, as_pytree
 
+_MODE_CANDIDATES = 128
+
 
 class Summary(Pytree):
     """A mean, a standard deviation and some quantiles (the last axis), with the gravest of their statuses."""
@@ -251,3 +253,22 @@ class DiscreteDistribution(TargetDistribution):
 
     def draw(self, key: Array, shape: tuple[int, ...]) -> Array:
         return self.law.draw(key, shape)
+
+
+class SmoothedSample(DiscreteDistribution):
+    """Draws of a continuous target, whose density and mode are kernel estimates."""
+
+    @staticmethod
+    def of_draws(values: Array) -> "SmoothedSample":
+        """From a vector of draws."""
+        return SmoothedSample(Atoms(jnp.sort(values), jnp.full_like(values, 1 / len(values))), Power(1.0, 1.0))
+
+    def log_prob(self, x: Array) -> Array:
+        """A normal kernel estimate, with Silverman's width from the quartiles."""
+        ordered, size = self.law.values, len(self.law.values)
+        width = 0.67 * (ordered[3 * size // 4] - ordered[size // 4]) * size**-0.2
+        return jax.nn.logsumexp(jax.scipy.stats.norm.logpdf(x, ordered, width), b=self.law.weights)
+
+    def mode(self) -> Array:
+        candidates = self.law.values[:: max(len(self.law.values) // _MODE_CANDIDATES, 1)]
+        return candidates[jnp.argmax(jax.lax.map(self.log_prob, candidates))]

@@ -1,6 +1,8 @@
 """What can be estimated. Each target is defined here, once, in terms of the lifetime law of a model."""
 
-from typing import TYPE_CHECKING, Any
+import re
+from collections.abc import Callable
+from typing import TYPE_CHECKING, Any, TypeAlias
 
 import jax.numpy as jnp
 import numpy as np
@@ -42,6 +44,15 @@ class Named(Target):
 
     def value_at(self, model: "Model", params: Parameters) -> Array:
         return jnp.asarray(model.named_targets[self.name](params))
+
+
+class Function(Target):
+    """A target that was given as a function of the dictionary of parameters."""
+
+    function: Callable[[Parameters], Array] = static()
+
+    def value_at(self, model: "Model", params: Parameters) -> Array:
+        return jnp.asarray(self.function(params))
 
 
 class _AtTime(Target):
@@ -134,12 +145,26 @@ class Cause(Target):
         return self.target.check()
 
 
-def as_target(target: "str | Target") -> Target:
-    """A string or a target, as a target."""
+TargetLike: TypeAlias = str | Target | Callable[[Parameters], Array]
+
+
+def b_life(name: str) -> LifeQuantile | None:
+    """The target of a name such as ``"b10"`` or ``"b0.1"``: the age by which that percentage has failed."""
+    found = re.fullmatch(r"[bB](\d\d?(?:\.\d+)?)", name)
+    return LifeQuantile(float(found[1] + "e-2")) if found and float(found[1]) else None
+
+
+def as_target(target: TargetLike) -> Target:
+    """A name, a function of the parameters or a target, as a target."""
     if isinstance(target, str):
         return Named(target)
+    if callable(target) and not isinstance(target, Target | type):
+        return Function(target)
     if not isinstance(target, Target):
-        raise ValueError(f"target must be a name such as 'rate', or a Target such as Reliability(5); got {target!r}")
+        raise ValueError(
+            f"target must be a name such as 'rate', a Target such as Reliability(5), or a function of the parameters; "
+            f"got {target!r}"
+        )
     if type(target).value_at is Target.value_at and not type(target).__module__.startswith("jaxcensor."):
         raise ValueError(f"the target {type(target).__name__} needs a method value_at(model, params)")
     return target
@@ -152,7 +177,7 @@ def without_cause(target: Target) -> Target:
 
 def is_own_target(target: Target) -> bool:
     """Whether a user's ``value_at`` defines the target, so that no model has a closed form for it."""
-    return type(target).value_at.__module__ != __name__
+    return isinstance(target, Function) or type(target).value_at.__module__ != __name__
 
 
 def require_true_value(target: Target) -> None:

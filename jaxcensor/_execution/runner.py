@@ -31,6 +31,7 @@ def run(
     function: Callable[..., Any],
     *arguments: Any,
     attempt: Callable[..., Any] | None = None,
+    rules: tuple[str, ...] = (),
     shortcut: Callable[..., Any] | None = None,
     at_once: int | None = None,
     report: Report = ignore,
@@ -39,11 +40,11 @@ def run(
     """A function of one element over the batch that its arguments broadcast to. A direct call gives NumPy arrays.
 
     Args:
-        attempt, shortcut, at_once: As for ``Work``. With no attempt, a traced call is a plain ``vmap``.
+        attempt, rules, shortcut, at_once: As for ``Work``. With no attempt, a traced call is a plain ``vmap``.
         report: Follows the progress of a direct call.
         settings: Static arguments of the function and the attempt.
     """
-    work = dataclasses.replace(Work.of(function, attempt, **settings), shortcut=shortcut, at_once=at_once)
+    work = dataclasses.replace(Work.of(function, attempt, rules, **settings), shortcut=shortcut, at_once=at_once)
     if attempt is None and not is_direct(arguments):
         return vectorize(lambda *one: do_step(work.steps[0], one)[0], *as_floats(arguments))
     return map_batch(work, arguments, functools.partial(_run_directly, report=report))

@@ -12,7 +12,8 @@ from jaxcensor._core.log_scale import LogScaleDistribution
 from jaxcensor._core.target_distribution import TargetDistribution
 from jaxcensor._core.targets import Named, Parameters, Target
 from jaxcensor._core.transforms import Power
-from jaxcensor._models.general_priors import Independent, NumPyroPart
+from jaxcensor._models.axis import NumPyroPart
+from jaxcensor._models.independent import Independent
 from jaxcensor._models.joint import JointPosterior, measured_distribution
 from jaxcensor._models.model import Model, checked_log_likelihood
 from jaxcensor._models.numpyro_law.support import is_distribution, one_element

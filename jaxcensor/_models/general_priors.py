@@ -1,35 +1,32 @@
 """The priors that suit any model, and ``resolve_prior``, which makes a ``Prior`` of whatever a user may give."""
 
-import itertools
 from collections.abc import Callable, Mapping
 from typing import Any
 
-import jax
 import jax.numpy as jnp
-import numpy as np
 from jax import Array
-from jax.typing import DTypeLike
 
 from jaxcensor._core import checks
 from jaxcensor._core.checks import Valid
-from jaxcensor._core.data import Data
 from jaxcensor._core.targets import Parameters
+from jaxcensor._models.axis import NumPyroPart
+from jaxcensor._models.independent import Independent
 from jaxcensor._models.model import Model
-from jaxcensor._models.numpyro_law.density import check_distribution, in_each_component, is_proper, log_density
+from jaxcensor._models.numpyro_law.density import check_distribution
 from jaxcensor._models.numpyro_law.support import (
     is_distribution,
-    leaf_ranks,
-    one_element,
     support_of,
     with_expansions_applied,
 )
 from jaxcensor._models.one_rate.mixture_priors import Discrete, Mixture
 from jaxcensor._models.one_rate.model import Exponential
 from jaxcensor._models.one_rate.prior import RatePrior
-from jaxcensor._models.parameters import Domain, by_name, domains_of, squeeze, unconstrain, with_components
+from jaxcensor._models.parameters import Domain, domains_of
+from jaxcensor._models.parametric.scale_family import ScaleFamily
 from jaxcensor._models.prior import JointPrior, Prior
 from jaxcensor._models.rate_model import RateModel, require_family, require_statistics
-from jaxcensor._numerics.pytree import Pytree, static
+from jaxcensor._models.restated import Restated, restated_domains
+from jaxcensor._numerics.pytree import static
 
 
 def resolve_prior(model: Model, prior: object) -> Any:
@@ -37,8 +34,7 @@ def resolve_prior(model: Model, prior: object) -> Any:
     if prior is None:
         prior = model.default_prior()
     elif isinstance(prior, Mapping):
-        parts = by_name(model, prior, "prior")
-        prior = Independent({name: _part(name, domain, parts[name]) for name, domain in domains_of(model).items()})
+        prior = _from_dictionary(model, prior)
     elif callable(prior) and not hasattr(prior, "log_prob") and not isinstance(prior, type):
         prior = _Function(prior)
     elif not isinstance(model, RateModel) and len(model.parameters) == 1 and _is_of_one_number(prior):
@@ -49,12 +45,24 @@ def resolve_prior(model: Model, prior: object) -> Any:
             raise ValueError(f"prior must come from {kinds}; got {prior!r}")
         raise ValueError(
             f"prior must be a dictionary with a distribution for each of {', '.join(model.parameters)}, a function "
-            f"that gives their log-density, Jeffreys(), or None for a default; got {type(prior).__name__}"
+            f"that gives their log-density, RightHaar(), Jeffreys(), or None for a default; got {type(prior).__name__}"
         )
     resolved = prior.for_model(model)
     if isinstance(resolved, RatePrior | JointPrior):
         require_family(require_statistics(model), resolved)
     return resolved
+
+
+def _from_dictionary(model: Model, parts: Mapping[str, Any]) -> Independent:
+    if set(parts) == set(model.parameters):
+        return Independent({name: _part(name, domain, parts[name]) for name, domain in domains_of(model).items()})
+    if (domains := restated_domains(model, list(map(str, parts)))) is None:
+        others = "; or the shape, and one of scale, rate, mean_life or a B-life such as b10"
+        raise ValueError(
+            f"prior must be a dictionary with the keys {', '.join(model.parameters)}"
+            f"{others * isinstance(model, ScaleFamily)}; got {', '.join(map(str, parts))}"
+        )
+    return Restated({name: _part(name, domain, parts[name]) for name, domain in domains.items()}, model, *domains)
 
 
 def is_prior_dictionary(value: object) -> bool:
@@ -73,74 +81,6 @@ class _Function(Prior):
         return self.function(params)
 
 
-class NumPyroPart(Pytree):
-    """A NumPyro distribution of one parameter, with the methods of a ``RatePrior`` that ``Independent`` uses."""
-
-    distribution: Any
-
-    def _event_ranks(self) -> list[int]:
-        return leaf_ranks(self.distribution)
-
-    def log_prob(self, value: Array) -> Array:
-        return log_density(self.distribution, value)
-
-    def check(self) -> Valid:
-        return check_distribution(self.distribution)
-
-    def is_proper(self) -> Valid:
-        return np.bool_(is_proper(self.distribution))
-
-    def draw(self, key: Array, shape: tuple[int, ...]) -> Parameters:
-        return {"value": one_element(self.distribution).sample(key, shape)}
-
-
-class Independent(Prior):
-    """A prior for each parameter. Samplers move only within their supports."""
-
-    parts: dict[str, RatePrior | NumPyroPart]
-
-    def check(self) -> Valid:
-        return checks.all_of(part.check() for part in self.parts.values())
-
-    def is_proper(self) -> Valid:
-        return checks.all_of(part.is_proper() for part in self.parts.values())
-
-    def log_joint(self, params: Parameters) -> Array:
-        return jnp.stack([part.log_prob(params[name]) for name, part in self.parts.items()]).sum()
-
-    def draw(self, key: Array, shape: tuple[int, ...]) -> Parameters:
-        pairs = zip(sorted(self.parts), jax.random.split(key, len(self.parts)), strict=True)
-        return {name: jax.tree.leaves(self.parts[name].draw(own, shape))[0] for name, own in pairs}
-
-    def at_point(self, model: Model, data: Data, x: Array) -> tuple[Parameters, Array]:
-        point, log_squeeze = squeeze(x, *self._ends(model, x.dtype))
-        params, log_density = super().at_point(model, data, point)
-        return params, log_density + log_squeeze.sum()
-
-    def starting_points(self, model: Model, data: Data) -> Array:
-        def components(name: str, domain: Domain) -> Array:
-            part = self.parts[name]
-            values = (
-                in_each_component(part.distribution) if isinstance(part, NumPyroPart) else jnp.exp(part.log_peaks())
-            )
-            return domain.unconstrain(jnp.ravel(values).astype(guess.dtype))
-
-        guess = model.first_guess(data, self)
-        peaks = itertools.starmap(components, domains_of(model).items())
-        choices = map(with_components, guess, peaks, *self._ends(model, guess.dtype))
-        return jnp.stack(jnp.meshgrid(*choices), -1).reshape(-1, len(guess))
-
-    def _ends(self, model: Model, dtype: DTypeLike) -> Array:
-        """The supports, on the model's unconstrained scale."""
-
-        def support(part: RatePrior | NumPyroPart) -> Array:
-            if isinstance(part, NumPyroPart):
-                return jnp.asarray(support_of(part.distribution), dtype)
-            return jnp.exp(jnp.asarray(part.log_bounds(), dtype))
-
-        return unconstrain(model, {name: support(part) for name, part in self.parts.items()})
-
-
 class FixedParameters(Prior):
     """All the mass on one value of the parameters: a fixed truth."""
 
@@ -157,15 +97,20 @@ class FixedParameters(Prior):
         return {name: jnp.broadcast_to(value, shape + value.shape) for name, value in self.values.items()}
 
 
-def refuse_atoms(prior: object) -> None:
-    """A chain moves through densities only."""
-    if isinstance(prior, Discrete):
-        raise ValueError(
-            "a Discrete prior has no density to sample from; jaxcensor.posterior gives its exact posterior"
-        )
+def has_atoms(prior: object) -> bool:
+    """Whether any part of a prior is discrete."""
     if isinstance(prior, Mixture | Independent):
-        for part in prior.components if isinstance(prior, Mixture) else prior.parts.values():
-            refuse_atoms(part)
+        return any(map(has_atoms, prior.components if isinstance(prior, Mixture) else prior.parts.values()))
+    return isinstance(prior, Discrete)
+
+
+def refuse_atoms(prior: object) -> None:
+    """Chains and quadratures move through densities only."""
+    if has_atoms(prior):
+        raise ValueError(
+            "a Discrete prior has no density to sample from or to integrate; jaxcensor.posterior gives its exact "
+            "posterior under the one-rate models"
+        )
 
 
 def _part(name: str, domain: Domain, part: Any) -> Any:

@@ -28,6 +28,8 @@ from jaxcensor._models.model import Model
 from jaxcensor._models.one_rate.model import Exponential
 from jaxcensor._models.one_rate.prior import RatePrior
 from jaxcensor._models.parameters import to_vector
+from jaxcensor._models.parametric.priors import ScaleJeffreys
+from jaxcensor._models.parametric.scale_family import ScaleFamily
 from jaxcensor._models.prior import Prior
 from jaxcensor._models.rate_model import Coordinate, RateModel, own_and_others
 from jaxcensor._models.two_rates import JointDensity, project
@@ -74,6 +76,8 @@ class Jeffreys(Prior):
     def for_model(self, model: Model) -> Prior:
         self.check()
         design = Complete(1) if self.design is None else self.design
+        if isinstance(model, ScaleFamily) and not has_own_rule(design):
+            return ScaleJeffreys.of(model, design)
         if not isinstance(model, RateModel) or has_own_rule(design):
             return _FromInformation(model, design)
         if design.time_limit is None:

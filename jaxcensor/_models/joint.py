@@ -3,12 +3,15 @@
 import abc
 from typing import Any
 
+import jax.numpy as jnp
 from jax import Array
 from jax.tree_util import Partial
 
 from jaxcensor._core import checks
+from jaxcensor._core.checks import Valid
 from jaxcensor._core.log_scale import LogScaleDistribution
 from jaxcensor._core.measured import MeasuredTransform
+from jaxcensor._core.status import Status, flag
 from jaxcensor._core.target_distribution import TargetDistribution
 from jaxcensor._core.targets import Lifetime, Parameters, Target
 from jaxcensor._models.model import Model
@@ -26,6 +29,11 @@ class JointPosterior(Pytree, abc.ABC):
     @abc.abstractmethod
     def log_evidence(self) -> Array:
         """The log of the integral of the likelihood times the prior, if the prior is proper."""
+
+    def evidence_and_status(self, is_prior_proper: Valid) -> tuple[Array, Array]:
+        """``log_evidence``, and what its integral shows of the posterior."""
+        value = self.log_evidence()
+        return value, flag(is_prior_proper & ~jnp.isfinite(value), Status.NOT_CONVERGED)
 
     @abc.abstractmethod
     def mode(self) -> Parameters:

@@ -3,13 +3,12 @@
 import jax.numpy as jnp
 from jax import Array
 
-from jaxcensor._core.data import Data
+from jaxcensor._core.data import Data, Stats
 from jaxcensor._core.status import Status, flag
 from jaxcensor._core.targets import Parameters
 from jaxcensor._models.general_priors import refuse_atoms, resolve_prior
 from jaxcensor._models.model import Model, check_model, checked_log_likelihood
 from jaxcensor._models.one_rate.model import OneRate
-from jaxcensor._models.parameters import domains_of
 from jaxcensor._models.posterior import ExactPosterior
 from jaxcensor._models.prior import Prior
 from jaxcensor._numerics.batching import batch_shape, float_type
@@ -37,8 +36,7 @@ class LogPosterior(Pytree):
         model.check_data(data := model.validate_data(data))
         exact = ExactPosterior(model, resolved, data)
         batch_shape(exact)
-        is_exact = all(domain.lower >= 0 for domain in domains_of(model).values()) and exact.has_closed_form()
-        return LogPosterior(model, resolved, data, exact if is_exact else None)
+        return LogPosterior(model, resolved, data, exact if exact.has_closed_form() else None)
 
     def at(self, x: Array) -> tuple[Array, Parameters]:
         """The log-density of a point, up to a constant, and the parameters there."""
@@ -59,4 +57,5 @@ class LogPosterior(Pytree):
 
     def stride(self) -> Array | None:
         """The scale of a random walk from a lone start, where one is customary."""
-        return (self.data.failures + 1) ** -0.5 if isinstance(self.model, OneRate) else None
+        is_customary = isinstance(self.model, OneRate) and isinstance(self.data, Stats)
+        return (self.data.failures + 1) ** -0.5 if is_customary else None

@@ -15,7 +15,17 @@ from jaxcensor._core import checks
 from jaxcensor._core.checks import Valid
 from jaxcensor._core.data import Data
 from jaxcensor._core.designs import Design, check_design
-from jaxcensor._core.targets import Cause, Named, Parameters, RatePower, Target, as_target, log_survival_at
+from jaxcensor._core.targets import (
+    Cause,
+    Named,
+    Parameters,
+    RatePower,
+    Target,
+    TargetLike,
+    as_target,
+    b_life,
+    log_survival_at,
+)
 from jaxcensor._models.lifetime_moments import lifetime_moments
 from jaxcensor._models.parameters import by_name, check_parameters, constrain, domains_of, vector_size
 from jaxcensor._numerics.batching import float_type, for_each
@@ -40,7 +50,8 @@ class Model(Pytree, abc.ABC):
     3. What its targets are. Parameters are targets already; ``log_survival`` defines those about lifetimes, and
        ``named_targets`` adds others.
     4. ``simulate``: how to draw data under a design, for sweeps and risks.
-    5. Optionally, ``closed_form``: its posterior. Without one, ``mcmc`` samples it.
+    5. Optionally, ``closed_form``: its posterior. Without one it gets quadrature for one or two parameters, and
+       ``mcmc`` samples it for any number.
 
     Write each method for one dataset and a dictionary of scalar parameters. The analyses add the batch.
     """
@@ -84,9 +95,9 @@ class Model(Pytree, abc.ABC):
         """An unconstrained point from which to search for the peak of the likelihood, or of the posterior."""
         return likeliest(self, data, jnp.asarray(_FIRST_TRIES, float_type(data)))
 
-    def evaluate(self, target: str | Target, params: Mapping[str, Numeric]) -> Array:
+    def evaluate(self, target: TargetLike, params: Mapping[str, Numeric]) -> Array:
         """The value of a target at given parameters. All broadcast."""
-        target, values = as_target(target), by_name(self, params)
+        target, values = target_of(self, target), by_name(self, params)
         self.check_target(target)
         check_parameters(self, values)
         return for_each(_evaluate, self, target, values)
@@ -157,6 +168,12 @@ def check_model(model: object) -> Valid:
     valid = model.check()
     domains_of(model)
     return valid
+
+
+def target_of(model: Model, target: TargetLike) -> Target:
+    """``as_target``, where a name such as ``"b10"`` is a life quantile unless the model has a target of that name."""
+    is_b_life = isinstance(target, str) and b_life(target) and target not in model.named_targets
+    return b_life(target) if is_b_life else as_target(target)  # type: ignore[arg-type, return-value]
 
 
 def checked_data(model: Model, data: Data) -> Data:

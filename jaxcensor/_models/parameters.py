@@ -84,8 +84,8 @@ class Domain(NamedTuple):
         return jnp.asarray(above - below)
 
 
-POSITIVE = Domain(0.0, math.inf)
-_NAMED = {"positive": POSITIVE, "real": Domain(-math.inf, math.inf), "unit_interval": Domain(0.0, 1.0)}
+POSITIVE, REAL = Domain(0.0, math.inf), Domain(-math.inf, math.inf)
+_NAMED = {"positive": POSITIVE, "real": REAL, "unit_interval": Domain(0.0, 1.0)}
 
 
 def domains_of(model: "Model") -> dict[str, Domain]:
@@ -147,7 +147,11 @@ def squeeze(x: Array, lower: Array | float, upper: Array | float) -> tuple[Array
     low, high = jnp.where(below, lower, 0), jnp.where(above, upper, 0)
     lift, drop = jnp.where(below, softplus(low - x), 0), jnp.where(above, softplus(x - high), 0)
     narrowness = jnp.where(below & above, log1mexp(jnp.where(below & above, low - high, -1)), 0)
-    return x + lift - drop, narrowness - lift - drop
+    # Beyond an end it is measured from that end, so that it never passes it.
+    under, over = low + softplus(x - low) - drop, high - softplus(high - x) + lift
+    return jnp.where(
+        below & (x < low), under, jnp.where(above & (x > high), over, x + lift - drop)
+    ), narrowness - lift - drop
 
 
 def with_components(guess: Array, components: Array, lower: Array | float, upper: Array | float) -> Array:

@@ -13,7 +13,7 @@ from jax.typing import ArrayLike
 
 from jaxcensor._core import checks, targets
 from jaxcensor._core.checks import Valid
-from jaxcensor._core.data import Records, Stats
+from jaxcensor._core.data import Data, Records, Stats
 from jaxcensor._core.designs import Design
 from jaxcensor._core.log_scale import LogScaleDistribution
 from jaxcensor._core.prediction import waiting_law
@@ -24,13 +24,13 @@ from jaxcensor._core.targets import (
     Parameters,
     Reliability,
     Target,
-    as_target,
+    TargetLike,
     is_own_target,
     without_cause,
 )
 from jaxcensor._core.transforms import Delayed, GammaHazard, Power, Survival, Transform
 from jaxcensor._models.joint import JointPosterior, measured_distribution
-from jaxcensor._models.model import Model
+from jaxcensor._models.model import Model, checked_data, target_of
 from jaxcensor._models.parameters import POSITIVE, Domain, unconstrain, vector_size
 from jaxcensor._models.prior import Prior
 from jaxcensor._models.rate_simulation import draw_records
@@ -127,9 +127,9 @@ class RateModel(Model):
         return unconstrain(self, self.mle(self.stats_of(counts, exposure, counts.sum())))
 
     @standard_promotion
-    def evaluate(self, target: str | Target, params: Mapping[str, Numeric]) -> Array:
+    def evaluate(self, target: TargetLike, params: Mapping[str, Numeric]) -> Array:
         """The value of a target at given parameters. Its arguments are scalars; causes are the last axis."""
-        target, values = as_target(target), {name: as_leaf(value) for name, value in params.items()}
+        target, values = target_of(self, target), {name: as_leaf(value) for name, value in params.items()}
         if is_own_target(target) or isinstance(without_cause(target), Lifetime):
             return without_cause(target).value_at(self, values)
         if (causes := self.causes_of(target)) is not None:
@@ -173,9 +173,16 @@ def require_statistics(model: object) -> RateModel:
     if not isinstance(model, RateModel):
         raise ValueError(
             f"model must be a built-in one with sufficient statistics, such as jaxcensor.Exponential(); "
-            f"got {model!r}. A Parametric model works with mcmc, simulate, fisher_information and the normal limits"
+            f"got {model!r}. A Parametric model works with posterior, estimate, mcmc, simulate, fisher_information and the normal limits"
         )
     return model
+
+
+def checked_stats(model: Model, stats: Data) -> Stats:
+    """``checked_data``, for an analysis that needs sufficient statistics."""
+    if not isinstance(stats := checked_data(require_statistics(model), stats), Stats):
+        raise ValueError("this needs sufficient statistics, which interval-censored records do not have")
+    return stats
 
 
 def require_family(model: RateModel, prior: Prior) -> None:

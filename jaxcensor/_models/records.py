@@ -1,16 +1,22 @@
 """Censored records, checked: reduced to what each row adds to the statistics, or kept whole."""
 
+from collections.abc import Callable
 from typing import Any, NamedTuple
 
+import jax
 import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
 from jaxcensor._core import checks
 from jaxcensor._core.checks import Valid
+from jaxcensor._numerics import loops
 from jaxcensor._numerics.batching import precision
 from jaxcensor._numerics.devices import is_traced
+from jaxcensor._numerics.elementary import log1mexp
 from jaxcensor._numerics.pytree import Numbers, Numeric, OptionalNumbers, Pytree, as_leaf, vector
+
+_BLOCK = 128
 
 
 class Rows(NamedTuple):
@@ -101,7 +107,7 @@ def _clock_span(xp: Any, alpha: Any, entry: Any, time: Any) -> Any:
 
 
 class Records(Pytree):
-    """The data of a ``Parametric`` model, from its ``summarize`` or ``summarize_intervals``. Rows are the last axis.
+    """Whole records, from ``summarize_intervals`` or a ``Parametric`` model's ``summarize``. Rows are the last axis.
 
     Attributes:
         time: When the row's units failed, or were last seen alive.
@@ -184,3 +190,41 @@ def typical_log_time(records: Records) -> Array:
     weights = jnp.where(time > 0, records.units, 0)
     total = weights.sum()
     return (weights * jnp.log(jnp.where(time > 0, time, 1))).sum() / jnp.where(total > 0, total, 1)
+
+
+def no_records() -> Records:
+    """Those of a test that has not begun."""
+    return Records(np.ones(1, int), np.zeros(1, int), np.zeros(1, int))
+
+
+def log_likelihood_of(
+    records: Records, log_density: Callable[[Array], Array], log_survival: Callable[[Array], Array]
+) -> Array:
+    """That of one dataset, under functions of an array of times. A term that no unit has spoils no gradient."""
+    harmless = jax.lax.stop_gradient(jnp.exp(typical_log_time(records)))
+
+    def term(function: Callable[[Array], Array], time: Array, units: Array) -> Array:
+        counted = (units != 0) & (time != 0)
+        return jnp.where(counted, function(jnp.where(counted, time, harmless)), 0)
+
+    alive = records.survivors if records.between is None else records.survivors + records.between
+    log_alive = term(log_survival, records.time, alive)
+    rows = records.failures * term(log_density, records.time, records.failures) + alive * log_alive
+    if records.between is not None:
+        fall = term(log_survival, records.upper, records.between) - log_alive
+        rows = rows + records.between * log1mexp(jnp.where((records.between != 0) & (log_alive > -jnp.inf), fall, -1))
+    if records.entry is not None:
+        rows = rows - records.units * term(log_survival, records.entry, records.units)
+    return rows.sum()
+
+
+def sum_over_rows(function: Callable[[Records], Array], records: Records) -> Array:
+    """A sum over one dataset's rows, a block at a time. At thousands of nodes, all rows at once would fill the memory."""
+    rows = max(np.shape(column)[-1] for column in jax.tree.leaves(records))
+    if (blocks := -(-rows // _BLOCK)) <= 1:
+        return function(records)
+    size = -(-rows // blocks)
+    in_blocks = lambda column: jnp.pad(jnp.broadcast_to(column, rows), (0, blocks * size - rows)).reshape(blocks, size)
+    stacked, term = jax.tree.map(in_blocks, records), jax.checkpoint(function)
+    add = lambda total, block: (total + term(block), None)
+    return loops.scan(add, jnp.zeros((), records.time.dtype), stacked)[0]

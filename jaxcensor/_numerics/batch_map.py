@@ -48,8 +48,18 @@ class Work:
     at_once: int | None = None
 
     @staticmethod
-    def of(function: Callable[..., Any], attempt: Callable[..., Any] | None, **settings: Any) -> "Work":
-        """``attempt`` gives what ``function`` does by a quicker way, and whether that held."""
+    def of(
+        function: Callable[..., Any], attempt: Callable[..., Any] | None, rules: tuple[str, ...] = (), **settings: Any
+    ) -> "Work":
+        """``attempt`` gives what ``function`` does by a quicker way, and whether that held.
+
+        With ``rules``, both take one as ``rule``: the attempt is made by each in turn, and the function by the last.
+        """
+        if rules and attempt:
+            by = lambda rule: (*settings.items(), ("rule", rule))
+            return Work(
+                (*(Step(attempt, by(rule), may_fail=True) for rule in rules[:-1]), Step(function, by(rules[-1])))
+            )
         last = Step(function, tuple(settings.items()))
         return Work((last,) if attempt is None else (Step(attempt, last.settings, may_fail=True), last))
 

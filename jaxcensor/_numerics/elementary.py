@@ -1,7 +1,7 @@
 """Elementary functions in the forms that cancel nothing, and whose unused branches spoil no gradient."""
 
 import math
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 
 import jax
 import jax.numpy as jnp
@@ -10,6 +10,7 @@ from jax import Array
 from jax.typing import ArrayLike, DTypeLike
 
 from jaxcensor._numerics.pytree import Tree
+from jaxcensor._numerics.tangents import already_known
 
 
 def by_precision(like: ArrayLike | DTypeLike, double: Tree, single: Tree) -> Tree:
@@ -58,7 +59,7 @@ def log1pmx(x: Array) -> Array:
 
 @jax.custom_jvp
 @jax.jit
-def _log1p(x: Array) -> Array:
+def quick_log1p(x: Array) -> Array:
     """``log1p`` from -0.5 to 1e305. In float64 XLA's is not vectorised, and takes four times as long."""
     if x.dtype != jnp.float64:
         return jnp.log1p(x)
@@ -71,12 +72,17 @@ def _log1p(x: Array) -> Array:
     return (whole * (2 + excess) + excess * horner(s * s, [2 / j for j in range(1, 21, 2)])) / (2 + excess)
 
 
-_log1p.defjvps(lambda tangent, _, x: tangent / (1 + x))
+quick_log1p.defjvps(lambda tangent, _, x: tangent / (1 + x))
 
 
 def softplus(x: Array) -> Array:
     """``log(1 + exp(x))``."""
     return jnp.logaddexp(x, 0)
+
+
+def quick_softplus(x: Array) -> Array:
+    """``softplus`` by ``quick_log1p``."""
+    return jnp.where(x > 0, x, 0) + quick_log1p(jnp.exp(jnp.where(x > 0, -x, x)))
 
 
 def log_softplus(x: Array) -> Array:
@@ -96,7 +102,7 @@ def softplus_change(x: Array, step: Array) -> tuple[Array, Array]:
     far, log_weight = by_precision(x, 700.0, 85.0), x - softplus(x)
     held = jnp.maximum(log_weight, by_precision(x, -650.0, -65.0))
     step = step + (log_weight - held)
-    return linear, _log1p(jnp.exp(held) * jnp.expm1(jnp.minimum(step, far))) + jnp.maximum(step - far, 0)
+    return linear, quick_log1p(jnp.exp(held) * jnp.expm1(jnp.minimum(step, far))) + jnp.maximum(step - far, 0)
 
 
 def exp_change(coefficient: Array, x: Array, step: Array) -> Array:
@@ -122,3 +128,20 @@ def stop_gradient_unless(usable: ArrayLike, tree: Tree) -> Tree:
     """Cut the derivative of an element with no result, so that its NaN reaches no parameter shared with others."""
     is_float = lambda leaf: isinstance(leaf, Array) and jnp.issubdtype(leaf.dtype, jnp.floating)
     return jax.tree.map(lambda leaf: differentiable_where(usable, leaf) if is_float(leaf) else leaf, tree)
+
+
+def where_finite(function: Callable[[Array], Array], x: Array, harmless: Array | float | None = None) -> Array:
+    """``function(x)``, which has a derivative only where it is finite, and elsewhere spoils no other.
+
+    Args:
+        function: A pytree, and elementwise.
+        harmless: For an array ``x``, a point at which the function is finite.
+    """
+    value = jax.lax.stop_gradient(function)(jax.lax.stop_gradient(x))
+    return already_known(_finite_part, (function, x, jnp.isfinite(value), harmless), value)
+
+
+def _finite_part(function: Callable[[Array], Array], x: Array, finite: Array, harmless: Array | None) -> Array:
+    if harmless is None:
+        function, x = stop_gradient_unless(finite, (function, x))
+    return jnp.where(finite, function(x if harmless is None else jnp.where(finite, x, harmless)), 0)

@@ -1,5 +1,7 @@
 """Trees of tangents, for hand-written derivatives. Leaves go by their place in the tree."""
 
+import functools
+from collections.abc import Callable
 from typing import Any
 
 import jax
@@ -7,7 +9,8 @@ import jax.numpy as jnp
 from jax import Array
 from jax.custom_derivatives import zero_from_primal
 
-from jaxcensor._numerics.pytree import Tree, flatten
+from jaxcensor._numerics.caller import standard_promotion
+from jaxcensor._numerics.pytree import Tree, flatten, with_leaves
 
 
 def moving_leaves(tangent: Any) -> dict[int, Array]:
@@ -39,3 +42,21 @@ def as_operands(tree: Tree) -> Tree:
     return jax.tree.map(
         lambda leaf: jnp.copy(leaf) if isinstance(leaf, jax.core.Tracer) and is_float(leaf) else leaf, tree
     )
+
+
+@functools.partial(jax.custom_jvp, nondiff_argnums=(0,))
+def already_known(function: Callable[..., Tree], arguments: tuple[Any, ...], value: Tree) -> Tree:
+    """``value``, which is ``function(*arguments)``. The function is traced only for its derivatives."""
+    return value
+
+
+@standard_promotion
+def _already_known_jvp(function: Callable[..., Any], primals: Any, tangents: Any) -> tuple[Any, Any]:
+    arguments, moving = primals[0], moving_leaves(tangents[0])
+    floats = lambda values: float_leaves(function(*with_leaves(arguments, values)))
+    changes = jax.jvp(floats, ({place: jax.tree.leaves(arguments)[place] for place in moving},), (moving,))[1]
+    value = already_known(function, *primals)
+    return value, as_tangent(value, changes)
+
+
+already_known.defjvp(_already_known_jvp, symbolic_zeros=True)

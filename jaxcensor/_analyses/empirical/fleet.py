@@ -10,8 +10,8 @@ from jax import Array
 from jaxcensor._core import checks
 from jaxcensor._core.data import Stats
 from jaxcensor._core.status import Status, flag
-from jaxcensor._models.model import checked_data
 from jaxcensor._models.one_rate.model import OneRate
+from jaxcensor._models.rate_model import checked_stats
 from jaxcensor._numerics.batching import batch_shape
 from jaxcensor._numerics.devices import is_traced
 
@@ -36,7 +36,7 @@ def require_one_rate(model: Any) -> None:
 def checked_fleet(model: OneRate, stats: Stats, *, needs_failure: bool = True) -> Stats:
     """The statistics as two vectors. Bad concrete values raise ``ValueError``."""
     require_one_rate(model)
-    stats = checked_data(model, stats)
+    stats = checked_stats(model, stats)
     shape = batch_shape(stats)
     if len(shape) != 1 or shape[0] < 2:
         raise ValueError(

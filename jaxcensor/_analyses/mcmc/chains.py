@@ -14,7 +14,8 @@ from jax import Array
 
 from jaxcensor._analyses.mcmc.draws import Draws
 from jaxcensor._core.marginal import Marginal
-from jaxcensor._core.targets import Cause, Lifetime, Parameters, Target, as_target
+from jaxcensor._core.targets import Cause, Lifetime, Parameters, Target, TargetLike
+from jaxcensor._models.model import target_of
 from jaxcensor._models.parameters import from_vector
 from jaxcensor._numerics.batching import batch_shape, for_each
 from jaxcensor._numerics.caller import standard_promotion
@@ -62,9 +63,9 @@ class Chains(Pytree):
         return from_vector(self._source.model, self._source.rows)
 
     @standard_promotion
-    def marginal(self, target: str | Target) -> Marginal:
+    def marginal(self, target: TargetLike) -> Marginal:
         """The posterior of one target, from the draws. Its mode and its density are kernel estimates."""
-        self._source.model.check_target(target := as_target(target))
+        self._source.model.check_target(target := target_of(self._source.model, target))
         batch_shape(marginal := Marginal(self._source, target))
         return marginal
 
@@ -72,7 +73,7 @@ class Chains(Pytree):
         """As ``Posterior.predictive``, from one future observation for each draw."""
         return self.marginal(Lifetime(n, order, after))
 
-    def mcse(self, target: str | Target) -> Array:
+    def mcse(self, target: TargetLike) -> Array:
         """The Monte Carlo error of the posterior mean of a target; NaN where its deviation is."""
         marginal = self.marginal(target)
         return marginal.std() / jnp.sqrt(for_each(_effective_size, self._source, marginal.target))

@@ -11,9 +11,9 @@ from jax import Array
 
 from jaxcensor._core import checks
 from jaxcensor._core.marginal import MarginalSource
-from jaxcensor._core.mixtures import Atoms, pooled_moments
+from jaxcensor._core.mixtures import pooled_moments
 from jaxcensor._core.status import Status, flag
-from jaxcensor._core.target_distribution import DiscreteDistribution, Summary, TargetDistribution
+from jaxcensor._core.target_distribution import SmoothedSample, Summary, TargetDistribution
 from jaxcensor._core.targets import (
     Incidence,
     Lifetime,
@@ -35,10 +35,8 @@ from jaxcensor._numerics.elementary import softplus
 from jaxcensor._numerics.incomplete import gamma_log_quantile
 from jaxcensor._numerics.pareto import reliable_moments
 
-_MODE_CANDIDATES = 128
 
-
-class _Sample(DiscreteDistribution):
+class _Sample(SmoothedSample):
     """Draws of a continuous target that lies within ``ends``.
 
     A moment is ``inf`` where a draw is, or where the tails of the exact posterior say so. Otherwise it is NaN where
@@ -86,16 +84,6 @@ class _Sample(DiscreteDistribution):
         scaled = lambda x: jnp.exp(logs(x) - top)
         return (top == jnp.inf) | reliable_moments(scaled(self.law.values), scaled(self.ends))[0]
 
-    def log_prob(self, x: Array) -> Array:
-        """A normal kernel estimate, with Silverman's width from the quartiles."""
-        ordered, size = self.law.values, len(self.law.values)
-        width = 0.67 * (ordered[3 * size // 4] - ordered[size // 4]) * size**-0.2
-        return jax.nn.logsumexp(jax.scipy.stats.norm.logpdf(x, ordered, width), b=self.law.weights)
-
-    def mode(self) -> Array:
-        candidates = self.law.values[:: max(len(self.law.values) // _MODE_CANDIDATES, 1)]
-        return candidates[jnp.argmax(jax.lax.map(self.log_prob, candidates))]
-
 
 def _unless_doubtful(value: Array, endless: Array, trusted: Array) -> Array:
     return jnp.where(endless, jnp.inf, jnp.where(trusted, value, jnp.nan))
@@ -141,7 +129,7 @@ class Draws(MarginalSource):
 
     def distribution(self, target: Target) -> TargetDistribution:
         values = self.values(target).ravel()
-        law = Atoms(jnp.sort(values), jnp.full_like(values, 1 / len(values)))
+        law = SmoothedSample.of_draws(values).law
         has_tails = isinstance(self.model, RateModel) and not is_own_target(without_cause(target))
         exact = self.exact.distribution(target) if self.exact and has_tails else None
         ends = (0, transform_of(self.model, target).ceiling()) if has_tails else _range(self.model, target)

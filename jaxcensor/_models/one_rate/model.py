@@ -1,9 +1,11 @@
 """The four models with one rate."""
 
+import contextlib
 from typing import Any, ClassVar
 
 import jax
 import jax.numpy as jnp
+import numpy as np
 from jax import Array
 
 from jaxcensor._core import checks
@@ -14,18 +16,32 @@ from jaxcensor._core.log_scale import LogScaleDistribution
 from jaxcensor._core.target_distribution import TargetDistribution
 from jaxcensor._core.targets import Hazard, Lifetime, Parameters, Target
 from jaxcensor._core.transforms import Power, Transform
+from jaxcensor._models.one_rate import records_posterior
 from jaxcensor._models.one_rate.prior import RatePrior
+from jaxcensor._models.one_rate.records_posterior import RecordsLikelihood
 from jaxcensor._models.one_rate.standard_priors import Gamma
+from jaxcensor._models.parameters import by_name
 from jaxcensor._models.prior import Prior
 from jaxcensor._models.rate_model import Coordinate, RateJoint, RateModel, lifetime_transform
-from jaxcensor._models.records import Rows, read_rows
+from jaxcensor._models.records import Records, Rows, interval_censored, read_rows, right_censored
+from jaxcensor._numerics.batching import for_each
 from jaxcensor._numerics.caller import standard_promotion
+from jaxcensor._numerics.devices import is_traced
 from jaxcensor._numerics.elementary import log_power, safe_log
-from jaxcensor._numerics.pytree import Numbers, Numeric
+from jaxcensor._numerics.pytree import Numbers, Numeric, as_leaf
 
 
-class _OneRateJoint(RateJoint):
+class _RateJoint(RateJoint):
     prior: RatePrior
+
+    def mode(self) -> Parameters:
+        return {"rate": TargetDistribution.of(self.law(Coordinate("rate")), Power(1.0, 1.0)).mode()}
+
+    def draw(self, key: Array, shape: tuple[int, ...]) -> Parameters:
+        return {"rate": self.law(Coordinate("rate")).draw(key, shape)}
+
+
+class _FromStats(_RateJoint):
     failures: Array
     exposure: Array
 
@@ -35,14 +51,21 @@ class _OneRateJoint(RateJoint):
     def log_evidence(self) -> Array:
         return self.prior.log_evidence(self.failures, self.exposure)
 
-    def law(self, coordinate: Coordinate | None = None) -> LogScaleDistribution:
+    def law(self, coordinate: Coordinate) -> LogScaleDistribution:
         return self.prior.update(self.failures, self.exposure)
 
-    def mode(self) -> Parameters:
-        return {"rate": TargetDistribution.of(self.law(), Power(1.0, 1.0)).mode()}
 
-    def draw(self, key: Array, shape: tuple[int, ...]) -> Parameters:
-        return {"rate": self.law().draw(key, shape)}
+class _FromRecords(_RateJoint):
+    likelihood: RecordsLikelihood
+
+    def is_proper(self) -> Array:
+        return records_posterior.has_proper_posterior(self.prior, self.likelihood)
+
+    def log_evidence(self) -> Array:
+        return records_posterior.update(self.prior, self.likelihood)[1]
+
+    def law(self, coordinate: Coordinate) -> LogScaleDistribution:
+        return records_posterior.update(self.prior, self.likelihood)[0]
 
 
 class OneRate(RateModel):
@@ -61,7 +84,7 @@ class OneRate(RateModel):
         entry: Numeric | None = None,
         removed: Numeric | None = None,
         mask: Numeric | None = None,
-    ) -> Stats:
+    ) -> Any:
         """Reduce right-censored records to ``Stats``. Units run along the last axis, and datasets along the others.
 
         A bad record raises ``ValueError`` with its row, counted from 0; under tracing its dataset is NaN.
@@ -78,6 +101,8 @@ class OneRate(RateModel):
         96.0
         """
         valid = self.check()
+        if self._lacks_statistics(event, count, entry, removed, mask):
+            return right_censored(time, event, count, entry, removed, mask)
         rows = self._usable(read_rows(self.alpha, time, event, count, entry, removed, mask))
         stats = Stats(rows.total(rows.failures), rows.total(rows.exposure), rows.total(rows.units))
         if valid is True:
@@ -85,15 +110,45 @@ class OneRate(RateModel):
         stats = stats.replace(failures=stats.failures * jnp.asarray(self.nu, stats.failures.dtype))
         return jax.tree.map(lambda total: jnp.where(valid, total, jnp.nan), stats)
 
-    def log_likelihood(self, params: Parameters, stats: Stats) -> Array:
+    @standard_promotion
+    def summarize_intervals(
+        self,
+        lower: Numeric,
+        upper: Numeric,
+        *,
+        count: Numeric | None = None,
+        entry: Numeric | None = None,
+        mask: Numeric | None = None,
+    ) -> Records:
+        """Check records of lifetimes that are known to lie from ``lower`` to ``upper``, and keep them whole.
+
+        Equal ends are an exact failure, a ``lower`` of 0 is left censoring, and an ``upper`` of inf right censoring.
+        ``posterior``, ``estimate`` and ``mcmc`` take the result in place of ``Stats``.
+        """
+        return interval_censored(lower, upper, count, entry, mask)
+
+    def validate_data(self, stats: Any) -> Any:
+        return stats if isinstance(stats, Records) else super().validate_data(stats)
+
+    def check_data(self, stats: Any) -> Valid:
+        return jnp.isfinite(stats.units).all() if isinstance(stats, Records) else super().check_data(stats)
+
+    def log_likelihood(self, params: Parameters, stats: Any) -> Array:
+        if isinstance(stats, Records):
+            return for_each(_log_likelihood, self, by_name(self, params), stats)
         return log_power(params["rate"], stats.failures) - params["rate"] * stats.exposure
 
     @standard_promotion
-    def mle(self, stats: Stats) -> Parameters:
+    def mle(self, stats: Any) -> Parameters:
+        if isinstance(stats, Records):
+            return super().mle(stats)
         return {"rate": jnp.divide(stats.failures, stats.exposure)}
 
     def hazards(self, params: Parameters) -> Array:
         return jnp.asarray(params["rate"])[..., None] * 1.0
+
+    def _lacks_statistics(self, *columns: Numeric | None) -> bool:
+        return False
 
     def _usable(self, rows: Rows) -> Rows:
         return rows
@@ -101,17 +156,26 @@ class OneRate(RateModel):
     def default_prior(self) -> Prior:
         return Gamma(0.0, 0.0)
 
-    def first_guess(self, stats: Stats, prior: Prior | None = None) -> Array:
+    def first_guess(self, stats: Any, prior: Prior | None = None) -> Array:
         """The maximum-likelihood estimate; with no failure, the lesser of the prior's peak and one failure's rate."""
+        if isinstance(stats, Records):
+            likelihood = RecordsLikelihood(self.alpha, self.gamma_shape, stats)
+            stats = Stats(likelihood.failures(), likelihood.exposure())
         peak = jnp.ravel(jnp.asarray(prior.log_peaks() if isinstance(prior, RatePrior) else 0, stats.exposure.dtype))[0]
         unfailed, seen = -jnp.logaddexp(safe_log(stats.exposure), -peak), (stats.failures > 0) & (stats.exposure > 0)
         return jnp.where(seen, safe_log(stats.failures) - safe_log(stats.exposure), unfailed)[None]
 
-    def closed_form(self, prior: Any, stats: Stats) -> RateJoint:
-        return _OneRateJoint(prior, stats.failures, stats.exposure)
+    def closed_form(self, prior: Any, stats: Any) -> RateJoint:
+        if isinstance(stats, Records):
+            return _FromRecords(prior, RecordsLikelihood(self.alpha, self.gamma_shape, stats))
+        return _FromStats(prior, stats.failures, stats.exposure)
 
     def resolve_target(self, target: Target) -> tuple[Coordinate, Transform]:
         return Coordinate("rate"), lifetime_transform(target, self.alpha, self.gamma_shape)
+
+
+def _log_likelihood(model: OneRate, params: Parameters, records: Records) -> Array:
+    return RecordsLikelihood(model.alpha, model.gamma_shape, records).log_kernel(jnp.log(params["rate"]))
 
 
 class Exponential(OneRate):
@@ -146,7 +210,8 @@ class Weibull(OneRate):
 class GeneralizedGamma(OneRate):
     """``lifetime**alpha`` is gamma with shape ``nu`` and the model's rate. Each lifetime adds ``nu`` to ``failures``.
 
-    Unless ``nu`` is 1, a censored or late-entering unit has no sufficient statistic, and is refused.
+    Unless ``nu`` is 1, a censored or late-entering unit has no sufficient statistic, and ``summarize`` keeps the
+    records whole. Under tracing it cannot see that: use ``summarize_intervals``, which always does.
     """
 
     alpha: Numbers
@@ -159,8 +224,18 @@ class GeneralizedGamma(OneRate):
     def gamma_shape(self) -> Array:
         return self.nu
 
+    def _lacks_statistics(self, *columns: Numeric | None) -> bool:
+        """From the event, count, entry, removed and mask, if they are concrete."""
+        if is_traced(columns) or (not is_traced(self.nu) and np.all(np.asarray(self.nu) == 1)):
+            return False
+        pairs = zip(columns, (1, 1, 0, 0, 1), strict=True)
+        event, count, entry, removed, mask = (np.asarray(usual if x is None else as_leaf(x)) for x, usual in pairs)
+        with contextlib.suppress(ValueError):  # Shapes that differ get their own message.
+            return bool(((mask != 0) & ((removed != 0) | ((count != 0) & ((event != 1) | (entry != 0))))).any())
+        return False
+
     def _usable(self, rows: Rows) -> Rows:
-        wording = "complete unless nu is 1; fit censored or late-entering units with jaxcensor.Parametric"
+        wording = "complete unless nu is 1; under jit, give censored or late-entering units to summarize_intervals"
         memoryless = checks.on_host(self.nu)[..., None] == 1
         ok = checks.require("each record", rows.complete, lambda x: x | memoryless, wording, place="row")
         return rows._replace(valid=rows.valid & ok)

@@ -93,35 +93,52 @@ class RatePrior(Prior, abc.ABC):
 
     def update(self, failures: Array, exposure: Array) -> LogScaleDistribution:
         """The posterior law of ``u`` after so many failures in this exposure."""
-        left, right = self.tails()
-        tails = jax.lax.stop_gradient((left + Tail(failures), right + Tail(-failures, exposure, 1.0)))
-        own = jnp.atleast_1d(jnp.asarray(self.log_peaks(), failures.dtype))
-        starts = jnp.log1p(failures) - jnp.logaddexp(safe_log(exposure), -own[:1])
-        if not self.log_concave:
-            starts = jnp.concatenate([own, jnp.where(exposure > 0, jnp.log1p(failures) - safe_log(exposure), starts)])
-        kernel = Product(_PriorKernel(self), GammaKernel(failures, exposure))
-        # NaN ends every loop at once, where an improper posterior would run them to their limits.
-        density = Density.locate(kernel, jnp.where(self.has_proper_posterior(failures, exposure), starts, jnp.nan))
-        return Integrated(density.replace(span=self._span()), tails)
+        return updated(self, GammaKernel(failures, exposure), _gamma_tails(failures, exposure), failures, exposure)
 
     def has_proper_posterior(self, failures: Array, exposure: Array) -> Array:
         """Whether that posterior is proper."""
-        left, right = self.tails()
-        low = is_integrable(left + Tail(failures)) | ~jnp.asarray(left.known)
-        high = is_integrable(right + Tail(-failures, exposure, 1.0)) | (~jnp.asarray(right.known) & (failures == 0))
-        return jnp.asarray(low & high)
+        return is_proper_under(self, _gamma_tails(failures, exposure))
 
     def log_evidence(self, failures: Array, exposure: Array) -> Array:
         """The log of the integral of the likelihood times this prior."""
-        log_mass = lambda *data: cast(Integrated, self.update(*data)).log_mass()
-        if type(self).log_prob_of_log.__module__.startswith("jaxcensor."):
-            return log_mass(failures, exposure)
-        # A user's density may lack its constant, which would scale every exact risk unseen.
-        return log_mass(failures, exposure) - log_mass(jnp.zeros_like(failures), jnp.zeros_like(exposure))
+        return cast(Integrated, self.update(failures, exposure)).log_mass() - log_normaliser(self, failures)
 
     def draw(self, key: Array, shape: tuple[int, ...]) -> Parameters:
         zero = jnp.zeros((), jnp.result_type(*jax.tree.leaves(self)))
         return {"rate": self.update(zero, zero).draw(key, shape)}
+
+
+def _gamma_tails(failures: Array, exposure: Array) -> Tails:
+    return Tail(failures), Tail(-failures, exposure, 1.0)
+
+
+def updated(prior: RatePrior, likelihood: Kernel, ends: Tails, failures: Array, exposure: Array) -> Integrated:
+    """The posterior under a likelihood with these tails, which peaks near that of so many failures in this exposure."""
+    left, right = prior.tails()
+    tails = jax.lax.stop_gradient((left + ends[0], right + ends[1]))
+    own = jnp.atleast_1d(jnp.asarray(prior.log_peaks(), failures.dtype))
+    starts = jnp.log1p(failures) - jnp.logaddexp(safe_log(exposure), -own[:1])
+    if not prior.log_concave:
+        starts = jnp.concatenate([own, jnp.where(exposure > 0, jnp.log1p(failures) - safe_log(exposure), starts)])
+    # NaN ends every loop at once, where an improper posterior would run them to their limits.
+    starts = jnp.where(is_proper_under(prior, ends), starts, jnp.nan)
+    density = Density.locate(Product(_PriorKernel(prior), likelihood), starts)
+    return Integrated(density.replace(span=prior._span()), tails)  # noqa: SLF001
+
+
+def is_proper_under(prior: RatePrior, ends: Tails) -> Array:
+    """Whether the posterior is proper, under a likelihood with these tails."""
+    left, right = prior.tails()
+    low = is_integrable(left + ends[0]) | ~jnp.asarray(left.known)
+    high = is_integrable(right + ends[1]) | (~jnp.asarray(right.known) & (ends[1].index >= 0))
+    return jnp.asarray(low & high)
+
+
+def log_normaliser(prior: RatePrior, like: Array) -> Array | float:
+    """The log of the mass of a user's density. It may lack its constant, which would scale every exact risk unseen."""
+    if type(prior).log_prob_of_log.__module__.startswith("jaxcensor."):
+        return 0.0
+    return cast(Integrated, prior.update(jnp.zeros_like(like), jnp.zeros_like(like))).log_mass()
 
 
 class _PriorKernel(Kernel):

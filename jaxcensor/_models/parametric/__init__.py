@@ -1,1 +1,1 @@
-"""Lifetime laws with no sufficient statistic: a user's own, and the three that are shipped."""
+"""Lifetime laws with no sufficient statistic: a user's own, and those that are shipped."""

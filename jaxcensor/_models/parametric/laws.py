@@ -1,176 +1,224 @@
-"""Three laws in which the log of a lifetime is a location plus a spread times a standard variate."""
+"""The lifetime laws that are shipped."""
 
-import abc
 import math
 from collections.abc import Mapping
+from typing import ClassVar
 
 import jax
 import jax.numpy as jnp
-import numpy as np
 from jax import Array
+from jax.tree_util import Partial
 
-from jaxcensor._core.checks import Valid
 from jaxcensor._core.targets import Parameters
-from jaxcensor._models.model import Model
-from jaxcensor._models.parameters import constrain
 from jaxcensor._models.parametric.model import Parametric
+from jaxcensor._models.parametric.priors import FlatLogScale
+from jaxcensor._models.parametric.scale_family import LogLocationScale, ScaleFamily
 from jaxcensor._models.prior import Prior
-from jaxcensor._models.records import Records, typical_log_time
-from jaxcensor._numerics.elementary import log1mexp, softplus
-from jaxcensor._numerics.gamma_function import log_gamma_excess
-from jaxcensor._numerics.pytree import static
+from jaxcensor._numerics.elementary import by_precision, log1mexp, quick_softplus, safe_log
+from jaxcensor._numerics.gamma_function import log_beta, log_gamma_excess
+from jaxcensor._numerics.log_survivals import gamma_log_density, gamma_log_survival, normal_log_survival
+from jaxcensor._numerics.roots import solve
 
 
-class _LogLocationScale(Parametric, abc.ABC):
-    """With a ``shape`` and a ``scale``, the location is ``log(scale)`` and the spread ``1 / shape``."""
-
-    def __init__(self, name: str, parameters: Mapping[str, str]) -> None:
-        moments = {"mean_life": self._mean, "life_variance": self._variance}
-        super().__init__(self.log_density, self.log_survival, parameters, targets=moments)
-        self._name = name
-
-    def __repr__(self) -> str:
-        return f"jaxcensor.parametric.{self._name}"
-
-    @abc.abstractmethod
-    def _standard(self, z: Array) -> tuple[Array, Array]:
-        """The log-hazard and the log-survival of the standard variate."""
-
-    @abc.abstractmethod
-    def _standard_quantile(self, log_survival: Array) -> Array:
-        """The inverse of that log-survival."""
-
-    @abc.abstractmethod
-    def _cumulant(self, spread: Array) -> Array:
-        """``log E exp(spread * z)``."""
-
-    def _placed(self, params: Parameters) -> tuple[Array, Array]:
-        return jnp.log(params["scale"]), 1 / params["shape"]
-
-    def _at(self, params: Parameters, t: Array) -> tuple[Array, Array]:
-        (location, spread), log_time = self._placed(params), jnp.log(t)
-        log_hazard, log_survival = self._standard((log_time - location) / spread)
-        return log_hazard - log_time - jnp.log(spread), log_survival
-
-    def log_density(self, params: Parameters, t: Array) -> Array:
-        return jnp.add(*self._at(params, t))
-
-    def log_survival(self, params: Parameters, t: Array) -> Array:
-        return self._at(params, t)[1]
-
-    def hazard(self, params: Parameters, t: Array) -> Array:
-        later = jnp.exp(self._at(params, jnp.where(t == 0, 1, t))[0])
-        return jnp.where(t == 0, self._first_hazard(jax.lax.stop_gradient(params)), later)
-
-    def _first_hazard(self, params: Parameters) -> Array:
-        return 0 ** (params["shape"] - 1) / params["scale"]
-
-    def log_time_at(self, params: Parameters, log_survival: Array) -> Array:
-        location, spread = self._placed(params)
-        return location + spread * self._standard_quantile(log_survival)
-
-    def _mean(self, params: Parameters) -> Array:
-        location, spread = self._placed(params)
-        return jnp.exp(location + self._cumulant(spread))
-
-    def _variance(self, params: Parameters) -> Array:
-        spread = self._placed(params)[1]
-        second = self._cumulant(2 * spread)
-        return jnp.where(
-            second < jnp.inf, self._mean(params) ** 2 * jnp.expm1(second - 2 * self._cumulant(spread)), second
-        )
-
-    def first_guess(self, records: Records, prior: Prior | None = None) -> Array:
-        location = typical_log_time(records)
-        return _point(self, location, jnp.zeros_like(location))
-
+class _WithDefaultPrior(ScaleFamily):
     def default_prior(self) -> Prior:
-        return _DefaultPrior()
+        return FlatLogScale(self)
 
 
-class _Weibull(_LogLocationScale):
-    def _standard(self, z: Array) -> tuple[Array, Array]:
-        return z, -jnp.exp(z)
+class WeibullLaw(_WithDefaultPrior, LogLocationScale):
+    """Its records reduce to an exposure for each shape, which its quadrature makes use of."""
 
-    def _standard_quantile(self, log_survival: Array) -> Array:
+    @staticmethod
+    def unit_log_survival(z: Array) -> Array:
+        return -jnp.exp(z)
+
+    @staticmethod
+    def unit_quantile(log_survival: Array) -> Array:
         return jnp.log(-log_survival)
 
-    def _cumulant(self, spread: Array) -> Array:
+    def unit_log_hazard(self, z: Array) -> Array:
+        return z
+
+    def unit_cumulant(self, spread: Array) -> Array:
         return log_gamma_excess(jnp.ones_like(spread), spread)
 
 
-class _LogLogistic(_LogLocationScale):
-    def _standard(self, z: Array) -> tuple[Array, Array]:
-        return -softplus(-z), -softplus(z)
+class _LogLogistic(_WithDefaultPrior, LogLocationScale):
+    least_shape_with_mean, has_power_tail = 1.0, True
 
-    def _standard_quantile(self, log_survival: Array) -> Array:
+    @staticmethod
+    def unit_log_survival(z: Array) -> Array:
+        return -quick_softplus(z)
+
+    @staticmethod
+    def unit_quantile(log_survival: Array) -> Array:
         return log1mexp(log_survival) - log_survival
 
-    def _cumulant(self, spread: Array) -> Array:
+    def unit_log_hazard(self, z: Array) -> Array:
+        return -quick_softplus(-z)
+
+    def standard_log_density(self, shape: Array, z: Array) -> Array:
+        return jnp.log(shape) + shape * z - 2 * quick_softplus(shape * z)
+
+    def unit_cumulant(self, spread: Array) -> Array:
         return jnp.where(spread < 1, -jnp.log(jnp.sinc(jnp.where(spread < 1, spread, 0.5))), jnp.inf)
 
-    def default_prior(self) -> Prior:
-        return _DefaultPrior(has_power_tail=True)
 
+class _LogNormal(_WithDefaultPrior, LogLocationScale):
+    _domains: ClassVar[Mapping[str, str]] = {"mu": "real", "sigma": "positive"}
+    _derived = "shape", "scale", "mean_life", "life_variance"
 
-class _LogNormal(_LogLocationScale):
-    def _standard(self, z: Array) -> tuple[Array, Array]:
-        # JAX's log_ndtr rounds a survival near 1 to 1, which would lose an early failure's chance.
-        early = jnp.log1p(-jax.lax.erfc(-jnp.minimum(z, 0) / math.sqrt(2)) / 2)
-        log_survival = jnp.where(z < 0, early, jax.scipy.special.log_ndtr(-z, series_order=8))
-        return jax.scipy.stats.norm.logpdf(z) - log_survival, log_survival
+    unit_log_survival = staticmethod(normal_log_survival)
 
-    def _standard_quantile(self, log_survival: Array) -> Array:
+    @staticmethod
+    def unit_quantile(log_survival: Array) -> Array:
         early = log_survival > -math.log(2)
         z = jax.scipy.special.ndtri(jnp.where(early, -jnp.expm1(log_survival), jnp.exp(log_survival)))
         return jnp.where(early, z, -z)
 
-    def _cumulant(self, spread: Array) -> Array:
+    def unit_log_hazard(self, z: Array) -> Array:
+        return self.standard_log_density(jnp.ones_like(z), z) - normal_log_survival(z)
+
+    def standard_log_density(self, shape: Array, z: Array) -> Array:
+        return jnp.log(shape) - math.log(2 * math.pi) / 2 - (shape * z) ** 2 / 2
+
+    def unit_cumulant(self, spread: Array) -> Array:
         return spread**2 / 2
 
-    def _placed(self, params: Parameters) -> tuple[Array, Array]:
-        return params["mu"], params["sigma"]
+    def placed(self, params: Parameters) -> tuple[Array, Array]:
+        return 1 / jnp.asarray(params["sigma"]), params["mu"]
 
-    def _first_hazard(self, params: Parameters) -> Array:
-        return jnp.zeros_like(params["mu"])
+    def params_at(self, log_shape: Array, log_scale: Array) -> Parameters:
+        return {"mu": log_scale, "sigma": jnp.exp(-log_shape)}
 
-
-def _point(model: Model, location: Array, log_spread: Array) -> Array:
-    """The unconstrained point, which differs from these two only in order and sign."""
-    return jnp.stack([location, log_spread] if isinstance(model, _LogNormal) else [-log_spread, location])
+    def first_hazard(self, shape: Array) -> Array:
+        return jnp.zeros_like(shape)
 
 
-class _DefaultPrior(Prior):
-    """Flat in the location, so that the unit of time does not matter, and with a standard normal log of the spread.
+class _Gamma(_WithDefaultPrior):
+    def standard_log_density(self, shape: Array, z: Array) -> Array:
+        return gamma_log_density(shape, z)
 
-    It is sampled with the location in spreads from the typical time, or a few failures would leave a funnel.
+    def standard_log_survival(self, shape: Array, z: Array) -> Array:
+        return gamma_log_survival(shape, z)
 
-    Attributes:
-        has_power_tail: Whether the law of a unit that entered late tends to Pareto's as the location falls. Such a
-            unit then sets the location no lower bound.
-    """
+    def standard_log_hazard(self, shape: Array, z: Array) -> Array:
+        # Far out the density and the survival cancel, and the hazard is the rate of their fall.
+        far = jnp.log(by_precision(z, 1e5, 30) * (1 + shape))
+        near = jnp.minimum(z, far)
+        beyond = z + jnp.log1p((1 - shape) * jnp.exp(-jnp.maximum(z, far)))
+        return jnp.where(z > far, beyond, gamma_log_density(shape, near) - gamma_log_survival(shape, near))
 
-    has_power_tail: bool = static(default=False)
+    def standard_quantile(self, shape: Array, log_survival: Array) -> Array:
+        log_failure = log1mexp(log_survival)
+        early = (log_failure + jax.lax.lgamma(shape + 1)) / shape
+        normal = shape + jnp.sqrt(shape) * (log_failure - log_survival) / 2
+        start = jax.lax.stop_gradient(jnp.maximum(early, safe_log(jnp.maximum(normal, 0))))
+        return solve(Partial(_gamma_excess, shape, log_failure - log_survival), start)
 
-    def starting_points(self, model: Model, records: Records) -> Array:
-        return jnp.zeros((1, 2), records.time.dtype)
+    def standard_bulk(self, shape: Array) -> tuple[Array, Array]:
+        return jnp.log(shape), jax.lax.rsqrt(1 + shape)
 
-    def at_point(self, model: Model, records: Records, x: Array) -> tuple[Parameters, Array]:
-        log_spread, distance = x
-        location = typical_log_time(records) + distance * jnp.exp(log_spread)
-        return constrain(model, _point(model, location, log_spread))[0], log_spread - log_spread**2 / 2
-
-    def is_proper(self) -> Valid:
-        return np.False_
-
-    def gives_proper_posterior(self, records: Records) -> Valid:
-        """The location is held from above by a failure, and from below by a unit seen alive."""
-        failed = (records.units - records.survivors).sum() > 0
-        entry = 0 if records.entry is None else records.entry
-        alive = (records.time > entry) & (records.units > 0) & ((entry == 0) | (not self.has_power_tail))
-        return failed & alive.any()
+    def standard_log_moments(self, shape: Array) -> tuple[Array, Array]:
+        return jnp.log(shape), jnp.log(shape)
 
 
-weibull: Parametric = _Weibull("weibull", {"shape": "positive", "scale": "positive"})
-loglogistic: Parametric = _LogLogistic("loglogistic", {"shape": "positive", "scale": "positive"})
-lognormal: Parametric = _LogNormal("lognormal", {"mu": "real", "sigma": "positive"})
+def _gamma_excess(shape: Array, log_odds: Array, z: Array) -> Array:
+    log_survival = gamma_log_survival(shape, z)
+    return log1mexp(log_survival) - log_survival - log_odds
+
+
+class _Gompertz(ScaleFamily):
+    def standard_log_hazard(self, shape: Array, z: Array) -> Array:
+        return jnp.log(shape) + z + self._clock(z)
+
+    def standard_log_survival(self, shape: Array, z: Array) -> Array:
+        return -shape * jnp.expm1(self._clock(z))
+
+    def standard_log_density(self, shape: Array, z: Array) -> Array:
+        return jnp.where(jnp.exp(z) > self._clock(z), -jnp.inf, super().standard_log_density(shape, z))
+
+    def _clock(self, z: Array) -> Array:
+        """``t / scale``, held where its exponential would overflow."""
+        return jnp.exp(jnp.minimum(z, math.log(by_precision(z, 690, 80))))
+
+    def standard_quantile(self, shape: Array, log_survival: Array) -> Array:
+        return jnp.log(jnp.log1p(-log_survival / shape))
+
+    def standard_bulk(self, shape: Array) -> tuple[Array, Array]:
+        return jnp.log(jnp.log1p(1 / shape)), 1 / (1 + jnp.log1p(1 / shape))
+
+    def log_rate(self, shape: Array) -> tuple[Array, Array]:
+        return jnp.log(shape), -jnp.ones_like(shape)
+
+    def first_hazard(self, shape: Array) -> Array:
+        return shape
+
+
+class _Lomax(ScaleFamily):
+    least_shape_with_mean, has_power_tail = 1.0, True
+
+    def standard_log_hazard(self, shape: Array, z: Array) -> Array:
+        return jnp.log(shape) + z - quick_softplus(z)
+
+    def standard_log_survival(self, shape: Array, z: Array) -> Array:
+        return -shape * quick_softplus(z)
+
+    def standard_quantile(self, shape: Array, log_survival: Array) -> Array:
+        return log1mexp(log_survival / shape) - log_survival / shape
+
+    def standard_bulk(self, shape: Array) -> tuple[Array, Array]:
+        return -jnp.log(shape), jnp.ones_like(shape)
+
+    def standard_log_moments(self, shape: Array) -> tuple[Array, Array]:
+        log_mean = -jnp.log(jnp.where(shape > 1, shape - 1, 1))
+        log_variance = 2 * log_mean + jnp.log(shape / jnp.where(shape > 2, shape - 2, 1))
+        return jnp.where(shape > 1, log_mean, jnp.inf), jnp.where(shape > 2, log_variance, jnp.inf)
+
+    def first_hazard(self, shape: Array) -> Array:
+        return shape
+
+
+class _Burr(Parametric):
+    def __init__(self) -> None:
+        moments = {"mean_life": Partial(self._moment, 1), "life_variance": self._variance}
+        super().__init__(
+            self.log_density, self.log_survival, {"shape": "positive", "rate": "positive"}, targets=moments
+        )
+
+    def __repr__(self) -> str:
+        return "jaxcensor.parametric.burr"
+
+    def log_survival(self, params: Parameters, t: Array) -> Array:
+        return -params["rate"] * quick_softplus(params["shape"] * jnp.log(t))
+
+    def log_density(self, params: Parameters, t: Array) -> Array:
+        shape, rate, log_time = params["shape"], params["rate"], jnp.log(t)
+        log_hazard = jnp.log(shape) + jnp.log(rate) - log_time - quick_softplus(-shape * log_time)
+        return log_hazard + self.log_survival(params, t)
+
+    def hazard(self, params: Parameters, t: Array) -> Array:
+        first = params["rate"] * 0 ** (jax.lax.stop_gradient(params["shape"]) - 1)
+        return jnp.where(t == 0, first, super().hazard(params, jnp.where(t == 0, 1, t)))
+
+    def log_time_at(self, params: Parameters, log_survival: Array) -> Array:
+        fall = log_survival / params["rate"]
+        return (log1mexp(fall) - fall) / params["shape"]
+
+    def _moment(self, order: int, params: Parameters) -> Array:
+        power, rate = order / jnp.asarray(params["shape"]), params["rate"]
+        exists = rate > power
+        return jnp.where(exists, rate * jnp.exp(log_beta(jnp.where(exists, rate - power, 1), 1 + power)), jnp.inf)
+
+    def _variance(self, params: Parameters) -> Array:
+        second = self._moment(2, params)
+        return second - jnp.where(second < jnp.inf, self._moment(1, params), 0) ** 2
+
+
+weibull: Parametric = WeibullLaw("weibull")
+loglogistic: Parametric = _LogLogistic("loglogistic")
+lognormal: Parametric = _LogNormal("lognormal")
+gamma: Parametric = _Gamma("gamma")
+gompertz: Parametric = _Gompertz("gompertz")
+lomax: Parametric = _Lomax("lomax")
+burr: Parametric = _Burr()

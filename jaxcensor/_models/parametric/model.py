@@ -1,4 +1,4 @@
-"""A lifetime law given by its log-density and its log-survival."""
+"""A lifetime law given by its log-survival."""
 
 import functools
 from collections.abc import Callable, Mapping
@@ -16,10 +16,16 @@ from jaxcensor._core.targets import Parameters
 from jaxcensor._models.model import Model, likeliest
 from jaxcensor._models.parameters import Domain, by_name, check_parameters, unconstrain
 from jaxcensor._models.prior import Prior
-from jaxcensor._models.records import Records, interval_censored, right_censored, typical_log_time
+from jaxcensor._models.records import (
+    Records,
+    interval_censored,
+    log_likelihood_of,
+    no_records,
+    right_censored,
+    typical_log_time,
+)
 from jaxcensor._numerics.batching import as_type, for_each
 from jaxcensor._numerics.caller import standard_promotion
-from jaxcensor._numerics.elementary import log1mexp
 from jaxcensor._numerics.pytree import Numeric
 
 LifetimeFunction = Callable[[Parameters, Array], Array]
@@ -29,17 +35,16 @@ class Parametric(Model):
     """Your own lifetime law, whose data are whole records.
 
     Args:
-        log_density: ``log_density(params, t)``, for a dictionary of scalars and an array of positive times.
-        log_survival: The same for ``log P(T > t)``. Write it directly, not as ``log(1 - cdf)``.
+        log_density: Like ``log_survival``. Without it, the density comes from that by automatic differentiation.
+        log_survival: ``log_survival(params, t)`` is ``log P(T > t)``, for a dictionary of scalars and an array of
+            positive times. Write it directly, not as ``log(1 - cdf)``.
         parameters: For each name ``"positive"``, ``"real"``, ``"unit_interval"``, a pair of bounds, or a NumPyro
             constraint. Their order is that of the rows of an information matrix.
         targets: Further targets by name, as functions of the parameters. A ``"mean_life"`` or ``"life_variance"``
             among them replaces the integral.
         start: Where searches begin, for a law that they lose their way in.
 
-    >>> model = Parametric(
-    ...     lambda p, t: jnp.log(p["rate"]) - p["rate"] * t, lambda p, t: -p["rate"] * t, {"rate": "positive"}
-    ... )
+    >>> model = Parametric(log_survival=lambda p, t: -p["rate"] * t, parameters={"rate": "positive"})
     >>> float(model.log_likelihood({"rate": 1.0}, model.summarize([50.0], [0])))
     -50.0
     """
@@ -53,18 +58,21 @@ class Parametric(Model):
 
     def __init__(
         self,
-        log_density: LifetimeFunction,
-        log_survival: LifetimeFunction,
-        parameters: Mapping[str, Any],
+        log_density: LifetimeFunction | None = None,
+        log_survival: LifetimeFunction | None = None,
+        parameters: Mapping[str, Any] | None = None,
         *,
         targets: Mapping[str, Callable[[Parameters], Array]] | None = None,
         start: Mapping[str, float] | None = None,
     ) -> None:
-        if not callable(log_density) or not callable(log_survival):
-            raise ValueError("log_density and log_survival must be functions of (params, t)")
+        if not (log_density is None or callable(log_density)) or not callable(log_survival):
+            raise ValueError(
+                "log_survival and any log_density must be functions of (params, t); give a log-survival alone by name, "
+                "as in Parametric(log_survival=..., parameters=...)"
+            )
         if not isinstance(parameters, Mapping) or not parameters:
             raise ValueError(f"parameters must be a dictionary such as {{'scale': 'positive'}}, got {parameters!r}")
-        vars(self).update(log_density=log_density, log_survival=log_survival)
+        vars(self).update({"log_density": log_density} if log_density else {}, log_survival=log_survival)
         vars(self).update(domains={name: Domain.of(name, constraint) for name, constraint in parameters.items()})
         self._targets = dict(targets or {})
         self._start = None if start is None else by_name(self, start, "start")
@@ -113,6 +121,8 @@ class Parametric(Model):
         return super().mle(records)
 
     def validate_data(self, records: Any) -> Records:
+        if records is None:
+            return no_records()
         if not isinstance(records, Records):
             raise ValueError(f"the data must come from this model's summarize, got {type(records).__name__}")
         return records
@@ -137,22 +147,12 @@ class Parametric(Model):
 
 
 def _log_likelihood(model: Parametric, params: Parameters, records: Records) -> Array:
-    """The log-likelihood of one dataset. A term that no unit has is evaluated where it can spoil no gradient."""
-    harmless = jax.lax.stop_gradient(jnp.exp(typical_log_time(records)))
-
-    def term(name: str, time: Array, units: Array) -> Array:
-        counted = (units != 0) & (time != 0)
-        function, time = functools.partial(getattr(model, name), params), jnp.where(counted, time, harmless)
+    def checked(name: str, time: Array) -> Array:
+        function = functools.partial(getattr(model, name), params)
         # One number for many times may be a constant or a sum, and taking the times singly is right for both.
         values = jax.vmap(function)(time) if np.ndim(values := function(time)) == 0 else values
-        return jnp.where(counted, checks.returned(name, values, time.shape), 0)
+        return checks.returned(name, values, time.shape)
 
-    alive = records.survivors if records.between is None else records.survivors + records.between
-    log_alive = term("log_survival", records.time, alive)
-    rows = records.failures * term("log_density", records.time, records.failures) + alive * log_alive
-    if records.between is not None:
-        fall = term("log_survival", records.upper, records.between) - log_alive
-        rows = rows + records.between * log1mexp(jnp.where(records.between != 0, fall, -1))
-    if records.entry is not None:
-        rows = rows - records.units * term("log_survival", records.entry, records.units)
-    return rows.sum()
+    return log_likelihood_of(
+        records, functools.partial(checked, "log_density"), functools.partial(checked, "log_survival")
+    )

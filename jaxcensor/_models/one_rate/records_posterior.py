@@ -1,0 +1,87 @@
+"""One rate, from records that have no sufficient statistic: intervals, or a censored generalised gamma."""
+
+from typing import Any
+
+import jax
+import jax.numpy as jnp
+from jax import Array
+
+from jaxcensor._core.log_scale import LogScaleDistribution
+from jaxcensor._core.mixtures import Atoms, Mixed, reweigh
+from jaxcensor._core.tails import Tail, Tails
+from jaxcensor._models.one_rate.mixture_priors import Discrete, Mixture
+from jaxcensor._models.one_rate.prior import RatePrior, is_proper_under, log_normaliser, updated
+from jaxcensor._models.records import Records, log_likelihood_of, sum_over_rows
+from jaxcensor._numerics.density import Kernel
+from jaxcensor._numerics.elementary import by_precision
+from jaxcensor._numerics.log_survivals import gamma_log_density, gamma_log_survival
+
+
+class RecordsLikelihood(Kernel):
+    """The whole likelihood in ``u = log(rate)``, where ``rate * lifetime**alpha`` is gamma with the shape ``nu``.
+
+    ``nu`` is None where it is 1 by the model's very structure.
+    """
+
+    alpha: Any
+    nu: Any
+    records: Records
+
+    def log_kernel(self, u: Array) -> Array:
+        # Below this rate the chance of an interval would underflow, and the likelihood is a power of the rate.
+        far, longest = by_precision(u, 40, 20) / jnp.minimum(self._shape(), 1), self._latest_times().max()
+        least = jax.lax.stop_gradient(-far - self.alpha * jnp.log(jnp.where(longest > 0, longest, 1)))
+        held = jnp.maximum(u, least)
+        return jax.vmap(self._at)(held.ravel()).reshape(u.shape) + self.failures() * (u - held)
+
+    def _at(self, u: Array) -> Array:
+        z = lambda time: jnp.minimum(u + self.alpha * jnp.log(time), by_precision(u, 600, 70))
+        log_density = lambda time: gamma_log_density(self._shape(), z(time)) + jnp.log(self.alpha / time)
+        log_survival = lambda time: -jnp.exp(z(time)) if self.nu is None else gamma_log_survival(self.nu, z(time))
+        return sum_over_rows(lambda rows: log_likelihood_of(rows, log_density, log_survival), self.records)
+
+    def _shape(self) -> Array:
+        return jnp.asarray(1 if self.nu is None else self.nu, self.records.time.dtype)
+
+    def _latest_times(self) -> Array:
+        records = self.records
+        times = records.time if records.upper is None else jnp.where(records.between > 0, records.upper, records.time)
+        return jnp.where(records.units > 0, times, 0)
+
+    def failures(self) -> Array:
+        """The power of the rate that the likelihood is, near a rate of 0."""
+        return self._shape() * (self.records.units - self.records.survivors).sum()
+
+    def exposure(self, times: Array | None = None) -> Array:
+        """That until these times, or else until the latest that the records allow."""
+        times, entry = self._latest_times() if times is None else times, self.records.entry
+        return (self.records.units * (times**self.alpha - (0 if entry is None else entry**self.alpha))).sum()
+
+    def tails(self) -> Tails:
+        """How it falls toward a rate of 0, and toward infinity."""
+        records, nu = self.records, self._shape()
+        alive = jnp.where(records.time > 0, records.units - records.failures, 0).sum()
+        late = 0 if records.entry is None else jnp.where(records.entry > 0, records.units, 0).sum()
+        power = nu * records.failures.sum() + (nu - 1) * (alive - late)
+        return Tail(self.failures()), Tail(-power, self.exposure(records.time), 1.0)
+
+
+def has_proper_posterior(prior: RatePrior, likelihood: RecordsLikelihood) -> Array:
+    """Whether the posterior is proper."""
+    return is_proper_under(prior, jax.lax.stop_gradient(likelihood).tails())
+
+
+def update(prior: RatePrior, likelihood: RecordsLikelihood) -> tuple[LogScaleDistribution, Array]:
+    """The posterior law of ``u``, and the log of the evidence."""
+    if isinstance(prior, Discrete):
+        weights, log_evidence = reweigh(
+            prior.weights / prior.weights.sum(), likelihood.log_kernel(jnp.log(prior.atoms))
+        )
+        return Atoms(prior.atoms, weights), log_evidence
+    if isinstance(prior, Mixture):
+        laws, logs = zip(*(update(part, likelihood) for part in prior.components), strict=True)
+        weights, log_evidence = reweigh(prior.weights / prior.weights.sum(), jnp.stack(logs))
+        return Mixed(laws, weights, prior.weights > 0), log_evidence
+    rough = jax.lax.stop_gradient(likelihood)
+    law = updated(prior, likelihood, rough.tails(), rough.failures(), rough.exposure())
+    return law, law.log_mass() - log_normaliser(prior, rough.failures())

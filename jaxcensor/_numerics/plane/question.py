@@ -1,0 +1,225 @@
+"""A question about a quantity on a plane, and its answer from a table, with the error of each part."""
+
+from collections.abc import Callable
+from typing import Any, NamedTuple
+
+import jax
+import jax.numpy as jnp
+from jax import Array
+
+from jaxcensor._numerics.elementary import by_precision, safe_log
+from jaxcensor._numerics.plane.mesh import Mesh, Running, Tails, panel_sums
+from jaxcensor._numerics.plane.projection import Course, Projection
+from jaxcensor._numerics.plane.sums import Sums, sum_up, total
+from jaxcensor._numerics.plane.table import Quantity, Strip, Table
+from jaxcensor._numerics.pytree import Pytree, static
+
+
+def tolerance(like: Array) -> float:
+    """The estimated relative error at which an answer is believed."""
+    return by_precision(like, 2e-7, 1e-4)
+
+
+def smallest_tail(like: Array) -> float:
+    """A mass below this has only so many absolute digits."""
+    return by_precision(like, 1e-30, 1e-6)
+
+
+class Question(Pytree):
+    """The mass of a plane, and what else is asked. The functions are pytrees.
+
+    Attributes:
+        weights: From the quantity to a ``(log, factor)`` for each function ``exp(log) * factor`` whose mean is wanted.
+        locate: From the quantity's ``Projection`` to a vector of points, and any result that rests on its tails there.
+        resolution: From a point to the distance by which it may be off, over the tolerance.
+        density_tolerance: If the result rests on the density at the points, how many tolerances that may be off.
+    """
+
+    quantity: Quantity | None = None
+    weights: Callable[[Array], list[tuple[Array, Array]]] | None = None
+    locate: Callable[[Projection], tuple[Array, Any]] | None = None
+    resolution: Callable[[Array], Array] | None = None
+    density_tolerance: float = static(default=0.0)
+
+    @property
+    def is_inner(self) -> bool:
+        """Whether the quantity changes along a section."""
+        return self.quantity is not None and not self.quantity.is_outer
+
+
+class Answer(NamedTuple):
+    """Numbers that are to be believed only where their flags say so.
+
+    Attributes:
+        logs, factors: The mass and then the mean of each weight, as ``exp(log) * factor``.
+        holds: For each of those, whether it met the tolerance.
+        is_open: Whether its integrand rose again without having fallen, or was infinite.
+        is_cut_short: Whether it missed the tolerance through what lies beyond the mesh.
+        meets_infinity: Whether the quantity itself was infinite.
+        located: What ``locate`` gave, and ``is_located`` whether that met the tolerance.
+    """
+
+    logs: Array
+    factors: Array
+    holds: Array
+    is_open: Array
+    is_cut_short: Array
+    meets_infinity: Array
+    located: Any
+    is_located: Array
+
+
+class Digest(NamedTuple):
+    """One strip's sum of each function as ``exp(log) * factor``, with its size and its error in the same unit."""
+
+    logs: Array
+    factors: Array
+    sizes: Array
+    errors: Array
+    meets_infinity: Array
+    course: Course | None
+    span: Array | None
+
+
+class Findings(NamedTuple):
+    """An answer, and what refining needs to know of it.
+
+    Attributes:
+        excess: For each integrand and outer panel, the error over the tolerance.
+        is_upper: For each point, whether its smaller tail is the upper, and ``log_tails`` the mass allowed for there.
+    """
+
+    answer: Answer
+    excess: Array
+    values: Array
+    sums: Sums
+    points: Array
+    is_upper: Array
+    log_tails: Array
+
+
+def weighted(question: Question, logs: Array, values: Array | None) -> tuple[Array, Array]:
+    """The logarithms and the factors of a density, alone and times each weight of the quantity's values."""
+    weights = [] if question.weights is None or values is None else question.weights(values)
+    products = [jnp.where(logs == -jnp.inf, logs, logs + log) for log, _ in weights]
+    return jnp.stack([logs, *products]), jnp.stack([jnp.ones_like(logs), *(factor for _, factor in weights)])
+
+
+def values_on(question: Question, place: Any, mesh: Mesh, logs: Array) -> Array | None:
+    """The quantity at the nodes. Where the density is 0 or unknown, it is taken where it can spoil no gradient."""
+    if question.quantity is None:
+        return None
+    return question.quantity.at(place, jnp.where(jnp.isfinite(logs), mesh.points(), mesh.centre))
+
+
+def digest(question: Question, strip: Strip, values: Array | None = None) -> Digest:
+    """Sum one strip. ``values`` are those of the quantity, if they are known."""
+    if strip.mesh is None or strip.logs is None:
+        one = jnp.ones(1, strip.level.dtype)
+        return Digest(strip.level[None], one, one, strip.error[None], jnp.asarray(False), None, None)
+    place = question.quantity.along(strip.place) if question.quantity and question.is_inner else None
+    if question.is_inner and values is None:
+        values = values_on(question, place, strip.mesh, strip.logs)
+    sums = sum_up(strip.mesh, *weighted(question, strip.logs, values), whole=strip.mesh.guard is None)
+    envelope = total(sums.envelope)
+    unit = jnp.where(envelope == 0, 1, envelope)
+    errors = jnp.maximum(sums.errors.sum(-1) - sums.slack, 0) / unit + strip.error
+    logs = jnp.where(sums.is_open, jnp.inf, strip.level + sums.log_scale + safe_log(envelope))
+    course = None
+    if question.locate is not None and values is not None and question.quantity is not None:
+        running = Running.of(strip.mesh, sums.values[0])
+        course = Course.of(question.quantity, place, running, sums.errors[0] / unit[0], values)
+    span = jnp.stack([sums.span[:, 0].min(), sums.span[:, 1].max()])
+    infinite = _meets_infinity(values, sums)
+    return Digest(logs, total(sums.values) / unit, total(jnp.abs(sums.values)) / unit, errors, infinite, course, span)
+
+
+def _meets_infinity(values: Array | None, sums: Sums) -> Array:
+    return jnp.asarray(False) if values is None else ((values == jnp.inf) & (sums.envelope[0] > 0)).any()
+
+
+def conclude(question: Question, mesh: Mesh, digests: Digest) -> Findings:
+    """Sum the digests of all strips along the outer mesh."""
+    by_node = lambda x: x.T.reshape(-1, len(mesh.starts), mesh.size)
+    logs, factors, sizes, errors = map(by_node, digests[:4])
+    values = None
+    if not question.is_inner:
+        values = values_on(question, None, mesh, logs[0])
+        logs, factors = weighted(question, logs[0], values)
+        # A weight may lift a section whose mass is a mere guess, and nothing is known from there on.
+        logs = logs.at[1:].set(jnp.where(errors > 0.3, jnp.nan, logs[1:]))
+        sizes = jnp.abs(factors)
+        errors = errors * sizes
+    sums = sum_up(mesh, logs, factors)
+    envelope = jax.lax.stop_gradient(sums.envelope)
+    over_nodes = lambda x: panel_sums(jnp.where(envelope > 0, envelope * x, 0))
+    errors, limit = sums.errors + over_nodes(errors), tolerance(logs)
+    allowed = limit * over_nodes(sizes).sum(-1) + sums.slack
+    excess, totals = _ratio(errors, allowed[:, None]), total(sums.values)
+    mass = jnp.where(totals[0] > 0, totals[0], 1)
+    holds = (excess.sum(-1) <= 1) & ~sums.is_open & jnp.isfinite(totals) & (totals[0] > 0)
+    answer = Answer(
+        (sums.log_scale - sums.log_scale[0]).at[0].set(sums.log_scale[0] + jnp.log(mass)),
+        totals / mass,
+        holds & holds[0],
+        sums.is_open,
+        sums.beyond > allowed,
+        _meets_infinity(values, sums) | (digests.meets_infinity & (envelope[0].ravel() > 0)).any(),
+        None,
+        holds[0],
+    )
+    nothing = jnp.zeros(0, logs.dtype)
+    findings = Findings(
+        answer, jnp.where(sums.is_open[:, None], 0, excess), sums.values, sums, nothing, nothing > 0, nothing
+    )
+    if question.locate is None or question.quantity is None:
+        return findings
+    if values is None:
+        return _locate(question, Projection(question.quantity, sums.values[0] / mass, digests.course), findings)
+    course = Course.of(question.quantity, None, Running.of(mesh, sums.values[0]), errors[0] / mass, values)
+    return _locate(question, Projection(question.quantity, None, course), findings)
+
+
+def _locate(question: Question, projection: Projection, findings: Findings) -> Findings:
+    assert question.locate is not None
+    points, located = question.locate(projection)
+    points, projection, question = jax.lax.stop_gradient((points, projection, question))
+    limit, least = tolerance(points), smallest_tail(points)
+
+    def check(y: Array) -> tuple[Array, Array, Array, Array]:
+        tails: Tails = projection.tails(y)
+        (errors, values), is_upper = projection.errors(y), tails.above < tails.below
+        smaller = lambda rows: jnp.stack([jnp.where(is_upper, rows[1], rows[0]), rows[2]])
+        mass, density = jnp.maximum(jnp.minimum(tails.below, tails.above), 0), jnp.abs(tails.density)
+        if question.resolution is not None:
+            mass = jnp.fmin(mass, density * question.resolution(y))
+        allowed = limit * jnp.stack(
+            [mass + least, question.density_tolerance * density + least / projection.centre_and_spread()[1]]
+        )
+        count = 1 + bool(question.density_tolerance)
+        return _ratio(smaller(errors), allowed[:, None])[:count], smaller(values)[:count], is_upper, mass + least
+
+    excess, values, is_upper, masses = jax.vmap(check)(points)
+    # A point at infinity has no neighbourhood to resolve.
+    excess = jnp.where(jnp.isinf(points)[:, None, None], 0, excess).reshape(-1, excess.shape[-1])
+    is_monotone = projection.disorder() <= limit * masses.min()
+    holds = findings.answer.holds[0] & is_monotone & (excess.sum(-1) <= 1).all() & ~jnp.isnan(points).any()
+    return findings._replace(
+        answer=findings.answer._replace(located=located, is_located=holds),
+        excess=jnp.concatenate([findings.excess, jnp.where(is_monotone, excess, 0)]),
+        values=jnp.concatenate([findings.values, values.reshape(-1, *values.shape[-2:])]),
+        points=points,
+        is_upper=is_upper,
+        log_tails=jnp.log(masses),
+    )
+
+
+def _ratio(errors: Array, allowed: Array) -> Array:
+    return jnp.where(errors == 0, 0, errors / allowed)
+
+
+def answer_from(table: Table, question: Question) -> Answer:
+    """The answer on the nodes as they are."""
+    answer = conclude(question, table.mesh, table.each(lambda strip: digest(question, strip))).answer
+    is_sound = table.is_sound > 0
+    return answer._replace(holds=answer.holds & is_sound, is_located=answer.is_located & is_sound)
