@@ -19,6 +19,7 @@ if TYPE_CHECKING:
     from jaxcensor._reader.data import LifeData
 
 MODELS = ("exponential", "rayleigh", "weibull", "generalized-gamma", "koziol-green", "competing-risks")
+LAWS = ("weibull", "lognormal", "loglogistic", "gamma", "gompertz", "lomax", "burr")
 
 _COLUMN_FLAGS = {
     "time": ("COL", "the time of failure or censoring; 12+ marks a censored one"),

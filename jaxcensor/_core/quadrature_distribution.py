@@ -145,7 +145,7 @@ class QuadratureDistribution(Pytree):
             flag(is_improper | self.is_improper, Status.IMPROPER), flag(~answer.holds[0], Status.NOT_CONVERGED)
         )
 
-    def _locate(self, locate: Partial, points: int, density_tolerance: float) -> Any:
+    def _locate(self, locate: Partial, points: int, density_tolerance: float = 0.0) -> Any:
         answer, status = self._ask(Question(self.quantity, None, locate, None, density_tolerance), points)
         return jax.tree.map(lambda x: jnp.where(answer.is_located & (status == 0), x, jnp.nan), answer.located)
 

@@ -4,36 +4,66 @@ import dataclasses
 import json
 import math
 import os
+from collections.abc import Mapping
 from pathlib import Path
 from typing import Any
 
 import numpy as np
 
+from jaxcensor._core import checks
 from jaxcensor._formats import notation
+from jaxcensor._models.axis import NumPyroPart
+from jaxcensor._models.general_priors import is_prior_dictionary
 from jaxcensor._models.prior import Prior
 from jaxcensor._numerics.batching import batch_shape
+from jaxcensor._numerics.pytree import as_leaf
 
-FORMAT, VERSION = "jaxcensor-prior", 1
+FORMAT, VERSION = "jaxcensor-prior", 2
 _INFINITIES = {"inf": math.inf, "-inf": -math.inf}
+_SYMMETRIC = dict.fromkeys(("Normal", "Cauchy", "Laplace", "Logistic"), ("loc", "scale")) | {
+    "StudentT": ("df", "loc", "scale")
+}
+# The NumPyro distributions that a dictionary may hold, with their arguments.
+_NUMPYRO: dict[str, tuple[str, ...]] = {
+    **_SYMMETRIC,
+    **dict.fromkeys(("Uniform", "LogUniform"), ("low", "high")),
+    **dict.fromkeys(("Gamma", "InverseGamma"), ("concentration", "rate")),
+    **dict.fromkeys(("HalfNormal", "HalfCauchy"), ("scale",)),
+    "LogNormal": ("loc", "scale"),
+    "Exponential": ("rate",),
+    "Beta": ("concentration1", "concentration0"),
+    "Weibull": ("scale", "concentration"),
+    "Pareto": ("scale", "alpha"),
+}
+_TRUNCATED = {
+    "TwoSidedTruncatedDistribution": ("low", "high"),
+    "LeftTruncatedDistribution": ("low",),
+    "RightTruncatedDistribution": ("high",),
+}
 
 
-def save_prior(prior: Prior, path: str | os.PathLike[str]) -> None:
-    """Write a prior, or a batch of them, to a JSON file with every digit.
+def save_prior(prior: Prior | Mapping[str, Any], path: str | os.PathLike[str]) -> None:
+    """Write a prior, a batch of them or a dictionary of them to a JSON file, with every digit.
 
-    A ``Custom`` prior holds a NumPyro object, and is refused.
+    A dictionary may hold the usual NumPyro distributions, plain or truncated. A ``Custom`` prior is refused.
     """
-    if not isinstance(prior, Prior):
-        raise ValueError(f"prior must come from jaxcensor.priors (a fit has it as .prior), got {type(prior).__name__}")
+    if not isinstance(prior, Prior) and not is_prior_dictionary(prior):
+        kind = type(prior).__name__
+        raise ValueError(
+            f"prior must come from jaxcensor.priors (a fit has it as .prior), or be a dictionary of priors; got {kind}"
+        )
     _validate(prior)
-    document = {"format": FORMAT, "version": VERSION, "prior": _encode_prior(prior)}
+    # Version 2 added dictionaries. Any other prior is written as earlier releases read it.
+    version, body = (1, _encode_prior(prior)) if isinstance(prior, Prior) else (2, _encode_dictionary(prior))
+    document = {"format": FORMAT, "version": version, "prior": body}
     Path(path).write_text(json.dumps(document, indent=2, allow_nan=False) + "\n", encoding="utf-8")
 
 
-def load_prior(path: str | os.PathLike[str]) -> Prior:
+def load_prior(path: str | os.PathLike[str]) -> Any:
     """Read a prior that ``save_prior`` wrote. A damaged file, or one of a newer version, raises ``ValueError``."""
     content = Path(path).read_bytes()
     try:
-        prior = _decode_prior(_body(json.loads(content, parse_int=float, object_pairs_hook=_without_repeats)))
+        prior = _decode_whole(_body(json.loads(content, parse_int=float, object_pairs_hook=_without_repeats)))
         _validate(prior)
     except (json.JSONDecodeError, UnicodeDecodeError, RecursionError) as error:
         raise ValueError(f"{path} is not a saved prior: it is not valid JSON ({error})") from None
@@ -42,9 +72,31 @@ def load_prior(path: str | os.PathLike[str]) -> Prior:
     return prior
 
 
-def _validate(prior: Prior) -> None:
-    prior.check()
-    batch_shape(prior)
+def _validate(prior: Prior | Mapping[str, Any]) -> None:
+    parts = (
+        [prior] if isinstance(prior, Prior) else [x if isinstance(x, Prior) else NumPyroPart(x) for x in prior.values()]
+    )
+    for part in parts:
+        part.check()
+    batch_shape(parts)
+
+
+def _encode_dictionary(parts: Mapping[str, Any]) -> dict[str, Any]:
+    encode = lambda part: _encode_prior(part) if isinstance(part, Prior) else _encode_numpyro(part)
+    return {"dictionary": {str(name): encode(part) for name, part in parts.items()}}
+
+
+def _encode_numpyro(distribution: Any) -> dict[str, Any]:
+    name = type(distribution).__name__
+    if name in _TRUNCATED:
+        bounds = {end: _encode(name, end, getattr(distribution, end)) for end in _TRUNCATED[name]}
+        return _encode_numpyro(distribution.base_dist) | {"truncated": bounds}
+    if name not in _NUMPYRO or not type(distribution).__module__.startswith("numpyro."):
+        raise ValueError(f"a {name} cannot be saved: of NumPyro's distributions a file holds {', '.join(_NUMPYRO)}")
+    return {
+        "numpyro": name,
+        "parameters": {key: _encode(name, key, getattr(distribution, key)) for key in _NUMPYRO[name]},
+    }
 
 
 def _encode_prior(prior: Prior) -> dict[str, Any]:
@@ -85,6 +137,39 @@ def _body(document: Any) -> Any:
     if version > VERSION:
         raise ValueError(f"the file has version {version:g}, and this jaxcensor reads up to {VERSION}: upgrade it")
     return document.get("prior")
+
+
+def _decode_whole(entry: Any) -> Any:
+    match entry:
+        case {"dictionary": dict(parts), **others} if parts and not others:
+            is_numpyro = lambda part: isinstance(part, dict) and "numpyro" in part
+            return {
+                name: (_decode_numpyro if is_numpyro(part) else _decode_prior)(part) for name, part in parts.items()
+            }
+    return _decode_prior(entry)
+
+
+def _decode_numpyro(entry: dict[str, Any]) -> Any:
+    import numpyro.distributions as dist
+
+    def numbers(values: Any, *choices: tuple[str, ...]) -> dict[str, Any]:
+        if not isinstance(values, dict) or set(values) not in map(set, choices):
+            raise ValueError(f"expected an object with {' and '.join(choices[0])}, got {json.dumps(values)[:80]}")
+        if not all(map(_is_numeric, (decoded := {key: _decode(key, x) for key, x in values.items()}).values())):
+            raise ValueError(
+                f"each of {', '.join(values)} must be a number, or a list of numbers with rows of one length"
+            )
+        return {key: as_leaf(x) for key, x in decoded.items()}
+
+    if set(entry) - {"numpyro", "parameters", "truncated"}:
+        raise ValueError('a NumPyro prior has "numpyro", "parameters" and perhaps "truncated", and no more')
+    names = checks.choose("NumPyro distribution", entry["numpyro"], _NUMPYRO)
+    plain = getattr(dist, entry["numpyro"])(**numbers(entry.get("parameters"), names))
+    if "truncated" not in entry:
+        return plain
+    if entry["numpyro"] not in _SYMMETRIC:
+        raise ValueError(f"only {', '.join(_SYMMETRIC)} can be truncated, and not {entry['numpyro']}")
+    return dist.TruncatedDistribution(plain, **numbers(entry["truncated"], *_TRUNCATED.values()))
 
 
 def _decode_prior(entry: Any) -> Prior:

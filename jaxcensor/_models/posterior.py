@@ -201,7 +201,7 @@ class ExactPosterior(MarginalSource):
     @functools.cached_property
     def _with_nodes(self) -> "ExactPosterior":
         rule = first_rule(self.data)
-        table = map_batch(Work.of(_lay, None), (self.replace(rule=rule),))
+        table = map_batch(Work.of(_lay, None, (rule,)), (self,))
         return self.replace(nodes=SharedNodes.of(table, rule, len(batch_shape(self))))
 
     def check(self) -> Valid:
@@ -241,8 +241,8 @@ def _exact_of(post: Posterior) -> ExactPosterior:
     return post._exact  # noqa: SLF001
 
 
-def _lay(exact: ExactPosterior) -> Table:
-    return exact.joint().lay()
+def _lay(exact: ExactPosterior, rule: str) -> Table:
+    return exact.replace(rule=rule).joint().lay()
 
 
 def _value_at_ones(model: Model, target: Target) -> Array:

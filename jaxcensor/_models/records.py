@@ -11,10 +11,10 @@ from jax import Array
 from jaxcensor._core import checks
 from jaxcensor._core.checks import Valid
 from jaxcensor._numerics import loops
-from jaxcensor._numerics.batching import precision
+from jaxcensor._numerics.batching import float_type, precision
 from jaxcensor._numerics.devices import is_traced
 from jaxcensor._numerics.elementary import log1mexp
-from jaxcensor._numerics.pytree import Numbers, Numeric, OptionalNumbers, Pytree, as_leaf, vector
+from jaxcensor._numerics.pytree import Numbers, Numeric, OptionalNumbers, Pytree, Tree, as_leaf, vector
 
 _BLOCK = 128
 
@@ -218,13 +218,16 @@ def log_likelihood_of(
     return rows.sum()
 
 
-def sum_over_rows(function: Callable[[Records], Array], records: Records) -> Array:
-    """A sum over one dataset's rows, a block at a time. At thousands of nodes, all rows at once would fill the memory."""
-    rows = max(np.shape(column)[-1] for column in jax.tree.leaves(records))
+def sum_over_rows(function: Callable[[Tree], Array], columns: Tree) -> Array:
+    """A sum over the rows of one dataset, a block at a time, since a quadrature holds them for each of its nodes.
+
+    The last block is filled with rows of zeros.
+    """
+    rows = max(np.shape(column)[-1] for column in jax.tree.leaves(columns))
     if (blocks := -(-rows // _BLOCK)) <= 1:
-        return function(records)
+        return function(columns)
     size = -(-rows // blocks)
     in_blocks = lambda column: jnp.pad(jnp.broadcast_to(column, rows), (0, blocks * size - rows)).reshape(blocks, size)
-    stacked, term = jax.tree.map(in_blocks, records), jax.checkpoint(function)
+    term = jax.checkpoint(function)
     add = lambda total, block: (total + term(block), None)
-    return loops.scan(add, jnp.zeros((), records.time.dtype), stacked)[0]
+    return loops.scan(add, jnp.zeros((), float_type(columns)), jax.tree.map(in_blocks, columns))[0]

@@ -4,10 +4,11 @@ A caller's ``vmap`` only makes the batch larger. So a row that the quick rule ca
 would if the choice were made row by row. A derivative is a batch too, of each row's result and its Jacobian.
 """
 
+import contextlib
 import dataclasses
 import functools
 import math
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
 from typing import Any, TypeAlias
 
 import jax
@@ -32,6 +33,8 @@ Shortcut: TypeAlias = Callable[[Compute, Rows, Any, Any], Any]
 _CLOSED_FORM, _BRIEF = 5000, 10**9
 # Few rows need a fallback, and each runs until the slowest of its chunk is done. So its chunks are this much smaller.
 _FALLBACK_SHRINK = 8
+# Intricate work costs less for each row in chunks this much larger. On so few numbers it mostly waits to compile.
+_INTRICATE_BREADTH, _LITTLE_WORK = 4, 3 * 10**8
 
 
 @dataclasses.dataclass(frozen=True)
@@ -41,11 +44,13 @@ class Work:
     Attributes:
         shortcut: Given the arguments, a shortcut that suits their shapes, or None.
         at_once: The rows in a chunk of the last step, where the size of its arrays does not measure its work.
+        is_intricate: Whether its steps have hundreds of small operations, as a quadrature's do.
     """
 
     steps: tuple[Step, ...]
     shortcut: Callable[..., Shortcut | None] | None = None
     at_once: int | None = None
+    is_intricate: bool = False
 
     @staticmethod
     def of(
@@ -55,13 +60,12 @@ class Work:
 
         With ``rules``, both take one as ``rule``: the attempt is made by each in turn, and the function by the last.
         """
-        if rules and attempt:
-            by = lambda rule: (*settings.items(), ("rule", rule))
-            return Work(
-                (*(Step(attempt, by(rule), may_fail=True) for rule in rules[:-1]), Step(function, by(rules[-1])))
-            )
         last = Step(function, tuple(settings.items()))
-        return Work((last,) if attempt is None else (Step(attempt, last.settings, may_fail=True), last))
+        if not rules:
+            return Work((last,) if attempt is None else (Step(attempt, last.settings, may_fail=True), last))
+        *attempts, final = ((*last.settings, ("rule", rule)) for rule in rules)
+        steps = (*(Step(attempt, own, may_fail=True) for own in attempts if attempt), Step(function, final))
+        return Work(steps, is_intricate=True)
 
 
 @dataclasses.dataclass(frozen=True)
@@ -86,8 +90,20 @@ class Mapper:
         for step in steps:
             if wanted is not None and is_direct(wanted) and not count_true(wanted):
                 break
-            results, wanted = self.fill(step, rows, wanted, results)
+            with self._suited(step, rows, wanted) as mapper:
+                results, wanted = mapper.fill(step, rows, wanted, results)
         return results
+
+    @contextlib.contextmanager
+    def _suited(self, step: Step, rows: Rows, wanted: Any) -> Iterator["Mapper"]:
+        """This mapper; or for an intricate step on a few rows, one whose code has little optimisation."""
+        if self.work.is_intricate and is_direct((rows, wanted)):
+            count = rows.size if wanted is None else count_true(wanted)
+            if count * self.footprint(step, rows).numbers < _LITTLE_WORK:
+                with (policy := dataclasses.replace(self.policy, little_work=True)).applied():
+                    yield dataclasses.replace(self, policy=policy)
+                return
+        yield self
 
     def footprint(self, step: Step, rows: Rows) -> Footprint:
         """That of one row."""
@@ -103,8 +119,10 @@ class Mapper:
         """The rows that a step takes together."""
         if self.work.at_once and step == self.work.steps[-1]:
             return min(self.work.at_once, most)
-        chunk = min(self.policy.chunk(self.footprint(step, rows).largest), most)
-        return chunk if step == self.work.steps[0] else max(chunk // _FALLBACK_SHRINK, 1)
+        chunk = self.policy.chunk(self.footprint(step, rows).largest)
+        if step == self.work.steps[0]:
+            return min(chunk * (_INTRICATE_BREADTH if self.work.is_intricate else 1), most)
+        return max(min(chunk, most) // _FALLBACK_SHRINK, 1)
 
     def fill(self, step: Step, rows: Rows, wanted: Any, results: Any) -> tuple[Any, Any]:
         """The results with one step done on the wanted rows, and the rows that it failed."""

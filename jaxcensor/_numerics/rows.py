@@ -149,20 +149,33 @@ def footprint_of_form(step: Step, form: tuple[Any, ...]) -> Footprint:
     one = lambda row: do_step(step, Rows({}, {}, structure, keys).arguments(row))
     row = {place: jax.ShapeDtypeStruct(*shape) for place, shape in enumerate(shapes)}
     traced, (result, held) = jax.make_jaxpr(one, return_shape=True)(row)
-    arrays = list(arrays_in(traced.jaxpr))
     result = jax.tree.map(lambda x: jax.ShapeDtypeStruct(x.shape, x.dtype), result)
-    largest, numbers = max(map(size_in_bytes, arrays), default=0), sum(array.size for array in arrays)
+    largest, numbers = max(map(size_in_bytes, arrays_in(traced.jaxpr)), default=0), _numbers_in(traced.jaxpr)
     return Footprint(largest, numbers, result, held is not None, is_traced(traced.consts))
 
 
 def arrays_in(jaxpr: Any) -> Iterator[Any]:
     """The type of each array that a traced function makes, in its loops and calls too."""
     for equation in jaxpr.eqns:
-        yield from (variable.aval for variable in equation.outvars if hasattr(variable.aval, "size"))
-        for value in equation.params.values():
-            for part in value if isinstance(value, tuple) else (value,):
-                if hasattr(part, "eqns"):
-                    yield from arrays_in(part)
+        yield from _made_by(equation)
+        for part in _inside(equation):
+            yield from arrays_in(part)
+
+
+def _numbers_in(jaxpr: Any) -> int:
+    """The sizes of those arrays, summed, and in a scan once for each of its steps."""
+    steps = lambda equation: equation.params["length"] if equation.primitive.name == "scan" else 1
+    own = sum(array.size for equation in jaxpr.eqns for array in _made_by(equation))
+    return own + sum(steps(equation) * _numbers_in(part) for equation in jaxpr.eqns for part in _inside(equation))
+
+
+def _made_by(equation: Any) -> Iterator[Any]:
+    return (variable.aval for variable in equation.outvars if hasattr(variable.aval, "size"))
+
+
+def _inside(equation: Any) -> Iterator[Any]:
+    parts = (part for value in equation.params.values() for part in (value if isinstance(value, tuple) else (value,)))
+    return (part for part in parts if hasattr(part, "eqns"))
 
 
 def size_in_bytes(tree: Any) -> int:

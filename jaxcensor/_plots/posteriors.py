@@ -9,7 +9,7 @@ import numpy.typing as npt
 from matplotlib.axes import Axes
 
 from jaxcensor._core.marginal import Marginal
-from jaxcensor._core.targets import Reliability, Target
+from jaxcensor._core.targets import Reliability, TargetLike
 from jaxcensor._formats.notation import to_text
 from jaxcensor._models.model import Model
 from jaxcensor._models.posterior import Posterior
@@ -20,13 +20,13 @@ _POINTS = 200
 
 
 def prior_posterior(
-    model: Model, prior: Any, stats: Any, target: str | Target = "rate", *, level: float = 0.95, ax: Axes | None = None
+    model: Model, prior: Any, stats: Any, target: TargetLike = "rate", *, level: float = 0.95, ax: Axes | None = None
 ) -> Axes:
     """The density of a target before and after the data, with the posterior's equal-tailed interval shaded.
 
     An improper prior has no density, and the legend says so. A discrete prior's masses are drawn as points.
     """
-    after = _single(posterior_of(model, prior, stats).marginal(target))
+    after = single(posterior_of(model, prior, stats).marginal(target))
     laws = {"posterior": after}
     with contextlib.suppress(ValueError):  # The prior has passed its checks, so this is an improper one.
         laws["prior"] = posterior_of(model, prior).marginal(target)
@@ -56,7 +56,8 @@ def prior_posterior(
     return ax
 
 
-def _single(marginal: Marginal) -> Any:
+def single(marginal: Marginal) -> Any:
+    """The marginal, if it is of one dataset and one cause."""
     if marginal.shape:
         raise ValueError(f"a plot shows one dataset and one cause, but these have shape {marginal.shape}: pick one")
     return marginal
@@ -77,7 +78,7 @@ def reliability(
 
     Call it again on the same axes, with a ``label``, to compare groups.
     """
-    _single(posterior.marginal(Reliability(1.0)))
+    single(posterior.marginal(Reliability(1.0)))
     times = band_times(time)
     summary = posterior.marginal(Reliability(times)).summary([(1 - level) / 2, (1 + level) / 2])
     return reliability_band((times, summary.mean, *summary.quantiles.T), (time, event, count, entry), level, label, ax)
@@ -103,7 +104,10 @@ def reliability_band(
         ax.plot(steps[has_censored], survival[has_censored], "|", color=shade if label else GREY)
     ax.fill_between(grid, lower, upper, color=shade, alpha=0.15, linewidth=0)
     ax.plot(grid, mean, color=shade, linewidth=2, label=literal(f"{label or 'posterior mean'}, {100 * level:g}% band"))
-    ax.set(ylim=(0, 1.02), xlim=(0, max(grid[-1], 0 if first else ax.get_xlim()[1])))
+    # A reliability that stays near 1 gets the whole height.
+    lowest = np.nanmin([*lower, *survival])
+    bottom = min(0 if lowest < 0.5 else 1 - 1.1 * max(1 - lowest, 1e-9), 1 if first else ax.get_ylim()[0])
+    ax.set(ylim=(bottom, 1.02 - 0.02 * bottom), xlim=(0, max(grid[-1], 0 if first else ax.get_xlim()[1])))
     legend(ax)
     return ax
 

@@ -78,7 +78,7 @@ class LifeData:
         if nu != 1 and (~self.event | (self.entry > 0))[self.count > 0].any():
             raise ValueError(
                 "unless nu is 1, the generalised gamma model has no sufficient statistic for censored or late-entering "
-                "units: use --model weibull, or jaxcensor.Parametric"
+                "units: give the records to its summarize, and those to jaxcensor.posterior"
             )
         model.check()
         count, entry = self.count if (self.count != 1).any() else None, self.entry if self.entry.any() else None

@@ -4,7 +4,8 @@ examples:
   jaxcensor fit example:capacitors --by group
   jaxcensor fit example:fans --prior 'gamma(2, 50000)' --at 8000 --plot fans.png
   jaxcensor fit example:shock_absorbers --model competing-risks --cause cause
-  jaxcensor fit example:shock_absorbers --model weibull --target shape --target b10
+  jaxcensor fit example:shock_absorbers --model weibull --target shape --target b10 --plot shocks.png
+  jaxcensor fit example:shock_absorbers --rank
 """
 
 import argparse
@@ -14,9 +15,10 @@ from jaxcensor._cli import options
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:
     options.add_data(parser)
-    options.add_model(parser, (*options.MODELS, "lognormal", "loglogistic"))
+    options.add_model(parser, (*options.MODELS, *options.LAWS[1:]))
     options.add_prior(parser)
     parser.add_argument("--causes", metavar="A,B,...", help="the competing causes in the prior's order, seen or not")
+    parser.add_argument("--rank", action="store_true", help="in place of a fit, list the built-in laws by AIC")
     wanted = parser.add_argument_group("what to estimate")
     wanted.add_argument(
         "--target", action="append", help="such as mean_life, b10 or 'hazard(500)', in place of the usual ones"
@@ -27,7 +29,7 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
         "--quantile", type=options.probability, action="append", metavar="P", help="add a column: a one-sided bound"
     )
     method = parser.add_argument_group("method")
-    method.add_argument("--method", choices=("exact", "nuts"), help="(default: exact, except for an unknown shape)")
+    method.add_argument("--method", choices=("exact", "nuts"), help="(default: exact)")
     method.add_argument("--seed", type=int, default=0, help="of the sampler (default: 0)")
     method.add_argument("--chains", type=int, metavar="N", help="how many the sampler runs (default: 4)")
     method.add_argument("--draws", type=int, metavar="N", help="how many each chain keeps (default: 1000)")
@@ -35,7 +37,9 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
     method.add_argument(
         "--target-accept", type=options.probability, metavar="P", help="raise it if chains diverge (default: 0.8)"
     )
-    options.add_output(parser, plot="the posterior, the reliability or the groups")
+    options.add_output(
+        parser, plot="the posterior, the reliability or the groups; for an unknown shape a probability plot"
+    )
 
 
 def run(arguments: argparse.Namespace) -> None:

@@ -27,8 +27,8 @@ def on_statuses(estimates: Mapping[str, "jc.Estimate"], groups: Sequence[str] | 
     doubtful = ", ".join(name for name, each in estimates.items() if np.any(each.status == jc.Status.UNKNOWN_TAIL))
     by_flags = {
         jc.Status.IMPROPER: f"{jc.Status.IMPROPER.advice} Give one with {prior}.",
-        jc.Status.UNKNOWN_TAIL: f"the draws of {doubtful} have so heavy a tail that a mean or a deviation may not "
-        f"exist. What is in doubt is left out, and a mean that stays is rough. Read the median and the interval, or "
+        jc.Status.UNKNOWN_TAIL: f"the posterior of {doubtful} has so heavy a tail that a mean or a deviation may not "
+        f"exist. What is in doubt is left out, and a mean from draws that stays is rough. Read the median and the interval, or "
         f"give a firmer prior with {prior}.",
         jc.Status.BAD_MIXING: "the chains disagree, diverge or hold too few effective draws, so no number is to be "
         f"trusted. Try --draws {10 * draws} --target-accept 0.95, or give a firmer prior with {prior}.",
@@ -41,6 +41,15 @@ def on_statuses(estimates: Mapping[str, "jc.Estimate"], groups: Sequence[str] | 
         raise ValueError(" ".join(messages))
     for message in messages:
         console.warn(message)
+
+
+def on_endless_moments(estimates: Mapping[str, "jc.Estimate"]) -> None:
+    """Say what an infinite mean or deviation is, since under an unknown shape a few failures often leave one."""
+    if endless := [name for name, each in estimates.items() if np.isinf(each.std).any()]:
+        console.note(
+            f"The mean or the deviation of {', '.join(endless)} is infinite, because these data leave room for a very "
+            "wide law. The median and the interval are not affected."
+        )
 
 
 def on_model(data: LifeData, model: Any) -> None:

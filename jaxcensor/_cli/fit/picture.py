@@ -1,5 +1,6 @@
-"""The picture of a fit: the posterior or a forest plot of its first target, and the reliability where it is legible."""
+"""The picture of a fit: its first target, and where they are legible the reliability or the probability plot."""
 
+import operator
 from pathlib import Path
 from typing import Any
 
@@ -8,10 +9,12 @@ import numpy as np
 from matplotlib.axes import Axes
 
 import jaxcensor as jc
+from jaxcensor._cli import console
 from jaxcensor._cli.fit.results import Fit
 from jaxcensor._formats.notation import to_text
 from jaxcensor._plots.figure import saved
 from jaxcensor._plots.groups import MAX_LABELS, forest
+from jaxcensor._plots.laws import LAYOUT, contours, paper_of, plotted_times, probability_band
 from jaxcensor._plots.posteriors import band_times, prior_posterior, reliability_band
 
 _MAX_CURVES = 4
@@ -23,17 +26,51 @@ def draw(path: Path, fit: Fit, target: Any, estimate: "jc.Estimate") -> None:
     curves = _labels(fit, has_causes)
     with_curves = fit.data.has_records and len(curves) <= _MAX_CURVES
     labels = _labels(fit, np.ndim(estimate.mean) > 1)
+    if isinstance(fit.model, jc.Parametric) and with_curves:
+        return _draw_law(path, fit, target, estimate)
     height = max(4.2, 1 + 0.22 * len(labels)) if len(labels) <= MAX_LABELS else 6
     with saved(path, 1 + with_curves, height=height) as axes:
-        if np.shape(estimate.mean) == (1,) and fit.stats is not None:
-            stats = jax.tree.map(lambda column: column[0], fit.stats)
+        if np.shape(estimate.mean) == (1,):
+            stats = jax.tree.map(lambda column: column[0], fit.stats or fit.records)
             prior_posterior(fit.model, fit.prior, stats, target, level=fit.level, ax=axes[0])
         else:
-            label = f"{to_text(target)}: median and {100 * fit.level:g}% interval"
-            columns = map(np.ravel, (estimate.quantiles[0], estimate.lower, estimate.upper))
-            forest(labels, *columns, label=label, ax=axes[0])
+            _forest(labels, fit, target, estimate, axes[0])
         if with_curves:
             _reliability(fit, curves, has_causes, axes[1])
+
+
+def _forest(labels: list[str], fit: Fit, target: Any, estimate: "jc.Estimate", ax: Axes) -> None:
+    label = f"{to_text(target)}: median and {100 * fit.level:g}% interval"
+    forest(labels, *map(np.ravel, (estimate.quantiles[0], estimate.lower, estimate.upper)), label=label, ax=ax)
+
+
+def _draw_law(path: Path, fit: Fit, target: Any, estimate: "jc.Estimate") -> None:
+    """The probability plot and the contours of each group that has a posterior, and with several the forest plot."""
+    data, model, groups = fit.data, fit.model, list(fit.data.groups)
+    times = np.stack(
+        [
+            plotted_times(data.time[rows], data.event[rows])
+            for rows in (data.group == place for place in range(len(groups)))
+        ],
+        -1,
+    )
+    band = fit.estimate(jc.targets.Incidence(times), [0.5])
+    quantiles = {name: np.asarray(fit.estimate(name, list(LAYOUT)).quantiles) for name in model.parameters}
+    with saved(path, 2 + (len(groups) > 1)) as axes:
+        for place, group in enumerate(groups):
+            own, rows = {name: x[:, place] for name, x in quantiles.items()}, data.group == place
+            medians, label = {name: x[len(x) // 2] for name, x in own.items()}, group if len(groups) > 1 else None
+            if not np.isfinite(list(medians.values())).all():
+                console.warn(f"group {group!r} has no curve in the picture, since it has no estimate")
+                continue
+            curves = (x[:, place] for x in (times, band.quantiles[0], band.lower, band.upper))
+            records = data.time[rows], data.event[rows], data.count[rows], data.entry[rows]
+            probability_band(paper_of(model, medians), curves, records, fit.level, label, axes[0])
+            contours(model, fit.prior, jax.tree.map(operator.itemgetter(place), fit.records), own, label, axes[1])
+        axes[0].set_title(f"{repr(model).rpartition('.')[2].capitalize()} probability plot", fontsize="medium")
+        axes[1].set_title("Joint posterior", fontsize="medium")
+        if len(groups) > 1:
+            _forest(groups, fit, target, estimate, axes[2])
 
 
 def _labels(fit: Fit, has_causes: bool) -> list[str]:

@@ -8,7 +8,11 @@ import jax
 import numpy as np
 
 import jaxcensor as jc
+from jaxcensor._analyses.estimate import estimate_of
 from jaxcensor._cli import console
+from jaxcensor._models.rate_model import RateModel
+from jaxcensor._models.records import right_censored
+from jaxcensor._numerics.pytree import as_leaf
 from jaxcensor._reader.data import MAX_CELLS, LifeData
 
 
@@ -17,13 +21,14 @@ class Fit:
     """A model fitted to each group, by any method.
 
     ``estimate(target, quantiles)`` gives an ``Estimate`` over the groups, and then the causes if the target has them.
-    ``stats`` is None where the model has no sufficient statistics.
+    Of ``stats`` and ``records``, one is None: the first where the data have no sufficient statistics.
     """
 
     data: LifeData
     model: Any
     prior: Any
     stats: Any
+    records: Any
     level: float
     estimate: Callable[[Any, Sequence[float]], "jc.Estimate"]
 
@@ -72,25 +77,32 @@ def _totals(fit: Fit) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
 
 
 def exact(data: LifeData, model: Any, prior: Any, level: float) -> Fit:
-    """All groups as one batch of ``estimate``."""
-    stats = data.stats(model)
-    is_exponential = model.alpha == model.nu == 1
+    """All groups as one batch of ``estimate``. The targets share one posterior, and so its nodes."""
+    stats, records = _reduced(data, model)
+    post = jc.posterior(model, prior, stats or records)
+    is_exponential = isinstance(model, RateModel) and model.alpha == model.nu == 1
 
     def estimate(target: Any, quantiles: Sequence[float]) -> "jc.Estimate":
         # As powers of the rate, the two usual targets share one compilation.
         if is_exponential and target in ("rate", "mean_life"):
             target = jc.targets.RatePower(1.0 if target == "rate" else -1.0)
-        return jc.estimate(model, prior, stats, target, level, quantiles=quantiles)
+        return estimate_of(post, target, as_leaf(level), as_leaf(list(quantiles)))
 
-    return Fit(data, model, prior, stats, level, estimate)
+    return Fit(data, model, prior, stats, records, level, estimate)
 
 
-def sampled(
-    data: LifeData, model: Any, prior: Any, level: float, seed: int, settings: Mapping[str, Any], *, sufficient: bool
-) -> Fit:
-    """All groups as one batch of ``mcmc``, from their statistics if these are ``sufficient`` and else their records."""
-    stats = data.stats(model) if sufficient else None
-    chains = jc.mcmc(jax.random.key(seed), model, prior, stats if sufficient else _padded(data, model), **settings)
+def _reduced(data: LifeData, model: Any) -> tuple[Any, Any]:
+    """The sufficient statistics of each group, or else its records."""
+    is_whole = lambda: not data.has_records or (data.event & (data.entry == 0))[data.count > 0].all()
+    if isinstance(model, RateModel) and (model.nu == 1 or is_whole()):
+        return data.stats(model), None
+    return None, padded_records(data)
+
+
+def sampled(data: LifeData, model: Any, prior: Any, level: float, seed: int, settings: Mapping[str, Any]) -> Fit:
+    """All groups as one batch of ``mcmc``."""
+    stats, records = _reduced(data, model)
+    chains = jc.mcmc(jax.random.key(seed), model, prior, stats or records, **settings)
     if (ran := np.isfinite(np.asarray(chains.r_hat))).any():
         r_hat, ess, divergences = (np.asarray(each)[ran] for each in (chains.r_hat, chains.ess, chains.divergences))
         console.note(
@@ -103,11 +115,11 @@ def sampled(
         ends = np.moveaxis(summary.quantiles, -1, 0)
         return jc.Estimate(summary.mean, summary.std, ends[0], ends[1], summary.status, ends[2:])
 
-    return Fit(data, model, prior, stats, level, estimate)
+    return Fit(data, model, prior, stats, records, level, estimate)
 
 
-def _padded(data: LifeData, model: Any) -> Any:
-    """The model's records, with a row for each group."""
+def padded_records(data: LifeData) -> Any:
+    """The whole records, with a row for each group."""
     if not data.has_records:
         raise ValueError("summaries hold nothing about the shape: give records, or --model weibull with --shape")
     sizes = np.bincount(data.group)
@@ -117,4 +129,4 @@ def _padded(data: LifeData, model: Any) -> Any:
     rows = np.zeros(mask.shape, int)
     rows[mask] = np.argsort(data.group, kind="stable")
     entry = data.entry[rows] if data.entry.any() else None
-    return model.summarize(data.time[rows], data.event[rows], count=data.count[rows], entry=entry, mask=mask)
+    return right_censored(data.time[rows], data.event[rows], data.count[rows], entry, None, mask)

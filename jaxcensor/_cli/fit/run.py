@@ -2,7 +2,7 @@
 
 import argparse
 import dataclasses
-from collections.abc import Sequence
+from collections.abc import Collection, Sequence
 from typing import Any
 
 import numpy as np
@@ -10,9 +10,11 @@ import numpy as np
 import jaxcensor as jc
 from jaxcensor._cli import console, options
 from jaxcensor._cli.fit import advice, parameter_priors, results
+from jaxcensor._cli.fit.rank import rank
 from jaxcensor._cli.fit.results import Fit, long_table
 from jaxcensor._core.names import canonical
 from jaxcensor._formats import notation
+from jaxcensor._models.general_priors import resolve_prior
 from jaxcensor._numerics.batching import batch_shape
 from jaxcensor._reader.data import LifeData
 
@@ -20,16 +22,17 @@ _USUAL_TARGETS = {
     "koziolgreen": ("rate", "mean_life", "censoring_odds", "failure_probability"),
     "competingrisks": ("rate", "mean_life", "cause_probability", "total_rate"),
 }
-_UNKNOWN_SHAPES = ("weibull", "lognormal", "loglogistic")
 _PRIOR_FLAG = "--prior PRIOR, as in --prior 'gamma(2, 1400)' for one rate"
 
 
 def fit(arguments: argparse.Namespace) -> None:
     """Run the command."""
+    if arguments.rank:
+        return rank(arguments)
     kind = canonical(arguments.model.partition("(")[0])
     if arguments.causes and kind != "competingrisks":
         raise ValueError("--causes goes with --model competing-risks")
-    has_unknown_shape = canonical(arguments.model) in _UNKNOWN_SHAPES and arguments.shape is None
+    has_unknown_shape = canonical(arguments.model) in options.LAWS and arguments.shape is None
     fitted, targets = (_from_records if has_unknown_shape else _from_statistics)(arguments, kind)
     quantiles = arguments.quantile or []
     estimates = {name: fitted.estimate(target, [0.5, *quantiles]) for name, target in targets.items()}
@@ -38,7 +41,10 @@ def fit(arguments: argparse.Namespace) -> None:
     advice.on_statuses(estimates, groups, prior_flag, arguments.draws or 1000)
     if not has_unknown_shape:
         advice.on_model(fitted.data, fitted.model)
+    if fitted.stats is not None:
         advice.on_prior(fitted, groups)
+    if has_unknown_shape:
+        advice.on_endless_moments(estimates)
     options.emit(long_table(fitted, estimates, quantiles, bool(groups)), arguments, optional=("group", "cause", "n"))
     if arguments.plot:
         from jaxcensor._cli.fit.picture import draw
@@ -48,8 +54,8 @@ def fit(arguments: argparse.Namespace) -> None:
 
 
 def _from_statistics(arguments: argparse.Namespace, kind: str) -> tuple[Fit, dict[str, Any]]:
-    if arguments.method != "nuts" and (settings := _sampler(arguments)):
-        raise ValueError(f"--{next(iter(settings)).replace('_', '-')} goes with --method nuts; this fit is exact")
+    if arguments.method != "nuts":
+        _refuse_sampler(arguments)
     prior = options.prior(arguments.prior)
     targets = _targets(arguments, _USUAL_TARGETS.get(kind, ("rate", "mean_life")), kind == "competingrisks")
     data = options.data(arguments)
@@ -60,23 +66,28 @@ def _from_statistics(arguments: argparse.Namespace, kind: str) -> tuple[Fit, dic
     described = notation.to_text(prior)
     _announce(arguments, notation.to_text(model), described if len(described) <= 200 else notation.spelled(type(prior)))
     if arguments.method == "nuts":
-        return results.sampled(
-            data, model, prior, arguments.level, arguments.seed, _sampler(arguments), sufficient=True
-        ), targets
+        return results.sampled(data, model, prior, arguments.level, arguments.seed, _sampler(arguments)), targets
     return results.exact(data, model, prior, arguments.level), targets
 
 
 def _from_records(arguments: argparse.Namespace, kind: str) -> tuple[Fit, dict[str, Any]]:
     if arguments.method == "exact":
-        raise ValueError("--method exact needs a known shape: give --model weibull with --shape")
+        _refuse_sampler(arguments)
     model = getattr(jc.parametric, kind)
-    _refuse_lists(prior := parameter_priors.parse(model, arguments.prior))
-    targets = _targets(arguments, (*model.parameters, "mean_life"), False)
+    prior = parameter_priors.parse(model, arguments.prior)
+    _refuse_lists(resolve_prior(model, prior))
+    targets = _targets(arguments, (*model.parameters, "mean_life"), False, model.named_targets)
     data = options.data(arguments)
-    _announce(arguments, f"{kind} with unknown shape", arguments.prior if prior else "the model's default")
-    return results.sampled(
-        data, model, prior, arguments.level, arguments.seed, _sampler(arguments), sufficient=False
-    ), targets
+    _announce(arguments, f"{kind} with unknown shape", "the model's default" if prior is None else arguments.prior)
+    # For these laws a setting of the sampler is enough to ask for it.
+    if arguments.method == "nuts" or _sampler(arguments):
+        return results.sampled(data, model, prior, arguments.level, arguments.seed, _sampler(arguments)), targets
+    return results.exact(data, model, prior, arguments.level), targets
+
+
+def _refuse_sampler(arguments: argparse.Namespace) -> None:
+    if settings := _sampler(arguments):
+        raise ValueError(f"--{next(iter(settings)).replace('_', '-')} goes with --method nuts; this fit is exact")
 
 
 def _sampler(arguments: argparse.Namespace) -> dict[str, Any]:
@@ -85,8 +96,12 @@ def _sampler(arguments: argparse.Namespace) -> dict[str, Any]:
     return {name: value for name, value in given.items() if value is not None}
 
 
-def _targets(arguments: argparse.Namespace, usual: Sequence[str], has_causes: bool) -> dict[str, Any]:
-    targets = [text if text in usual else notation.parse("target", text) for text in arguments.target or usual]
+def _targets(
+    arguments: argparse.Namespace, usual: Sequence[str], has_causes: bool, named: Collection[str] = ()
+) -> dict[str, Any]:
+    targets = [
+        text if text in (*usual, *named) else notation.parse("target", text) for text in arguments.target or usual
+    ]
     for time in arguments.at or ():
         targets += [jc.targets.Reliability(time), jc.targets.Incidence(time)][: 1 + has_causes]
     _refuse_lists(targets)

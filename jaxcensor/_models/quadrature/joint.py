@@ -45,9 +45,9 @@ def plane_of(model: Model, prior: Prior, data: Data, *, separable: bool = True) 
     if not isinstance(model, ScaleFamily):
         return GeneralPlane.of(model, prior, data)
     if not isinstance(model, WeibullLaw) or data.between is not None:
-        return ScalePlane(model, prior, data)
+        return ScalePlane.of(model, prior, data)
     is_conjugate = separable and ConjugateWeibullPlane.suits(prior)
-    return (ConjugateWeibullPlane if is_conjugate else WeibullPlane)(model, prior, data)
+    return (ConjugateWeibullPlane if is_conjugate else WeibullPlane).of(model, prior, data)
 
 
 def suits_quadrature(model: Model) -> bool:

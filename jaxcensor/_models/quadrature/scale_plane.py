@@ -6,6 +6,7 @@ from typing import Any, NamedTuple
 import jax
 import jax.numpy as jnp
 from jax import Array
+from jax.tree_util import Partial
 
 from jaxcensor._core import checks
 from jaxcensor._core.checks import Valid
@@ -24,13 +25,16 @@ from jaxcensor._models.axis import Axis
 from jaxcensor._models.independent import Independent
 from jaxcensor._models.parameters import POSITIVE, REAL
 from jaxcensor._models.parametric.priors import FlatLogScale, LogScalePrior
-from jaxcensor._models.parametric.scale_family import LogLocationScale
+from jaxcensor._models.parametric.scale_family import LogLocationScale, ScaleFamily
+from jaxcensor._models.prior import Prior
 from jaxcensor._models.quadrature.parameter_plane import LIFE_MOMENTS, ParameterPlane
-from jaxcensor._models.records import log_likelihood_of, sum_over_rows, typical_log_time
+from jaxcensor._models.quadrature.tally import Tally
+from jaxcensor._models.records import Records, log_likelihood_of, sum_over_rows, typical_log_time
 from jaxcensor._models.restated import Restated
 from jaxcensor._numerics.elementary import by_precision
 from jaxcensor._numerics.plane.table import Peak, Quantity, Section
-from jaxcensor._numerics.pytree import static
+from jaxcensor._numerics.pytree import static, subtree
+from jaxcensor._numerics.tangents import already_known
 
 
 class Place(NamedTuple):
@@ -42,7 +46,29 @@ class Place(NamedTuple):
 
 
 class ScalePlane(ParameterPlane):
-    """The outer variable sets the shape. The inner one is the log of the scale, or of what the prior is stated on."""
+    """The outer variable sets the shape. The inner one is the log of the scale, or of what the prior is stated on.
+
+    Attributes:
+        typical: The mean log time.
+        reduced: What the likelihood needs of the records, where that is less than all.
+    """
+
+    typical: Any = None
+    reduced: Any = subtree(default=None)
+
+    @classmethod
+    def of(cls, law: ScaleFamily, prior: Prior, records: Records) -> "ScalePlane":
+        """That of a resolved prior."""
+        return cls(law, prior, records, typical_log_time(jax.lax.stop_gradient(records)), cls.reduce(records))
+
+    @staticmethod
+    def reduce(records: Records) -> Any:
+        """The work on the records that all nodes share."""
+        return (
+            (Tally.of(records), jnp.log(jnp.where(records.failures != 0, records.time, 1)))
+            if records.between is None
+            else None
+        )
 
     @property
     def outer_name(self) -> str:
@@ -83,7 +109,7 @@ class ScalePlane(ParameterPlane):
     def section(self, v: Array) -> Section:
         law, prior, axis = self.model, self.prior, self.axes()[1]
         log_shape, level = self.shape_at(v)
-        shape, typical = jnp.exp(log_shape), jax.lax.stop_gradient(typical_log_time(self.data))
+        shape, typical = jnp.exp(log_shape), self.typical
         bulk, unit = jax.lax.stop_gradient(law.standard_bulk(shape))
         if isinstance(prior, Independent):
             intercept, slope = law.line_of(prior.target if isinstance(prior, Restated) else Named("scale"), shape)
@@ -93,7 +119,7 @@ class ScalePlane(ParameterPlane):
             )
         else:
             place, guess = Place(log_shape, typical, jnp.ones_like(v)), -bulk
-        log_likelihood = self.log_likelihood_given(shape, place.intercept)
+        log_likelihood = self.log_likelihood_given(log_shape, place.intercept)
 
         def at(x: Array) -> Array:
             z, log_prior = (
@@ -114,15 +140,23 @@ class ScalePlane(ParameterPlane):
         )
         return (log + (log_shape + log_scale if has_scale else -log_shape)).astype(log_shape.dtype)
 
-    def log_likelihood_given(self, shape: Array, origin: Array) -> Callable[[Array], Array]:
+    def log_likelihood_given(self, log_shape: Array, origin: Array) -> Callable[[Array], Array]:
         """The log-likelihood at one shape, as a function of the log of the scale less an origin."""
-        law = self.model
+        law, records, shape = self.model, self.data, jnp.exp(log_shape)
+        if self.reduced is None:
+            return Partial(_log_likelihood, law, records, shape, origin)
 
         def at(offset: Array) -> Array:
-            z = lambda time: (jnp.log(time) - origin) - offset
-            log_density = lambda time: law.standard_log_density(shape, z(time)) - jnp.log(time)
-            log_survival = lambda time: law.standard_log_survival(shape, z(time))
-            return sum_over_rows(lambda records: log_likelihood_of(records, log_density, log_survival), self.data)
+            (tally, log_times), k, centre, moved = jax.lax.stop_gradient((self.reduced, shape, origin, offset))
+            z = lambda log_time: (log_time - centre) - moved
+            density = lambda rows: jnp.where(
+                rows[1] != 0, rows[1] * (law.standard_log_density(k, z(rows[0])) - rows[0]), 0
+            ).sum()
+            failures = log_times, jax.lax.stop_gradient(records.failures)
+            value = tally.sum(
+                lambda log_time: law.standard_log_survival(k, z(log_time)), sum_over_rows(density, failures)
+            )
+            return already_known(_log_likelihood, (law, records, shape, origin, offset), value)
 
         return at
 
@@ -173,6 +207,13 @@ class ScalePlane(ParameterPlane):
         if type(target) is LifeQuantile or name not in (None, "shape", "sigma"):
             return _Line(law, target, inner), Signed() if name == "mu" else Exponent()
         return super().quantity_of(target, peak)
+
+
+def _log_likelihood(law: ScaleFamily, records: Records, shape: Array, origin: Array, offset: Array) -> Array:
+    z = lambda time: (jnp.log(time) - origin) - offset
+    log_density = lambda time: law.standard_log_density(shape, z(time)) - jnp.log(time)
+    log_survival = lambda time: law.standard_log_survival(shape, z(time))
+    return sum_over_rows(lambda rows: log_likelihood_of(rows, log_density, log_survival), records)
 
 
 class _OfShape(Quantity):

@@ -24,51 +24,63 @@ from jaxcensor._numerics.gamma_function import log_gamma_ratio, log_gamma_width
 from jaxcensor._numerics.plane.table import Section
 
 
-class _Reduced(NamedTuple):
-    """With times in units of ``exp(log_unit)``, the likelihood is ``exp(level) * rate**failures * exp(-rate * exposure)``."""
+class _Clock(NamedTuple):
+    """Records in units of the latest time, whose logarithm is ``log_unit``.
+
+    Attributes:
+        log_product: That of the times of the failures.
+        rows: The units, the log time and, with late entry, the log of the time over the entry, or else ``inf``.
+    """
 
     log_unit: Array
-    level: Array
     failures: Array
-    log_exposure: Array
+    log_product: Array
+    rows: tuple[Array, Array, Array | None]
 
+    @staticmethod
+    def of(records: Records) -> "_Clock":
+        is_seen = (records.units > 0) & (records.time > 0)
+        latest = jax.lax.stop_gradient(jnp.where(is_seen.any(), jnp.where(is_seen, records.time, 0).max(), 1))
+        log_times, spans = jnp.log(jnp.where(is_seen, records.time, latest)) - jnp.log(latest), None
+        if records.entry is not None:
+            is_late = is_seen & (records.entry > 0)
+            entry = jnp.where(is_late, records.entry, 1)
+            spans = jnp.where(is_late, jnp.log1p(jnp.where(is_late, records.time - entry, 0) / entry), jnp.inf)
+        rows = jnp.where(is_seen, records.units, 0), log_times, spans
+        return _Clock(jnp.log(latest), records.failures.sum(), (records.failures * log_times).sum(), rows)
 
-def _reduce(records: Records, shape: Array) -> _Reduced:
-    log_of = lambda time, counted: jnp.log(jnp.where(counted, time, 1))
-    is_seen = lambda records: (records.units > 0) & (records.time > 0)
-    log_times = log_of(records.time, is_seen(records))
-    log_unit = jax.lax.stop_gradient(
-        jnp.where(is_seen(records).any(), jnp.where(is_seen(records), log_times, -jnp.inf).max(), 0)
-    )
+    def at(self, log_shape: Array) -> tuple[Array, Array]:
+        """The likelihood is ``exp(level) * rate**failures * exp(-rate * exposure)``: that level, and the log exposure."""
+        shape = jnp.exp(log_shape)
 
-    def exposure(rows: Records) -> Array:
-        log_time = log_of(rows.time, seen := is_seen(rows))
-        clock = jnp.where(seen, rows.units, 0) * jnp.exp(shape * jnp.where(seen, log_time - log_unit, 0))
-        if rows.entry is None:
-            return clock.sum()
-        is_late = seen & (rows.entry > 0)
-        log_ratio = jnp.log1p(jnp.where(is_late, rows.time - rows.entry, 0) / jnp.where(is_late, rows.entry, 1))
-        return (clock * jnp.where(is_late, -jnp.expm1(-shape * log_ratio), 1)).sum()
+        def exposure(rows: tuple[Array, Array, Array | None]) -> Array:
+            units, log_times, spans = rows
+            clock = jnp.exp(shape * log_times)
+            if spans is not None:
+                clock *= jnp.where(spans < jnp.inf, -jnp.expm1(-shape * jnp.where(spans < jnp.inf, spans, 0)), 1)
+            return jnp.dot(clock, units, precision="highest")
 
-    failures, log_product = records.failures.sum(), (records.failures * (log_times - log_unit)).sum()
-    level = failures * (jnp.log(shape) - log_unit) + (shape - 1) * log_product
-    return _Reduced(log_unit, level, failures, safe_log(sum_over_rows(exposure, records)))
+        level = self.failures * (log_shape - self.log_unit) + (shape - 1) * self.log_product
+        return level, safe_log(sum_over_rows(exposure, self.rows))
 
 
 class WeibullPlane(ScalePlane):
     """Under any prior."""
 
-    def log_likelihood_given(self, shape: Array, origin: Array) -> Callable[[Array], Array]:
-        reduced = _reduce(self.data, shape)
+    reduce = staticmethod(_Clock.of)
+
+    def log_likelihood_given(self, log_shape: Array, origin: Array) -> Callable[[Array], Array]:
+        clock, shape = self.reduced, jnp.exp(log_shape)
+        level, log_exposure = clock.at(log_shape)
 
         def at(offset: Array) -> Array:
-            log_rate = -shape * ((origin - reduced.log_unit) + offset)
-            return reduced.level + reduced.failures * log_rate - jnp.exp(reduced.log_exposure + log_rate)
+            log_rate = -shape * ((origin - clock.log_unit) + offset)
+            return level + clock.failures * log_rate - jnp.exp(log_exposure + log_rate)
 
         return at
 
 
-class ConjugateWeibullPlane(ScalePlane):
+class ConjugateWeibullPlane(WeibullPlane):
     """Under a gamma or a flat prior on the rate, the rate times the exposure has one gamma law for all shapes.
 
     The inner variable is the log of that. With one inner mesh for all sections, the shape is 8 times quicker.
@@ -91,13 +103,13 @@ class ConjugateWeibullPlane(ScalePlane):
     def may_be_proper(self) -> Valid:
         if isinstance(self.prior, FlatLogScale):
             return super().may_be_proper()
-        reduced = _reduce(self.data, jnp.ones((), self.data.time.dtype))
-        return self.prior.parts["rate"].has_proper_posterior(reduced.failures, jnp.exp(reduced.log_exposure))
+        exposure = jnp.exp(self.reduced.at(jnp.zeros_like(self.typical))[1])
+        return self.prior.parts["rate"].has_proper_posterior(self.reduced.failures, exposure)
 
     def section(self, v: Array) -> Section:
         log_shape, level = self.shape_at(v)
         shape = jnp.exp(log_shape)
-        log_unit, log_likelihood, failures, log_exposure = _reduce(self.data, shape)
+        (log_unit, failures, *_), (log_likelihood, log_exposure) = self.reduced, self.reduced.at(log_shape)
         if isinstance(self.prior, FlatLogScale):
             count = failures
             level = self.prior.of_logs(log_shape, log_unit) - log_shape - failures * log_exposure

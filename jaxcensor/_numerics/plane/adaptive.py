@@ -15,6 +15,7 @@ from jaxcensor._numerics.plane.question import (
     answer_from,
     conclude,
     digest,
+    stacked,
     tolerance,
     weighted,
 )
@@ -84,7 +85,7 @@ def refine_for(
         return Verdict(jnp.where(sums.is_open[0], 0, excess), findings.values, hints, (answer, is_live, growth))
 
     # Until the whole is known, no section is refined.
-    functions = len(weighted(asked, zero, zero)[0])
+    functions = len(weighted(asked, zero, zero))
     hints = _Hints(jnp.full(functions + points, zero + jnp.inf), jnp.full(points, zero), jnp.zeros(points, bool))
     mesh, payload, (answer, is_live, growth) = refine(first, evaluate, judge, hints, rule.panels[0])
     strips, digests = _by_node(payload)
@@ -140,7 +141,7 @@ def _refine_strip(
 
     def judge(mesh: Mesh, payload: Any, _: None) -> Verdict:
         logs, values = payload
-        sums = sum_up(mesh, *weighted(question, logs, values))
+        sums = sum_up(mesh, *stacked(weighted(question, logs, values)))
         count, limit = len(sums.errors), tolerance(logs) * _aim(plane, logs) / 4
         shares = lambda masses, scale: jnp.exp(masses - log_length - section.level - scale)
         floors = shares(hints.log_masses[:count], sums.log_scale)

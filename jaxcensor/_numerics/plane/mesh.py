@@ -16,11 +16,11 @@ from jaxcensor._numerics.roots import find_root, implicit
 
 
 class _Panel(NamedTuple):
-    """On [-1, 1]: the nodes, and what takes values there to their running integral and to their last coefficients."""
+    """On [-1, 1]: the nodes, and what takes values there to their running integral and to a few coefficients."""
 
     nodes: np.ndarray
     running: np.ndarray
-    last: np.ndarray
+    middle_and_last: np.ndarray
     barycentric: np.ndarray
 
 
@@ -30,7 +30,17 @@ def _panel(size: int, dtype: np.dtype) -> _Panel:
     to_coefficients = np.linalg.inv(chebyshev.chebvander(nodes, size - 1))
     running = chebyshev.chebval(nodes, chebyshev.chebint(to_coefficients, lbnd=-1))
     barycentric = (-1.0) ** np.arange(size) * np.where(np.abs(nodes) == 1, 0.5, 1)
-    return _Panel(*(x.astype(dtype) for x in (nodes, running, to_coefficients[-3:].T, barycentric)))
+    return _Panel(
+        *(
+            x.astype(dtype)
+            for x in (
+                nodes,
+                running,
+                np.concatenate([to_coefficients[size // 2 :][:3], to_coefficients[-3:]]).T,
+                barycentric,
+            )
+        )
+    )
 
 
 def panel_weights(values: Array) -> np.ndarray:
@@ -40,14 +50,18 @@ def panel_weights(values: Array) -> np.ndarray:
 
 def panel_sums(values: Array) -> Array:
     """The integral over each panel."""
-    return (values * panel_weights(values)).sum(-1)
+    return jnp.matmul(values, panel_weights(values), precision="highest")
 
 
 def panel_errors(values: Array) -> Array:
-    """About the most that a panel's running integral is off: each term left out is divided by its degree."""
+    """About the most that a panel's running integral is off.
+
+    Each term left out is divided by its degree. Where the coefficients fall slowly, as at a kink, many such add up.
+    """
     size = values.shape[-1]
-    last = jnp.matmul(values, _panel(size, values.dtype).last, precision="highest")
-    return jnp.abs(last).max(-1) * (2 / size)
+    terms = jnp.abs(jnp.matmul(values, _panel(size, values.dtype).middle_and_last, precision="highest"))
+    middle, last = terms[..., :3].max(-1), terms[..., 3:].max(-1)
+    return last * (2 / size + jnp.fmin(2 * last / middle, 0.5))
 
 
 class Mesh(Pytree):
@@ -136,7 +150,9 @@ class Running(Pytree):
         x = jnp.where(inside, x, mesh.centre)
         gaps = jnp.where(inside, (2 * mesh.position_of(x) - start - end) / (end - start), 0) - panel.nodes
         terms = panel.barycentric / jnp.where(gaps == 0, jnp.finfo(gaps.dtype).eps, gaps)
-        part, height = ((terms * own(rows)).sum() / terms.sum() for rows in (self.within, self.values))
+        rows = jnp.stack([own(self.within), own(self.values), jnp.ones_like(panel.nodes)], -1)
+        part, height, weight = jnp.dot(terms, rows, precision="highest")
+        part, height = part / weight, height / weight
         slope = (end - start) / 2 * mesh.scale * jnp.sqrt(1 + ((x - mesh.centre) / mesh.scale) ** 2)
         below = jnp.where(lower, masses, 0).sum() + jnp.where(inside, part, 0)
         above = jnp.where(higher, masses, 0).sum() + jnp.where(inside, own(masses) - part, 0)

@@ -98,11 +98,16 @@ class Findings(NamedTuple):
     log_tails: Array
 
 
-def weighted(question: Question, logs: Array, values: Array | None) -> tuple[Array, Array]:
-    """The logarithms and the factors of a density, alone and times each weight of the quantity's values."""
+def weighted(question: Question, logs: Array, values: Array | None) -> list[tuple[Array, Array]]:
+    """The logarithm and the factor of a density, alone and times each weight of the quantity's values."""
     weights = [] if question.weights is None or values is None else question.weights(values)
-    products = [jnp.where(logs == -jnp.inf, logs, logs + log) for log, _ in weights]
-    return jnp.stack([logs, *products]), jnp.stack([jnp.ones_like(logs), *(factor for _, factor in weights)])
+    products = ((jnp.where(logs == -jnp.inf, logs, logs + log), factor) for log, factor in weights)
+    return [(logs, jnp.ones_like(logs)), *products]
+
+
+def stacked(pairs: list[tuple[Array, Array]]) -> tuple[Array, Array]:
+    """Those as two arrays."""
+    return jnp.stack([log for log, _ in pairs]), jnp.stack([factor for _, factor in pairs])
 
 
 def values_on(question: Question, place: Any, mesh: Mesh, logs: Array) -> Array | None:
@@ -120,18 +125,27 @@ def digest(question: Question, strip: Strip, values: Array | None = None) -> Dig
     place = question.quantity.along(strip.place) if question.quantity and question.is_inner else None
     if question.is_inner and values is None:
         values = values_on(question, place, strip.mesh, strip.logs)
-    sums = sum_up(strip.mesh, *weighted(question, strip.logs, values), whole=strip.mesh.guard is None)
-    envelope = total(sums.envelope)
+    pairs = weighted(question, strip.logs, values)
+    if strip.mesh.guard is None:
+        # One at a time, the density is summed once for all the sections that share it.
+        each = [sum_up(strip.mesh, log[None], factor[None], whole=True) for log, factor in pairs]
+    else:
+        each = [sum_up(strip.mesh, *stacked(pairs))]
+    gathered = lambda part: jnp.concatenate([part(sums) for sums in each])
+    envelope, sums = gathered(lambda sums: total(sums.envelope)), each[0]
     unit = jnp.where(envelope == 0, 1, envelope)
-    errors = jnp.maximum(sums.errors.sum(-1) - sums.slack, 0) / unit + strip.error
-    logs = jnp.where(sums.is_open, jnp.inf, strip.level + sums.log_scale + safe_log(envelope))
+    errors = gathered(lambda sums: jnp.maximum(sums.errors.sum(-1) - sums.slack, 0)) / unit + strip.error
+    logs = strip.level + gathered(lambda sums: jnp.where(sums.is_open, jnp.inf, sums.log_scale)) + safe_log(envelope)
+    factors, sizes = gathered(lambda sums: total(sums.values)), gathered(lambda sums: total(jnp.abs(sums.values)))
     course = None
     if question.locate is not None and values is not None and question.quantity is not None:
         running = Running.of(strip.mesh, sums.values[0])
-        course = Course.of(question.quantity, place, running, sums.errors[0] / unit[0], values)
+        course = Course.of(
+            question.quantity, place, running, sums.errors[0] / jnp.fmax(total(sums.envelope)[0], 1e-30), values
+        )
     span = jnp.stack([sums.span[:, 0].min(), sums.span[:, 1].max()])
     infinite = _meets_infinity(values, sums)
-    return Digest(logs, total(sums.values) / unit, total(jnp.abs(sums.values)) / unit, errors, infinite, course, span)
+    return Digest(logs, factors / unit, sizes / unit, errors, infinite, course, span)
 
 
 def _meets_infinity(values: Array | None, sums: Sums) -> Array:
@@ -145,7 +159,7 @@ def conclude(question: Question, mesh: Mesh, digests: Digest) -> Findings:
     values = None
     if not question.is_inner:
         values = values_on(question, None, mesh, logs[0])
-        logs, factors = weighted(question, logs[0], values)
+        logs, factors = stacked(weighted(question, logs[0], values))
         # A weight may lift a section whose mass is a mere guess, and nothing is known from there on.
         logs = logs.at[1:].set(jnp.where(errors > 0.3, jnp.nan, logs[1:]))
         sizes = jnp.abs(factors)

@@ -122,14 +122,15 @@ def _outward(mesh: Mesh, logs: Array, factors: Array) -> _Ends:
 
     sides = np.array([[-1], [1]], logs.dtype)
     distances, logs, factors = both_ways(positions) * sides, both_ways(logs), both_ways(factors)
+    vanished = jnp.stack([first, last])[:, None]
+    # Where the density had all but vanished already, a 0 is an underflow and no end of its support.
+    logs = jnp.where((logs == -jnp.inf) & (distances > vanished), jnp.nan, logs)
     nothing = jnp.full_like(logs[..., :1], jnp.nan)
     before, after = jnp.concatenate([nothing, logs[..., :-1]], -1), jnp.concatenate([logs[..., 1:], nothing], -1)
     is_weighted = (np.arange(len(logs)) > 0)[:, None, None]
     is_low = is_weighted & (distances > bulk[:, None]) & (logs < log_sum + _TURNING)
     turned = is_low & (after > logs)
-    faded = jnp.where(
-        is_weighted, is_low & (logs < log_sum + _NEGLIGIBLE), distances >= jnp.stack([first, last])[:, None]
-    )
+    faded = jnp.where(is_weighted, is_low & (logs < log_sum + _NEGLIGIBLE), distances >= vanished)
     stops = (distances >= jnp.where(distances <= 0, distances, -jnp.inf).max(-1, keepdims=True)) & (
         turned | faded | ~(after < jnp.inf) | ~(logs < jnp.inf)
     )

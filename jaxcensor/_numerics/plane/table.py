@@ -14,9 +14,8 @@ from jaxcensor._numerics.plane.mesh import Mesh
 from jaxcensor._numerics.plane.search import LogDensity, Summit, climb, reach
 from jaxcensor._numerics.pytree import Pytree, static, subtree
 
-_OUTER_RUNGS, _INNER_RUNGS = 11, 8
-# In widths of the peak: how far a fixed rule's nodes are spaced as Chebyshev's own, before they spread out.
-_EVEN = 2.5
+# For each mesh of a fixed rule: the rungs that its reach is read from, and the widths over which its map is nearly even.
+_OUTER, _INNER = (11, 1.5), (8, 3.0)
 
 
 class Rule(NamedTuple):
@@ -34,7 +33,7 @@ class Rule(NamedTuple):
     panels: tuple[int, int] | None = None
 
 
-QUICK, FINE, ADAPTIVE = Rule(56, 36, 21.0), Rule(160, 72, 30.0), Rule(16, 16, panels=(48, 28))
+QUICK, FINE, ADAPTIVE = Rule(64, 36, 21.0), Rule(160, 72, 30.0), Rule(16, 16, panels=(48, 28))
 
 
 class Section(NamedTuple):
@@ -191,7 +190,7 @@ def lay(plane: Plane, rule: Rule) -> Table:
     if peak.inner is not None and not plane.is_separable:
         top = top._replace(height=top.height + jnp.log(peak.inner.width / fixed.section(top.point).unit))
     laplace = jax.vmap(lambda v: _profile(fixed, v)[1])
-    mesh, is_sound = _one_panel(laplace, top, 1.0, rule.fall, _OUTER_RUNGS, rule.outer)
+    mesh, is_sound = _one_panel(laplace, top, 1.0, rule.fall, rule.outer, *_OUTER)
 
     def strip(v: Array) -> Strip:
         section, frozen = plane.section(v), fixed.section(v)
@@ -199,7 +198,7 @@ def lay(plane: Plane, rule: Rule) -> Table:
         if section.log_density is None or frozen.log_density is None:
             return Strip(section.level, error, section.place, None, None)
         top = highest(summits(frozen.log_density, frozen.starts, frozen.unit))
-        inner, is_sound = _one_panel(frozen.log_density, top, frozen.unit, rule.fall, _INNER_RUNGS, rule.inner)
+        inner, is_sound = _one_panel(frozen.log_density, top, frozen.unit, rule.fall, rule.inner, *_INNER)
         error = error + ~(is_sound & (len(frozen.starts) == 1))
         return Strip(section.level, error, section.place, inner, section.log_density(inner.points()[0])[None])
 
@@ -207,8 +206,10 @@ def lay(plane: Plane, rule: Rule) -> Table:
     return Table(mesh, strips, peak, is_sound & (len(found.point) == 1), plane.is_separable)
 
 
-def _one_panel(f: LogDensity, top: Summit, unit: Any, fall: float, rungs: int, size: int) -> tuple[Mesh, Array]:
+def _one_panel(
+    f: LogDensity, top: Summit, unit: Any, fall: float, size: int, rungs: int, even: float
+) -> tuple[Mesh, Array]:
     fall = fall * by_precision(top.point, 1, 0.7)
     distances, is_sound = reach(f, top, jnp.asarray(unit, top.point.dtype), fall, rungs)
-    left, right = jnp.arcsinh(distances / (_EVEN * top.width))
-    return Mesh(top.point, _EVEN * top.width, -left[None], right[None], None, size), is_sound
+    left, right = jnp.arcsinh(distances / (even * top.width))
+    return Mesh(top.point, even * top.width, -left[None], right[None], None, size), is_sound

@@ -1,0 +1,70 @@
+"""``--rank``: the built-in laws by Akaike's criterion, for each group."""
+
+import argparse
+from typing import Any
+
+import numpy as np
+
+import jaxcensor as jc
+from jaxcensor._cli import console, options
+from jaxcensor._cli.fit.results import padded_records
+from jaxcensor._core.targets import Parameters
+
+_NOT_FOR_RANKING = (
+    "target",
+    "at",
+    "quantile",
+    "plot",
+    "method",
+    "causes",
+    "shape",
+    "chains",
+    "draws",
+    "warmup",
+    "target_accept",
+)
+
+
+def rank(arguments: argparse.Namespace) -> None:
+    """Write a row for each group and law, with the best first."""
+    if given := [name for name in _NOT_FOR_RANKING if getattr(arguments, name) is not None]:
+        raise ValueError(
+            f"--rank compares laws by their likelihood alone, so --{given[0].replace('_', '-')} does not go with it"
+        )
+    if (arguments.model, arguments.prior) != ("exponential", "jeffreys"):
+        console.note("--rank takes every built-in law and no prior. Leave it out to fit one model.")
+    records = padded_records(data := options.data(arguments))
+    models: dict[str, Any] = {"exponential": jc.Exponential(), "rayleigh": jc.Rayleigh()}
+    models |= {name: getattr(jc.parametric, name) for name in options.LAWS}
+    peaks = [model.mle(records) for model in models.values()]
+    heights = np.stack([_height(*pair, records) for pair in zip(models.values(), peaks, strict=True)], -1)
+    if np.isnan(heights).all():
+        raise ValueError("no law's likelihood has a peak on these data: a ranking needs at least one failure")
+    sizes = np.array([len(model.parameters) for model in models.values()])
+    aic = 2 * sizes - 2 * heights
+    group, law = np.repeat(np.arange(len(aic)), len(models)), np.argsort(aic, kind="stable").ravel()
+    estimates = [{name: np.asarray(value) for name, value in peak.items()} for peak in peaks]
+    described = lambda row, column: "; ".join(
+        f"{name}={estimates[column][name][row]:.8g}" for name in list(models.values())[column].parameters
+    )
+    if np.isnan(aic).any():
+        console.note("A law with no AIC has no peak on these data: its likelihood rises toward that of a limiting law.")
+    table = {
+        "group": np.array(data.groups if arguments.by else [None], object)[group],
+        "model": np.array(list(models), object)[law],
+        "parameters": sizes[law],
+        "log_likelihood": heights[group, law],
+        "aic": aic[group, law],
+        "delta_aic": (aic - np.fmin.reduce(aic, -1, keepdims=True))[group, law],
+        "mle": np.array(
+            [None if np.isnan(aic[cell]) else described(*cell) for cell in zip(group, law, strict=True)], object
+        ),
+    }
+    options.emit(table, arguments, optional=("group",))
+
+
+def _height(model: Any, peak: Parameters, records: object) -> np.ndarray:
+    found = np.all([np.isfinite(value) for value in peak.values()], 0)
+    return np.where(
+        found, model.log_likelihood({name: np.where(found, x, 1) for name, x in peak.items()}, records), np.nan
+    )
