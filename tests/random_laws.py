@@ -17,7 +17,7 @@ LOG_B10 = np.log(0.9)
 
 @dataclasses.dataclass(frozen=True)
 class Kind:
-    """A prior about a guess ``(shape, w, spread)``: ours, its log-density in the log of the shape and ``w``, and bounds."""
+    """A prior about a guess ``(shape, w, spread)``: ours, its log-density in ``log(shape)`` and ``w``, and bounds."""
 
     ours: Callable
     log_density: Callable

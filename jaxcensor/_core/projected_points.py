@@ -1,5 +1,6 @@
 """What is read off the law of a quantity. Each function gives the points that it rests on, and its result."""
 
+import functools
 from typing import Any, cast
 
 import jax
@@ -30,7 +31,7 @@ def tails(y: Array, projection: Projection) -> tuple[Array, Tails]:
     """The tails and the density at a scalar."""
     is_finite = jnp.isfinite(y)
     found = projection.tails(jnp.where(is_finite, y, projection.centre_and_spread()[0]))
-    return y[None], Tails(*(jnp.where(is_finite, *pair) for pair in zip(found, (y > 0, y < 0, 0), strict=True)))
+    return y[None], jax.tree.map(functools.partial(jnp.where, is_finite), found, Tails(y > 0, y < 0, jnp.zeros_like(y)))
 
 
 class _Law(Pytree):
@@ -63,7 +64,7 @@ def mode(link: Link, support: Array, projection: Projection) -> tuple[Array, Arr
     The density of a life is often unbounded at 0, through a tail with next to no mass. That is not taken for a peak.
     """
     law, (fixed, fixed_link) = _Law(projection), jax.lax.stop_gradient((_Law(projection), link))
-    grid = fixed.quantile(_SCANNED.astype(support.dtype))
+    grid = fixed.quantile(jnp.asarray(_SCANNED, support.dtype))
     heights = jnp.nan_to_num(mode_and_hpd.log_height(cast(Any, fixed), cast(Any, fixed_link), grid), nan=-jnp.inf)
     is_peak = (heights[1:-1] >= heights[:-2]) & (heights[1:-1] > heights[2:] + 1e-6)
     ends = jnp.where(jnp.isfinite(support) | ~is_peak.any(), heights[:: len(grid) - 1], -jnp.inf)

@@ -54,7 +54,7 @@ class QuadratureDistribution(Pytree):
         logs, factors = (jnp.where(answer.holds, x, 1)[1:] for x in (answer.logs, answer.factors))
         square = factors[1] - jnp.where(answer.holds[2], factors[0] ** 2 * jnp.exp(2 * logs[0] - logs[1]), 0)
         log_std = (logs[1] + jnp.log(jnp.where(square > 0, square, 1))) / 2
-        if self.link.is_signed:
+        if unit is not None:
             mean, log_std = reference + unit * jnp.exp(logs[0]) * factors[0], log_std + jnp.log(unit)
         else:
             mean, log_std = jnp.exp(reference + _log1p_of(logs[0], factors[0])), log_std + reference

@@ -39,7 +39,7 @@ class NumPyroPart(Pytree):
 
 
 class Axis(Pytree):
-    """A point ``x`` of the line is squeezed to ``z``, the unconstrained value of a parameter within its prior's support.
+    """A point ``x`` of the line is squeezed to ``z``: a parameter's unconstrained value, within its prior's support.
 
     With no ``part``, nothing is squeezed and the prior is left to the caller.
     """

@@ -1,6 +1,6 @@
 """A law with an unknown shape: its probability plot, and the contours of its two parameters."""
 
-from collections.abc import Callable, Iterable
+from collections.abc import Callable, Iterable, Mapping
 from typing import Any
 
 import numpy as np
@@ -148,7 +148,9 @@ def joint(posterior: Posterior, *, label: str | None = None, ax: Axes | None = N
     return contours(posterior.model, posterior.prior, posterior.stats, quantiles, label, ax)
 
 
-def contours(model: Model, prior: Any, data: Any, quantiles: Parameters, label: str | None, ax: Axes | None) -> Axes:
+def contours(
+    model: Model, prior: Any, data: Any, quantiles: Mapping[str, Any], label: str | None, ax: Axes | None
+) -> Axes:
     """``joint``, from each parameter's quantiles at ``LAYOUT``."""
     up, across = sorted(model.parameters, key=lambda name: name not in ("shape", "sigma"))
     is_log = {name: domain.lower >= 0 for name, domain in domains_of(model).items()}

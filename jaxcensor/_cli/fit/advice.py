@@ -28,8 +28,8 @@ def on_statuses(estimates: Mapping[str, "jc.Estimate"], groups: Sequence[str] | 
     by_flags = {
         jc.Status.IMPROPER: f"{jc.Status.IMPROPER.advice} Give one with {prior}.",
         jc.Status.UNKNOWN_TAIL: f"the posterior of {doubtful} has so heavy a tail that a mean or a deviation may not "
-        f"exist. What is in doubt is left out, and a mean from draws that stays is rough. Read the median and the interval, or "
-        f"give a firmer prior with {prior}.",
+        f"exist. What is in doubt is left out, and a mean from draws that stays is rough. Read the median and the "
+        f"interval, or give a firmer prior with {prior}.",
         jc.Status.BAD_MIXING: "the chains disagree, diverge or hold too few effective draws, so no number is to be "
         f"trusted. Try --draws {10 * draws} --target-accept 0.95, or give a firmer prior with {prior}.",
     }

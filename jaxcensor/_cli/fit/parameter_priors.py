@@ -37,7 +37,7 @@ def example(model: Any) -> str:
 
 
 def parse(model: Any, text: str) -> Any:
-    """The priors in ``shape=gamma(4, 2); b10=log-normal(10, 1)``, one prior for both, or None for the model's default."""
+    """The priors in ``shape=gamma(4, 2); b10=log-normal(10, 1)``, one prior for both, or None for the default."""
     if canonical(text) in ("jeffreys", "default"):
         if type(model).default_prior is Model.default_prior:
             raise ValueError(f"this law has no default prior: give one, as in {example(model)}")

@@ -2,7 +2,7 @@
 
 import math
 from collections.abc import Mapping
-from typing import ClassVar
+from typing import Any, ClassVar
 
 import jax
 import jax.numpy as jnp
@@ -181,7 +181,7 @@ class _Lomax(ScaleFamily):
 
 class _Burr(Parametric):
     def __init__(self) -> None:
-        moments = {"mean_life": Partial(self._moment, 1), "life_variance": self._variance}
+        moments: dict[str, Any] = {"mean_life": Partial(self._moment, 1), "life_variance": self._variance}
         super().__init__(
             self.log_density, self.log_survival, {"shape": "positive", "rate": "positive"}, targets=moments
         )

@@ -37,7 +37,7 @@ from jaxcensor._numerics.variates import open_uniform
 
 _RULES = {"quick": QUICK, "fine": FINE}
 # The table under a prediction is not refined for it, and so has nodes to spare.
-_FOR_PREDICTION, _QUICK_WAIT = Rule(32, 24, panels=(16, 12)), Rule(96, 0, 24.0)
+_FOR_PREDICTION, _QUICK_WAIT = Rule(32, 64, panels=(14, 10)), Rule(96, 0, 24.0)
 
 
 def plane_of(model: Model, prior: Prior, data: Data, *, separable: bool = True) -> ParameterPlane:

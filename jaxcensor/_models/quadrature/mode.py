@@ -1,9 +1,10 @@
 """The mode of the density of the parameters themselves, which is not the peak of the plane."""
 
+from collections.abc import Callable
+
 import jax
 import jax.numpy as jnp
 from jax import Array
-from jax.tree_util import Partial
 
 from jaxcensor._core.targets import Parameters
 from jaxcensor._models.model import checked_log_likelihood
@@ -33,7 +34,7 @@ def joint_mode(plane: ParameterPlane) -> Parameters:
     points, heights = jax.vmap(climb)(starts, widths)
     point = points[jnp.argmax(heights)]
 
-    def solve_linear(linear: Partial, right: Array) -> Array:
+    def solve_linear(linear: Callable[[Array], Array], right: Array) -> Array:
         return -(inverse_curvature(jax.jacobian(linear)(jnp.zeros_like(right))) * right).sum(-1)
 
     point = jax.lax.custom_root(jax.grad(lambda point: _height(plane, point)), point, lambda _, x: x, solve_linear)

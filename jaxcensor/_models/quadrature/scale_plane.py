@@ -38,7 +38,7 @@ from jaxcensor._numerics.tangents import already_known
 
 
 class Place(NamedTuple):
-    """Along a section, the log of the scale is ``intercept + slope * z``, where ``z`` is the squeezed inner variable."""
+    """Along a section, the log of the scale is ``intercept + slope * z`` in the squeezed inner variable ``z``."""
 
     log_shape: Array
     intercept: Array

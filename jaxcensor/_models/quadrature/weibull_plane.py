@@ -50,7 +50,7 @@ class _Clock(NamedTuple):
         return _Clock(jnp.log(latest), records.failures.sum(), (records.failures * log_times).sum(), rows)
 
     def at(self, log_shape: Array) -> tuple[Array, Array]:
-        """The likelihood is ``exp(level) * rate**failures * exp(-rate * exposure)``: that level, and the log exposure."""
+        """The level and the log exposure of the likelihood ``exp(level) * rate**failures * exp(-rate * exposure)``."""
         shape = jnp.exp(log_shape)
 
         def exposure(rows: tuple[Array, Array, Array | None]) -> Array:

@@ -121,7 +121,7 @@ class Tails(NamedTuple):
 
 
 class Running(Pytree):
-    """A density of mass 1 on a mesh. ``values`` are against each panel's own variable, and ``within`` their integral."""
+    """A density of mass 1 on a mesh. ``values`` are against a panel's own variable, and ``within`` their integral."""
 
     mesh: Mesh
     values: Array

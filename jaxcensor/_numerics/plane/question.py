@@ -70,15 +70,20 @@ class Answer(NamedTuple):
 
 
 class Digest(NamedTuple):
-    """One strip's sum of each function as ``exp(log) * factor``, with its size and its error in the same unit."""
+    """One strip's sum of each function as ``exp(log) * factor``, with its size and its error in the same unit.
+
+    Attributes:
+        course: The ``Course`` of the quantity, if points are to be located on it.
+        span: The first and the last position that count, if there is an inner variable.
+    """
 
     logs: Array
     factors: Array
     sizes: Array
     errors: Array
     meets_infinity: Array
-    course: Course | None
-    span: Array | None
+    course: Any
+    span: Any
 
 
 class Findings(NamedTuple):

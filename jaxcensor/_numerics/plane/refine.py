@@ -12,7 +12,7 @@ from jaxcensor._numerics import loops
 from jaxcensor._numerics.elementary import by_precision
 from jaxcensor._numerics.plane.mesh import Mesh
 
-_MOST_ROUNDS = 40
+_MOST_ROUNDS = 32
 # In widths of the peak: the inner edges of the first panels on each side.
 _FIRST_EDGES = np.array([3.0, 8.0, 40.0])
 # A panel with less than this share of the error that all may have is left alone.
@@ -49,8 +49,8 @@ def first_mesh(peaks: Array, width: Array, survey: Array | float, size: int) -> 
     sides = np.arcsinh(np.append(_FIRST_EDGES, by_precision(width, 1e13, 1e7)) / 2).astype(width.dtype)
     mesh = Mesh(peaks[0], 2 * width, sides, sides, None, size)
     others = jnp.clip(mesh.position_of(peaks[1:]), -sides[-1], sides[-1])
-    edges = np.concatenate([-sides[::-1], np.zeros(1, sides.dtype), sides])
-    edges = jnp.sort(jnp.concatenate([edges, others])) if len(others) else jnp.asarray(edges)
+    usual = np.concatenate([-sides[::-1], np.zeros(1, sides.dtype), sides])
+    edges = jnp.sort(jnp.concatenate([usual, others])) if len(others) else jnp.asarray(usual)
     guard = mesh.position_of(jnp.stack([peaks.min() - survey, peaks.max() + survey]))
     return mesh.replace(starts=edges[:-1], ends=edges[1:], guard=guard)
 

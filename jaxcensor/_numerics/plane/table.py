@@ -14,7 +14,7 @@ from jaxcensor._numerics.plane.mesh import Mesh
 from jaxcensor._numerics.plane.search import LogDensity, Summit, climb, reach
 from jaxcensor._numerics.pytree import Pytree, static, subtree
 
-# For each mesh of a fixed rule: the rungs that its reach is read from, and the widths over which its map is nearly even.
+# For each mesh of a fixed rule: the rungs that its reach is read from, and the widths over which its map is even.
 _OUTER, _INNER = (11, 1.5), (8, 3.0)
 
 
@@ -33,7 +33,7 @@ class Rule(NamedTuple):
     panels: tuple[int, int] | None = None
 
 
-QUICK, FINE, ADAPTIVE = Rule(64, 36, 21.0), Rule(160, 72, 30.0), Rule(16, 16, panels=(48, 28))
+QUICK, FINE, ADAPTIVE = Rule(64, 36, 21.0), Rule(160, 72, 30.0), Rule(16, 16, panels=(64, 36))
 
 
 class Section(NamedTuple):
