@@ -94,7 +94,7 @@ FAMILIES = {
 }
 
 
-def _draw(random, law, has_intervals):
+def draw(random, law, has_intervals):
     """Rows, a time, and the guess that a prior is set about. Many failures share a few rows."""
     log_uniform = lambda low, high: np.exp(random.uniform(np.log(low), np.log(high)))
     shape, failures = log_uniform(0.2, 50), round(log_uniform(1, 1e5))
@@ -146,7 +146,7 @@ def check(family, count, seed, report=print):
     """How many of a family's cases are right, improper, out of range, flagged otherwise, and wrong."""
     law, prior, target, has_intervals = FAMILIES[family]
     model, random = getattr(jc.parametric, law), np.random.default_rng([seed, list(FAMILIES).index(family)])
-    rows, times, guesses = map(np.array, zip(*(_draw(random, law, has_intervals) for _ in range(count)), strict=True))
+    rows, times, guesses = map(np.array, zip(*(draw(random, law, has_intervals) for _ in range(count)), strict=True))
     lower, upper, counts = np.moveaxis(rows, -1, 0)
     if has_intervals:
         records = model.summarize_intervals(lower, upper, count=counts)

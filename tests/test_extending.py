@@ -181,8 +181,7 @@ def test_a_model_in_posterior_and_estimate():
     expected = [(1 + np.log(1.5) / 5) ** -10, 1.5 ** -AFTER.ppf(0.975)]
     assert_close([found.mean[0], found.lower[0]], expected, 1e-9)
     assert found.status.tolist() == [jc.Status.OK, jc.Status.INVALID]
-    with pytest.raises(ValueError, match="no closed form under this prior"):
-        jc.posterior(LOMAX, WEIBULL, DATA)
+    assert_close(jc.posterior(LOMAX, WEIBULL, DATA).marginal("index").mean(), weibull_posterior_mean(lambda x: x), 1e-9)
 
 
 def test_a_model_in_sweep_and_risk():

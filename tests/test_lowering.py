@@ -111,6 +111,28 @@ def own_model(x):
     return WEIBULL.mle(records), WEIBULL.evaluate("mean_life", params), information
 
 
+def law_posterior(x, model=WEIBULL, prior=None):
+    return jc.posterior(model, prior, model.summarize(x * jnp.arange(1.0, 4.0), [1, 1, 0]))
+
+
+def law_questions(x):
+    after = law_posterior(x, jc.parametric.gamma, {"shape": dist.Uniform(1.0, x), "rate": priors.Gamma(x, 1.0)})
+    rate = after.marginal("rate")
+    return (
+        rate.hpd(),
+        rate.mode(),
+        rate.cdf(x),
+        after.joint_mode(),
+        after.sample(key(), (2,)),
+        after.predictive().mean(),
+    )
+
+
+def own_law(x):
+    after = law_posterior(x, jc.parametric.burr, lambda p: -p["shape"] - p["rate"])
+    return after.log_evidence, after.marginal(lambda p: p["shape"] * p["rate"]).median()
+
+
 CALLS = {
     "summarize": lambda x: jc.Weibull(x).summarize(x * jnp.ones(3), [1, 0, 1], entry=x / 2, mask=[1, 1, 0]),
     "posterior": lambda x: (post(x).log_evidence, post(x).status, post(x).joint_mode(), post(x).sample(key(), (2,))),
@@ -148,6 +170,10 @@ CALLS = {
         post(x, priors.Jeffreys(TIMED)).marginal("rate").mean(),
     ),
     "parametric": own_model,
+    "quadrature": lambda x: law_posterior(x).marginal("b10").summary([0.1]),
+    "quadrature's other questions": law_questions,
+    "quadrature of any law": own_law,
+    "intervals": lambda x: jc.estimate(MODEL, None, MODEL.summarize_intervals(x * jnp.ones(2), 2 * x * jnp.ones(2))),
     "mcmc": lambda x: jc.mcmc(key(), MODEL, priors.BetaPrime(x, 2.0), fleet(x)).marginal("rate").interval(),
     "elicit": lambda x: jc.elicit(MODEL, priors.Gamma, [beliefs.Quantile("rate", 0.9, x), beliefs.Mean("rate", 1.0)]),
     "around a prior": lambda x: (
@@ -170,6 +196,9 @@ CALLS = {
 }
 
 
+@pytest.mark.exhaustive_except(
+    *(name for name in CALLS if name not in ("quadrature's other questions", "quadrature of any law"))
+)
 @pytest.mark.parametrize("name", CALLS)
 def test_it_lowers(name):
     with jax.enable_x64(False), jax.numpy_rank_promotion("raise"), jax.numpy_dtype_promotion("strict"):

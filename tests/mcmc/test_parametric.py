@@ -1,14 +1,15 @@
-"""Lifetime laws of a user's own, and the three that ship, against SciPy and published fits."""
+"""Lifetime laws of a user's own, and those that ship, against SciPy and published fits."""
 
 import jax
 import jax.numpy as jnp
 import numpy as np
 import pytest
-from scipy import stats
+from scipy import special, stats
 
 import jaxcensor as jc
 from jaxcensor import parametric, targets
-from tests.assertions import assert_allclose
+from jaxcensor._numerics.log_survivals import gamma_log_survival, normal_log_survival
+from tests.assertions import assert_allclose, assert_close
 
 OWN = jc.Parametric(lambda p, t: jnp.log(p["rate"]) - p["rate"] * t, lambda p, t: -p["rate"] * t, {"rate": "positive"})
 KEY, PRIOR, TRUTH, DESIGN = jax.random.key(0), jc.priors.Gamma(2, 1), {"rate": 1.0}, jc.designs.TypeII(5, 3)
@@ -16,9 +17,13 @@ LAWS = [
     (parametric.weibull, {"shape": 2.5, "scale": 3.0}, stats.weibull_min(2.5, scale=3)),
     (parametric.lognormal, {"mu": 0.7, "sigma": 0.4}, stats.lognorm(0.4, scale=np.exp(0.7))),
     (parametric.loglogistic, {"shape": 2.5, "scale": 3.0}, stats.fisk(2.5, scale=3)),
+    (parametric.gamma, {"shape": 2.5, "scale": 3.0}, stats.gamma(2.5, scale=3)),
+    (parametric.gompertz, {"shape": 0.5, "scale": 3.0}, stats.gompertz(0.5, scale=3)),
+    (parametric.lomax, {"shape": 2.5, "scale": 3.0}, stats.lomax(2.5, scale=3)),
+    (parametric.burr, {"shape": 2.5, "rate": 1.5}, stats.burr12(2.5, 1.5)),
     (OWN, {"rate": 0.5}, stats.expon(scale=2)),
 ]
-each_law = pytest.mark.parametrize(("model", "params", "law"), LAWS, ids=["weibull", "lognormal", "loglogistic", "own"])
+each_law = pytest.mark.parametrize(("model", "params", "law"), LAWS, ids=[law.dist.name for *_, law in LAWS])
 
 
 @each_law
@@ -41,6 +46,18 @@ def test_targets(model, params, law):
         targets.LifeQuantile(0.1): law.ppf(0.1),
     }
     assert_allclose([model.evaluate(target, params) for target in expected], list(expected.values()), rtol=1e-9)
+
+
+@np.errstate(all="ignore")
+def test_the_gamma_and_normal_log_survivals_keep_their_digits_in_both_tails():
+    shape = np.geomspace(1e-3, 1e5, 17)[:, None]
+    x = np.c_[shape * np.exp(np.linspace(-6, 3, 20) / np.sqrt(1 + shape)), np.geomspace(1e-3, 600, 20) + 0 * shape]
+    below = special.gammainc(shape, x)
+    expected = np.where(below < 0.5, np.log1p(-below), np.log(special.gammaincc(shape, x)))
+    is_held = np.isfinite(expected) & (expected < -1e-290)
+    assert_close(gamma_log_survival(shape, np.log(x)), expected, 1e-11, where=is_held)
+    z = np.linspace(-37, 50, 200)
+    assert_close(normal_log_survival(z), special.log_ndtr(-z), 1e-12)
 
 
 def test_log_survival_is_computed_directly():
@@ -69,7 +86,6 @@ def test_bad_input_is_named():
 @pytest.mark.parametrize(
     "call",
     [
-        lambda model: jc.posterior(model, PRIOR),
         lambda model: jc.sweep(KEY, model, truth=TRUTH, designs=DESIGN, priors=PRIOR, replicates=10),
         lambda model: jc.bayes_risk(model, PRIOR, DESIGN),
         lambda model: jc.relative_risk(model, PRIOR, DESIGN),
@@ -83,5 +99,5 @@ def test_bad_input_is_named():
     ],
 )
 def test_analyses_that_need_statistics_say_so(call):
-    with pytest.raises(ValueError, match=r"sufficient statistics.*Parametric model works with mcmc"):
+    with pytest.raises(ValueError, match=r"sufficient statistics.*Parametric model works with posterior"):
         call(OWN)

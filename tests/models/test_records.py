@@ -69,13 +69,12 @@ def test_padding_reaches_no_gradient(padding):
     assert_allclose(np.hstack(gradients), [4 * np.log(2) + 9 * np.log(3), 4, 6, 0, 0, -2, 0], rtol=1e-13)
 
 
-def test_generalized_gamma_adds_nu_and_refuses_censoring():
+def test_generalized_gamma_adds_nu_and_keeps_censored_records_whole():
     stats = jc.GeneralizedGamma(2.0, 1.5).summarize([1.0, 2.0])
     assert (stats.failures, stats.exposure, stats.n) == (3, 5, 2)
     assert jc.GeneralizedGamma(2.0, 1.0).summarize([1.0, 2.0], [1, 0]).failures == 1
     for arguments in ({"event": [1, 0]}, {"entry": [0, 1]}):
-        with pytest.raises(ValueError, match=r"Parametric.* row 1"):
-            jc.GeneralizedGamma(2.0, 1.5).summarize([1.0, 2.0], **arguments)
+        assert jc.GeneralizedGamma(2.0, 1.5).summarize([1.0, 2.0], **arguments).time.tolist() == [1, 2]
 
 
 def test_causes_are_counted_and_checked():

@@ -136,8 +136,10 @@ def test_labels_and_output_files(fit, tmp_path, capsys):
         ("example:fans", ["--model", "lognormal", "--prior", "mu=normal([0, 1], 1); sigma=gamma(2, 2)"], "two numbers"),
         ("example:fans", ["--model", "lognormal", "--prior", "mu=normal(0, 1)(2, 3); sigma=f(2, 2)"], "a name"),
         ("example:fans", ["--shape", "2"], "--model weibull"),
-        ("example:fans", ["--model", "weibull", "--method", "exact"], "--shape"),
-        ("example:fans", ["--model", "generalized-gamma(1, 2)"], "no sufficient statistic"),
+        ("example:fans", ["--model", "weibull", "--method", "exact", "--draws", "9"], "--method nuts"),
+        ("example:fans", ["--model", "lomax"], "no default prior"),
+        ("example:fans", ["--model", "weibull", "--prior", "shape=uniform(2, 1); b10=gamma(1, 1)"], "upper - lower"),
+        ("example:fans", ["--rank", "--at", "5"], "--at does not go"),
         ("example:fans", ["--model", "competing-risks"], "--cause"),
         ("example:fans", ["--target", "censoring_odds"], "no target"),
         ("example:pumps", ["--model", "koziol-green"], "--n"),
@@ -200,22 +202,60 @@ def test_nuts_agrees_with_the_exact_posterior(fit):
 
 
 @pytest.mark.slow
-def test_an_unknown_shape_is_estimated(fit):
-    rows, messages = fit("example:shock_absorbers", "--model", "weibull")
-    shape, scale = rows[:2]
-    assert (shape["target"], scale["target"]) == ("shape", "scale")
-    assert 1 < shape["lower"] < 1 / 0.3164092 < shape["upper"]
-    assert scale["lower"] < np.exp(10.2298631) < scale["upper"]
-    assert "warning" not in messages
+def test_an_unknown_shape_is_estimated_exactly_and_drawn(fit, tmp_path):
+    options = "--model", "weibull", "--target", "shape", "--plot", tmp_path / "law.png"
+    (shape,), messages = fit("example:shock_absorbers", *options)
+    assert (shape["mean"], shape["lower"], shape["upper"]) == approx((2.776815836, 1.573294084, 4.241171588), rel=1e-6)
+    assert "warning" not in messages and "NUTS" not in messages
+    assert (tmp_path / "law.png").stat().st_size > 30_000
+
+
+@pytest.mark.slow
+@pytest.mark.exhaustive
+def test_groups_under_a_saved_dictionary_and_its_text(fit, tmp_path):
+    prior = {"shape": jc.priors.LogNormal(1, 0.4), "b10": jc.priors.LogNormal(1, 2)}
+    jc.save_prior(prior, tmp_path / "prior.json")
+    options = "example:leukaemia", "--by", "group", "--model", "weibull", "--target", "b10", "--prior"
+    rows = fit(*options, tmp_path / "prior.json", "--plot", tmp_path / "groups.png")[0]
+    assert rows == fit(*options, "shape=log-normal(1, 0.4); b10=log-normal(1, 2)")[0]
+    data, model = jc.examples.load("leukaemia", by="group"), jc.parametric.weibull
+    records = model.summarize(data.time, data.event, mask=data.group == 1)
+    assert rows[1]["mean"] == approx(jc.estimate(model, prior, records, "b10").mean, rel=1e-6)
+
+
+@pytest.mark.slow
+def test_laws_are_ranked_by_aic(fit):
+    rows, _ = fit("example:shock_absorbers", "--rank")
+    assert (rows[0]["model"], rows[0]["aic"], rows[0]["delta_aic"]) == ("weibull", approx(251.9907, abs=1e-4), 0)
+    aic = {row["model"]: row["aic"] for row in rows}
+    assert aic["exponential"] == approx(2 - 22 * (np.log(11 / 625000) - 1))
+    assert aic["lomax"] is None and len(aic) == 9
+
+
+@pytest.mark.slow
+@pytest.mark.exhaustive
+def test_a_censored_generalised_gamma(fit):
+    (row,), _ = fit("example:fans", "--model", "generalized-gamma(1, 2)", "--target", "rate")
+    data, model = jc.examples.load("fans"), jc.parametric.gamma
+    prior = {"shape": jc.priors.LogNormal(np.log(2), 1e-6), "scale": jc.priors.Gamma(0, 0)}
+    expected = jc.estimate(model, prior, model.summarize(data.time, data.event, count=data.count))
+    assert row["mean"] == approx(expected.mean, rel=1e-6)
+
+
+@pytest.mark.slow
+@pytest.mark.exhaustive
+def test_an_infinite_mean_is_explained(fit):
+    (row,), messages = fit(str(INPUTS / "two_failures.csv"), "--model", "weibull", "--target", "scale")
+    assert (row["mean"], row["status"]) == ("inf", "ok") and "infinite" in messages
 
 
 @pytest.mark.slow
 def test_a_mean_that_may_not_exist_is_left_out(fit):
-    (shape, scale, life), messages = fit(str(INPUTS / "two_failures.csv"), "--model", "weibull")
+    (shape, scale, life), messages = fit(str(INPUTS / "two_failures.csv"), "--model", "weibull", "--draws", 1000)
     assert (shape["status"], shape["mean"]) == ("ok", approx(0.9976381, rel=0.06))
     assert (scale["status"], scale["mean"], scale["std"]) == ("unknown_tail", None, None)
     assert life["mean"] in (None, "inf") and life["lower"] < life["median"] < life["upper"]
-    assert re.search("the draws of scale.* so heavy a tail.* median and the interval", messages)
+    assert re.search("the posterior of scale.* so heavy a tail.* median and the interval", messages)
 
 
 @pytest.mark.slow
