@@ -1,4 +1,4 @@
-"""Posteriors of two parameters by NumPy and SciPy alone: nested Gauss rules, on ranges found by shrinking a grid.
+"""Posteriors of two parameters by NumPy and SciPy alone: nested Gauss-Lobatto rules, on ranges found by shrinking a grid.
 
 The outer variable is the log of the shape. The inner one, ``w``, is the log of the scale, or for Burr's law minus the
 log of the rate.
@@ -7,7 +7,10 @@ log of the rate.
 import numpy as np
 from scipy import special
 
-NODES, WEIGHTS = np.polynomial.legendre.leggauss(12)
+# Lobatto's rule has nodes on its ends. Gauss's would miss a step that lies close to the edge of a panel.
+_LEGENDRE = np.polynomial.Legendre.basis(12)
+NODES = np.r_[-1, _LEGENDRE.deriv().roots().real, 1]
+WEIGHTS = 2 / (12 * 13 * _LEGENDRE(NODES) ** 2)
 FALL = 38
 
 
@@ -123,21 +126,23 @@ def integrate(log_posterior, shapes, ws, shape_cuts, w_cuts, function, fineness)
         shapes: The least and the greatest shape. ``ws`` gives those of ``w`` for each shape, and ``w_cuts`` its cuts.
     """
 
-    def sections(v):
+    def sections(v, middles):
         k = np.exp(v)[:, None]
         lower, upper = _shrink(lambda w: log_posterior(k, w), *(np.broadcast_to(x, k.shape)[:, 0] for x in ws(k)))
         cuts = np.clip(np.nan_to_num(w_cuts(k), nan=0.0), lower[:, None], upper[:, None])
-        w, weights = _gauss(np.sort(np.c_[lower, cuts, upper]), 5 * fineness)
+        edges = np.sort(np.c_[lower, cuts, upper])
+        w, weights = _gauss(edges, 5 * fineness)
+        ends = np.broadcast_to(edges[:, 1:, None], w.shape).reshape(len(v), -1)
         w, weights = w.reshape(len(v), -1), weights.reshape(len(v), -1)
         logs = np.nan_to_num(log_posterior(k, w), nan=-np.inf, neginf=-np.inf)
         top = np.maximum(logs.max(1), -1e300)
         masses = weights * np.exp(logs - top[:, None])
-        mass, below = masses.sum(1), (masses[:, None] * (w[:, None] < cuts[..., None])).sum(-1)
-        by_shape = mass[:, None] * np.c_[k < shape_cuts, k, k * k]
+        mass, below = masses.sum(1), (masses[:, None] * (ends[:, None] <= cuts[..., None])).sum(-1)
+        by_shape = mass[:, None] * np.c_[np.exp(middles)[:, None] < shape_cuts, k, k * k]
         return top, np.c_[mass, below, by_shape, np.nansum(masses * function(k, w), 1)]
 
     def log_mass(grid):
-        top, sums = sections(grid[0])
+        top, sums = sections(grid[0], grid[0])
         return (top + np.log(sums[:, 0]))[None]
 
     (first,), (last,) = _shrink(log_mass, *np.log(shapes)[:, None])
@@ -145,14 +150,14 @@ def integrate(log_posterior, shapes, ws, shape_cuts, w_cuts, function, fineness)
 
     def panel_sums(edges):
         v, weights = _gauss(edges, 1)
-        top, sums = sections(v.ravel())
+        top, sums = sections(v.ravel(), np.repeat(edges.mean(1), len(NODES)))
         return ((weights.ravel() * np.exp(top - level))[:, None] * sums).reshape(len(edges), len(NODES), -1).sum(1)
 
     edges = np.unique(np.r_[np.linspace(first, last, 2 + fineness), np.clip(np.log(shape_cuts), first, last)])
     panels = np.c_[edges[:-1], edges[1:]]
     sums, total = panel_sums(panels), 0
     size = np.abs(sums).sum(0) + 1e-300
-    for _ in range(16):
+    for _ in range(22):
         middles = panels.mean(1)
         halves = np.r_[np.c_[panels[:, 0], middles], np.c_[middles, panels[:, 1]]]
         finer = panel_sums(halves)

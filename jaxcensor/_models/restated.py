@@ -63,12 +63,8 @@ class Restated(Independent):
         return self._params(kept, solve(excess, jnp.zeros_like(kept)))
 
     def _other(self) -> str:
-        """The parameter that the target stands for."""
-        return next(
-            name
-            for name in self.model.parameters
-            if name not in (self.kept, "shape", "sigma")[: 1 + 2 * isinstance(self.model, ScaleFamily)]
-        )
+        """The parameter that the target stands for, in a model that is no scale family."""
+        return next(name for name in self.model.parameters if name != self.kept)
 
     def _params(self, kept: Array, z: Array) -> Parameters:
         return {self.kept: kept, self._other(): domains_of(self.model)[self._other()].constrain(z)[0]}

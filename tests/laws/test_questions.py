@@ -1,4 +1,4 @@
-"""Every question of a quadrature, against the closed forms of a complete lognormal sample under the right Haar prior."""
+"""Every question of a quadrature, against closed forms: a complete lognormal sample under the right Haar prior."""
 
 import jax
 import jax.numpy as jnp

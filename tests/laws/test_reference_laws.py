@@ -50,7 +50,7 @@ def test_every_stored_value(batch):
     post = posterior(cases := batches()[batch])
     for name in sorted({name for case in cases for name in case["expect"]}):
         if name == "log_evidence":
-            assert_close(np.exp(post.log_evidence - [case["expect"][name] for case in cases]), 1, 1e-6)
+            assert_close(np.exp(post.log_evidence - np.array([x["expect"][name] for x in cases])), 1, 1e-6)
             continue
         marginal = post.marginal(targets.Reliability([x["time"] for x in cases]) if name == "reliability" else name)
         if (cases[0]["name"], cases[0]["law"], name) == MISPLACED[0]:

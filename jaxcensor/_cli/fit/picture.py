@@ -54,8 +54,10 @@ def _draw_law(path: Path, fit: Fit, target: Any, estimate: "jc.Estimate") -> Non
         ],
         -1,
     )
-    band = fit.estimate(jc.targets.Incidence(times), [0.5])
-    quantiles = {name: np.asarray(fit.estimate(name, list(LAYOUT)).quantiles) for name in model.parameters}
+    band, *layouts = fit.estimates(
+        [(jc.targets.Incidence(times), [0.5]), *((name, list(LAYOUT)) for name in model.parameters)]
+    )
+    quantiles = {name: np.asarray(each.quantiles) for name, each in zip(model.parameters, layouts, strict=True)}
     with saved(path, 2 + (len(groups) > 1)) as axes:
         for place, group in enumerate(groups):
             own, rows = {name: x[:, place] for name, x in quantiles.items()}, data.group == place

@@ -1,7 +1,8 @@
 """The two ways to fit each group, exactly or by NUTS, and the long table of the estimates."""
 
 import dataclasses
-from collections.abc import Callable, Mapping, Sequence
+import itertools
+from collections.abc import Callable, Iterable, Mapping, Sequence
 from typing import Any
 
 import jax
@@ -10,8 +11,11 @@ import numpy as np
 import jaxcensor as jc
 from jaxcensor._analyses.estimate import estimate_of
 from jaxcensor._cli import console
+from jaxcensor._core.marginal import as_source
+from jaxcensor._execution.threads import in_parallel
 from jaxcensor._models.rate_model import RateModel
 from jaxcensor._models.records import right_censored
+from jaxcensor._numerics.devices import DevicePolicy
 from jaxcensor._numerics.pytree import as_leaf
 from jaxcensor._reader.data import MAX_CELLS, LifeData
 
@@ -31,6 +35,12 @@ class Fit:
     records: Any
     level: float
     estimate: Callable[[Any, Sequence[float]], "jc.Estimate"]
+
+    def estimates(self, requests: Iterable[tuple[Any, Sequence[float]]]) -> list["jc.Estimate"]:
+        """``estimate`` of each pair. Those from records mostly wait to compile, and do so side by side."""
+        if self.records is None:
+            return list(itertools.starmap(self.estimate, requests))
+        return list(in_parallel(lambda request, _: self.estimate(*request), requests, DevicePolicy.current()))
 
 
 def long_table(
@@ -80,6 +90,7 @@ def exact(data: LifeData, model: Any, prior: Any, level: float) -> Fit:
     """All groups as one batch of ``estimate``. The targets share one posterior, and so its nodes."""
     stats, records = _reduced(data, model)
     post = jc.posterior(model, prior, stats or records)
+    as_source(post).with_nodes()
     is_exponential = isinstance(model, RateModel) and model.alpha == model.nu == 1
 
     def estimate(target: Any, quantiles: Sequence[float]) -> "jc.Estimate":

@@ -35,7 +35,9 @@ def fit(arguments: argparse.Namespace) -> None:
     has_unknown_shape = canonical(arguments.model) in options.LAWS and arguments.shape is None
     fitted, targets = (_from_records if has_unknown_shape else _from_statistics)(arguments, kind)
     quantiles = arguments.quantile or []
-    estimates = {name: fitted.estimate(target, [0.5, *quantiles]) for name, target in targets.items()}
+    estimates = dict(
+        zip(targets, fitted.estimates((target, [0.5, *quantiles]) for target in targets.values()), strict=True)
+    )
     groups = fitted.data.groups if arguments.by else None
     prior_flag = parameter_priors.example(fitted.model) if has_unknown_shape else _PRIOR_FLAG
     advice.on_statuses(estimates, groups, prior_flag, arguments.draws or 1000)

@@ -142,21 +142,13 @@ class ScalePlane(ParameterPlane):
 
     def log_likelihood_given(self, log_shape: Array, origin: Array) -> Callable[[Array], Array]:
         """The log-likelihood at one shape, as a function of the log of the scale less an origin."""
-        law, records, shape = self.model, self.data, jnp.exp(log_shape)
+        arguments = self.model, self.data, jnp.exp(log_shape), origin
         if self.reduced is None:
-            return Partial(_log_likelihood, law, records, shape, origin)
+            return Partial(_log_likelihood, *arguments)
 
         def at(offset: Array) -> Array:
-            (tally, log_times), k, centre, moved = jax.lax.stop_gradient((self.reduced, shape, origin, offset))
-            z = lambda log_time: (log_time - centre) - moved
-            density = lambda rows: jnp.where(
-                rows[1] != 0, rows[1] * (law.standard_log_density(k, z(rows[0])) - rows[0]), 0
-            ).sum()
-            failures = log_times, jax.lax.stop_gradient(records.failures)
-            value = tally.sum(
-                lambda log_time: law.standard_log_survival(k, z(log_time)), sum_over_rows(density, failures)
-            )
-            return already_known(_log_likelihood, (law, records, shape, origin, offset), value)
+            value = _tallied_log_likelihood(*jax.lax.stop_gradient((self.reduced, *arguments, offset)))
+            return already_known(_log_likelihood, (*arguments, offset), value)
 
         return at
 
@@ -214,6 +206,19 @@ def _log_likelihood(law: ScaleFamily, records: Records, shape: Array, origin: Ar
     log_density = lambda time: law.standard_log_density(shape, z(time)) - jnp.log(time)
     log_survival = lambda time: law.standard_log_survival(shape, z(time))
     return sum_over_rows(lambda rows: log_likelihood_of(rows, log_density, log_survival), records)
+
+
+def _tallied_log_likelihood(
+    reduced: tuple[Tally, Array], law: ScaleFamily, records: Records, shape: Array, origin: Array, offset: Array
+) -> Array:
+    (tally, log_times), z = reduced, lambda log_time: (log_time - origin) - offset
+
+    def of_failures(rows: tuple[Array, Array]) -> Array:
+        log_times, failures = rows
+        return jnp.where(failures != 0, failures * (law.standard_log_density(shape, z(log_times)) - log_times), 0).sum()
+
+    failed = sum_over_rows(of_failures, (log_times, records.failures))
+    return tally.sum(lambda log_time: law.standard_log_survival(shape, z(log_time)), failed)
 
 
 class _OfShape(Quantity):

@@ -42,11 +42,11 @@ class Tally(NamedTuple):
         weights = zeros.at[places].add(jnp.where(counted, weights, 0)).reshape(-1, size)
         return Tally(log_times, weights, (jnp.where(counted, places + 1, 0).max() + size - 1) // size)
 
-    def sum(self, function: Callable[[Array], Array], zero: Array) -> Array:
-        """The weighted sum of a function of the log times."""
+    def sum(self, function: Callable[[Array], Array], start: Array) -> Array:
+        """``start``, plus the weighted sum of a function of the log times."""
 
         def add(block: Array, total: Array) -> Array:
             weights = self.weights[block]
             return total + jnp.where(weights != 0, weights * function(self.log_times[block]), 0).sum()
 
-        return loops.fori_loop(jnp.int32(0), self.blocks, add, zero)
+        return loops.fori_loop(jnp.int32(0), self.blocks, add, start)
