@@ -1,4 +1,4 @@
-"""Posteriors of two parameters by NumPy and SciPy alone: nested Gauss-Lobatto rules, on ranges found by shrinking a grid.
+"""Posteriors of two parameters by NumPy and SciPy alone: nested Lobatto rules, on ranges found by shrinking a grid.
 
 The outer variable is the log of the shape. The inner one, ``w``, is the log of the scale, or for Burr's law minus the
 log of the rate.
@@ -11,7 +11,7 @@ from scipy import special
 _LEGENDRE = np.polynomial.Legendre.basis(12)
 NODES = np.r_[-1, _LEGENDRE.deriv().roots().real, 1]
 WEIGHTS = 2 / (12 * 13 * _LEGENDRE(NODES) ** 2)
-FALL = 38
+FALL = 48
 
 
 def _softplus(x):

@@ -125,7 +125,7 @@ def _expected(law, prior, target, rows, time, guess, shape_ends, ends, fineness)
         w_cuts = lambda k: plane_integral.w_at(law, k, np.log(time), np.log(np.minimum(cuts, 1 - 1e-16)))
     return plane_integral.integrate(
         lambda k, w: plane_integral.log_likelihood(law, rows, k, w) + kind.log_density(law, k, w, *guess),
-        np.clip(shapes, 1e-9, 1e9 if prior == "haar" else 1e6),
+        np.clip(shapes, 1e-9, 1e6 if prior == "default" else 1e11),
         lambda k: (np.maximum(ws[0], centre - 700 - 100 / k), np.minimum(ws[1], centre + 700 + 100 / k)),
         np.repeat(shape_ends, 2) * near,
         w_cuts,

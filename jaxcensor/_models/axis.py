@@ -38,6 +38,11 @@ class NumPyroPart(Pytree):
         return {"value": one_element(self.distribution).sample(key, shape)}
 
 
+def unless_overflowed(log_density: Array, distance: Array) -> Array:
+    """NaN for a density of 0 so far out that it is more likely an overflow than an edge of the support."""
+    return jnp.where((log_density == -jnp.inf) & (distance > by_precision(distance, 200, 30)), jnp.nan, log_density)
+
+
 class Axis(Pytree):
     """A point ``x`` of the line is squeezed to ``z``: a parameter's unconstrained value, within its prior's support.
 
@@ -53,7 +58,7 @@ class Axis(Pytree):
         if isinstance(self.part, RatePrior) and self.domain[:2] == POSITIVE[:2]:
             return z, self.part.log_prob_of_log(z) + log_slope
         value, log_jacobian = self.domain.constrain(self.held(z))
-        log_prior = 0 if self.part is None else self.part.log_prob(value)
+        log_prior = 0 if self.part is None else unless_overflowed(self.part.log_prob(value), jnp.abs(z))
         return z, jnp.where(self.held(z) == z, log_prior + log_jacobian + log_slope, jnp.nan)
 
     def held(self, z: Array) -> Array:

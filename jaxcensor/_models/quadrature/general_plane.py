@@ -9,7 +9,7 @@ from jax import Array
 from jaxcensor._core import checks
 from jaxcensor._core.data import Data
 from jaxcensor._core.targets import Parameters
-from jaxcensor._models.axis import Axis
+from jaxcensor._models.axis import Axis, unless_overflowed
 from jaxcensor._models.independent import Independent
 from jaxcensor._models.model import Model, checked_log_likelihood
 from jaxcensor._models.one_rate.prior import RatePrior
@@ -20,7 +20,6 @@ from jaxcensor._models.quadrature.parameter_plane import ParameterPlane
 from jaxcensor._models.records import sum_over_rows
 from jaxcensor._models.restated import Restated
 from jaxcensor._numerics.batching import float_type
-from jaxcensor._numerics.elementary import by_precision
 from jaxcensor._numerics.plane.table import Section
 from jaxcensor._numerics.pytree import subtree
 
@@ -83,10 +82,8 @@ class GeneralPlane(ParameterPlane):
         of_data = lambda data: checked_log_likelihood(self.model, params, data)
         is_sum = type(self.model).log_likelihood is Parametric.log_likelihood
         log = log_prior + (sum_over_rows(of_data, self.data) if is_sum else of_data(self.data))
-        # So far out, a density of 0 is more likely an overflow than an edge of the support.
         distance = jnp.maximum(jnp.abs(v - self.guesses[0][0]), 0 if self.is_line else jnp.abs(x - self.guesses[1][0]))
-        log = jnp.where(log_prior == -jnp.inf, log_prior, log)
-        return jnp.where((log == -jnp.inf) & (distance > by_precision(v, 200, 30)), jnp.nan, log).astype(v.dtype)
+        return unless_overflowed(jnp.where(log_prior == -jnp.inf, log_prior, log), distance).astype(v.dtype)
 
     def section(self, v: Array) -> Section:
         if self.is_line:

@@ -21,7 +21,7 @@ from jaxcensor._core.targets import (
     Target,
     is_own_target,
 )
-from jaxcensor._models.axis import Axis
+from jaxcensor._models.axis import Axis, unless_overflowed
 from jaxcensor._models.independent import Independent
 from jaxcensor._models.parameters import POSITIVE, REAL
 from jaxcensor._models.parametric.priors import FlatLogScale, LogScalePrior
@@ -138,6 +138,7 @@ class ScalePlane(ParameterPlane):
         log = checks.returned(
             "the prior's log-density", self.prior.log_joint(self.model.params_at(log_shape, log_scale))
         )
+        log = unless_overflowed(log, jnp.abs(log_shape))
         return (log + (log_shape + log_scale if has_scale else -log_shape)).astype(log_shape.dtype)
 
     def log_likelihood_given(self, log_shape: Array, origin: Array) -> Callable[[Array], Array]:

@@ -140,7 +140,8 @@ def digest(question: Question, strip: Strip, values: Array | None = None) -> Dig
     envelope, sums = gathered(lambda sums: total(sums.envelope)), each[0]
     unit = jnp.where(envelope == 0, 1, envelope)
     errors = gathered(lambda sums: jnp.maximum(sums.errors.sum(-1) - sums.slack, 0)) / unit + strip.error
-    logs = strip.level + gathered(lambda sums: jnp.where(sums.is_open, jnp.inf, sums.log_scale)) + safe_log(envelope)
+    logs = gathered(lambda sums: sums.log_scale) + safe_log(envelope)
+    logs = strip.level + jnp.where(gathered(lambda sums: sums.is_open), jnp.inf, logs)
     factors, sizes = gathered(lambda sums: total(sums.values)), gathered(lambda sums: total(jnp.abs(sums.values)))
     course = None
     if question.locate is not None and values is not None and question.quantity is not None:

@@ -88,8 +88,10 @@ def sum_up(mesh: Mesh, logs: Array, factors: Array, *, whole: bool = False) -> S
         panel_errors(jax.lax.stop_gradient(values)) + beyond[:, :1] * in_left + beyond[:, 1:] * (in_right & mesh.used)
     )
     slack = jnp.where(ends.turned, last, 0).sum(-1)
-    is_open = ends.is_open.any(-1)
-    return Sums(top + jnp.log(mesh.scale), envelope, values, errors, beyond.sum(-1), slack, is_open, ends.position)
+    # A function that is no number at the very peak has no sum, and not one of 0.
+    unknown = jnp.where(jnp.isnan(ends.log).any(-1), jnp.nan, 0).astype(top.dtype)
+    log_scale, errors = top + jnp.log(mesh.scale) + unknown, errors + unknown[:, None]
+    return Sums(log_scale, envelope, values, errors, beyond.sum(-1), slack, ends.is_open.any(-1), ends.position)
 
 
 def _whole(mesh: Mesh, logs: Array, factors: Array) -> _Ends:
