@@ -34,6 +34,7 @@ class QuadratureDistribution(Pytree):
         sampler: From a key and a shape to draws of the quantity.
         diverges: Whether the target's moments are known to be infinite, but for the rule that cuts their tails.
         may_be_infinite: Whether an infinite value of the target is its own, and no overflow.
+        is_last_rule: Whether no finer rule is to follow, even if this one is fixed.
         is_improper: Whether the posterior that this plane was made from was seen to be improper.
     """
 
@@ -43,6 +44,7 @@ class QuadratureDistribution(Pytree):
     sampler: Callable[[Array, tuple[int, ...]], Array]
     diverges: Valid = False
     may_be_infinite: bool = static(default=False)
+    is_last_rule: bool = static(default=False)
     is_improper: Valid = False
 
     def summary(self, log_odds: Array | None = None) -> Summary:
@@ -189,7 +191,7 @@ class QuadratureDistribution(Pytree):
         """A moment and its status. One whose integrand does not fall is ``inf`` only if it is known to be."""
         is_known = (self.diverges if diverges is None else diverges) | (self.may_be_infinite & answer.meets_infinity)
         holds, is_endless = answer.holds[place], answer.holds[0] & answer.is_open[place] & is_known
-        has_tail = self.quadrature.is_adaptive and not self.link.is_bounded
+        has_tail = (self.quadrature.is_adaptive or self.is_last_rule) and not self.link.is_bounded
         is_doubtful = has_tail & answer.holds[0] & (answer.is_open[place] | answer.is_cut_short[place])
         status = jnp.where(is_doubtful, Status.UNKNOWN_TAIL.value, Status.NOT_CONVERGED.value)
         status = jnp.where(holds, flag(~jnp.isfinite(value), Status.OVERFLOW), jnp.where(is_endless, 0, status))

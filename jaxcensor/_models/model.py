@@ -105,7 +105,7 @@ class Model(Pytree, abc.ABC):
     @property
     def named_targets(self) -> Mapping[str, Callable[[Parameters], Array]]:
         """The targets that go by a name, as functions of the parameters. A subclass adds to those of ``super()``."""
-        moment = lambda name: lambda params: _lifetime_moments(self, params)[name]
+        moment = lambda name: functools.partial(_lifetime_moment, self, name)
         own = {name: operator.itemgetter(name) for name in self.parameters}
         return own | {name: moment(name) for name in ("mean_life", "life_variance") if name not in own}
 
@@ -233,6 +233,12 @@ def _log_survival_of_log(model: Model, params: Parameters, u: Array) -> Array:
     return log_survival_at(model, params, time_at(u))
 
 
-def _lifetime_moments(model: Model, params: Parameters) -> dict[str, Array]:
+def _lifetime_moment(model: Model, name: str, params: Parameters) -> Array:
     log_median = model.log_time_at(params, jnp.full_like(next(iter(params.values())), -0.7))
-    return lifetime_moments(Partial(_log_survival_of_log, model, params), log_median)
+    return lifetime_moments(Partial(_log_survival_of_log, model, params), log_median)[name]
+
+
+def is_an_integral(model: Model, target: Target) -> bool:
+    """Whether a target is a moment of the lifetime for which the model has no formula."""
+    function = model.named_targets.get(target.name) if isinstance(target, Named) else None
+    return getattr(function, "func", None) is _lifetime_moment

@@ -1,8 +1,6 @@
 """Posteriors of two parameters against an independent integration: stored values, and random cases."""
 
 import collections
-import json
-from pathlib import Path
 
 import numpy as np
 import pytest
@@ -11,13 +9,12 @@ import jaxcensor as jc
 from jaxcensor import priors, targets
 from tests import random_laws
 from tests.assertions import assert_close
+from tests.laws.test_misplaced_references import CASES, TRUE_LEVELS
 
 pytestmark = pytest.mark.slow
 
-CASES = json.loads((Path(__file__).parents[1] / "reference" / "lifetime_laws.json").read_text())["posterior"]
+LEVELS = {"q025": 0.025, "q500": 0.5, "q975": 0.975}
 FAMILIES = {"gamma": priors.Gamma, "log_normal": priors.LogNormal}
-# The stored quantiles of this scale leave out the lowest 1.15% of the mass: mpmath gives them the levels below.
-MISPLACED = ("late entry", "lognormal", "scale"), {"q500": 0.50575431, "q975": 0.975287715}
 
 
 def batches():
@@ -53,14 +50,9 @@ def test_every_stored_value(batch):
             assert_close(np.exp(post.log_evidence - np.array([x["expect"][name] for x in cases])), 1, 1e-6)
             continue
         marginal = post.marginal(targets.Reliability([x["time"] for x in cases]) if name == "reliability" else name)
-        if (cases[0]["name"], cases[0]["law"], name) == MISPLACED[0]:
-            stored, levels = cases[0]["expect"][name], MISPLACED[1]
-            assert_close(marginal.cdf(np.array([stored[key] for key in levels])), list(levels.values()), 1e-7)
-            continue
-        summary = marginal.summary([0.025, 0.5, 0.975])
-        found = dict(
-            zip(("q025", "q500", "q975"), summary.quantiles.T, strict=True), mean=summary.mean, std=summary.std
-        )
+        levels = LEVELS | TRUE_LEVELS.get((cases[0]["name"], cases[0]["law"], name), {})
+        summary = marginal.summary(list(levels.values()))
+        found = dict(zip(levels, summary.quantiles.T, strict=True), mean=summary.mean, std=summary.std)
         for place, case in enumerate(cases):
             for key, value in case["expect"].get(name, {}).items():
                 assert_close(found[key][place], value, 1e-6, f"{case['name']}: {name} {key}")

@@ -1,5 +1,6 @@
 """A lifetime law given by its log-survival."""
 
+import contextlib
 import functools
 from collections.abc import Callable, Mapping
 from typing import Any
@@ -14,7 +15,7 @@ from jaxcensor._core.checks import Valid
 from jaxcensor._core.designs import Design, observed
 from jaxcensor._core.targets import Parameters
 from jaxcensor._models.model import Model, likeliest
-from jaxcensor._models.parameters import Domain, by_name, check_parameters, unconstrain
+from jaxcensor._models.parameters import Domain, by_name, check_parameters, domains_of, unconstrain
 from jaxcensor._models.prior import Prior
 from jaxcensor._models.records import (
     Records,
@@ -140,6 +141,22 @@ class Parametric(Model):
     @property
     def named_targets(self) -> Mapping[str, Callable[[Parameters], Array]]:
         return {**super().named_targets, **self._targets}
+
+    @functools.cached_property
+    def _ordering_parameters(self) -> tuple[str, ...]:
+        """Those that move the reliability the same way at all times, as a scale does. A few trials tell."""
+        domains, times = domains_of(self), np.array([0.1, 0.5, 2, 10], jnp.result_type(float))
+
+        def at(moved: str) -> np.ndarray:
+            params = {
+                name: domain.constrain(jnp.asarray(0.2 + 0.3 * (name == moved)))[0] for name, domain in domains.items()
+            }
+            return np.asarray(jax.vmap(lambda time: self.log_survival(params, time))(times))
+
+        with jax.ensure_compile_time_eval(), np.errstate(all="ignore"), contextlib.suppress(jax.errors.JAXTypeError):
+            changes = {name: at(name) - at("") for name in domains}
+            return tuple(name for name, change in changes.items() if not ((change > 0).any() and (change < 0).any()))
+        return ()
 
     def simulate(self, key: Array, params: Parameters, design: Design, units: int) -> Records:
         life_key, design_key = jax.random.split(key)

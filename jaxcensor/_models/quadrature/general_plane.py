@@ -23,7 +23,7 @@ from jaxcensor._numerics.batching import float_type
 from jaxcensor._numerics.plane.table import Section
 from jaxcensor._numerics.pytree import subtree
 
-# Targets are monotone in a parameter with one of these names, as a rule. So it is taken for the inner variable.
+# Targets must be monotone in the inner variable. Where trials leave a choice, they are likeliest to be in one of these.
 _INNER_NAMES = ("scale", "rate", "mu", "loc", "location")
 
 
@@ -46,7 +46,8 @@ class GeneralPlane(ParameterPlane):
     def outer_name(self) -> str:
         if isinstance(self.prior, Restated):
             return self.prior.kept
-        return min(self.model.parameters, key=lambda name: name in _INNER_NAMES)
+        ordering = getattr(self.model, "_ordering_parameters", ())
+        return min(self.model.parameters, key=lambda name: (name in ordering, name in _INNER_NAMES))
 
     def _axes(self) -> dict[str, Axis]:
         if isinstance(self.prior, Independent):

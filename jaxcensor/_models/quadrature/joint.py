@@ -16,7 +16,7 @@ from jaxcensor._core.quadrature_distribution import QuadratureDistribution
 from jaxcensor._core.status import Status, flag, worst
 from jaxcensor._core.targets import Lifetime, Named, Parameters, Target, is_own_target
 from jaxcensor._models.joint import JointPosterior
-from jaxcensor._models.model import Model
+from jaxcensor._models.model import Model, is_an_integral
 from jaxcensor._models.parameters import domains_of
 from jaxcensor._models.parametric.laws import WeibullLaw
 from jaxcensor._models.parametric.scale_family import ScaleFamily
@@ -27,6 +27,7 @@ from jaxcensor._models.quadrature.parameter_plane import LIFE_MOMENTS, Parameter
 from jaxcensor._models.quadrature.prediction import FutureFailure, Predictive
 from jaxcensor._models.quadrature.scale_plane import ScalePlane
 from jaxcensor._models.quadrature.weibull_plane import ConjugateWeibullPlane, WeibullPlane
+from jaxcensor._models.rate_model import RateModel
 from jaxcensor._numerics.batching import float_type
 from jaxcensor._numerics.incomplete import logit
 from jaxcensor._numerics.plane.quadrature import Outer, Quadrature
@@ -63,6 +64,9 @@ def rules_for(model: Model, target: Target | None) -> tuple[str, ...]:
         return rules
     if isinstance(model, ScaleFamily) and not is_own_target(target):
         return rules
+    if is_an_integral(model, target) and not isinstance(model, RateModel):
+        # With an integral at every node, refining would take many minutes.
+        return rules[:2]
     return *rules, *("transposed",) * (len(model.parameters) > 1), "lattice"
 
 
@@ -127,7 +131,10 @@ class QuadraturePosterior(JointPosterior):
             isinstance(target, Named) and target in LIFE_MOMENTS,
         )
         if self.rule != "lattice":
-            return QuadratureDistribution(quadrature, quantity, link, sampler, plane.diverges(target), is_moment)
+            is_last = self.rule == rules_for(model, target)[-1]
+            return QuadratureDistribution(
+                quadrature, quantity, link, sampler, plane.diverges(target), is_moment, is_last
+            )
         values = _quantity_at(quadrature, quantity, lattice(quadrature.peak.outer.point.dtype))
         return LatticeDistribution(quadrature, quantity, link, sampler, False, is_moment, values=link.value(values))
 

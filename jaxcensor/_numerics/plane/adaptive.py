@@ -25,6 +25,9 @@ from jaxcensor._numerics.plane.sums import sum_up, total
 from jaxcensor._numerics.plane.table import Peak, Plane, Rule, Section, Strip, Table, summits
 from jaxcensor._numerics.tangents import already_known
 
+# How far below its peak the log-density may be where a quantity is still computed.
+_DEPTH = 700.0
+
 
 class _Hints(NamedTuple):
     """For each function and then each point's tail, the log of the mass beside which errors are judged."""
@@ -49,7 +52,7 @@ class Layout(NamedTuple):
 
 def _aim(plane: Plane, like: Array) -> float:
     """The share of the tolerance at which refining stops. One variable is cheap, and gets nine digits."""
-    return by_precision(like, 1e-3 if plane.is_line else 0.1, 0.3)
+    return by_precision(like, 1e-3 if plane.is_line else 0.1, 1.0)
 
 
 def refine_for(
@@ -65,7 +68,9 @@ def refine_for(
         def one(v: Array) -> Any:
             # A section may have an error of its share of the whole, however small its own mass.
             length = jnp.log(10 * (jnp.abs(v - first.centre) + first.scale))
-            strip, values = _refine_strip(fixed, fixed.section(v), asked, hints, length, rule)
+            strip, values = _refine_strip(
+                fixed, fixed.section(v), asked, hints, length, peak.outer.height - _DEPTH, rule
+            )
             return strip, digest(asked, strip, values)
 
         by_panel = lambda x: x.reshape(-1, rule.outer, *x.shape[1:])
@@ -122,9 +127,9 @@ def _growth(mesh: Mesh, logs: Array) -> Array:
 
 
 def _refine_strip(
-    plane: Plane, section: Section, question: Question, hints: _Hints, log_length: Array, rule: Rule
+    plane: Plane, section: Section, question: Question, hints: _Hints, log_length: Array, floor: Array, rule: Rule
 ) -> tuple[Strip, Array | None]:
-    """One section on its own adaptive mesh, and the quantity at the nodes."""
+    """One section on its own adaptive mesh, and the quantity at the nodes whose log-density is above a floor."""
     error, log_density = jnp.asarray(section.error, section.level.dtype), section.log_density
     if log_density is None or rule.panels is None:
         return Strip(section.level, error, section.place, None, None), None
@@ -136,8 +141,9 @@ def _refine_strip(
 
     def evaluate(panels: Mesh, _: None) -> tuple[Array, Array | None]:
         points = panels.points()
-        values = quantity.at(place, points) if quantity else None
-        return log_density(points.ravel()).reshape(points.shape), values
+        logs = log_density(points.ravel()).reshape(points.shape)
+        # A quantity may be an integral. NaN ends its loops at once, where an absurd point would run them all.
+        return logs, quantity.at(place, jnp.where(section.level + logs > floor, points, jnp.nan)) if quantity else None
 
     def judge(mesh: Mesh, payload: Any, _: None) -> Verdict:
         logs, values = payload
@@ -192,7 +198,7 @@ def section_law(plane: Plane, v: Array, rule: Rule) -> tuple[Any, Running, Array
     hints = _Hints(jnp.full(1, -jnp.inf, v.dtype), jnp.zeros(0, v.dtype), jnp.zeros(0, bool))
     # The level is left out, so that a separable plane lays one mesh for all the sections of a batch.
     section = fixed.section(at)._replace(level=jnp.zeros((), v.dtype))
-    strip = _refine_strip(fixed, section, Question(), hints, section.level, rule)[0]
+    strip = _refine_strip(fixed, section, Question(), hints, section.level, section.level, rule)[0]
     assert strip.mesh is not None
     logs = already_known(_section_logs, (plane, v, strip), strip.logs)
     sums = sum_up(strip.mesh, logs[None], jnp.ones_like(logs)[None])

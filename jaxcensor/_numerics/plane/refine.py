@@ -12,7 +12,8 @@ from jaxcensor._numerics import loops
 from jaxcensor._numerics.elementary import by_precision
 from jaxcensor._numerics.plane.mesh import Mesh
 
-_MOST_ROUNDS = 32
+# In float64, and in float32, where further rounds would only chase the rounding.
+_MOST_ROUNDS = 32, 7
 # In widths of the peak: the inner edges of the first panels on each side.
 _FIRST_EDGES = np.array([3.0, 8.0, 40.0])
 # A panel with less than this share of the error that all may have is left alone.
@@ -91,7 +92,8 @@ def refine(
     )
     result = jax.tree.map(lambda x: jnp.zeros(x.shape, x.dtype), jax.eval_shape(judge, empty, payload, hints).result)
     state = _State(empty, payload, hints, result, first, empty.used, jnp.int32(0))
-    state = loops.while_loop(lambda state: state.pending.used.any() & (state.rounds < _MOST_ROUNDS), step, state)
+    most = by_precision(far, *_MOST_ROUNDS)
+    state = loops.while_loop(lambda state: state.pending.used.any() & (state.rounds < most), step, state)
     return state.mesh, state.payload, state.result
 
 

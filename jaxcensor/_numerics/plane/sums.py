@@ -20,6 +20,8 @@ _TURNING = math.log(1e-6)
 _NEGLIGIBLE = math.log(1e-13)
 # What lies beyond an end, for each unit of the last value: so far out, a function falls fast along a sinh map.
 _BEYOND = 0.05
+# The same where it is not yet known whether the function will fall far enough, so that no tolerance lets it pass.
+_UNSETTLED = 1e4
 
 
 class Sums(NamedTuple):
@@ -50,6 +52,7 @@ class _Ends(NamedTuple):
     log: Array
     factor: Array
     turned: Array
+    is_early: Array  # Whether a weighted function ends before it has fallen far enough.
     is_open: Array
 
 
@@ -79,7 +82,7 @@ def sum_up(mesh: Mesh, logs: Array, factors: Array, *, whole: bool = False) -> S
 
     last = jnp.where(ends.log < jnp.inf, jnp.exp(ends.log - top[:, None]) * jnp.abs(ends.factor), 0)
     last = last * jnp.cosh(ends.position)
-    beyond = jnp.where(ends.turned, 0, _BEYOND * last)
+    beyond = jnp.where(ends.turned, 0, jnp.where(ends.is_early, _UNSETTLED, _BEYOND) * last)
     left, right = ends.position[:, :1], ends.position[:, 1:]
     # It is charged to the panel in which the next node lies, so that splitting looks there.
     in_left = ((mesh.starts < left) & (left <= mesh.ends)) | ((left <= mesh.starts[0]) & (mesh.starts == left))
@@ -99,7 +102,7 @@ def _whole(mesh: Mesh, logs: Array, factors: Array) -> _Ends:
     log, position = at(logs, 0), jnp.broadcast_to(jnp.stack([mesh.starts[0], mesh.ends[-1]]), (len(logs), 2))
     top = logs.max((1, 2))[:, None]
     is_open = (top == jnp.inf) | ((log > at(logs, 1)) & (log > top + _TURNING))
-    return _Ends(position, log, at(factors, 0), jnp.zeros_like(is_open), is_open)
+    return _Ends(position, log, at(factors, 0), *[jnp.zeros_like(is_open)] * 2, is_open)
 
 
 def _outward(mesh: Mesh, logs: Array, factors: Array) -> _Ends:
@@ -142,4 +145,7 @@ def _outward(mesh: Mesh, logs: Array, factors: Array) -> _Ends:
     # One that is still falling where it becomes infinite is open only if two more such steps would leave it high.
     is_high = log - 2 * jnp.fmax(fall, 0) > log_sum[..., 0] + _TURNING
     is_open = (log == jnp.inf) | (is_high & ((fall < 1e-6) | (pick(after) == jnp.inf)))
-    return _Ends(pick(distances) * sides[:, 0], log, pick(factors), (is_last & turned).any(-1), is_open)
+    is_early = is_weighted[..., 0] & (log > log_sum[..., 0] + _TURNING)
+    # The density alone never turns, and XLA would take seconds to fold that constant.
+    has_turned = (is_last & turned).any(-1) if len(logs) > 1 else jnp.zeros_like(is_open)
+    return _Ends(pick(distances) * sides[:, 0], log, pick(factors), has_turned, is_early, is_open)

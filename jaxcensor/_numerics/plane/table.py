@@ -9,7 +9,6 @@ import jax.numpy as jnp
 from jax import Array
 
 from jaxcensor._numerics.batching import map_in_chunks
-from jaxcensor._numerics.elementary import by_precision
 from jaxcensor._numerics.plane.mesh import Mesh
 from jaxcensor._numerics.plane.search import LogDensity, Summit, climb, reach
 from jaxcensor._numerics.pytree import Pytree, static, subtree
@@ -209,7 +208,6 @@ def lay(plane: Plane, rule: Rule) -> Table:
 def _one_panel(
     f: LogDensity, top: Summit, unit: Any, fall: float, size: int, rungs: int, even: float
 ) -> tuple[Mesh, Array]:
-    fall = fall * by_precision(top.point, 1, 0.7)
     distances, is_sound = reach(f, top, jnp.asarray(unit, top.point.dtype), fall, rungs)
     left, right = jnp.arcsinh(distances / (even * top.width))
     return Mesh(top.point, even * top.width, -left[None], right[None], None, size), is_sound
