@@ -6,7 +6,7 @@ from collections import Counter
 import jax
 
 
-def main(cases: int = 2000, seed: int = 0) -> int:
+def main(cases: int = 2000, seed: int = 1) -> int:
     """Print the counts for each family, and each case that is flagged or wrong; the exit code is 1 if one is wrong."""
     jax.config.update("jax_enable_x64", True)
     from tests.random_laws import FAMILIES, check

@@ -66,9 +66,8 @@ class ThreadedMapper(DirectMapper):
         return results, left
 
     def _shares(self, places: np.ndarray, chunk: int, block: int) -> list[np.ndarray]:
-        """Full blocks if every thread gets one; else a share for each device, and for each thread with a chunk."""
-        count = len(places)
-        if count >= block * self.policy.threads:
-            return np.split(places, range(block, count, block))
+        """Full blocks while every thread gets one; then a share for each device, and for each thread with a chunk."""
+        whole = len(places) - len(places) % (block * self.policy.threads)
+        count = len(rest := places[whole:])
         shares = max(min(-(-count // chunk), self.policy.threads), min(count, len(self.policy.devices)))
-        return np.array_split(places, shares) if count else []
+        return [*places[:whole].reshape(-1, block), *(np.array_split(rest, shares) if count else [])]
