@@ -16,8 +16,9 @@ from jaxcensor._core.target_distribution import Summary, TargetDistribution
 from jaxcensor._core.targets import Target, TargetLike
 from jaxcensor._execution.progress import progress_bar
 from jaxcensor._execution.runner import run
+from jaxcensor._models.exact_posterior import ExactPosterior
 from jaxcensor._models.model import Model
-from jaxcensor._models.posterior import ExactPosterior, Posterior, posterior
+from jaxcensor._models.posterior import Posterior, posterior
 from jaxcensor._numerics.batching import batch_shape
 from jaxcensor._numerics.caller import standard_promotion
 from jaxcensor._numerics.devices import is_direct

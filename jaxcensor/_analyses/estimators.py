@@ -19,8 +19,8 @@ from jaxcensor._core.marginal import equal_tails
 from jaxcensor._core.status import Status, has_value, nan_where_failed
 from jaxcensor._core.target_distribution import Summary, TargetDistribution
 from jaxcensor._core.targets import Cause, Named, Target, without_cause
+from jaxcensor._models.exact_posterior import ExactPosterior
 from jaxcensor._models.model import Model
-from jaxcensor._models.posterior import ExactPosterior
 from jaxcensor._models.prior import Prior
 from jaxcensor._models.rate_model import RateModel
 from jaxcensor._numerics.batching import float_type

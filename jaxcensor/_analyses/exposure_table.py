@@ -16,7 +16,7 @@ import numpy as np
 from jax import Array
 
 from jaxcensor._core.data import Stats
-from jaxcensor._models.posterior import ExactPosterior
+from jaxcensor._models.exact_posterior import ExactPosterior
 from jaxcensor._models.rate_model import RateModel
 from jaxcensor._numerics import chebyshev, loops
 from jaxcensor._numerics.batch_map import Compute, Shortcut

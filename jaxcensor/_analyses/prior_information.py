@@ -11,8 +11,9 @@ from jaxcensor._core.marginal import as_source
 from jaxcensor._core.mode_and_hpd import log_height
 from jaxcensor._core.target_distribution import TargetDistribution
 from jaxcensor._core.targets import Named, Target
+from jaxcensor._models.exact_posterior import ExactPosterior
 from jaxcensor._models.model import Model
-from jaxcensor._models.posterior import ExactPosterior, posterior
+from jaxcensor._models.posterior import posterior
 from jaxcensor._models.prior import Prior
 from jaxcensor._models.rate_model import require_statistics
 from jaxcensor._numerics.batching import elementwise

@@ -18,11 +18,12 @@ from jaxcensor._core.marginal import Marginal
 from jaxcensor._core.status import Status, flag, nan_where_failed, worst
 from jaxcensor._core.targets import Cause, Named, Target
 from jaxcensor._execution.runner import run
+from jaxcensor._models.exact_posterior import ExactPosterior, resolve_exact_prior
 from jaxcensor._models.model import Model
 from jaxcensor._models.one_rate.mixture_priors import Mixture
 from jaxcensor._models.one_rate.prior import RatePrior
 from jaxcensor._models.one_rate.standard_priors import Gamma
-from jaxcensor._models.posterior import ExactPosterior, posterior, resolve_exact_prior
+from jaxcensor._models.posterior import posterior
 from jaxcensor._models.prior import Prior
 from jaxcensor._models.rate_model import checked_stats, require_statistics
 from jaxcensor._numerics.batching import as_floats, batch_shape, broadcast_map, leaf_batch_shapes

@@ -22,8 +22,9 @@ from jaxcensor._core.marginal import Marginal
 from jaxcensor._core.status import has_value, nan_where_failed
 from jaxcensor._core.targets import Named, Parameters, Target, as_target
 from jaxcensor._core.transforms import Logistic, Power, Transform
+from jaxcensor._models.exact_posterior import ExactPosterior
 from jaxcensor._models.parameters import POSITIVE, Domain
-from jaxcensor._models.posterior import ExactPosterior, Posterior, posterior_class
+from jaxcensor._models.posterior import Posterior, posterior_class
 from jaxcensor._models.prior import JointPrior, Prior, hyperparameter
 from jaxcensor._models.rate_model import Coordinate, RateJoint, RateModel, lifetime_transform
 from jaxcensor._models.records import read_rows

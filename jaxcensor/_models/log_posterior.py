@@ -6,10 +6,10 @@ from jax import Array
 from jaxcensor._core.data import Data, Stats
 from jaxcensor._core.status import Status, flag
 from jaxcensor._core.targets import Parameters
+from jaxcensor._models.exact_posterior import ExactPosterior
 from jaxcensor._models.general_priors import refuse_atoms, resolve_prior
 from jaxcensor._models.model import Model, check_model, checked_log_likelihood
 from jaxcensor._models.one_rate.model import OneRate
-from jaxcensor._models.posterior import ExactPosterior
 from jaxcensor._models.prior import Prior
 from jaxcensor._numerics.batching import batch_shape, float_type
 from jaxcensor._numerics.pytree import Pytree, subtree

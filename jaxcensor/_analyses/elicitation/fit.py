@@ -19,8 +19,8 @@ from jaxcensor._core.checks import Valid
 from jaxcensor._core.status import Status, flag, nan_where_failed, worst
 from jaxcensor._core.targets import Named
 from jaxcensor._execution.runner import run
+from jaxcensor._models.exact_posterior import resolve_exact_prior
 from jaxcensor._models.model import Model
-from jaxcensor._models.posterior import resolve_exact_prior
 from jaxcensor._models.prior import Prior
 from jaxcensor._models.rate_model import require_statistics, transform_of
 from jaxcensor._models.reparameterization import Reparameterization

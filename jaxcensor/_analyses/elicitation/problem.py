@@ -13,7 +13,7 @@ from jaxcensor._analyses.elicitation.tails import with_fast_tails
 from jaxcensor._analyses.prior_information import entropy
 from jaxcensor._core.marginal import equal_tails
 from jaxcensor._core.target_distribution import TargetDistribution
-from jaxcensor._models.posterior import before_data
+from jaxcensor._models.exact_posterior import before_data
 from jaxcensor._models.rate_model import RateModel
 from jaxcensor._models.reparameterization import Reparameterization
 from jaxcensor._numerics.incomplete import logit

@@ -26,10 +26,11 @@ from jaxcensor._core import checks
 from jaxcensor._core.data import Stats
 from jaxcensor._core.status import Status, flag, nan_where_failed, worst
 from jaxcensor._core.targets import Target
+from jaxcensor._models.exact_posterior import resolve_exact_prior
 from jaxcensor._models.general_priors import resolve_prior
 from jaxcensor._models.one_rate.model import OneRate
 from jaxcensor._models.one_rate.prior import log_density_within_bounds
-from jaxcensor._models.posterior import Posterior, resolve_exact_prior
+from jaxcensor._models.posterior import Posterior
 from jaxcensor._models.prior import Prior
 from jaxcensor._models.reparameterization import Reparameterization
 from jaxcensor._numerics.batching import as_floats, batch_shape, map_in_chunks

@@ -17,8 +17,9 @@ from jaxcensor._core import checks
 from jaxcensor._core.data import Stats
 from jaxcensor._core.designs import Complete, Design
 from jaxcensor._core.targets import Target, as_target
+from jaxcensor._models.exact_posterior import resolve_exact_prior
 from jaxcensor._models.one_rate.model import OneRate
-from jaxcensor._models.posterior import posterior, resolve_exact_prior
+from jaxcensor._models.posterior import posterior
 from jaxcensor._models.prior import Prior
 from jaxcensor._models.simulation import simulate
 from jaxcensor._numerics.batching import as_floats, batch_shape, map_in_chunks, split_key

@@ -26,9 +26,9 @@ from jaxcensor._core.targets import (
     without_cause,
 )
 from jaxcensor._core.transforms import ExponentialWeight, Power, PowerWeight
+from jaxcensor._models.exact_posterior import ExactPosterior
 from jaxcensor._models.model import Model
 from jaxcensor._models.parameters import domains_of, from_vector
-from jaxcensor._models.posterior import ExactPosterior
 from jaxcensor._models.rate_model import RateModel, own_and_others, transform_of
 from jaxcensor._numerics import variates
 from jaxcensor._numerics.elementary import softplus

@@ -10,13 +10,13 @@ from numpyro.distributions import Distribution, constraints
 
 from jaxcensor._models.competing_risks.model import CompetingRisks
 from jaxcensor._models.competing_risks.priors import CausePrior
+from jaxcensor._models.exact_posterior import resolve_exact_prior
 from jaxcensor._models.general_priors import refuse_atoms
 from jaxcensor._models.koziol_green import KoziolGreen, KoziolGreenPrior
 from jaxcensor._models.model import Model
 from jaxcensor._models.one_rate.model import Exponential
 from jaxcensor._models.one_rate.prior import RatePrior
 from jaxcensor._models.parameters import from_vector, to_vector, vector_size
-from jaxcensor._models.posterior import resolve_exact_prior
 from jaxcensor._models.prior import Prior
 from jaxcensor._models.rate_model import require_statistics
 from jaxcensor._numerics.batching import batch_shape, for_each

@@ -15,8 +15,8 @@ from jaxcensor._core.designs import TypeI
 from jaxcensor._core.status import Status
 from jaxcensor._core.targets import Target
 from jaxcensor._execution.runner import run_singly
+from jaxcensor._models.exact_posterior import ExactPosterior
 from jaxcensor._models.model import Model
-from jaxcensor._models.posterior import ExactPosterior
 from jaxcensor._models.prior import Prior
 from jaxcensor._models.rate_model import Coordinate, require_statistics, transform_of
 from jaxcensor._models.simulation import TruthLike

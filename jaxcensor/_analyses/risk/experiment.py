@@ -21,10 +21,10 @@ from jaxcensor._core.targets import Cause, Target, as_target, is_own_target, req
 from jaxcensor._execution.runner import run_singly
 from jaxcensor._models.competing_risks.model import CompetingRisks
 from jaxcensor._models.competing_risks.priors import GammaDirichlet
+from jaxcensor._models.exact_posterior import resolve_exact_prior
 from jaxcensor._models.general_priors import FixedParameters, resolve_prior
 from jaxcensor._models.model import Model
 from jaxcensor._models.parameters import POSITIVE
-from jaxcensor._models.posterior import resolve_exact_prior
 from jaxcensor._models.prior import Prior
 from jaxcensor._models.rate_model import RateModel, own_and_others
 from jaxcensor._models.simulation import as_truth, unit_count

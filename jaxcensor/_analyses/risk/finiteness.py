@@ -19,7 +19,7 @@ from jaxcensor._core.losses import OF_KNOWN_GROWTH, Absolute, Entropy, Linex, Lo
 from jaxcensor._core.measured import ladder, read_growth, with_margin
 from jaxcensor._core.tails import Tail, converges, power_index
 from jaxcensor._core.transforms import ExponentialWeight, PowerWeight
-from jaxcensor._models.posterior import before_data
+from jaxcensor._models.exact_posterior import before_data
 from jaxcensor._models.rate_model import RateJoint
 from jaxcensor._numerics.elementary import by_precision, safe_log
 

@@ -20,8 +20,8 @@ from jaxcensor._core.tails import Tail, Tails, converges
 from jaxcensor._core.targets import Target
 from jaxcensor._core.transforms import Logistic, Survival, Transform, is_linear
 from jaxcensor._models.competing_risks.priors import common_rate_gammas
+from jaxcensor._models.exact_posterior import before_data
 from jaxcensor._models.model import Model
-from jaxcensor._models.posterior import before_data
 from jaxcensor._models.prior import Prior
 from jaxcensor._models.rate_model import Coordinate, require_statistics
 from jaxcensor._numerics import loops

@@ -18,8 +18,8 @@ from jaxcensor._core.tails import converges
 from jaxcensor._core.target_distribution import TargetDistribution
 from jaxcensor._core.transforms import Logistic, Power, PowerWeight, is_linear
 from jaxcensor._models.competing_risks.priors import common_rate_gammas
+from jaxcensor._models.exact_posterior import before_data
 from jaxcensor._models.one_rate.prior import log_density_within_bounds
-from jaxcensor._models.posterior import before_data
 from jaxcensor._numerics.batching import trace_one
 from jaxcensor._numerics.elementary import by_precision, differentiable_where
 from jaxcensor._numerics.gamma_function import log_gamma_width

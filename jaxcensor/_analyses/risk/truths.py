@@ -12,7 +12,7 @@ from jaxcensor._analyses.risk.outcomes import Outcome
 from jaxcensor._core.checks import Valid
 from jaxcensor._core.data import Stats
 from jaxcensor._core.tails import BOUNDED_TAIL, Tails
-from jaxcensor._models.posterior import ExactPosterior, before_data
+from jaxcensor._models.exact_posterior import ExactPosterior, before_data
 from jaxcensor._models.rate_model import Coordinate, RateJoint, RateModel
 from jaxcensor._numerics.gamma_function import log_gamma_width
 from jaxcensor._numerics.pytree import Pytree

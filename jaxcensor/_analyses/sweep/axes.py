@@ -14,11 +14,11 @@ from jaxcensor._core.losses import Loss, check_loss
 from jaxcensor._core.names import match_name
 from jaxcensor._core.targets import Cause, Named, Target, as_target, require_true_value
 from jaxcensor._formats import notation
+from jaxcensor._models.exact_posterior import require_closed_forms, resolve_exact_prior
 from jaxcensor._models.general_priors import is_prior_dictionary, resolve_prior
 from jaxcensor._models.model import Model
 from jaxcensor._models.numpyro_law.support import is_distribution
 from jaxcensor._models.parameters import domains_of
-from jaxcensor._models.posterior import require_closed_forms, resolve_exact_prior
 from jaxcensor._models.rate_model import RateModel
 from jaxcensor._models.simulation import as_truth, true_parameters
 from jaxcensor._numerics.batching import batch_shape

@@ -102,7 +102,8 @@ def _whole(mesh: Mesh, logs: Array, factors: Array) -> _Ends:
     log, position = at(logs, 0), jnp.broadcast_to(jnp.stack([mesh.starts[0], mesh.ends[-1]]), (len(logs), 2))
     top = logs.max((1, 2))[:, None]
     is_open = (top == jnp.inf) | ((log > at(logs, 1)) & (log > top + _TURNING))
-    return _Ends(position, log, at(factors, 0), *[jnp.zeros_like(is_open)] * 2, is_open)
+    never = jnp.zeros_like(is_open)
+    return _Ends(position, log, at(factors, 0), never, never, is_open)
 
 
 def _outward(mesh: Mesh, logs: Array, factors: Array) -> _Ends:
@@ -145,7 +146,7 @@ def _outward(mesh: Mesh, logs: Array, factors: Array) -> _Ends:
     # One that is still falling where it becomes infinite is open only if two more such steps would leave it high.
     is_high = log - 2 * jnp.fmax(fall, 0) > log_sum[..., 0] + _TURNING
     is_open = (log == jnp.inf) | (is_high & ((fall < 1e-6) | (pick(after) == jnp.inf)))
-    is_early = is_weighted[..., 0] & (log > log_sum[..., 0] + _TURNING)
+    is_early = (log > log_sum[..., 0] + _TURNING) & is_weighted[..., 0]
     # The density alone never turns, and XLA would take seconds to fold that constant.
     has_turned = (is_last & turned).any(-1) if len(logs) > 1 else jnp.zeros_like(is_open)
     return _Ends(pick(distances) * sides[:, 0], log, pick(factors), has_turned, is_early, is_open)
