@@ -225,8 +225,8 @@ class GeneralizedGamma(OneRate):
         return self.nu
 
     def _lacks_statistics(self, *columns: Numeric | None) -> bool:
-        """From the event, count, entry, removed and mask, if they are concrete."""
-        if is_traced(columns) or (not is_traced(self.nu) and np.all(np.asarray(self.nu) == 1)):
+        """From the event, count, entry, removed and mask, if they and ``nu`` are concrete."""
+        if is_traced((columns, self.nu)) or np.all(np.asarray(self.nu) == 1):
             return False
         pairs = zip(columns, (1, 1, 0, 0, 1), strict=True)
         event, count, entry, removed, mask = (np.asarray(usual if x is None else as_leaf(x)) for x, usual in pairs)

@@ -1,5 +1,6 @@
 """The priors of a scale family that do not depend on the unit of time."""
 
+import abc
 from typing import Any
 
 import jax.numpy as jnp
@@ -37,7 +38,7 @@ class RightHaar(Prior):
         return FlatLogScale(model, 0)
 
 
-class LogScalePrior(Prior):
+class LogScalePrior(Prior, abc.ABC):
     """An improper prior that is written in the logs of the shape and of the scale.
 
     It is sampled with the log of the scale in widths from the typical time, or a few failures would leave a funnel.
@@ -45,9 +46,9 @@ class LogScalePrior(Prior):
 
     law: Any
 
+    @abc.abstractmethod
     def of_logs(self, log_shape: Array, log_scale: Array) -> Array:
-        """The log-density of the two logarithms, for a scalar shape."""
-        raise NotImplementedError
+        """The log-density of the two logarithms, at scalars."""
 
     def log_joint(self, params: Parameters) -> Array:
         shape, log_scale = self.law.placed(params)
