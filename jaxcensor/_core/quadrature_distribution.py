@@ -61,7 +61,7 @@ class QuadratureDistribution(Pytree):
         else:
             mean, log_std = jnp.exp(reference + _log1p_of(logs[0], factors[0])), log_std + reference
         # A chance too small to hold has no digits left beside its reference.
-        vanished = self.link.is_bounded & (jnp.exp(logs[0]) * factors[0] < -0.999) & (near[1] < 0)
+        vanished = self.link.is_bounded & (jnp.exp(logs[0]) * factors[0] < -0.999) & (reference <= _least_log(near))
         mean, std = jnp.where(vanished, 0, mean), jnp.where((square > 0) & ~vanished, jnp.exp(log_std), 0)
         mean, mean_status = self._judged(answer, 1, mean)
         std, std_status = self._judged(answer, 2, std)
@@ -215,7 +215,7 @@ class QuadratureDistribution(Pytree):
         """What deviations are measured from: the log of a positive target at the peak; or a signed one, and a unit."""
         link, is_finite = jax.lax.stop_gradient(self.link), jnp.abs(near[1]) < farthest(near)
         if link.is_bounded:
-            return jnp.maximum(link.log_value(near[1]), by_precision(near, -700, -85)), None
+            return jnp.maximum(link.log_value(near[1]), _least_log(near)), None
         if not link.is_signed:
             return jnp.where(is_finite, link.log_value(near[1]), 0), None
         values = jnp.nan_to_num(link.value(near), posinf=0, neginf=0)
@@ -239,6 +239,10 @@ class QuadratureDistribution(Pytree):
 
 def _within(ends: Array, y: Array) -> Array:
     return jnp.where(y == -jnp.inf, ends[0], jnp.where(y == jnp.inf, ends[1], y))
+
+
+def _least_log(like: Array) -> float:
+    return by_precision(like, -700.0, -85.0)
 
 
 def _log1p_of(log: Array, factor: Array) -> Array:

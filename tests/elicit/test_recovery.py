@@ -83,7 +83,7 @@ TEMPLATES = {"Mixture": priors.Mixture([1.0, 1.0], [priors.Gamma(1.0, 1.0)] * 2)
 
 def test_no_family_is_left_out_by_accident():
     # The hypergeometric prior is too slow for 100 full fits, and has a smaller test below.
-    others = {"Prior", "RatePrior", "Jeffreys", "Custom", "Discrete", "Hypergeometric"}
+    others = {"Prior", "RatePrior", "Jeffreys", "RightHaar", "Custom", "Discrete", "Hypergeometric"}
     assert set(priors.__all__) - set(FAMILIES) == others
 
 

@@ -5,6 +5,7 @@ import jax.numpy as jnp
 import numpy as np
 import numpyro.distributions as dist
 import pytest
+from matplotlib.figure import Figure
 from scipy import integrate, special, stats
 
 import jaxcensor as jc
@@ -207,6 +208,23 @@ def test_a_gradient_in_many_records_under_jit():
     median = lambda time: jc.posterior(WEIBULL, None, WEIBULL.summarize(time, EVENT)).marginal("b10").median()
     value, slopes = jax.jit(jax.value_and_grad(median))(TIME)
     assert_close([slopes @ TIME, value], median(TIME), 1e-6)
+
+
+@pytest.mark.exhaustive
+def test_an_infinite_mean_spoils_no_gradient_of_a_quantile():
+    event = np.arange(12) < 3
+    upper = lambda time: jc.estimate(WEIBULL, None, WEIBULL.summarize(time, event), "mean_life").upper
+    time = np.linspace(1, 2, 12)
+    assert_close(jax.grad(upper)(time) @ time, upper(time), 1e-6)
+
+
+@pytest.mark.exhaustive
+def test_the_pictures_of_a_posterior():
+    post, axes = jc.posterior(parametric.lognormal, None, RECORDS), Figure().subplots(1, 2)
+    line = jc.plots.probability(post, TIME, EVENT, ax=axes[0]).lines[0]
+    assert np.corrcoef(np.log(line.get_xdata()), line.get_ydata())[0, 1] > 0.999
+    centre = jc.plots.joint(post, ax=axes[1]).lines[0].get_xydata()[0]
+    assert_close(centre, [np.log(26703.50606 / 1e4), 1 / 1.697997672], 1e-6)
 
 
 @pytest.mark.exhaustive

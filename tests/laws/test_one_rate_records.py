@@ -20,6 +20,7 @@ def likelihood(rate, alpha, nu):
 
 
 @pytest.mark.slow
+@pytest.mark.exhaustive_except("generalized gamma")
 @pytest.mark.parametrize("name", MODELS)
 def test_intervals_and_late_entry(name):
     model, alpha, nu = MODELS[name]

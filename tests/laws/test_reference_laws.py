@@ -41,7 +41,7 @@ def posterior(cases):
     return jc.posterior(model, {"default": None, "right_haar": priors.RightHaar()}[prior], records)
 
 
-@pytest.mark.exhaustive_except("weibull default", "weibull shape+rate", "lognormal default inspections")
+@pytest.mark.exhaustive_except("weibull default", "weibull shape+rate")
 @pytest.mark.parametrize("batch", batches())
 def test_every_stored_value(batch):
     post = posterior(cases := batches()[batch])

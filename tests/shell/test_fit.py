@@ -202,12 +202,10 @@ def test_nuts_agrees_with_the_exact_posterior(fit):
 
 
 @pytest.mark.slow
-def test_an_unknown_shape_is_estimated_exactly_and_drawn(fit, tmp_path):
-    options = "--model", "weibull", "--target", "shape", "--plot", tmp_path / "law.png"
-    (shape,), messages = fit("example:shock_absorbers", *options)
+def test_an_unknown_shape_is_estimated_exactly(fit):
+    (shape,), messages = fit("example:shock_absorbers", "--model", "weibull", "--target", "shape")
     assert (shape["mean"], shape["lower"], shape["upper"]) == approx((2.776815836, 1.573294084, 4.241171588), rel=1e-6)
     assert "warning" not in messages and "NUTS" not in messages
-    assert (tmp_path / "law.png").stat().st_size > 30_000
 
 
 @pytest.mark.slow
