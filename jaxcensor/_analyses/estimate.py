@@ -15,7 +15,7 @@ from jaxcensor._core.status import Status
 from jaxcensor._core.target_distribution import Summary, TargetDistribution
 from jaxcensor._core.targets import Target, TargetLike
 from jaxcensor._execution.progress import progress_bar
-from jaxcensor._execution.runner import run
+from jaxcensor._execution.runner import run, run_work
 from jaxcensor._models.exact_posterior import ExactPosterior
 from jaxcensor._models.model import Model
 from jaxcensor._models.posterior import Posterior, posterior
@@ -135,7 +135,7 @@ def estimate_of(
 ) -> Estimate:
     """``estimate`` for checked arguments. Calls on one posterior share its nodes."""
     request = _Request(post.marginal(target).target, level, probabilities)
-    arguments = (source := as_source(post).with_nodes()), request
+    arguments = (source := as_source(post).with_nodes(run_work)), request
     rules = source.rules(request.target)
     shortcut = exposure_table if interpolate and not rules else None
     with progress_bar(math.prod(batch_shape(arguments)), shown=progress and is_direct(arguments)) as report:

@@ -46,8 +46,8 @@ class MarginalSource(Pytree, abc.ABC):
         """The same source, which answers by one of its ``rules``."""
         return self
 
-    def with_nodes(self) -> "MarginalSource":
-        """The same source, with what its questions have in common done once, if that is worth keeping."""
+    def with_nodes(self, map_work: Callable[..., Any] = map_batch) -> "MarginalSource":
+        """The same source, with what its questions have in common done once by ``map_work``, if worth keeping."""
         return self
 
     def apply(

@@ -47,6 +47,11 @@ def run(
     work = dataclasses.replace(Work.of(function, attempt, rules, **settings), shortcut=shortcut, at_once=at_once)
     if attempt is None and not is_direct(arguments):
         return vectorize(lambda *one: do_step(work.steps[0], one)[0], *as_floats(arguments))
+    return run_work(work, arguments, report)
+
+
+def run_work(work: Work, arguments: tuple[Any, ...], report: Report = ignore) -> Any:
+    """``map_batch``, with the runner for a direct call."""
     return map_batch(work, arguments, functools.partial(_run_directly, report=report))
 
 

@@ -1,7 +1,7 @@
 """A model, a prior and data as the analyses use them: by their closed form, or else by quadrature."""
 
-import functools
 import math
+from collections.abc import Callable
 from typing import Any
 
 import jax.numpy as jnp
@@ -121,15 +121,14 @@ class ExactPosterior(MarginalSource):
     def by(self, rule: str | None) -> "ExactPosterior":
         return self if rule in (None, _CLOSED) else self.replace(rule=rule)
 
-    def with_nodes(self) -> "ExactPosterior":
+    def with_nodes(self, map_work: Callable[..., Any] = map_batch) -> "ExactPosterior":
         is_kept = self.rule and not self.nodes and 0 < math.prod(batch_shape(self)) <= MOST_SHARED
-        return self._with_nodes if is_kept and is_direct(self) and mesh_of(self).empty else self
-
-    @functools.cached_property
-    def _with_nodes(self) -> "ExactPosterior":
-        rule = first_rule(self.data)
-        table = map_batch(Work.of(_lay, None, (rule,)), (self,))
-        return self.replace(nodes=SharedNodes.of(table, rule, len(batch_shape(self))))
+        if not (is_kept and is_direct(self) and mesh_of(self).empty):
+            return self
+        if "_with_nodes" not in vars(self):
+            table = map_work(Work.of(_lay, None, (rule := first_rule(self.data),)), (self,))
+            vars(self)["_with_nodes"] = self.replace(nodes=SharedNodes.of(table, rule, len(batch_shape(self))))
+        return vars(self)["_with_nodes"]
 
     def check(self) -> Valid:
         """Where the inputs are valid. Concrete ones that are not raise ``ValueError``."""

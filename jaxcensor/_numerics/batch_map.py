@@ -33,8 +33,8 @@ Shortcut: TypeAlias = Callable[[Compute, Rows, Any, Any], Any]
 _CLOSED_FORM, _BRIEF = 5000, 10**9
 # Few rows need a fallback, and each runs until the slowest of its chunk is done. So its chunks are this much smaller.
 _FALLBACK_SHRINK = 8
-# Intricate work costs less for each row in chunks this much larger. On so few numbers it mostly waits to compile.
-_INTRICATE_BREADTH, _LITTLE_WORK = 4, 3 * 10**8
+# Intricate work costs less for each row in chunks of so many numbers. On a few more, it mostly waits to compile.
+_INTRICATE_CHUNK, _LITTLE_WORK = 22 * 10**6, 3 * 10**8
 
 
 @dataclasses.dataclass(frozen=True)
@@ -120,8 +120,11 @@ class Mapper:
         if self.work.at_once and step == self.work.steps[-1]:
             return min(self.work.at_once, most)
         chunk = self.policy.chunk(self.footprint(step, rows).largest)
+        if step == self.work.steps[0] and self.work.is_intricate:
+            filling = 2 ** (max(_INTRICATE_CHUNK // self.footprint(step, rows).numbers, 1).bit_length() - 1)
+            return min(max(chunk, filling), most)
         if step == self.work.steps[0]:
-            return min(chunk * (_INTRICATE_BREADTH if self.work.is_intricate else 1), most)
+            return min(chunk, most)
         return max(min(chunk, most) // _FALLBACK_SHRINK, 1)
 
     def fill(self, step: Step, rows: Rows, wanted: Any, results: Any) -> tuple[Any, Any]:

@@ -12,6 +12,7 @@ import jaxcensor as jc
 from jaxcensor._analyses.estimate import estimate_of
 from jaxcensor._cli import console
 from jaxcensor._core.marginal import as_source
+from jaxcensor._execution.runner import run_work
 from jaxcensor._execution.threads import in_parallel
 from jaxcensor._models.rate_model import RateModel
 from jaxcensor._models.records import right_censored
@@ -90,7 +91,7 @@ def exact(data: LifeData, model: Any, prior: Any, level: float) -> Fit:
     """All groups as one batch of ``estimate``. The targets share one posterior, and so its nodes."""
     stats, records = _reduced(data, model)
     post = jc.posterior(model, prior, stats or records)
-    as_source(post).with_nodes()
+    as_source(post).with_nodes(run_work)
     is_exponential = isinstance(model, RateModel) and model.alpha == model.nu == 1
 
     def estimate(target: Any, quantiles: Sequence[float]) -> "jc.Estimate":
