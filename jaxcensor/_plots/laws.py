@@ -26,7 +26,7 @@ LAYOUT = special.ndtr(np.linspace(-3.3, 3.3, 7))
 _PERCENTS = np.array(
     [1e-5, 1e-4, 1e-3, 0.01, 0.1, 1, 10, 50, 90, 99, 99.9, 30, 3, 70, 0.3, 0.03, 20, 5, 2, 0.5, 0.2, 0.05]
 )
-_MOST_POINTS, _GRID, _REGIONS = 400, 101, (0.95, 0.8, 0.5)
+_MOST_POINTS, _GRID, _REGIONS = 400, 141, (0.95, 0.8, 0.5)
 
 
 def probability(

@@ -32,6 +32,10 @@ def test_a_signed_parameter():
     assert_close([summary.mean, summary.std, *summary.quantiles], [MU.mean(), MU.std(), *MU.ppf([0, *LEVELS, 1])], 1e-6)
 
 
+def test_sigma_is_the_inverse_of_the_shape():
+    assert_close(POST.marginal("sigma").quantile(LEVELS), 1 / SHAPE.isf(LEVELS), 1e-6)
+
+
 def test_tails_and_density():
     b10, x = POST.marginal("b10"), np.array([0.2, 0.35, 0.6])
     assert_close(b10.cdf(np.array([0, *x, np.inf])), [0, *LOG_B10.cdf(np.log(x)), 1], 1e-6)

@@ -190,9 +190,8 @@ class ScalePlane(ParameterPlane):
     def quantity_of(self, target: Target, peak: Peak) -> tuple[Quantity, Link]:
         law, (outer, inner), name = self.model, self.axes(), target.name if isinstance(target, Named) else None
         if name in ("shape", "sigma") and not outer.domain.lower:
-            return _OfShape(
-                outer, 1 if name == self._names()[0] or (name == "shape" and outer.part is None) else -1
-            ), Exponent()
+            stated = self._names()[0] if isinstance(self.prior, Independent) else "shape"
+            return _OfShape(outer, 1 if name == stated else -1), Exponent()
         if type(target) in (Reliability, Incidence) and isinstance(law, LogLocationScale):
             return _Line(law, target, inner), Chance(
                 type(target) is Incidence, law.unit_log_survival, law.unit_quantile
