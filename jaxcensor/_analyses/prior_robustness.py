@@ -55,7 +55,7 @@ def conflict(model: Model, prior: Prior, stats: Stats) -> Conflict:
     (0.01, 0.02)
     """
     resolve_exact_prior(require_statistics(model), prior)
-    both = ExactPosterior.of(require_statistics(model), prior, checked_stats(model, stats))
+    both = ExactPosterior.of(model, prior, checked_stats(model, stats))
     both.check()
     return run(_conflict, both)
 

@@ -246,9 +246,7 @@ def _attempt(
 
 @functools.cache
 def _of_one(operation: Callable[..., Any]) -> Callable[..., Any]:
-    return lambda marginal, arguments, value: as_source(marginal.source).apply(
-        marginal.target, operation, arguments, value
-    )
+    return lambda *each: _apply(*each, operation=operation)
 
 
 def equal_tails(level: Array) -> Array:

@@ -23,7 +23,7 @@ from jaxcensor._models.parametric.scale_family import ScaleFamily
 from jaxcensor._models.prior import Prior
 from jaxcensor._models.quadrature.general_plane import GeneralPlane
 from jaxcensor._models.quadrature.mode import joint_mode
-from jaxcensor._models.quadrature.parameter_plane import LIFE_MOMENTS, ParameterPlane, Transposed
+from jaxcensor._models.quadrature.parameter_plane import ParameterPlane, Transposed, is_life_moment
 from jaxcensor._models.quadrature.prediction import FutureFailure, Predictive
 from jaxcensor._models.quadrature.scale_plane import ScalePlane
 from jaxcensor._models.quadrature.weibull_plane import ConjugateWeibullPlane, WeibullPlane
@@ -128,7 +128,7 @@ class QuadraturePosterior(JointPosterior):
         quantity, link = plane.quantity_of(target, quadrature.peak)
         sampler, is_moment = (
             Partial(_draw_quantity, plane, quantity),
-            isinstance(target, Named) and target in LIFE_MOMENTS,
+            is_life_moment(target),
         )
         if self.rule != "lattice":
             is_last = self.rule == rules_for(model, target)[-1]

@@ -33,14 +33,17 @@ from jaxcensor._numerics.elementary import by_precision, safe_log, where_finite
 from jaxcensor._numerics.plane.table import Peak, Plane, Quantity, Section
 from jaxcensor._numerics.pytree import static, subtree
 
-LIFE_MOMENTS = Named("mean_life"), Named("life_variance")
-
 
 def pointwise(function: Callable[[Array], Any], x: Array) -> Any:
     """A function of one scalar, at each element of an array."""
     if not jnp.ndim(x):
         return function(x)
     return jax.tree.map(lambda values: values.reshape(x.shape), jax.vmap(function)(x.ravel()))
+
+
+def is_life_moment(target: Target) -> bool:
+    """Whether a target is the mean or the variance of a lifetime."""
+    return isinstance(target, Named) and target.name in ("mean_life", "life_variance")
 
 
 class ParameterPlane(Plane, abc.ABC):
@@ -84,10 +87,6 @@ class ParameterPlane(Plane, abc.ABC):
         """The inverse of ``log_survival``."""
         return self.model.log_time_at(self.params(place, x), log_survival)
 
-    def is_surely_monotone(self, target: Target) -> bool:
-        """Whether a target is known to be monotone along each section."""
-        return False
-
     def quantity_of(self, target: Target, peak: Peak) -> tuple[Quantity, Link]:
         """A target as a link of a quantity."""
         link, is_outer = _usual_link(self.model, target), self.is_line or reads(self.model, target) <= {self.outer_name}
@@ -104,11 +103,7 @@ def _usual_link(model: Model, target: Target) -> Link | None:
     is_positive = (
         isinstance(target, Named) and target.name in model.parameters and domains_of(model)[target.name].lower >= 0
     )
-    return Exponent() if is_positive or isinstance(target, Hazard | LifeQuantile) or _is_life_moment(target) else None
-
-
-def _is_life_moment(target: Target) -> bool:
-    return isinstance(target, Named) and target in LIFE_MOMENTS
+    return Exponent() if is_positive or isinstance(target, Hazard | LifeQuantile) or is_life_moment(target) else None
 
 
 def _link_near(values: "_Pointwise", peak: Peak) -> Link:

@@ -19,7 +19,6 @@ from jaxcensor._core.targets import (
     Parameters,
     Reliability,
     Target,
-    is_own_target,
 )
 from jaxcensor._models.axis import Axis, unless_overflowed
 from jaxcensor._models.independent import Independent
@@ -27,7 +26,7 @@ from jaxcensor._models.parameters import POSITIVE, REAL
 from jaxcensor._models.parametric.priors import FlatLogScale, LogScalePrior
 from jaxcensor._models.parametric.scale_family import LogLocationScale, ScaleFamily
 from jaxcensor._models.prior import Prior
-from jaxcensor._models.quadrature.parameter_plane import LIFE_MOMENTS, ParameterPlane
+from jaxcensor._models.quadrature.parameter_plane import ParameterPlane, is_life_moment
 from jaxcensor._models.quadrature.tally import Tally
 from jaxcensor._models.records import Records, log_likelihood_of, sum_over_rows, typical_log_time
 from jaxcensor._models.restated import Restated
@@ -171,14 +170,11 @@ class ScalePlane(ParameterPlane):
         shape, log_scale = self._placed(place, x)
         return log_scale + self.model.standard_quantile(shape, log_survival)
 
-    def is_surely_monotone(self, target: Target) -> bool:
-        return not is_own_target(target)
-
     def diverges(self, target: Target) -> Valid:
         """As the shape goes to 0, the data tell ever less of the scale, and a law spreads ever wider about that."""
         prior, (outer, inner) = self.prior, self._names()
         is_life = type(target) in (LifeQuantile, Lifetime) or (isinstance(target, Named) and target.name == "scale")
-        is_moment = isinstance(target, Named) and target in LIFE_MOMENTS
+        is_moment = is_life_moment(target)
         if not isinstance(prior, Independent):
             return (is_life or is_moment) and isinstance(prior, LogScalePrior)
         is_wide = isinstance(self.model, LogLocationScale) and (
