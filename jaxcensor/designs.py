@@ -1,5 +1,19 @@
-"""Designs of a life test: how many units start, and when the test stops."""
+"""Designs of a life test: how many units start, and when each is censored."""
 
-from jaxcensor._core.designs import Complete, Design, Hybrid, Progressive, TypeI, TypeII
+from jaxcensor._core.designs import Complete, Design, FirstFailure, Hybrid, Progressive, TypeI, TypeII
+from jaxcensor._core.timed_designs import Adaptive, Inspection, ProgressiveHybrid
+from jaxcensor._models.random_censoring import RandomCensoring
 
-__all__ = ["Complete", "Design", "Hybrid", "Progressive", "TypeI", "TypeII"]
+__all__ = [
+    "Adaptive",
+    "Complete",
+    "Design",
+    "FirstFailure",
+    "Hybrid",
+    "Inspection",
+    "Progressive",
+    "ProgressiveHybrid",
+    "RandomCensoring",
+    "TypeI",
+    "TypeII",
+]

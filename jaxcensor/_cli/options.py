@@ -13,13 +13,12 @@ from typing import TYPE_CHECKING, Any
 
 import jaxcensor as jc
 from jaxcensor._cli import console
-from jaxcensor._core.names import canonical
+from jaxcensor._core.names import LAWS, canonical
 
 if TYPE_CHECKING:
     from jaxcensor._reader.data import LifeData
 
 MODELS = ("exponential", "rayleigh", "weibull", "generalized-gamma", "koziol-green", "competing-risks")
-LAWS = ("weibull", "lognormal", "loglogistic", "gamma", "gompertz", "lomax", "burr")
 
 _COLUMN_FLAGS = {
     "time": ("COL", "the time of failure or censoring; 12+ marks a censored one"),
@@ -59,7 +58,7 @@ def parse(kind: str, text: str) -> Any:
     return notation.parse(kind, text)
 
 
-def add_model(parser: argparse.ArgumentParser, models: Sequence[str] = MODELS) -> None:
+def add_model(parser: argparse.ArgumentParser, models: Sequence[str] = (*MODELS, *LAWS[1:])) -> None:
     """``--model`` and ``--shape``."""
     parser.add_argument(
         "--model",
@@ -97,6 +96,13 @@ def prior(text: str) -> Any:
     if text.lower().endswith(".json") or (os.path.isfile(text) and not text.isidentifier()):
         return jc.load_prior(text)
     return parse("prior", text)
+
+
+def prior_under(model: Any, text: str) -> Any:
+    """``prior``; or for a law with an unknown shape, the priors of its parameters."""
+    from jaxcensor._cli import parameter_priors
+
+    return parameter_priors.parse(model, text) if isinstance(model, jc.Parametric) else prior(text)
 
 
 def add_data(parser: argparse.ArgumentParser) -> None:

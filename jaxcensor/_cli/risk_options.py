@@ -42,7 +42,7 @@ def settings(arguments: argparse.Namespace) -> dict[str, Any]:
 
 def require_single(model: Any, truth: Any, *values: Any) -> None:
     """Refuse a list where one number belongs: a table's row has no place for it."""
-    from jaxcensor._models.simulation import as_truth
+    from jaxcensor._models.truth import as_truth
     from jaxcensor._numerics.batching import leaf_batch_shapes
 
     if any(leaf_batch_shapes((model, as_truth(model, truth) if isinstance(truth, dict) else truth, values))):

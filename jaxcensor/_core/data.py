@@ -35,8 +35,12 @@ class Records(Pytree):
         time: When each unit failed or was censored.
         event: Whether it failed.
         cause: Under competing risks, the cause of each failure, from 0; it is -1 for a censored unit.
+        lower, upper: Under ``Inspection``, what ``model.summarize_intervals`` takes. ``time`` is then the inspection at
+            which a unit was found to have failed, or was last seen.
     """
 
     time: Numbers = vector()
     event: Numbers = vector()
     cause: OptionalNumbers = vector(default=None)
+    lower: OptionalNumbers = vector(default=None)
+    upper: OptionalNumbers = vector(default=None)

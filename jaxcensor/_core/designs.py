@@ -12,7 +12,7 @@ from jax import Array
 from jaxcensor._core import checks
 from jaxcensor._core.checks import Mask, Valid
 from jaxcensor._numerics import loops
-from jaxcensor._numerics.pytree import Numbers, Pytree, static, vector
+from jaxcensor._numerics.pytree import Numbers, OptionalNumbers, Pytree, scalar, static, vector
 
 # What must hold, elementwise; the field at fault; and the words for it.
 Rule = tuple[Valid, str, str]
@@ -21,12 +21,19 @@ Rule = tuple[Valid, str, str]
 class Design(Pytree):
     """A rule that censors lifetimes. Its numbers batch, so one design with arrays in it is many designs.
 
-    A subclass has a field ``n``, the units on test, and says how the test ends in one of two ways:
+    A subclass has a field ``n``, the units on test, and says how the test ends in one of three ways:
 
     - by ``failure_range`` and any ``time_limit``. It stops at the limit, but not before the least count of failures,
       nor after the most. Such a design has exact risks and information.
-    - by ``observe``, for any other rule. Such a design is simulated unit by unit.
+    - by ``observe``, for any other rule that sees the times of failures. Such a design is simulated unit by unit.
+    - by ``observe_intervals``, for a rule that sees only between which times a unit failed.
     """
+
+    def __init_subclass__(cls) -> None:
+        super().__init_subclass__()
+        # The cutoffs from above a class that changed the rule are those of another rule.
+        if {"observe", "observe_intervals"} & set(vars(cls)) and "cutoffs" not in vars(cls):
+            cls.cutoffs = _unknown_cutoffs  # type: ignore[method-assign, assignment]
 
     @property
     def units(self) -> Array:
@@ -45,6 +52,8 @@ class Design(Pytree):
 
     def observe(self, key: Array, lifetimes: Array) -> tuple[Array, Array]:
         """Each unit's time and whether it failed, from the vector of lifetimes of one test. A rule may use the key."""
+        if sees_intervals(self):
+            raise ValueError(f"{type(self).__name__} sees no time of failure: call its observe_intervals instead")
         least, most = (jnp.asarray(count, jnp.int32) for count in self.failure_range)
         limit = jnp.inf if self.time_limit is None else self.time_limit
         by_limit = (lifetimes <= limit).sum(dtype=jnp.int32)
@@ -52,6 +61,18 @@ class Design(Pytree):
         stop = jnp.where((by_limit >= most) | (by_limit < least), lifetimes[order[jnp.maximum(failures - 1, 0)]], limit)
         # Ranks decide who failed, so that a tie cannot.
         return jnp.minimum(lifetimes, stop), jnp.argsort(order) < failures
+
+    def observe_intervals(self, key: Array, lifetimes: Array) -> tuple[Array, Array]:
+        """The same as the ``lower`` and ``upper`` that ``summarize_intervals`` takes."""
+        time, event = observed(self, key, lifetimes)
+        return time, jnp.where(event, time, jnp.inf)
+
+    def cutoffs(self, key: Array, units: int) -> Array | None:
+        """The times, in order, that ``observe`` compares lifetimes with under this key; or None if they are not known.
+
+        They are a vector, or a row for each unit. With them a simulated risk has a gradient in the design.
+        """
+        return jnp.asarray([] if self.time_limit is None else [self.time_limit])
 
     def check(self) -> jax.Array:
         """Which elements are valid. Concrete values that are not raise ``ValueError``."""
@@ -63,12 +84,12 @@ class Design(Pytree):
         return valid
 
     def _rules(self) -> list[Rule]:
-        return [(_is_count(self.units, 1), "n", "a whole number of at least 1")]
+        return [(is_count(self.units, 1), "n", "a whole number of at least 1")]
 
     def _stopping_rules(self) -> Iterator[Rule]:
         """What any subclass must hold. They are read only once its own rules have passed."""
         least, most = self.failure_range
-        counts = _is_count(least, 0) & _is_count(most, 1) & (least <= most) & (most <= self.units)
+        counts = is_count(least, 0) & is_count(most, 1) & (least <= most) & (most <= self.units)
         yield counts, "failure_range", "two whole numbers in order, the second from 1 to the number of units"
         if self.time_limit is not None:
             yield _time_rule(self.time_limit, "time_limit")
@@ -76,6 +97,10 @@ class Design(Pytree):
             if type(self).failure_range is Design.failure_range:
                 raise ValueError(f"{type(self).__name__} never ends: give it observe, failure_range or time_limit")
             yield least == most, "failure_range", "two equal numbers, unless there is a time_limit"
+
+
+def _unknown_cutoffs(design: Design, key: Array, units: int) -> None:
+    return None
 
 
 class Complete(Design):
@@ -131,38 +156,56 @@ class Progressive(Design):
 
     @property
     def units(self) -> Array:
-        return self.removals.sum(-1) + self.removals.shape[-1]
+        return removals_of(self).sum(-1) + self.removals.shape[-1]
 
     @property
     def failure_range(self) -> tuple[Array | int, Array | int]:
         return self.removals.shape[-1], self.removals.shape[-1]
 
     def observe(self, key: Array, lifetimes: Array) -> tuple[Array, Array]:
-        def fail_and_withdraw(on_test: Array, removed: Array) -> tuple[Array, Array]:
-            first = jnp.argmin(jnp.where(on_test, shuffled, jnp.inf))
-            survivors = on_test.at[first].set(False)
-            return survivors & (jnp.cumsum(survivors) > removed), shuffled[first]
+        removals = removals_of(self)
+        return progressive_records(withdraw(key, lifetimes, removals)[0], removals, len(lifetimes))
 
-        shuffled = jax.random.permutation(key, lifetimes)
-        failure_times = loops.scan(fail_and_withdraw, jnp.ones(len(lifetimes), bool), self.removals)[1]
-        return progressive_records(failure_times, self.removals, len(lifetimes))
+    cutoffs = Design.cutoffs
 
     def _rules(self) -> list[Rule]:
-        if np.ndim(self.removals) == 0 or self.removals.shape[-1] == 0:
-            return [(False, "removals", "a list with one count for each failure")]
-        return [(_is_count(self.removals, 0).all(-1), "removals", "whole numbers of at least 0")]
+        return [removals_rule(self.removals)]
+
+
+class FirstFailure(Progressive):
+    """Progressive first-failure censoring: units go on test in groups, and a group leaves at its first failure.
+
+    At the failure numbered ``i``, ``removals[i]`` further groups are withdrawn too.
+
+    >>> int(FirstFailure([2, 0, 3], group_size=4).units)
+    32
+    """
+
+    group_size: Numbers
+
+    def _rules(self) -> list[Rule]:
+        return [*super()._rules(), (is_count(self.group_size, 1), "group_size", "a whole number of at least 1")]
 
 
 class Hybrid(Design):
     """``n`` units are followed until ``failures`` have failed or until ``time``.
 
-    ``stop="first"`` stops at the earlier (type I hybrid), and ``stop="last"`` at the later (type II hybrid).
+    Attributes:
+        stop: ``"first"`` stops at the earlier (type I hybrid), and ``"last"`` at the later (type II hybrid).
+        least: With ``"first"``, the failures that are waited for even past ``time`` (generalised type I hybrid).
+        limit: A time, from ``time`` on, at which the test stops at the latest (generalised type II hybrid).
     """
 
     n: Numbers
     failures: Numbers
     time: Numbers
     stop: str = static(default="first")
+    least: OptionalNumbers = scalar(default=0)
+    limit: OptionalNumbers = scalar(default=None)
+
+    def __post_init__(self) -> None:
+        super().__post_init__()
+        omit_zero_least(self)
 
     @property
     def time_limit(self) -> Array | None:
@@ -170,11 +213,20 @@ class Hybrid(Design):
 
     @property
     def failure_range(self) -> tuple[Array | int, Array | int]:
-        return (0, self.failures) if self.stop == "first" else (self.failures, self.n)
+        if self.stop == "first":
+            return 0 if self.least is None else self.least, self.failures
+        return self.failures, self.n
+
+    def observe(self, key: Array, lifetimes: Array) -> tuple[Array, Array]:
+        time, event = super().observe(key, lifetimes)
+        return (time, event) if self.limit is None else (jnp.minimum(time, self.limit), event & (time <= self.limit))
+
+    def cutoffs(self, key: Array, units: int) -> Array | None:
+        return jnp.asarray([self.time] if self.limit is None else [self.time, self.limit])
 
     def _rules(self) -> list[Rule]:
-        known_stop = (self.stop in ("first", "last"), "stop", "'first' or 'last'")
-        return [*super()._rules(), _failures_rule(self.failures, self.n), _time_rule(self.time), known_stop]
+        own = [_failures_rule(self.failures, self.n), *timing_rules(self.time, self.limit)]
+        return [*super()._rules(), *own, *stop_rules(self.stop, self.least, self.failures)]
 
 
 def check_design(design: object) -> Valid:
@@ -185,8 +237,52 @@ def check_design(design: object) -> Valid:
 
 
 def has_own_rule(design: Design) -> bool:
-    """Whether a user's ``observe`` censors the units, so that counts and a time limit do not describe the test."""
-    return type(design).observe not in (Design.observe, Progressive.observe)
+    """Whether counts and a time limit do not describe the test, so that its units must be drawn one by one."""
+    observe = type(design).observe
+    if observe is Hybrid.observe:
+        return design.limit is not None  # type: ignore[attr-defined]
+    return observe not in (Design.observe, Progressive.observe) or sees_intervals(design)
+
+
+def sees_intervals(design: Design) -> bool:
+    """Whether its failures are interval-censored."""
+    return type(design).observe_intervals is not Design.observe_intervals
+
+
+def omit_zero_least(design: Design) -> None:
+    """Hold a plain ``least`` of 0 as None, so that it is no leaf to trace or differentiate, and no part of a name."""
+    if isinstance(least := vars(design)["least"], int) and least == 0:
+        vars(design)["least"] = None
+
+
+def removals_of(design: Progressive) -> Array:
+    """How many units are withdrawn at each failure."""
+    if isinstance(design, FirstFailure):
+        size = design.group_size
+        return (size[..., None] if np.ndim(size) else size) * (design.removals + 1) - 1
+    return design.removals
+
+
+def withdraw(key: Array, lifetimes: Array, removals: Array, until: Array | None = None) -> tuple[Array, Array]:
+    """The time of each failure in turn, and when each unit is withdrawn; that is ``inf`` for one that is not.
+
+    Survivors are picked at random. With ``until``, none is withdrawn from that time on.
+    """
+
+    def fail_and_withdraw(state: tuple[Array, Array], planned: Array) -> tuple[tuple[Array, Array], Array]:
+        waiting, withdrawn = state
+        time = waiting.min()
+        survivors = (waiting < gone) & (places != jnp.argmin(waiting))
+        removed = planned if until is None else jnp.where(time < until, planned, 0)
+        leaving = survivors & (jnp.cumsum(survivors, dtype=jnp.int32) <= removed)
+        return (jnp.where(survivors & ~leaving, waiting, gone), jnp.where(leaving, time, withdrawn)), time
+
+    gone, places = jnp.full_like(lifetimes, jnp.inf), jnp.arange(len(lifetimes))
+    order = jax.random.permutation(key, places)
+    # A unit that never fails is still on test.
+    shuffled = jnp.minimum(lifetimes[order], jnp.finfo(lifetimes.dtype).max)
+    (_, withdrawn), times = loops.scan(fail_and_withdraw, (shuffled, gone), removals)
+    return jnp.where(times == jnp.finfo(times.dtype).max, jnp.inf, times), gone.at[order].set(withdrawn)
 
 
 def progressive_records(failure_times: Array, removals: Array, units: int) -> tuple[Array, Array]:
@@ -208,16 +304,50 @@ def has_most(design: Design) -> bool:
     return design.failure_range[1] is not design.units
 
 
-def _is_count(value: Any, least: int) -> Mask:
+def is_count(value: Any, least: int) -> Mask:
+    """Where it is a whole number from ``least`` on."""
     return (value >= least) & (value < np.inf) & (value % 1 == 0)
 
 
 def _failures_rule(failures: Array, n: Array) -> Rule:
-    return _is_count(failures, 1) & (failures <= n), "failures", "a whole number from 1 to n"
+    return is_count(failures, 1) & (failures <= n), "failures", "a whole number from 1 to n"
 
 
 def _time_rule(time: Array, field: str = "time") -> Rule:
     return (time > 0) & (time < np.inf), field, "positive and finite"
+
+
+def removals_rule(removals: Array) -> Rule:
+    """That of the planned removals of a progressive test."""
+    if np.ndim(removals) == 0 or removals.shape[-1] == 0:
+        return False, "removals", "a list with one count for each failure"
+    return is_count(removals, 0).all(-1), "removals", "whole numbers of at least 0"
+
+
+def timing_rules(time: Array, limit: Array | None) -> list[Rule]:
+    """Those of a time, and of any later one at which the test stops at the latest."""
+    if limit is None:
+        return [_time_rule(time)]
+    return [_time_rule(time), ((limit >= time) & (limit < np.inf), "limit", "finite, and no earlier than time")]
+
+
+def stop_rules(stop: str, least: Array | None, failures: Array | int) -> list[Rule]:
+    """Those of a choice between a count of failures and a time."""
+    known: Rule = stop in ("first", "last"), "stop", "'first' or 'last'"
+    if least is None:
+        return [known]
+    if stop == "last":
+        return [known, (least == 0, "least", "0 with stop='last', which waits for all its failures anyway")]
+    return [known, (is_count(least, 0) & (least <= failures), "least", "a whole number from 0 to the failures")]
+
+
+def observed_intervals(design: Design, key: Array, lifetimes: Array) -> tuple[Array, Array]:
+    """``design.observe_intervals``, with what a user's rule returns checked."""
+    result = design.observe_intervals(key, lifetimes)
+    if not isinstance(result, tuple | list) or len(result) != 2:
+        raise ValueError("observe_intervals must return a pair (lower, upper), each with one entry for each unit")
+    lower, upper = (checks.returned("for each end, observe_intervals", end, lifetimes.shape) for end in result)
+    return lower.astype(lifetimes.dtype), upper.astype(lifetimes.dtype)
 
 
 def observed(design: Design, key: Array, lifetimes: Array) -> tuple[Array, Array]:

@@ -4,6 +4,8 @@ import difflib
 import re
 from collections.abc import Iterable
 
+# Those of ``jaxcensor.parametric``.
+LAWS = ("weibull", "lognormal", "loglogistic", "gamma", "gompertz", "lomax", "burr")
 _ALIASES = {"type1": "typei", "type2": "typeii", "generalisedgamma": "generalizedgamma"}
 
 

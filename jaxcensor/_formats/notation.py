@@ -14,7 +14,13 @@ from typing import Any
 
 import numpy as np
 
-from jaxcensor._core.names import canonical, match_name
+from jaxcensor._core.names import LAWS, canonical, match_name
+from jaxcensor._core.targets import Named
+from jaxcensor._formats.numpyro_families import NUMPYRO
+from jaxcensor._models.axis import NumPyroPart
+from jaxcensor._models.independent import Independent
+from jaxcensor._models.numpyro_law.density import check_distribution
+from jaxcensor._models.parametric.model import Parametric
 
 MAX_LENGTH = 100_000
 NAMED_TARGETS = (
@@ -27,6 +33,8 @@ NAMED_TARGETS = (
     "cause_probability",
     "odds_against_cause",
 )
+# These belong to the laws of ``jaxcensor.parametric``.
+LAW_TARGETS = ("shape", "scale", "mu", "sigma")
 NAMED_ESTIMATORS = ("mean", "median", "mode", "joint_mode", "mle")
 
 _MODELS = ("Exponential", "Rayleigh", "Weibull", "GeneralizedGamma", "KoziolGreen", "CompetingRisks")
@@ -34,6 +42,7 @@ _NAMESPACES = {"prior": "priors", "target": "targets", "design": "designs", "los
 
 # Like the base class of each kind, these cannot be written as text.
 _NEED_CODE = {("prior", "RatePrior"), ("loss", "Custom")}
+_NUMPYRO_ALIASES = {"mean": "loc", "std": "scale", "lower": "low", "upper": "high"}
 # The age by which a percentage has failed: b10, B0.1.
 _B_LIFE = re.compile(r"(?<![\w.])[bB](\d\d?(?:\.\d+)?)(?![\w.(])")
 
@@ -89,16 +98,29 @@ def parse(kind: str, text: str) -> Any:
         raise ValueError(f"in {kind} {text[:200]!r}: {error}") from None
 
 
-def parse_as(family: type, text: str) -> Any:
-    """An instance of a dataclass that no namespace exports, from its name and values."""
-    return _instance(family, _named_call(_syntax(text))[1])
+def parse_distribution(text: str) -> Any:
+    """The law of one number: a one-rate prior, or where there is none of that name a NumPyro distribution."""
+    try:
+        word, call = _named_call(_syntax(text))
+        return _nested(word, call, families("prior"), "prior")
+    except ValueError as error:
+        raise ValueError(f"in prior {text[:200]!r}: {error}") from None
 
 
 def to_text(value: Any) -> str:
     """The text that ``parse`` reads back as ``value``."""
+    if isinstance(value, Independent):
+        return "; ".join(f"{name}={to_text(value.parts[name])}" for name in sorted(value.parts, key=_is_not_shape))
+    if isinstance(value, NumPyroPart):
+        return to_text(value.distribution)
+    if isinstance(value, Named):
+        return value.name
+    if isinstance(value, Parametric):
+        return repr(value).removeprefix("jaxcensor.parametric.")
+    if type(value).__module__.startswith("numpyro.") and (kind := type(value).__name__) in NUMPYRO:
+        arguments = ", ".join(f"{name}={to_text(getattr(value, name))}" for name in NUMPYRO[kind])
+        return f"{_snake_case(kind)}({arguments})"
     if dataclasses.is_dataclass(value):
-        if getattr(value, "name", None) in NAMED_TARGETS:
-            return value.name  # type: ignore[union-attr]
         fields = [field for field in dataclasses.fields(value) if getattr(value, field.name) is not None]
         named = len(dataclasses.fields(value)) > 1
         arguments = ", ".join(f"{field.name}=" * named + to_text(getattr(value, field.name)) for field in fields)
@@ -110,6 +132,10 @@ def to_text(value: Any) -> str:
     if isinstance(value, list | tuple):
         return f"[{', '.join(map(to_text, value))}]"
     return str(value).removesuffix(".0") if isinstance(value, float) else str(value)
+
+
+def _is_not_shape(name: str) -> tuple[bool, str]:
+    return name != "shape", name
 
 
 def _snake_case(name: str) -> str:
@@ -147,9 +173,11 @@ def _named_call(node: ast.expr) -> tuple[str, ast.Call]:
 def _described(kind: str, node: ast.expr) -> Any:
     word, call = _named_call(node)
     namespace = "loss" if kind == "estimator" else kind
-    words = {"target": NAMED_TARGETS, "estimator": NAMED_ESTIMATORS}.get(kind, ())
+    if kind == "model" and canonical(word) in LAWS and not (call.args or call.keywords):
+        return getattr(importlib.import_module("jaxcensor.parametric"), canonical(word))
+    words = {"target": NAMED_TARGETS + LAW_TARGETS, "estimator": NAMED_ESTIMATORS, "model": LAWS}.get(kind, ())
     name = match_name(kind, word, [*_class_names(namespace), *words])
-    if name not in words:
+    if name in _class_names(namespace):
         return _instance(family(namespace, name), call)
     if call.args or call.keywords:
         raise ValueError(f"{name} takes no values")
@@ -157,12 +185,33 @@ def _described(kind: str, node: ast.expr) -> Any:
 
 
 def _instance(family: type, call: ast.Call) -> Any:
+    return build(family, *_arguments(call))
+
+
+def _arguments(call: ast.Call) -> tuple[list[Any], dict[str, Any]]:
     if any(keyword.arg is None for keyword in call.keywords):
         raise ValueError("each value needs a position or a name")
     named = {str(keyword.arg): _value(keyword.value) for keyword in call.keywords}
     if len(named) < len(call.keywords):
         raise ValueError("a value is given twice")
-    return build(family, map(_value, call.args), named)
+    return [*map(_value, call.args)], named
+
+
+def _nested(word: str, call: ast.Call, known: Mapping[str, type], what: str = "name") -> Any:
+    """One of our own classes, or else a NumPyro distribution."""
+    theirs = {_snake_case(name): name for name in NUMPYRO}
+    if (name := match_name(what, word, [*theirs, *known])) in known:
+        return _instance(known[name], call)
+    import numpyro.distributions as dist
+
+    fields, (positional, named) = NUMPYRO[theirs[name]], _arguments(call)
+    named = {_NUMPYRO_ALIASES.get(key, key): value for key, value in named.items()}
+    values = vars(build(dataclasses.make_dataclass(theirs[name], fields), positional, named))
+    if not all(isinstance(value, int | float) for value in values.values()):
+        raise ValueError(f"{name}({', '.join(fields)}) takes one number for each")
+    distribution = getattr(dist, theirs[name])(**{key: float(x) for key, x in values.items()}, validate_args=False)
+    check_distribution(distribution)
+    return distribution
 
 
 def _value(node: ast.expr) -> Any:
@@ -184,8 +233,7 @@ def _value(node: ast.expr) -> Any:
                 return _described("prior", node)
             return word
         case ast.Call(func=ast.Name(id=word)):
-            known = families("prior") | families("target") | families("design")
-            return _instance(known[match_name("name", word, known)], node)
+            return _nested(word, node, families("prior") | families("target") | families("design"))
     raise ValueError("a value must be a number, a list, a word, or a name with values in brackets")
 
 

@@ -12,6 +12,7 @@ import numpy as np
 
 from jaxcensor._core import checks
 from jaxcensor._formats import notation
+from jaxcensor._formats.numpyro_families import NUMPYRO, SYMMETRIC
 from jaxcensor._models.axis import NumPyroPart
 from jaxcensor._models.general_priors import is_prior_dictionary
 from jaxcensor._models.prior import Prior
@@ -20,21 +21,6 @@ from jaxcensor._numerics.pytree import as_leaf
 
 FORMAT, VERSION = "jaxcensor-prior", 2
 _INFINITIES = {"inf": math.inf, "-inf": -math.inf}
-_SYMMETRIC = dict.fromkeys(("Normal", "Cauchy", "Laplace", "Logistic"), ("loc", "scale")) | {
-    "StudentT": ("df", "loc", "scale")
-}
-# The NumPyro distributions that a dictionary may hold, with their arguments.
-_NUMPYRO: dict[str, tuple[str, ...]] = {
-    **_SYMMETRIC,
-    **dict.fromkeys(("Uniform", "LogUniform"), ("low", "high")),
-    **dict.fromkeys(("Gamma", "InverseGamma"), ("concentration", "rate")),
-    **dict.fromkeys(("HalfNormal", "HalfCauchy"), ("scale",)),
-    "LogNormal": ("loc", "scale"),
-    "Exponential": ("rate",),
-    "Beta": ("concentration1", "concentration0"),
-    "Weibull": ("scale", "concentration"),
-    "Pareto": ("scale", "alpha"),
-}
 _TRUNCATED = {
     "TwoSidedTruncatedDistribution": ("low", "high"),
     "LeftTruncatedDistribution": ("low",),
@@ -91,11 +77,11 @@ def _encode_numpyro(distribution: Any) -> dict[str, Any]:
     if name in _TRUNCATED:
         bounds = {end: _encode(name, end, getattr(distribution, end)) for end in _TRUNCATED[name]}
         return _encode_numpyro(distribution.base_dist) | {"truncated": bounds}
-    if name not in _NUMPYRO or not type(distribution).__module__.startswith("numpyro."):
-        raise ValueError(f"a {name} cannot be saved: of NumPyro's distributions a file holds {', '.join(_NUMPYRO)}")
+    if name not in NUMPYRO or not type(distribution).__module__.startswith("numpyro."):
+        raise ValueError(f"a {name} cannot be saved: of NumPyro's distributions a file holds {', '.join(NUMPYRO)}")
     return {
         "numpyro": name,
-        "parameters": {key: _encode(name, key, getattr(distribution, key)) for key in _NUMPYRO[name]},
+        "parameters": {key: _encode(name, key, getattr(distribution, key)) for key in NUMPYRO[name]},
     }
 
 
@@ -163,12 +149,12 @@ def _decode_numpyro(entry: dict[str, Any]) -> Any:
 
     if set(entry) - {"numpyro", "parameters", "truncated"}:
         raise ValueError('a NumPyro prior has "numpyro", "parameters" and perhaps "truncated", and no more')
-    names = checks.choose("NumPyro distribution", entry["numpyro"], _NUMPYRO)
+    names = checks.choose("NumPyro distribution", entry["numpyro"], NUMPYRO)
     plain = getattr(dist, entry["numpyro"])(**numbers(entry.get("parameters"), names))
     if "truncated" not in entry:
         return plain
-    if entry["numpyro"] not in _SYMMETRIC:
-        raise ValueError(f"only {', '.join(_SYMMETRIC)} can be truncated, and not {entry['numpyro']}")
+    if entry["numpyro"] not in SYMMETRIC:
+        raise ValueError(f"only {', '.join(SYMMETRIC)} can be truncated, and not {entry['numpyro']}")
     return dist.TruncatedDistribution(plain, **numbers(entry["truncated"], *_TRUNCATED.values()))
 
 

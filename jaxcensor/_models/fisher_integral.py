@@ -13,7 +13,7 @@ import numpy as np
 from jax import Array
 from jax.tree_util import Partial
 
-from jaxcensor._core.designs import Design, Progressive, has_least, has_most
+from jaxcensor._core.designs import Design, Progressive, has_least, has_most, removals_of
 from jaxcensor._models.model import time_at
 from jaxcensor._models.parametric.model import Parametric
 from jaxcensor._numerics import loops
@@ -66,7 +66,7 @@ def _capped_mean(n: Array, cap: Array | int, chance: Array) -> Array:
 
 def _not_withdrawn(design: Progressive, log_survival: Array) -> Array:
     """Let withdrawn units fail unseen. Each failure is then a seen one with the share of the living that is on test."""
-    n, removals = design.units, design.removals
+    n, removals = design.units, removals_of(design)
     on_test = n - jnp.cumsum(removals + 1) + removals + 1
     log_failed = jnp.log(-jnp.expm1(jnp.minimum(log_survival, -(jnp.finfo(log_survival.dtype).tiny ** 0.5))))
 

@@ -141,8 +141,7 @@ class Model(Pytree, abc.ABC):
 
     def draw_lifetimes(self, key: Array, params: Parameters, units: int) -> Array:
         """A vector of independent lifetimes, by inverting ``log_survival``."""
-        log_survivals = jnp.log(open_uniform(key, (units,), float_type(params)))
-        return jnp.exp(jax.vmap(lambda log_survival: self.log_time_at(params, log_survival))(log_survivals))
+        return lifetimes_at(self, params, jnp.log(open_uniform(key, (units,), float_type(params))))
 
     def simulate(self, key: Array, params: Parameters, design: Design, units: int) -> Data:
         """One dataset. ``units`` is the design's number of units, as an integer that can size an array."""
@@ -189,6 +188,11 @@ def checked_log_likelihood(model: Model, params: Parameters, data: Data) -> Arra
     if data is None:
         return jnp.zeros((), float_type(params))
     return checks.returned("log_likelihood", model.log_likelihood(params, data))
+
+
+def lifetimes_at(model: Model, params: Parameters, log_survivals: Array) -> Array:
+    """The times at which the log-survival has a vector of values."""
+    return jnp.exp(jax.vmap(lambda log_survival: model.log_time_at(params, log_survival))(log_survivals))
 
 
 def likeliest(model: Model, data: Data, shifts: Array) -> Array:

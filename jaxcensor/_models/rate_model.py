@@ -14,7 +14,7 @@ from jax.typing import ArrayLike
 from jaxcensor._core import checks, targets
 from jaxcensor._core.checks import Valid
 from jaxcensor._core.data import Data, Records, Stats
-from jaxcensor._core.designs import Design
+from jaxcensor._core.designs import Design, sees_intervals
 from jaxcensor._core.log_scale import LogScaleDistribution
 from jaxcensor._core.prediction import waiting_law
 from jaxcensor._core.target_distribution import TargetDistribution
@@ -141,6 +141,15 @@ class RateModel(Model):
         if not is_own_target(without_cause(target)):
             transform_of(self, target)
         return target.check()
+
+    def check_design(self, design: Design) -> Valid:
+        valid = super().check_design(design)
+        if sees_intervals(design):
+            raise ValueError(
+                f"{type(design).__name__} leaves no sufficient statistic: only a model with one rate or a Parametric "
+                "one takes it, and only by simulation"
+            )
+        return valid
 
     def log_survival(self, params: Parameters, t: Array) -> Array:
         return lifetime_transform(Reliability(t), self.alpha, self.gamma_shape).log_value(jnp.log(params["rate"]))

@@ -23,6 +23,7 @@ from jaxcensor._core.designs import (
     has_own_rule,
     observed,
     progressive_records,
+    removals_of,
 )
 from jaxcensor._core.targets import Parameters
 from jaxcensor._numerics import loops, variates
@@ -73,9 +74,10 @@ def draw_records(
     rate, shape = hazards.sum(-1, keepdims=True), hazards.shape[:-1]
     if isinstance(design, Progressive) and not has_own_rule(design):
         # The wait for each failure is exponential, at the rate of all units still on test.
-        on_test = units - (jnp.cumsum(design.removals + 1) - design.removals - 1)
+        removals = removals_of(design)
+        on_test = units - (jnp.cumsum(removals + 1) - removals - 1)
         waits = -jnp.log(open_uniform(life_key, (*shape, len(on_test)), rate.dtype)) / on_test
-        clock, ended = progressive_records(jnp.cumsum(waits, -1), design.removals, units)
+        clock, ended = progressive_records(jnp.cumsum(waits, -1), removals, units)
         time = (clock / rate) ** (1 / model.alpha)
     else:
         log_clock = variates.log_gamma(life_key, model.nu, (*shape, units), rate.dtype) - jnp.log(rate)

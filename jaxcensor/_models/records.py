@@ -10,6 +10,7 @@ from jax import Array
 
 from jaxcensor._core import checks
 from jaxcensor._core.checks import Valid
+from jaxcensor._core.designs import Design, observed, observed_intervals, sees_intervals
 from jaxcensor._numerics import loops
 from jaxcensor._numerics.batching import float_type, precision
 from jaxcensor._numerics.devices import is_traced
@@ -178,6 +179,29 @@ def interval_censored(
         upper=xp.where(closed, upper, 1).astype(records.time.dtype),
         between=xp.where(closed, records.survivors, 0),
     )
+
+
+def censored_records(design: Design, key: Array, lifetimes: Array) -> Records:
+    """What a design sees of the lifetimes of one test, with a row for each unit."""
+    if sees_intervals(design):
+        return interval_censored(*observed_intervals(design, key, lifetimes), None, None, None)
+    return right_censored(*observed(design, key, lifetimes), None, None, None, None)
+
+
+def merged(records: Records, rows: int) -> Records:
+    """One test's records with a row for each time, padded to so many. Equal times must have equal intervals."""
+    ordered = jnp.sort(records.time)
+    is_new = jnp.append(True, ordered[1:] != ordered[:-1])
+    places = jnp.cumsum(is_new, dtype=jnp.int32)[jnp.searchsorted(ordered, records.time)] - 1
+    # Only times that are no number can be too many, and they must not drop out.
+    places = jnp.minimum(places, rows - 1)
+    total = lambda column: jnp.zeros(rows, column.dtype).at[places].add(column)
+    sharing = total(jnp.ones_like(records.time))
+    shared = lambda column: jnp.where(sharing > 0, total(column) / jnp.maximum(sharing, 1), 1)
+    whole = Records(shared(records.time), total(records.failures), total(records.survivors))
+    if records.between is None:
+        return whole
+    return whole.replace(upper=shared(records.upper), between=total(records.between))
 
 
 def typical_log_time(records: Records) -> Array:

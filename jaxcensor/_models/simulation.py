@@ -1,8 +1,8 @@
 """Simulated life tests: parameters from a truth, then data from the model under a design."""
 
 import math
-from collections.abc import Callable, Mapping
-from typing import Any, TypeAlias
+from collections.abc import Callable
+from typing import cast
 
 import jax
 import jax.numpy as jnp
@@ -10,34 +10,43 @@ import numpy as np
 from jax import Array
 
 from jaxcensor._core import checks
+from jaxcensor._core.checks import Valid
 from jaxcensor._core.data import Data, Records
-from jaxcensor._core.designs import Design, has_own_rule, observed
-from jaxcensor._core.names import match_name
+from jaxcensor._core.designs import (
+    Complete,
+    Design,
+    check_design,
+    has_own_rule,
+    observed,
+    observed_intervals,
+    sees_intervals,
+)
 from jaxcensor._core.targets import Parameters
-from jaxcensor._models.general_priors import FixedParameters, is_prior_dictionary, resolve_prior
+from jaxcensor._core.timed_designs import most_distinct_times
 from jaxcensor._models.model import Model, check_model
 from jaxcensor._models.one_rate.model import OneRate
 from jaxcensor._models.parameters import by_name, domains_of, to_vector
+from jaxcensor._models.parametric.model import Parametric
 from jaxcensor._models.prior import Prior
 from jaxcensor._models.rate_model import RateModel
 from jaxcensor._models.rate_simulation import draw_records, draw_statistics, is_small
-from jaxcensor._numerics.batching import Shape, as_key, as_type, draw_each, float_type
+from jaxcensor._models.records import censored_records, merged
+from jaxcensor._models.truth import TruthLike, as_truth
+from jaxcensor._numerics.batching import Shape, as_key, as_type, draw_each, float_type, map_in_chunks
 from jaxcensor._numerics.caller import standard_promotion
-from jaxcensor._numerics.devices import is_traced
-from jaxcensor._numerics.pytree import Numeric, Pytree, Tree, as_leaf, static
-
-# What data are drawn from: fixed parameters, or a proper prior.
-TruthLike: TypeAlias = Mapping[str, Any] | Prior
+from jaxcensor._numerics.devices import DevicePolicy, is_traced
+from jaxcensor._numerics.pytree import Pytree, Tree, static
 
 
 @standard_promotion
 def simulate(key: Array, model: Model, truth: TruthLike, design: Design, shape: Shape = ()) -> Data:
-    """The data of simulated tests. For a built-in model these are statistics, at a cost bounded in the units.
+    """The data of simulated tests. For a rate model these are statistics, at a cost bounded in the units.
 
     Args:
         key: A random key.
         model: Any model that has ``simulate``.
-        truth: Parameters such as ``{"rate": 2.5}``, or a proper prior, from which each test draws its own.
+        truth: Parameters such as ``{"rate": 2.5}``, or a proper prior, from which each test draws its own. As in a
+            dictionary of priors, a law's shape may come with its rate, its mean life or a B-life.
         design: How the tests are censored.
         shape: How many datasets to draw, as an array shape. The batch axes of the model, truth and design broadcast,
             and come after it.
@@ -73,6 +82,8 @@ class Simulator(Pytree):
     Attributes:
         units: The number of units, where they are drawn one by one.
         small: Whether every test is known to have few units.
+        keeps_records: Whether a model with one rate has no sufficient statistic under this design.
+        rows: If not 0, whole records are merged by their times and padded to so many rows.
     """
 
     model: Model
@@ -80,90 +91,116 @@ class Simulator(Pytree):
     design: Design
     units: int = static()
     small: bool = static(default=False)
+    keeps_records: bool = static(default=False)
+    rows: int = static(default=0)
 
     @staticmethod
     def of(model: Model, truth: object, design: Design, *, by_unit: bool = False) -> "Simulator":
         """The simulator of a caller's arguments, or a ``ValueError``."""
         check_model(model)
-        model.check_design(design)
-        units = unit_count(model, design, by_unit)
-        return Simulator(model, as_truth(model, truth), design, units, not units and is_small(design))
+        keeps_records = check_simulated_design(model, design)
+        is_by_unit = by_unit or keeps_records or not isinstance(model, RateModel) or has_own_rule(design)
+        units = _unit_count(design) if is_by_unit else 0
+        return Simulator(model, as_truth(model, truth), design, units, not units and is_small(design), keeps_records)
 
-    def draw(self, key: Array, shape: tuple[int, ...]) -> tuple[Parameters, Data]:
-        """The true parameters and the data of some tests."""
+    @property
+    def gives_records(self) -> bool:
+        """Whether the data are the whole records of our own drawing, and so can be merged."""
+        return self.keeps_records or type(self.model).simulate is Parametric.simulate
+
+    def fewest_rows(self) -> int:
+        """The least ``rows`` that hold every test; or 0 if the data are no such records."""
+        return most_distinct_times(self.design, self.units) if self.gives_records else 0
+
+    def check(self) -> Valid:
+        """Where every input is valid."""
+        suits = check_design(self.design) if self.keeps_records else self.model.check_design(self.design)
+        return self.truth.check() & self.truth.is_proper() & self.model.check() & suits
+
+    def draw(self, key: Array, shape: tuple[int, ...], count: Array | None = None) -> tuple[Parameters, Data]:
+        """The true parameters and the data of some tests. With a ``count``, later tests than that may be left as 0."""
         (truth_key, test_key, cause_key), model = jax.random.split(key, 3), self.model
-        params = self._parameters(truth_key, shape)
+        params = self.parameters(truth_key, shape)
         if isinstance(model, RateModel) and not self.units:
             return params, draw_statistics(test_key, cause_key, model, params, self.design, self.small)
-        data = _each_test(lambda key, one: model.simulate(key, one, self.design, self.units), test_key, params, shape)
-        valid = jnp.isfinite(to_vector(model, params)).all(-1)
-        blanked = lambda x: jnp.where(valid.reshape(shape + (1,) * (x.ndim - len(shape))), x, jnp.nan)
-        return params, jax.tree.map(blanked, as_type(data, float_type(params)))
+        return params, self._each_test(self.test, test_key, params, shape, count)
+
+    def test(self, key: Array, params: Parameters) -> Data:
+        """The data of one test at given parameters."""
+        model, (life_key, other_key) = self.model, jax.random.split(key)
+        if isinstance(model, RateModel) and not self.units:
+            return draw_statistics(life_key, other_key, model, params, self.design, self.small)
+        if self.keeps_records:
+            return self.censor(other_key, params, model.draw_lifetimes(life_key, params, self.units))
+        return self._finished(params, model.simulate(key, params, self.design, self.units))
+
+    def censor(self, key: Array, params: Parameters, lifetimes: Array) -> Data:
+        """The data that the design leaves of one test's lifetimes, under a model with one rate or whole records."""
+        if self.gives_records:
+            return self._finished(params, censored_records(self.design, key, lifetimes))
+        return self._finished(params, cast(OneRate, self.model).summarize(*observed(self.design, key, lifetimes)))
 
     def records(self, key: Array, shape: tuple[int, ...]) -> Records:
         """Each unit's record in some tests."""
         (truth_key, life_key, cause_key), model = jax.random.split(key, 3), self.model
-        params = self._parameters(truth_key, shape)
-        if isinstance(model, RateModel):
+        params = self.parameters(truth_key, shape)
+        if isinstance(model, RateModel) and not sees_intervals(self.design):
             return draw_records(life_key, cause_key, model, params, self.design, self.units)
 
         def one(key: Array, params: Parameters) -> Records:
             life_key, design_key = jax.random.split(key)
-            return Records(*observed(self.design, design_key, model.draw_lifetimes(life_key, params, self.units)))
+            lifetimes = model.draw_lifetimes(life_key, params, self.units)
+            if not sees_intervals(self.design):
+                return Records(*observed(self.design, design_key, lifetimes))
+            lower, upper = observed_intervals(self.design, design_key, lifetimes)
+            return Records(jnp.where(upper < jnp.inf, upper, lower), upper < jnp.inf, lower=lower, upper=upper)
 
-        return _each_test(one, life_key, params, shape)
+        return self._each_test(one, life_key, params, shape)
 
-    def _parameters(self, key: Array, shape: tuple[int, ...]) -> Parameters:
-        """They are NaN where an input is bad."""
-        valid = self.truth.check() & self.truth.is_proper() & self.model.check() & self.model.check_design(self.design)
+    def parameters(self, key: Array, shape: tuple[int, ...]) -> Parameters:
+        """Draws from the truth. They are NaN where an input is bad."""
         drawn, domains = by_name(self.model, self.truth.draw(key, shape), "a prior's draws"), domains_of(self.model)
         for name, domain in domains.items():
             checks.returned("the truth's draw", drawn[name], shape if domain.size is None else (*shape, domain.size))
+        valid = self.check()
         return {name: jnp.where(valid, value, jnp.nan).astype(float_type(self)) for name, value in drawn.items()}
 
+    def _finished(self, params: Parameters, data: Data) -> Data:
+        """In the precision of the parameters, and NaN if they are."""
+        data, valid = merged(data, self.rows) if self.rows else data, jnp.isfinite(to_vector(self.model, params)).all()
+        return jax.tree.map(lambda x: jnp.where(valid, x, jnp.nan), as_type(data, float_type(params)))
 
-def unit_count(model: Model, design: Design, by_unit: bool = False) -> int:
-    """How many units are drawn one by one. It is 0 where statistics are drawn directly."""
-    if isinstance(model, RateModel) and not has_own_rule(design) and not by_unit:
-        return 0
+    def _each_test(
+        self,
+        one: Callable[[Array, Parameters], Tree],
+        key: Array,
+        params: Parameters,
+        shape: tuple[int, ...],
+        count: Array | None = None,
+    ) -> Tree:
+        size = math.prod(shape)
+        rows = jax.random.split(key, size), jax.tree.map(lambda x: x.reshape(size, *x.shape[len(shape) :]), params)
+        tests = map_in_chunks(lambda row: one(*row), rows, DevicePolicy.current().chunk(8 * self.units), count)
+        return jax.tree.map(lambda x: x.reshape(shape + x.shape[1:]), tests)
+
+
+def check_simulated_design(model: Model, design: Design) -> bool:
+    """Refuse a design that a model cannot be simulated under, and tell whether it leaves one rate whole records."""
+    check_design(design)
+    if isinstance(model, OneRate):
+        is_censored = not isinstance(design, Complete) or has_own_rule(design)
+        nu = checks.on_host(model.nu)
+        if sees_intervals(design) or (is_censored and not is_traced(nu) and bool(np.any(nu != 1))):
+            return True
+    model.check_design(design)
+    return False
+
+
+def _unit_count(design: Design) -> int:
     units = checks.on_host(design).units
     if is_traced(units) or len(sizes := np.unique(units)) != 1:
         raise ValueError("to draw unit by unit, the design needs one concrete number of units, which sizes the arrays")
     return int(sizes[0])
-
-
-def true_parameters(model: Model, truth: Mapping[str, Numeric]) -> Parameters:
-    """The model's own parameters, spelled properly. The mean life may stand for a single rate."""
-    names = [*model.parameters, *["mean_life"] * isinstance(model, OneRate)]
-    values = {match_name("parameter of truth", str(name), names): as_leaf(x) for name, x in truth.items()}
-    if not len(truth) == len(values) == len(model.parameters):
-        raise ValueError(f"truth must give {' and '.join(model.parameters)} once, got {', '.join(truth) or 'nothing'}")
-    if isinstance(model, OneRate) and "mean_life" in values:
-        checks.positive("the true mean_life", values["mean_life"])
-        return {"rate": (model.evaluate("mean_life", {"rate": jnp.asarray(1.0)}) / values["mean_life"]) ** model.alpha}
-    return values
-
-
-def as_truth(model: Model, truth: object) -> Prior:
-    """Fixed parameters or a proper prior, as a prior. A bad concrete one raises ``ValueError``."""
-    if isinstance(truth, Mapping) and not is_prior_dictionary(truth):
-        prior = FixedParameters(true_parameters(model, truth), tuple(domains_of(model).items()))
-    elif isinstance(truth, Prior) or hasattr(truth, "log_prob") or is_prior_dictionary(truth):
-        prior = resolve_prior(model, truth)
-    else:
-        raise ValueError(f"truth must be parameters such as {{'rate': 2.5}}, or a proper prior, got {truth!r}")
-    prior.check()
-    if not is_traced(proper := checks.on_host(prior).is_proper()) and not np.all(proper):
-        raise ValueError(f"truth must be a proper prior, for parameters to be drawn from it, got {truth!r}")
-    return prior
-
-
-def _each_test(
-    one: Callable[[Array, Parameters], Tree], key: Array, params: Parameters, shape: tuple[int, ...]
-) -> Tree:
-    size = math.prod(shape)
-    rows = jax.tree.map(lambda x: x.reshape(size, *x.shape[len(shape) :]), params)
-    return jax.tree.map(lambda x: x.reshape(shape + x.shape[1:]), jax.vmap(one)(jax.random.split(key, size), rows))
 
 
 def _data(simulator: Simulator, key: Array, shape: tuple[int, ...]) -> Data:

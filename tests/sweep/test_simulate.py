@@ -129,7 +129,6 @@ def test_a_bad_traced_element_alone_is_nan():
         (jc.Exponential(), {"rate": 1.0}, designs.TypeI(5, 0), "time"),
         (jc.Exponential(), {"rate": 1.0}, designs.Progressive([1, -1]), "removals"),
         (jc.Exponential(), {"rate": 1.0}, designs.Hybrid(5, 2, 1.0, "max"), "stop"),
-        (jc.GeneralizedGamma(1.0, 2.0), {"rate": 1.0}, designs.TypeII(5, 3), "Complete"),
         (jc.KoziolGreen(), {"rate": 1.0, "censoring_odds": 1.0}, designs.TypeI(5, 1.0), "Complete"),
     ],
 )

@@ -19,7 +19,7 @@ from jaxcensor._models.exact_posterior import ExactPosterior
 from jaxcensor._models.model import Model
 from jaxcensor._models.prior import Prior
 from jaxcensor._models.rate_model import Coordinate, require_statistics, transform_of
-from jaxcensor._models.simulation import TruthLike
+from jaxcensor._models.truth import TruthLike
 from jaxcensor._numerics.batching import for_each
 from jaxcensor._numerics.caller import standard_promotion
 from jaxcensor._numerics.devices import is_direct

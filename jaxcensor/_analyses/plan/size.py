@@ -26,7 +26,7 @@ from jaxcensor._models.model import Model
 from jaxcensor._models.posterior import posterior
 from jaxcensor._models.prior import Prior
 from jaxcensor._models.rate_model import require_statistics
-from jaxcensor._models.simulation import TruthLike
+from jaxcensor._models.truth import TruthLike
 from jaxcensor._numerics.batching import batch_shape, precision
 from jaxcensor._numerics.caller import standard_promotion
 from jaxcensor._numerics.pytree import Numeric, Pytree, as_leaf

@@ -20,7 +20,7 @@ from jaxcensor._core.targets import Target
 from jaxcensor._execution.runner import run, run_singly
 from jaxcensor._models.model import Model
 from jaxcensor._models.prior import Prior
-from jaxcensor._models.simulation import TruthLike
+from jaxcensor._models.truth import TruthLike
 from jaxcensor._numerics.batching import as_key
 from jaxcensor._numerics.caller import standard_promotion
 from jaxcensor._numerics.integrator import sum_over

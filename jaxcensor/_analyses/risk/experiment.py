@@ -27,7 +27,8 @@ from jaxcensor._models.model import Model
 from jaxcensor._models.parameters import POSITIVE
 from jaxcensor._models.prior import Prior
 from jaxcensor._models.rate_model import RateModel, own_and_others
-from jaxcensor._models.simulation import as_truth, unit_count
+from jaxcensor._models.simulation import Simulator
+from jaxcensor._models.truth import as_truth
 from jaxcensor._numerics.batching import batch_shape
 from jaxcensor._numerics.devices import is_traced
 from jaxcensor._numerics.elementary import stop_gradient_unless
@@ -95,7 +96,7 @@ class Experiment(Pytree):
         )
         if has_outcomes and isinstance(misspecified, PriorTruth):
             resolve_exact_prior(model, source)
-        units = 0 if has_outcomes else unit_count(model, design, by_unit=True)
+        units = 0 if has_outcomes else Simulator.of(model, source or resolved, design, by_unit=True).units
         experiment = Experiment(model, resolved, design, target, misspecified, units=units)
         batch_shape(experiment)
         return experiment

@@ -18,7 +18,7 @@ from jaxcensor._core.losses import Squared
 from jaxcensor._core.targets import Target
 from jaxcensor._models.model import Model
 from jaxcensor._models.prior import Prior
-from jaxcensor._models.simulation import TruthLike
+from jaxcensor._models.truth import TruthLike
 from jaxcensor._numerics.caller import standard_promotion
 from jaxcensor._numerics.incomplete import gamma_log_quantile, logit
 from jaxcensor._numerics.pytree import Numeric, Pytree, as_leaf

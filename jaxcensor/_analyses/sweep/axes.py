@@ -20,7 +20,7 @@ from jaxcensor._models.model import Model
 from jaxcensor._models.numpyro_law.support import is_distribution
 from jaxcensor._models.parameters import domains_of
 from jaxcensor._models.rate_model import RateModel
-from jaxcensor._models.simulation import as_truth, true_parameters
+from jaxcensor._models.truth import as_truth, true_parameters
 from jaxcensor._numerics.batching import batch_shape
 from jaxcensor._numerics.pytree import Pytree, as_leaf
 

@@ -13,7 +13,7 @@ from jaxcensor._core.checks import whole_number
 from jaxcensor._execution.blocks import Layout
 from jaxcensor._execution.progress import progress_bar
 from jaxcensor._formats.checkpoint import Tally
-from jaxcensor._models.simulation import TruthLike
+from jaxcensor._models.truth import TruthLike
 from jaxcensor._numerics.batching import as_key
 from jaxcensor._numerics.caller import standard_promotion
 from jaxcensor._numerics.devices import DevicePolicy

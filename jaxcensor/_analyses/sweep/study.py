@@ -15,7 +15,7 @@ from jaxcensor._analyses.sweep.grid import MAX_ROWS, Option
 from jaxcensor._analyses.sweep.measures import Measure, Score, choose_names, list_measures
 from jaxcensor._core.names import match_name
 from jaxcensor._formats import notation
-from jaxcensor._models.simulation import TruthLike
+from jaxcensor._models.truth import TruthLike
 
 
 @dataclasses.dataclass(frozen=True)

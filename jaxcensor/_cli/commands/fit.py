@@ -15,7 +15,7 @@ from jaxcensor._cli import options
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:
     options.add_data(parser)
-    options.add_model(parser, (*options.MODELS, *options.LAWS[1:]))
+    options.add_model(parser)
     options.add_prior(parser)
     parser.add_argument("--causes", metavar="A,B,...", help="the competing causes in the prior's order, seen or not")
     parser.add_argument("--rank", action="store_true", help="in place of a fit, list the built-in laws by AIC")

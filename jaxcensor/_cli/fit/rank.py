@@ -8,6 +8,7 @@ import numpy as np
 import jaxcensor as jc
 from jaxcensor._cli import console, options
 from jaxcensor._cli.fit.results import padded_records
+from jaxcensor._core.names import LAWS
 from jaxcensor._core.targets import Parameters
 
 _NOT_FOR_RANKING = (
@@ -35,7 +36,7 @@ def rank(arguments: argparse.Namespace) -> None:
         console.note("--rank takes every built-in law and no prior. Leave it out to fit one model.")
     records = padded_records(data := options.data(arguments))
     models: dict[str, Any] = {"exponential": jc.Exponential(), "rayleigh": jc.Rayleigh()}
-    models |= {name: getattr(jc.parametric, name) for name in options.LAWS}
+    models |= {name: getattr(jc.parametric, name) for name in LAWS}
     peaks = [model.mle(records) for model in models.values()]
     heights = np.stack([_height(*pair, records) for pair in zip(models.values(), peaks, strict=True)], -1)
     if np.isnan(heights).all():

@@ -8,11 +8,11 @@ from typing import Any
 import numpy as np
 
 import jaxcensor as jc
-from jaxcensor._cli import console, options
-from jaxcensor._cli.fit import advice, parameter_priors, results
+from jaxcensor._cli import console, options, parameter_priors
+from jaxcensor._cli.fit import advice, results
 from jaxcensor._cli.fit.rank import rank
 from jaxcensor._cli.fit.results import Fit, long_table
-from jaxcensor._core.names import canonical
+from jaxcensor._core.names import LAWS, canonical
 from jaxcensor._formats import notation
 from jaxcensor._models.general_priors import resolve_prior
 from jaxcensor._numerics.batching import batch_shape
@@ -32,7 +32,7 @@ def fit(arguments: argparse.Namespace) -> None:
     kind = canonical(arguments.model.partition("(")[0])
     if arguments.causes and kind != "competingrisks":
         raise ValueError("--causes goes with --model competing-risks")
-    has_unknown_shape = canonical(arguments.model) in options.LAWS and arguments.shape is None
+    has_unknown_shape = canonical(arguments.model) in LAWS and arguments.shape is None
     fitted, targets = (_from_records if has_unknown_shape else _from_statistics)(arguments, kind)
     quantiles = arguments.quantile or []
     estimates = dict(

@@ -27,7 +27,8 @@ from jaxcensor._models.records import Records, Rows, interval_censored, read_row
 from jaxcensor._numerics.batching import for_each
 from jaxcensor._numerics.caller import standard_promotion
 from jaxcensor._numerics.devices import is_traced
-from jaxcensor._numerics.elementary import log_power, safe_log
+from jaxcensor._numerics.elementary import log1mexp, log_power, safe_log
+from jaxcensor._numerics.incomplete import gamma_log_quantile
 from jaxcensor._numerics.pytree import Numbers, Numeric, as_leaf
 
 
@@ -146,6 +147,13 @@ class OneRate(RateModel):
 
     def hazards(self, params: Parameters) -> Array:
         return jnp.asarray(params["rate"])[..., None] * 1.0
+
+    def log_time_at(self, params: Parameters, log_survival: Array) -> Array:
+        if (nu := self.gamma_shape) is None:
+            log_clock = jnp.log(-log_survival)
+        else:
+            log_clock = gamma_log_quantile(nu, log1mexp(log_survival) - log_survival)
+        return (log_clock - jnp.log(params["rate"])) / self.alpha
 
     def _lacks_statistics(self, *columns: Numeric | None) -> bool:
         return False

@@ -12,13 +12,14 @@ from jax import Array
 
 from jaxcensor._core import checks
 from jaxcensor._core.checks import Valid
-from jaxcensor._core.designs import Design, observed
+from jaxcensor._core.designs import Design
 from jaxcensor._core.targets import Parameters
 from jaxcensor._models.model import Model, likeliest
 from jaxcensor._models.parameters import Domain, by_name, check_parameters, domains_of, unconstrain
 from jaxcensor._models.prior import Prior
 from jaxcensor._models.records import (
     Records,
+    censored_records,
     interval_censored,
     log_likelihood_of,
     no_records,
@@ -160,7 +161,7 @@ class Parametric(Model):
 
     def simulate(self, key: Array, params: Parameters, design: Design, units: int) -> Records:
         life_key, design_key = jax.random.split(key)
-        return self.summarize(*observed(design, design_key, self.draw_lifetimes(life_key, params, units)))
+        return censored_records(design, design_key, self.draw_lifetimes(life_key, params, units))
 
 
 def _log_likelihood(model: Parametric, params: Parameters, records: Records) -> Array:

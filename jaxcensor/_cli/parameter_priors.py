@@ -1,33 +1,15 @@
 """``--prior`` for a model with an unknown shape: a prior for each parameter."""
 
-import dataclasses
 from collections.abc import Mapping
 from typing import Any
 
 import jaxcensor as jc
 from jaxcensor._cli import console, options
-from jaxcensor._core import checks
 from jaxcensor._core.names import canonical
 from jaxcensor._formats import notation
 from jaxcensor._models.model import Model
 from jaxcensor._models.parameters import POSITIVE, domains_of
 from jaxcensor._models.restated import restated_domains
-
-
-@dataclasses.dataclass
-class Normal:
-    """The text of the one prior that allows negative values."""
-
-    mean: float
-    std: float
-
-
-@dataclasses.dataclass
-class Uniform:
-    """The text of a prior with bounds."""
-
-    lower: float
-    upper: float
 
 
 def example(model: Any) -> str:
@@ -48,34 +30,22 @@ def parse(model: Any, text: str) -> Any:
             return prior
     parts = {
         name.strip(): prior.strip()
-        for name, _, prior in (part.partition("=") for part in text.split(";") if part.strip())
+        for name, _, prior in (each.partition("=") for each in text.split(";") if each.strip())
     }
     if set(parts) != set(model.parameters) and restated_domains(model, list(parts)) is None:
         raise ValueError(
             f"with an unknown shape each parameter needs a prior, as in {example(model)}; a B-life such as b10, or "
             "mean_life, may stand for the one that is not the shape"
         )
-    return {name: _prior(model, name, prior) for name, prior in parts.items()}
+    return {name: part(model, name, prior) for name, prior in parts.items()}
 
 
-def _prior(model: Any, name: str, text: str) -> Any:
-    family = canonical(text.partition("(")[0])
-    if family not in ("normal", "uniform"):
-        prior = options.prior(text)
-        if _is_signed(model, name):
-            console.warn(f"the prior of {name} rules out negative values; {name}=normal(MEAN, STD) allows them")
-        return prior
-    import numpyro.distributions as dist
-
-    values = dataclasses.asdict(notation.parse_as(Normal if family == "normal" else Uniform, text))
-    if not all(isinstance(value, int | float) for value in values.values()):
-        raise ValueError(f"{family}({', '.join(values)}) takes two numbers, got {text[:200]!r}")
-    first, second = map(float, values.values())
-    if family == "normal":
-        checks.positive("std", second)
-        return dist.Normal(first, second)
-    checks.positive("upper - lower", second - first)
-    return dist.Uniform(first, second)
+def part(model: Any, name: str, text: str) -> Any:
+    """The prior of one parameter: one of ours, a NumPyro family such as ``normal(0, 1)``, or a saved one."""
+    prior = options.prior(text) if text.lower().endswith(".json") else notation.parse_distribution(text)
+    if _is_signed(model, name) and isinstance(prior, jc.priors.Prior):
+        console.warn(f"the prior of {name} rules out negative values; {name}=normal(MEAN, STD) allows them")
+    return prior
 
 
 def _is_signed(model: Any, name: str) -> bool:

@@ -1,0 +1,151 @@
+"""Designs whose withdrawals or inspections depend on the clock. They are simulated unit by unit."""
+
+import jax.numpy as jnp
+import numpy as np
+from jax import Array
+
+from jaxcensor._core import checks
+from jaxcensor._core.designs import (
+    Design,
+    Rule,
+    omit_zero_least,
+    removals_rule,
+    sees_intervals,
+    stop_rules,
+    timing_rules,
+    withdraw,
+)
+from jaxcensor._numerics.devices import is_traced
+from jaxcensor._numerics.pytree import Numbers, OptionalNumbers, scalar, static, vector
+
+
+class _TimedRemovals(Design):
+    removals: Numbers = vector()
+
+    @property
+    def units(self) -> Array:
+        return self.removals.sum(-1) + self.removals.shape[-1]
+
+
+class Adaptive(_TimedRemovals):
+    """Adaptive progressive type II censoring, which hastens a slow test by keeping its units on.
+
+    Attributes:
+        removals: How many survivors are withdrawn at each failure before ``time``. After it none is, until the last
+            failure ends the test.
+        limit: A time, from ``time`` on, at which the test stops at the latest.
+    """
+
+    removals: Numbers = vector()
+    time: Numbers
+    limit: OptionalNumbers = scalar(default=None)
+
+    @property
+    def time_limit(self) -> Array | None:
+        return self.limit
+
+    @property
+    def failure_range(self) -> tuple[Array | int, Array | int]:
+        planned = self.removals.shape[-1]
+        return planned if self.limit is None else 0, planned
+
+    def observe(self, key: Array, lifetimes: Array) -> tuple[Array, Array]:
+        failures, withdrawn = withdraw(key, lifetimes, self.removals, self.time)
+        end = failures[-1] if self.limit is None else jnp.minimum(failures[-1], self.limit)
+        return _ended(lifetimes, withdrawn, end)
+
+    def cutoffs(self, key: Array, units: int) -> Array | None:
+        return jnp.asarray([self.time] if self.limit is None else [self.time, self.limit])
+
+    def _rules(self) -> list[Rule]:
+        return [removals_rule(self.removals), *timing_rules(self.time, self.limit)]
+
+
+class ProgressiveHybrid(_TimedRemovals):
+    """``Progressive`` censoring with a time.
+
+    Attributes:
+        stop: ``"first"`` stops at the earlier of the last planned failure and ``time``. ``"last"`` stops at the
+            later, and withdraws none from that failure on.
+        least: With ``"first"``, the failures that are waited for even past ``time``.
+    """
+
+    removals: Numbers = vector()
+    time: Numbers
+    stop: str = static(default="first")
+    least: OptionalNumbers = scalar(default=0)
+
+    def __post_init__(self) -> None:
+        super().__post_init__()
+        omit_zero_least(self)
+
+    @property
+    def time_limit(self) -> Array | None:
+        return self.time
+
+    @property
+    def failure_range(self) -> tuple[Array | int, Array | int]:
+        planned = self.removals.shape[-1]
+        if self.stop == "first":
+            return 0 if self.least is None else self.least, planned
+        return planned, planned + self.removals[..., -1]
+
+    def observe(self, key: Array, lifetimes: Array) -> tuple[Array, Array]:
+        if self.stop == "last":
+            failures, withdrawn = withdraw(key, lifetimes, jnp.asarray(self.removals).at[-1].set(0))
+            return _ended(lifetimes, withdrawn, jnp.maximum(failures[-1], self.time))
+        failures, withdrawn = withdraw(key, lifetimes, self.removals)
+        earliest = 0 if self.least is None else jnp.pad(failures, (1, 0))[jnp.asarray(self.least, jnp.int32)]
+        return _ended(lifetimes, withdrawn, jnp.maximum(earliest, jnp.minimum(failures[-1], self.time)))
+
+    cutoffs = Design.cutoffs
+
+    def _rules(self) -> list[Rule]:
+        planned = self.removals.shape[-1] if np.ndim(self.removals) else 0
+        return [
+            removals_rule(self.removals),
+            *timing_rules(self.time, None),
+            *stop_rules(self.stop, self.least, planned),
+        ]
+
+
+def _ended(lifetimes: Array, withdrawn: Array, end: Array) -> tuple[Array, Array]:
+    """Each unit's time and event, if it is followed until it is withdrawn or the test ends."""
+    event = (withdrawn == jnp.inf) & (lifetimes <= end)
+    return jnp.where(event, lifetimes, jnp.where(withdrawn < end, withdrawn, end)), event
+
+
+class Inspection(Design):
+    """``n`` units are seen only at ``times``, so failures are interval-censored. The last inspection ends the test."""
+
+    n: Numbers
+    times: Numbers = vector()
+
+    @property
+    def time_limit(self) -> Array | None:
+        return self.times[..., -1]
+
+    def observe_intervals(self, key: Array, lifetimes: Array) -> tuple[Array, Array]:
+        ends = jnp.pad(jnp.asarray(self.times, lifetimes.dtype), 1, constant_values=(0, jnp.inf))
+        passed = (lifetimes[:, None] > ends[1:-1]).sum(-1)
+        return jnp.where(jnp.isnan(lifetimes), jnp.nan, ends[passed]), ends[passed + 1]
+
+    def cutoffs(self, key: Array, units: int) -> Array | None:
+        return jnp.asarray(self.times)
+
+    def _rules(self) -> list[Rule]:
+        if np.ndim(times := self.times) == 0 or times.shape[-1] == 0:
+            return [(False, "times", "a list of at least one time")]
+        rising = (times[..., 0] > 0) & (times[..., 1:] > times[..., :-1]).all(-1) & (times[..., -1] < np.inf)
+        return [*super()._rules(), (rising, "times", "positive, finite and rising")]
+
+
+def most_distinct_times(design: Design, units: int) -> int:
+    """How many different times the records of a concrete design can hold. A user's rule may give each unit its own."""
+    if type(design).observe_intervals is Inspection.observe_intervals:
+        return min(design.times.shape[-1] + 1, units)  # type: ignore[attr-defined]
+    if not type(design).observe.__module__.startswith("jaxcensor.") or sees_intervals(design):
+        return units
+    # Units leave at a failure, or all together at a time that ends the test a failure short.
+    most = checks.on_host(design).failure_range[1]
+    return units if is_traced(most) else int(np.max(most))

@@ -1,0 +1,53 @@
+"""The design whose censoring times have a law of their own. It is no part of the core, which knows no NumPyro."""
+
+from typing import Any
+
+import jax
+import jax.numpy as jnp
+from jax import Array
+
+from jaxcensor._core import checks
+from jaxcensor._core.designs import Design, Rule
+from jaxcensor._models.axis import NumPyroPart
+from jaxcensor._models.numpyro_law.support import is_distribution, support_of, with_expansions_applied
+from jaxcensor._models.one_rate.prior import RatePrior
+from jaxcensor._numerics.pytree import Numbers, event_ranks
+
+
+class RandomCensoring(Design):
+    """Each of ``n`` units is followed until its own censoring time, which is independent of its lifetime.
+
+    Attributes:
+        distribution: That of the censoring times: a NumPyro distribution with no negative values, or a proper one-rate
+            prior such as ``priors.Gamma``.
+    """
+
+    n: Numbers
+    distribution: Any
+
+    def __post_init__(self) -> None:
+        super().__post_init__()
+        if is_distribution(self.distribution):
+            vars(self)["distribution"] = with_expansions_applied(self.distribution)
+
+    def _event_ranks(self) -> list[int]:
+        return event_ranks((self.n, self._law()))
+
+    def observe(self, key: Array, lifetimes: Array) -> tuple[Array, Array]:
+        censored_at = self.cutoffs(key, len(lifetimes))[:, 0].astype(lifetimes.dtype)
+        return jnp.minimum(lifetimes, censored_at), lifetimes <= censored_at
+
+    def cutoffs(self, key: Array, units: int) -> Array:
+        return jax.tree.leaves(self._law().draw(key, (units,)))[0][:, None]
+
+    def _law(self) -> RatePrior | NumPyroPart:
+        return self.distribution if isinstance(self.distribution, RatePrior) else NumPyroPart(self.distribution)
+
+    def _rules(self) -> list[Rule]:
+        given, law = self.distribution, self._law()
+        if not (isinstance(given, RatePrior) or is_distribution(given)):
+            return [(False, "distribution", "a NumPyro distribution, such as Exponential(0.5) or Uniform(0, 3)")]
+        holds = law.check() & checks.on_host(law).is_proper()
+        if is_distribution(given):
+            holds = holds & (checks.on_host(support_of(given))[0] >= 0)
+        return [*super()._rules(), (holds, "distribution", "proper, and have no negative values")]
