@@ -27,6 +27,7 @@ FORMAT_VERSION = 1
 MANIFEST, CHECKPOINT, TABLE = "manifest.json", "checkpoint.npz", "results.csv"
 
 _KIND, _LOCK, _DRAFT = "jaxcensor-sweep", ".lock", ".partial"
+_MOST_NAMED = 12
 
 
 @dataclasses.dataclass(frozen=True)
@@ -42,8 +43,8 @@ class Tally:
 class RunFolder:
     """The folder of the run that ``identity`` describes: all that fixes its results, except how many replicates."""
 
-    def __init__(self, path: Path, identity: Mapping[str, Any]) -> None:
-        self.path = path
+    def __init__(self, path: str | os.PathLike[str], identity: Mapping[str, Any]) -> None:
+        self.path = as_folder(path)
         self._identity = json.loads(json.dumps(identity))
         self._digest = hashlib.sha256(json.dumps(identity, sort_keys=True).encode()).hexdigest()
 
@@ -72,34 +73,20 @@ class RunFolder:
         finally:
             lock.release()
 
-    def check_not_own(self, path: Path | None) -> None:
-        """Refuse a name for some other output that is one of this folder's files."""
-        if path and path.resolve() in {(self.path / name).resolve() for name in (MANIFEST, CHECKPOINT, TABLE)}:
-            raise ValueError(f"the run itself writes {path}: choose another name")
-
     def read_manifest(self) -> dict[str, Any] | None:
         """The manifest, or None in a folder that holds no run. Another study's folder is refused."""
-        path = self.path / MANIFEST
-        if not path.exists():
+        if not (self.path / MANIFEST).exists():
             for name in (CHECKPOINT, TABLE):
                 if (self.path / name).exists():
                     raise ValueError(f"{self.path} holds a {name} of unknown origin: choose another folder")
             return None
-        try:
-            manifest = json.loads(path.read_bytes())
-            kind, version = manifest["format"], int(manifest["format_version"])
-            if version <= FORMAT_VERSION:
-                manifest["replicates"], manifest["study"] = int(manifest["replicates"]), dict(manifest["study"])
-        except (ValueError, KeyError, TypeError, OverflowError):
-            kind = None
-        if kind != _KIND:
-            raise ValueError(f"{path} is damaged, or is not the manifest of a sweep: choose another folder")
-        _check_version(path, version)
-        stored = {**manifest["study"], **{name: manifest.get(name) for name in self._identity if name != "study"}}
-        ours = {**self._identity["study"], **{name: part for name, part in self._identity.items() if name != "study"}}
-        if changed := [name for name in ours if stored.get(name) != ours[name]]:
+        manifest = parse_manifest(self.path, "choose another folder")
+        stored, ours = _parts(manifest), _parts(self._identity)
+        if changed := [name for name in ours | stored if stored.get(name) != ours.get(name)]:
+            more = f" and {len(changed) - _MOST_NAMED:,} more" * (len(changed) > _MOST_NAMED)
             raise ValueError(
-                f"{self.path} holds another study, which differs in: {', '.join(changed)}. Choose another folder"
+                f"{self.path} holds another study, which differs in: {', '.join(changed[:_MOST_NAMED])}{more}. "
+                f"Choose another folder{_python_hint(manifest)}"
             )
         return manifest
 
@@ -165,11 +152,55 @@ class RunFolder:
         except OSError as error:
             raise OSError(
                 f"could not write {path}: {error.strerror or error}. What was saved before is intact, and the same "
-                "command resumes from it"
+                "command or call resumes from it"
             ) from None
         finally:
             with contextlib.suppress(OSError):
                 draft.unlink()
+
+
+def as_folder(path: str | os.PathLike[str]) -> Path:
+    """The path that the argument ``folder`` names."""
+    if not isinstance(path, str | os.PathLike) or path == "":
+        raise ValueError(f"folder must be the path of a folder, got {path!r}")
+    return Path(path).expanduser()
+
+
+def check_not_own(folder: Path, path: Path | None) -> None:
+    """Refuse a name for some other output that is one of a folder's own files."""
+    if path and path.resolve() in {(folder / name).resolve() for name in (MANIFEST, CHECKPOINT, TABLE)}:
+        raise ValueError(f"the run itself writes {path}: choose another name")
+
+
+def parse_manifest(folder: Path, advice: str) -> dict[str, Any]:
+    """The manifest in a folder. ``advice`` is what to do if it is damaged."""
+    path = folder / MANIFEST
+    try:
+        manifest = json.loads(path.read_bytes())
+        kind, version = manifest["format"], int(manifest["format_version"])
+        if version <= FORMAT_VERSION:
+            manifest["replicates"], manifest["study"] = int(manifest["replicates"]), dict(manifest["study"])
+            manifest |= {name: dict(manifest.get(name, {})) for name in ("definitions", "versions")}
+    except (ValueError, KeyError, TypeError, OverflowError, RecursionError):
+        kind = None
+    if kind != _KIND:
+        raise ValueError(f"{path} is damaged, or is not the manifest of a sweep: {advice}")
+    _check_version(path, version)
+    return manifest
+
+
+def _parts(identity: Mapping[str, Any]) -> dict[str, Any]:
+    """Each part of an identity, or of the one in a manifest, under the name that a message gives it."""
+    whole = {name: identity.get(name) for name in ("exact", "key", "key_impl")}
+    defined = {f"the definition of {name}": part for name, part in identity.get("definitions", {}).items()}
+    return identity["study"] | whole | defined
+
+
+def _python_hint(manifest: Mapping[str, Any]) -> str:
+    version = str(manifest["versions"].get("python", "")).rpartition(".")[0]
+    if not manifest["definitions"] or version in ("", platform.python_version().rpartition(".")[0]):
+        return ""
+    return f", or run under Python {version} as before: another version compiles the same function to other code"
 
 
 def _check_version(path: Path, version: int) -> None:

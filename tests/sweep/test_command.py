@@ -11,6 +11,7 @@ import pandas as pd
 import pytest
 
 import jaxcensor as jc
+from jaxcensor._analyses.sweep.description import describe
 from jaxcensor._cli.main import main
 from jaxcensor._cli.study_file import read_study
 from jaxcensor._formats.checkpoint import RunFolder
@@ -156,13 +157,13 @@ def test_a_bad_study_file_is_refused_with_its_place(sweep, tmp_path, old, new, w
 )
 def test_a_study_reads_the_same_however_it_was_saved(tmp_path, saved):
     (tmp_path / "saved.toml").write_bytes(saved)
-    assert read_study(tmp_path / "saved.toml").study.describe() == read_study(SAMPLE / "study.toml").study.describe()
+    assert describe(read_study(tmp_path / "saved.toml").study) == describe(read_study(SAMPLE / "study.toml").study)
 
 
 def test_a_study_may_name_a_saved_prior(tmp_path):
     jc.save_prior(jc.priors.Gamma(2.5, 1400.0), tmp_path / "expert.json")
     (tmp_path / "study.toml").write_text(STUDY + 'expert = { file = "expert.json" }\n')
-    described = read_study(tmp_path / "study.toml").study.describe()
+    described = describe(read_study(tmp_path / "study.toml").study)
     assert described["priors"][-1] == ["expert", "gamma(shape=2.5, rate=1400)"]
 
 

@@ -1,5 +1,6 @@
 """``sweep``: a whole simulation study in one call."""
 
+import os
 from collections.abc import Mapping, Sequence
 from typing import Any
 
@@ -8,7 +9,8 @@ import jax
 from jaxcensor._analyses.sweep import engine
 from jaxcensor._analyses.sweep.grid import MAX_REPLICATES
 from jaxcensor._analyses.sweep.result import SweepResult
-from jaxcensor._analyses.sweep.study import Study, build_study
+from jaxcensor._analyses.sweep.resume import Simulation, exact_result, run_in_folder
+from jaxcensor._analyses.sweep.study import build_study
 from jaxcensor._core.checks import whole_number
 from jaxcensor._execution.blocks import Layout
 from jaxcensor._execution.progress import progress_bar
@@ -40,6 +42,7 @@ def sweep(
     chunk_size: int | None = None,
     threads: int | None = None,
     devices: Sequence[Any] | None = None,
+    folder: str | os.PathLike[str] | None = None,
 ) -> SweepResult:
     """Every cell of designs by truths by priors by targets by estimators, each with its Monte Carlo error.
 
@@ -72,6 +75,8 @@ def sweep(
         chunk_size: The datasets that a device takes at a time, rounded up to a multiple of 4,096.
         threads: How many chunks are in flight. By default, one for each core on a CPU.
         devices: The local devices to use; by default those of ``jax.set_mesh`` or ``jax.default_device``, or else all.
+        folder: Where to keep the run. The same call then resumes it, more replicates add to it, and ``load_sweep``
+            reads it. Another study, or a changed function, is refused there.
 
     >>> import jaxcensor as jc
     >>> result = sweep(jax.random.key(0), jc.Exponential(), truth={"rate": 2.0}, designs=jc.designs.TypeII(18, 12),
@@ -94,19 +99,14 @@ def sweep(
     )
     with DevicePolicy.current(devices).applied():
         if exact:
-            return exact_result(study)
+            return exact_result(study) if folder is None else run_in_folder(folder, study, None)
         replicates = whole_number("replicates", replicates, MAX_REPLICATES)
         layout = Layout.choose(replicates, chunk_size, threads)
+        if folder is not None:
+            return run_in_folder(folder, study, Simulation(as_key(key), replicates, layout, interpolate, progress))
         tallies: dict[int, Tally] = {}
         steps = engine.advance(as_key(key), study, replicates, tallies, layout, interpolate=interpolate)
         with progress_bar(replicates * len(study.scenarios), shown=progress) as report:
             for added in steps:
                 report(added)
     return SweepResult(study, engine.fill_cells(study, tallies), replicates)
-
-
-def exact_result(study: Study) -> SweepResult:
-    """The table of a study, by integration."""
-    from jaxcensor._analyses.sweep.exact import exact_cells
-
-    return SweepResult(study, exact_cells(study), None)

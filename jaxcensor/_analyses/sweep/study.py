@@ -14,7 +14,6 @@ from jaxcensor._analyses.sweep import axes
 from jaxcensor._analyses.sweep.grid import MAX_ROWS, Option
 from jaxcensor._analyses.sweep.measures import Measure, Score, choose_names, list_measures
 from jaxcensor._core.names import match_name
-from jaxcensor._formats import notation
 from jaxcensor._models.truth import TruthLike
 
 
@@ -66,29 +65,6 @@ class Study:
     def of_baseline(self, array: np.ndarray) -> Any:
         """An array over prior, target and score, with the baseline's element in each place; or None."""
         return array[list(self.baseline.priors)][:, :, list(self.baseline_scores)] if self.baseline else None
-
-    def describe(self) -> dict[str, Any]:
-        """The study in plain values, such that two studies with the same description have the same table."""
-
-        def text(value: Any) -> Any:
-            return (
-                {name: notation.to_text(x) for name, x in value.items()}
-                if isinstance(value, dict)
-                else notation.to_text(value)
-            )
-
-        return {
-            "model": text(self.model),
-            "designs": [text(option.value) for option in self.designs],
-            "truth": [text(option.value) for option in self.truths],
-            "priors": [[option.labels["prior"], text(option.value)] for option in self.priors],
-            "targets": [axes.name_of(option.value) for option in self.targets],
-            "estimators": list(self.estimators),
-            "losses": list(self.losses),
-            "level": self.level,
-            "measures": list(dict.fromkeys(row.name for row in self.measures)),
-            "baseline": dataclasses.asdict(self.baseline) if self.baseline else None,
-        }
 
 
 def build_study(

@@ -8,11 +8,8 @@ more replicates add to a finished one. The examples are quick, rayleigh, koziol_
 """
 
 import argparse
-import contextlib
-import time
-from collections.abc import Callable
 from pathlib import Path
-from typing import TYPE_CHECKING, Any
+from typing import TYPE_CHECKING
 
 from jaxcensor._cli import console, options
 from jaxcensor._core.names import match_name
@@ -20,9 +17,7 @@ from jaxcensor._core.names import match_name
 if TYPE_CHECKING:
     from jaxcensor._analyses.sweep.result import SweepResult
     from jaxcensor._cli.study_file import StudyFile
-    from jaxcensor._formats.checkpoint import RunFolder
 
-_SECONDS_BETWEEN_SAVES = 2.0
 _MOST_TARGETS = 3
 _TERMINATED = 143
 
@@ -54,28 +49,28 @@ def run(arguments: argparse.Namespace) -> int:
     import jax
 
     from jaxcensor._analyses.sweep.result import ERRORS, for_readers
-    from jaxcensor._analyses.sweep.run import exact_result
-    from jaxcensor._formats.checkpoint import TABLE, RunFolder
+    from jaxcensor._analyses.sweep.resume import Simulation, run_in_folder
+    from jaxcensor._cli.watcher import ConsoleWatcher, Terminated
+    from jaxcensor._execution.blocks import Layout
+    from jaxcensor._formats.checkpoint import TABLE, check_not_own
 
     plan = _read(arguments)
     measures = _measures_to_plot(plan, arguments.plot_measure)
-    key = None if plan.exact else jax.random.key(plan.seed, impl="threefry2x32")
-    words = None if key is None else jax.random.key_data(key).tolist()
-    folder = RunFolder(arguments.out, {"exact": plan.exact, "key": words, "study": plan.study.describe()})
-    folder.check_not_own(arguments.output)
-    notes = {"title": plan.title, "seed": None if plan.exact else plan.seed, "source": plan.text, **_stream()}
-    leads = jax.process_index() == 0
-    with folder.locked() if leads else contextlib.nullcontext():
-        manifest = folder.read_manifest()
-        if leads and (manifest is None or not (manifest["replicates"] or folder.has_checkpoint())):
-            folder.write_manifest(0, **notes)
-        result = exact_result(plan.study) if plan.exact else _simulate(key, plan, folder, manifest, arguments)
-        if result is None or not leads:
-            return _TERMINATED if result is None else 0
-        folder.write(TABLE, result.to_csv().encode())
-        folder.write_manifest(result.replicates or 0, **notes)
+    check_not_own(arguments.out, arguments.output)
+    simulation = None
+    if not plan.exact:
+        key = jax.random.key(plan.seed, impl="threefry2x32")
+        layout = Layout.choose(plan.replicates, arguments.chunk_size, arguments.threads)
+        simulation = Simulation(key, plan.replicates, layout, progress=not arguments.quiet)
+    notes = {"title": plan.title, "seed": None if plan.exact else plan.seed, "source": plan.text}
+    try:
+        result = run_in_folder(arguments.out, plan.study, simulation, notes, ConsoleWatcher(arguments.quiet))
+    except Terminated:
+        return _TERMINATED
+    if jax.process_index() > 0:
+        return 0
     if not arguments.quiet:
-        console.note(f"Wrote {len(result):,} rows to {folder.path / TABLE}")
+        console.note(f"Wrote {len(result):,} rows to {arguments.out / TABLE}")
     for_programs = arguments.format in ("csv", "json") or (
         arguments.output and arguments.output.suffix in (".csv", ".json")
     )
@@ -83,34 +78,6 @@ def run(arguments: argparse.Namespace) -> int:
     if arguments.plot:
         _plot(result, measures, arguments.plot)
     return 0
-
-
-def _stream() -> dict[str, Any]:
-    """The settings that decide, with the key, which datasets are drawn."""
-    import jax
-
-    precision = jax.dtypes.canonicalize_dtype(float).name
-    return {"precision": precision, "threefry_partitionable": jax.threefry_partitionable.value}
-
-
-def _require_stream(path: Path, manifest: dict[str, Any], drew_first: Callable[[], bool]) -> None:
-    """Refuse to add datasets of another stream. If the manifest does not name its own, the first datasets tell."""
-    import jax
-
-    ours = _stream()
-    if (precision := manifest.get("precision", "float64")) != ours["precision"]:
-        raise ValueError(f"{path} was drawn in {precision}: give --precision {precision}, or use another folder")
-    other = not ours["threefry_partitionable"]
-    if "threefry_partitionable" in manifest:
-        differs = manifest["threefry_partitionable"] == other
-    elif differs := not drew_first():
-        with jax.threefry_partitionable(other):
-            differs = drew_first()
-    if differs:
-        raise ValueError(
-            f"{path} was drawn from another random stream: set JAX_THREEFRY_PARTITIONABLE={int(other)}, "
-            "or use another folder"
-        )
 
 
 def _read(arguments: argparse.Namespace) -> "StudyFile":
@@ -128,52 +95,6 @@ def _read(arguments: argparse.Namespace) -> "StudyFile":
         plan = dataclasses.replace(plan, replicates=whole_number("--replicates", arguments.replicates, MAX_REPLICATES))
     seed = plan.seed if arguments.seed is None else check_seed(arguments.seed)
     return dataclasses.replace(plan, seed=seed, exact=plan.exact or arguments.exact)
-
-
-def _simulate(
-    key: Any, plan: "StudyFile", folder: "RunFolder", manifest: dict[str, Any] | None, arguments: argparse.Namespace
-) -> "SweepResult | None":
-    """Go on from the checkpoint, and save it every few seconds and on the way out. None if SIGTERM stopped it."""
-    import jax
-
-    from jaxcensor._analyses.sweep import engine
-    from jaxcensor._analyses.sweep.result import SweepResult
-    from jaxcensor._cli.cluster import deferring_sigterm
-    from jaxcensor._execution.blocks import Layout
-    from jaxcensor._execution.progress import progress_bar
-
-    layout = Layout.choose(plan.replicates, arguments.chunk_size, arguments.threads)
-    tallies = folder.read_tallies()
-    done = [tally.done for tally in tallies.values()]
-    if manifest and tallies:
-        _require_stream(folder.path, manifest, lambda: engine.drew_first(key, plan.study, tallies, layout))
-    if (most := max([manifest["replicates"] if manifest else 0, *done])) > plan.replicates:
-        raise ValueError(
-            f"{folder.path} already holds {most:,} replicates: ask for at least as many, or use another folder"
-        )
-    total, leads = plan.replicates * len(plan.study.scenarios), jax.process_index() == 0
-    if 0 < sum(done) < total and leads and not arguments.quiet:
-        console.note(f"Resuming after {sum(done):,} of {total:,} datasets.")
-    due, unsaved = 0.0, False
-    try:
-        bar = progress_bar(total, sum(done), shown=not arguments.quiet and sum(done) < total)
-        with deferring_sigterm() as is_terminated, bar as report:
-            for added in engine.advance(key, plan.study, plan.replicates, tallies, layout):
-                report(added)
-                unsaved = leads
-                if unsaved and (start := time.monotonic()) >= due:
-                    folder.write_tallies(tallies)
-                    due, unsaved = start + max(_SECONDS_BETWEEN_SAVES, 20 * (time.monotonic() - start)), False
-                if is_terminated():
-                    console.note("Stopped by SIGTERM. The same command resumes this run.")
-                    return None
-    except KeyboardInterrupt:
-        console.note("The same command resumes this run.")
-        raise
-    finally:
-        if unsaved:
-            folder.write_tallies(tallies)
-    return SweepResult(plan.study, engine.fill_cells(plan.study, tallies), plan.replicates)
 
 
 def _measures_to_plot(plan: "StudyFile", wanted: list[str] | None) -> list[str]:
