@@ -1,5 +1,5 @@
 """Losses, each of which is also an estimator: its Bayes rule."""
 
-from jaxcensor._core.losses import Absolute, Custom, Entropy, Linex, Loss, Pinball, Squared, SquaredLog
+from jaxcensor._core.losses import Absolute, Balanced, Custom, Entropy, Linex, Loss, Pinball, Squared, SquaredLog
 
-__all__ = ["Absolute", "Custom", "Entropy", "Linex", "Loss", "Pinball", "Squared", "SquaredLog"]
+__all__ = ["Absolute", "Balanced", "Custom", "Entropy", "Linex", "Loss", "Pinball", "Squared", "SquaredLog"]

@@ -3,7 +3,8 @@
 import functools
 import inspect
 from collections.abc import Callable, Mapping
-from typing import Any, TypeAlias
+from types import SimpleNamespace
+from typing import Any, TypeAlias, cast
 
 import jax
 import jax.numpy as jnp
@@ -11,18 +12,17 @@ import numpy as np
 from jax import Array
 from jax.typing import ArrayLike
 
+from jaxcensor._analyses.normal_limits import wald_interval
 from jaxcensor._core import checks
 from jaxcensor._core.checks import Valid
-from jaxcensor._core.data import Data
-from jaxcensor._core.losses import OF_KNOWN_GROWTH, Absolute, Loss, Squared, has_rule_of
+from jaxcensor._core.data import Data, Stats
+from jaxcensor._core.losses import OF_KNOWN_GROWTH, Absolute, Balanced, Loss, Squared, has_rule_of, needs_mle, with_mle
 from jaxcensor._core.marginal import equal_tails
 from jaxcensor._core.status import Status, has_value, nan_where_failed
 from jaxcensor._core.target_distribution import Summary, TargetDistribution
-from jaxcensor._core.targets import Cause, Named, Target, without_cause
+from jaxcensor._core.targets import Cause, Named, Parameters, Target, without_cause
 from jaxcensor._models.exact_posterior import ExactPosterior
 from jaxcensor._models.model import Model
-from jaxcensor._models.prior import Prior
-from jaxcensor._models.rate_model import RateModel
 from jaxcensor._numerics.batching import float_type
 from jaxcensor._numerics.pytree import Pytree, as_leaf, static
 
@@ -34,8 +34,10 @@ class Inference:
     """One dataset and the analyst's posterior of one target. It traces each integral once, however often it is asked.
 
     Args:
+        posterior: An exact one, or the draws of a chain; None where only the data are to be read.
         with_mean: Log-odds by name, whose quantiles are to come from the same integral as the mean.
         quick: Whether that integral is by the quick rule.
+        fitted: Gives the maximum-likelihood parameters, where several targets share them.
 
     Attributes:
         held: Once the quick rule has been used, whether it held.
@@ -44,16 +46,17 @@ class Inference:
     def __init__(
         self,
         model: Model,
-        prior: Prior,
+        posterior: Any,
         data: Data,
         target: Target,
         with_mean: Mapping[str, Array] | None = None,
         quick: bool = False,
+        fitted: Callable[[], Parameters] | None = None,
     ) -> None:
-        self.model, self.data, self.target, self._with_mean = model, data, target, with_mean or {}
-        self.posterior = ExactPosterior(model, prior, model.validate_data(data))
+        self.model, self.posterior, self.data, self.target = model, posterior, data, target
+        self.fitted = fitted or functools.cache(lambda: model.mle(data))
+        self._with_mean, self._quick = with_mean or {}, quick
         self._found: dict[object, Array] = {}
-        self._quick = quick
         self.held: Array | None = None
 
     def once(self, key: object, compute: Callable[[], Array]) -> Array:
@@ -61,6 +64,13 @@ class Inference:
         if key not in self._found:
             self._found[key] = compute()
         return self._found[key]
+
+    def mle(self, needs_failure: bool = False) -> Array:
+        """The maximum-likelihood estimate. With ``needs_failure``, statistics with no failure have none."""
+        estimate = self.model.evaluate(self.target, self.fitted())
+        if needs_failure and isinstance(self.data, Stats):
+            return jnp.where(self.data.failures.sum() > 0, estimate, jnp.nan)
+        return estimate
 
     @functools.cached_property
     def joint(self) -> Any:
@@ -70,7 +80,9 @@ class Inference:
     @functools.cached_property
     def distribution(self) -> TargetDistribution:
         """The posterior of the target."""
-        return self.joint.distribution(self.model, self.target)
+        if isinstance(self.posterior, ExactPosterior):
+            return self.joint.distribution(self.model, self.target)
+        return self.posterior.distribution(self.target)
 
     @functools.cached_property
     def summary(self) -> Summary:
@@ -95,7 +107,9 @@ class Inference:
         return self.summary.quantiles[start : start + len(log_odds)]
 
     def interval(self, kind: str, level: Array) -> Array:
-        """The two ends of the ``"equal_tailed"`` or the ``"hpd"`` interval."""
+        """The two ends of the ``"equal_tailed"``, the ``"hpd"`` or the ``"wald"`` interval."""
+        if kind == "wald":
+            return jnp.stack(wald_interval(self.model, self.data, self.fitted(), self.target, level))
         if kind == "hpd":
             return self.once(kind, lambda: self.distribution.shortest(level))
         return self.quantiles(kind, equal_tails(level))
@@ -118,7 +132,7 @@ class Estimator(Pytree):
         """From a name, a loss or a function ``f(stats)`` or ``f(stats, target)``."""
         if isinstance(estimator, Loss):
             estimator.check()
-            return Estimator(estimator)
+            return Estimator(estimator, None, needs_failure and needs_mle(estimator))
         if callable(estimator) and not isinstance(estimator, type):
             return Estimator(None, estimator)
         rules = {"mean": Squared(), "median": Absolute(), "mode": None, "joint_mode": None, "mle": None}
@@ -129,6 +143,11 @@ class Estimator(Pytree):
     def uses_prior(self) -> bool:
         """Whether it comes from the posterior."""
         return self.method in (None, "mode", "joint_mode")
+
+    @property
+    def reads_mean(self) -> bool:
+        """Whether it rests on the posterior mean."""
+        return has_rule_of(self.rule, Squared, Balanced)
 
     @property
     def follows_tails(self) -> bool:
@@ -152,21 +171,20 @@ class Estimator(Pytree):
         return nan_where_failed(data.status, self(data)) if self.uses_prior else self(data)
 
     def _compute(self, data: Inference) -> Array:
-        if has_rule_of(self.rule, Squared):
-            return data.summary.mean
         if has_rule_of(self.rule, Absolute):
             return data.quantiles("median", jnp.zeros(1, float_type(data.data)))[0]
-        if self.rule is not None:
-            return checks.returned("bayes_estimate", self.rule.bayes_estimate(data.distribution))
+        rule = with_mle(self.rule, lambda: data.mle(self.needs_failure))
+        if rule is not None and self.reads_mean:
+            return rule.bayes_estimate(cast(Any, SimpleNamespace(mean=lambda: data.summary.mean)))
+        if rule is not None:
+            return checks.returned("bayes_estimate", rule.bayes_estimate(data.distribution))
         if callable(self.method):
             return _call(self.method, data)
         if self.method == "mode":
             return data.distribution.mode()
-        params = data.joint.mode() if self.method == "joint_mode" else data.model.mle(data.data)
-        estimate = data.model.evaluate(data.target, params)
-        if self.method == "mle" and self.needs_failure and isinstance(data.model, RateModel):
-            return jnp.where(data.data.failures.sum() > 0, estimate, jnp.nan)
-        return estimate
+        if self.method == "mle":
+            return data.mle(self.needs_failure)
+        return data.model.evaluate(data.target, data.joint.mode())
 
 
 def _call(function: Callable[..., Any], data: Inference) -> Array:

@@ -147,20 +147,25 @@ def _process(point: ParameterPoint, design: Design, times: Vectors) -> Array:
     return _products(_whitened(point, fisher.expected_at(point, design), curve))
 
 
-def _estimate_and_margin(model: Model, data: Any, target: Target, level: Array) -> tuple[Array, Array]:
-    point = ParameterPoint(model, to_vector(model, model.mle(data)))
+def _estimate_and_margin(model: Model, data: Any, mle: Any, target: Target, level: Array) -> tuple[Array, Array]:
+    point = ParameterPoint(model, to_vector(model, mle))
     value = lambda params: _value(model, target, params)
     rows = _whitened(point, fisher.observed_at(point, data), value)
     return value(point.params()), _z(level) * jnp.linalg.norm(rows, axis=-1)
 
 
-def _interval(model: Model, data: Any, target: Target, level: Array) -> tuple[Array, Array]:
-    estimate, margin = _estimate_and_margin(model, data, target, level)
+def wald_interval(model: Model, data: Any, mle: Any, target: Target, level: Array) -> tuple[Array, Array]:
+    """``interval`` for one dataset, whose maximum-likelihood parameters are known."""
+    estimate, margin = _estimate_and_margin(model, data, mle, target, level)
     return estimate - margin, estimate + margin
 
 
+def _interval(model: Model, data: Any, target: Target, level: Array) -> tuple[Array, Array]:
+    return wald_interval(model, data, model.mle(data), target, level)
+
+
 def _log_interval(model: Model, data: Any, target: Target, level: Array) -> tuple[Array, Array]:
-    estimate, margin = _estimate_and_margin(model, data, target, level)
+    estimate, margin = _estimate_and_margin(model, data, model.mle(data), target, level)
     return estimate * jnp.exp(-margin / estimate), estimate * jnp.exp(margin / estimate)
 
 

@@ -181,6 +181,7 @@ class FirstFailure(Progressive):
     32
     """
 
+    removals: Numbers = vector()
     group_size: Numbers
 
     def _rules(self) -> list[Rule]:

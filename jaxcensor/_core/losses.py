@@ -2,7 +2,7 @@
 
 import abc
 from collections.abc import Callable
-from typing import Protocol
+from typing import Any, Protocol, cast
 
 import jax
 import jax.numpy as jnp
@@ -14,7 +14,7 @@ from jax.typing import ArrayLike
 from jaxcensor._core import checks
 from jaxcensor._core.checks import Valid
 from jaxcensor._numerics.elementary import by_precision
-from jaxcensor._numerics.pytree import Numbers, Pytree, static
+from jaxcensor._numerics.pytree import Numbers, OptionalNumbers, Pytree, Tree, scalar, static
 from jaxcensor._numerics.roots import find_root, implicit, with_rough_slope
 
 # Where the search for a Bayes estimate may start.
@@ -223,6 +223,52 @@ class SquaredLog(Loss):
 
     def expected_loss(self, distribution: Distribution, estimate: Array) -> Array:
         return distribution.expect(lambda log: jnp.square(jnp.log(estimate) - log), of_log=True)
+
+
+class Balanced(Loss):
+    """``weight (estimate - mle)**2 + (1 - weight) (estimate - truth)**2``, after Zellner.
+
+    The Bayes estimate is ``weight * mle + (1 - weight) * mean``, and NaN for a dataset with no MLE.
+
+    Attributes:
+        weight: From 0 to 1.
+        mle: The maximum-likelihood estimate of the target. A posterior, a risk and a sweep fill in each dataset's.
+    """
+
+    weight: Numbers
+    mle: OptionalNumbers = scalar(default=None)
+
+    def __call__(self, estimate: Array, truth: Array) -> Array:
+        return self._mixed(jnp.square(estimate - self._mle()), jnp.square(estimate - truth))
+
+    def bayes_estimate(self, distribution: Distribution) -> Array:
+        return self._mixed(self._mle(), distribution.mean())
+
+    def expected_loss(self, distribution: Distribution, estimate: Array) -> Array:
+        return self._mixed(jnp.square(estimate - self._mle()), Squared().expected_loss(distribution, estimate))
+
+    def check(self) -> Valid:
+        return checks.probability("weight", self.weight)
+
+    def _mle(self) -> Array:
+        if self.mle is None:
+            raise ValueError("here no data are at hand to give the MLE: pass it, as in Balanced(weight, mle=...)")
+        return self.mle
+
+    def _mixed(self, classical: Array, bayesian: Array) -> Array:
+        """A part with no weight may be infinite, or no number."""
+        share = lambda weight, part: weight * jnp.where((weight == 0) & ~jnp.isfinite(part), 0, part)
+        return share(self.weight, classical) + share(1 - self.weight, bayesian)
+
+
+def needs_mle(loss: object) -> bool:
+    """Whether this is a loss that waits for a dataset's maximum-likelihood estimate."""
+    return isinstance(loss, Balanced) and loss.mle is None
+
+
+def with_mle(loss: Tree, find: Callable[[], Array | None]) -> Tree:
+    """The same, with that estimate filled in if it is needed."""
+    return cast(Any, loss).replace(mle=find()) if needs_mle(loss) else loss
 
 
 def has_value_of(loss: Loss | None, *kinds: type[Loss]) -> bool:

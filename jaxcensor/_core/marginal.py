@@ -11,7 +11,7 @@ import numpy as np
 from jax import Array
 
 from jaxcensor._core import checks
-from jaxcensor._core.losses import Absolute, Loss, Squared, check_loss, has_rule_of
+from jaxcensor._core.losses import Absolute, Loss, Squared, check_loss, has_rule_of, with_mle
 from jaxcensor._core.status import Status, flag, has_value, nan_where_failed, worst
 from jaxcensor._core.target_distribution import Summary, TargetDistribution
 from jaxcensor._core.targets import Cause, Target
@@ -37,6 +37,10 @@ class MarginalSource(Pytree, abc.ABC):
     @abc.abstractmethod
     def causes_of(self, target: Target) -> int | None:
         """The length of the cause axis of this target, if it has one."""
+
+    def mle_of(self, target: Target) -> Array | None:
+        """The maximum-likelihood estimate, for a source that holds the data."""
+        return None
 
     def rules(self, target: Target | None) -> tuple[str, ...]:
         """The ways to a result that are tried in turn, for a source that has more than its quick rule and its own."""
@@ -84,6 +88,7 @@ class MarginalSource(Pytree, abc.ABC):
             return jax.lax.map(each, (jnp.arange(causes), value and value.values))
         status = self.status_of(target)
         source, target, arguments, value = stop_gradient_unless(has_value(status), (self, target, arguments, value))
+        arguments = tuple(with_mle(argument, lambda: source.mle_of(target)) for argument in arguments)
         result, held = operation(source.distribution(target), *arguments, *([] if value is None else [value]))
         result = nan_where_failed(status, result)
         if isinstance(result, Summary):

@@ -110,7 +110,7 @@ def parse_distribution(text: str) -> Any:
 def to_text(value: Any) -> str:
     """The text that ``parse`` reads back as ``value``."""
     if isinstance(value, Independent):
-        return "; ".join(f"{name}={to_text(value.parts[name])}" for name in sorted(value.parts, key=_is_not_shape))
+        return "; ".join(f"{name}={to_text(value.parts[name])}" for name in shape_first(value.parts))
     if isinstance(value, NumPyroPart):
         return to_text(value.distribution)
     if isinstance(value, Named):
@@ -134,8 +134,9 @@ def to_text(value: Any) -> str:
     return str(value).removesuffix(".0") if isinstance(value, float) else str(value)
 
 
-def _is_not_shape(name: str) -> tuple[bool, str]:
-    return name != "shape", name
+def shape_first(names: Iterable[str]) -> list[str]:
+    """The keys of a dictionary of priors in the order of their text, which JAX's sorting of them cannot change."""
+    return sorted(names, key=lambda name: (name != "shape", name))
 
 
 def _snake_case(name: str) -> str:

@@ -26,7 +26,7 @@ from jaxcensor._models.joint import JointPosterior
 from jaxcensor._models.model import Model, check_model
 from jaxcensor._models.parameters import domains_of, vector_size
 from jaxcensor._models.prior import Prior
-from jaxcensor._models.quadrature.joint import QuadraturePosterior, rules_for, suits_quadrature
+from jaxcensor._models.quadrature.joint import FIXED_RULES, QuadraturePosterior, rules_for, suits_quadrature
 from jaxcensor._models.quadrature.shared_nodes import MOST_SHARED, SharedNodes, first_rule
 from jaxcensor._models.rate_model import RateJoint, RateModel, require_family, require_statistics
 from jaxcensor._models.records import Records
@@ -130,6 +130,12 @@ class ExactPosterior(MarginalSource):
             vars(self)["_with_nodes"] = self.replace(nodes=SharedNodes.of(table, rule, len(batch_shape(self))))
         return vars(self)["_with_nodes"]
 
+    def laid(self) -> "ExactPosterior":
+        """One element with the nodes of its rule, if that is a fixed one, for all its targets to share."""
+        if self.rule not in FIXED_RULES:
+            return self
+        return self.replace(nodes=SharedNodes.of(self.joint().lay(), self.rule, 0))
+
     def check(self) -> Valid:
         """Where the inputs are valid. Concrete ones that are not raise ``ValueError``."""
         return self.model.check() & self.prior.check() & self.model.check_data(self.data)
@@ -144,6 +150,9 @@ class ExactPosterior(MarginalSource):
 
     def distribution(self, target: Target) -> TargetDistribution:
         return self.joint().distribution(self.model, target)
+
+    def mle_of(self, target: Target) -> Array:
+        return self.model.evaluate(target, self.model.mle(self.data))
 
     def causes_of(self, target: Target) -> int | None:
         return self.model.causes_of(target)
@@ -166,19 +175,10 @@ def _lay(exact: ExactPosterior, rule: str) -> Table:
     return exact.replace(rule=rule).joint().lay()
 
 
-def require_closed_forms(model: Model) -> None:
-    """Refuse a model that has no exact posterior under any prior."""
-    if not (isinstance(model, Model) and _offers_closed_form(model)):
-        require_statistics(model)
-    check_model(model)
-
-
 def resolve_exact_prior(model: Model, prior: object) -> Any:
-    """``resolve_prior`` for an analysis that needs exact posteriors."""
-    require_closed_forms(model)
-    resolved = resolve_prior(model, prior)
-    if isinstance(model, RateModel):
-        require_family(model, resolved)
+    """``resolve_prior`` for an analysis that needs a rate model's closed forms."""
+    check_model(require_statistics(model))
+    require_family(require_statistics(model), resolved := resolve_prior(model, prior))
     return resolved
 
 

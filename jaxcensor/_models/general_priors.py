@@ -36,7 +36,7 @@ def resolve_prior(model: Model, prior: object) -> Any:
     elif isinstance(prior, Mapping):
         prior = _from_dictionary(model, prior)
     elif callable(prior) and not hasattr(prior, "log_prob") and not isinstance(prior, type):
-        prior = _Function(prior)
+        prior = FunctionPrior(prior)
     elif not isinstance(model, RateModel) and len(model.parameters) == 1 and _is_of_one_number(prior):
         return resolve_prior(model, {model.parameters[0]: prior})
     if not isinstance(prior, Prior) or (_is_of_one_number(prior) and not isinstance(model, RateModel)):
@@ -74,7 +74,9 @@ def _is_of_one_number(prior: object) -> bool:
     return isinstance(prior, RatePrior) or (not isinstance(prior, Prior) and is_distribution(prior))
 
 
-class _Function(Prior):
+class FunctionPrior(Prior):
+    """A prior that was given as its log-density."""
+
     function: Callable[[Parameters], Array] = static()
 
     def log_joint(self, params: Parameters) -> Array:

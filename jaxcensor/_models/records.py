@@ -181,22 +181,22 @@ def interval_censored(
     )
 
 
-def censored_records(design: Design, key: Array, lifetimes: Array) -> Records:
+def censored_records(design: Design, key: Array, lifetimes: Array, mask: Array | None = None) -> Records:
     """What a design sees of the lifetimes of one test, with a row for each unit."""
     if sees_intervals(design):
-        return interval_censored(*observed_intervals(design, key, lifetimes), None, None, None)
-    return right_censored(*observed(design, key, lifetimes), None, None, None, None)
+        return interval_censored(*observed_intervals(design, key, lifetimes), None, None, mask)
+    return right_censored(*observed(design, key, lifetimes), None, None, None, mask)
 
 
 def merged(records: Records, rows: int) -> Records:
     """One test's records with a row for each time, padded to so many. Equal times must have equal intervals."""
-    ordered = jnp.sort(records.time)
+    is_held = records.units != 0
+    ordered = jnp.sort(times := jnp.where(is_held, records.time, jnp.inf))
     is_new = jnp.append(True, ordered[1:] != ordered[:-1])
-    places = jnp.cumsum(is_new, dtype=jnp.int32)[jnp.searchsorted(ordered, records.time)] - 1
-    # Only times that are no number can be too many, and they must not drop out.
-    places = jnp.minimum(places, rows - 1)
-    total = lambda column: jnp.zeros(rows, column.dtype).at[places].add(column)
-    sharing = total(jnp.ones_like(records.time))
+    # Only empty rows and times that are no number can be too many, and the second kind must not drop out.
+    places = jnp.minimum(jnp.cumsum(is_new, dtype=jnp.int32)[jnp.searchsorted(ordered, times)], rows) - 1
+    total = lambda column: jnp.zeros(rows, column.dtype).at[places].add(jnp.where(is_held, column, 0))
+    sharing = total(jnp.ones_like(times))
     shared = lambda column: jnp.where(sharing > 0, total(column) / jnp.maximum(sharing, 1), 1)
     whole = Records(shared(records.time), total(records.failures), total(records.survivors))
     if records.between is None:

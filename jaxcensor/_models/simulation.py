@@ -15,6 +15,7 @@ from jaxcensor._core.data import Data, Records
 from jaxcensor._core.designs import (
     Complete,
     Design,
+    Hybrid,
     check_design,
     has_own_rule,
     observed,
@@ -22,20 +23,27 @@ from jaxcensor._core.designs import (
     sees_intervals,
 )
 from jaxcensor._core.targets import Parameters
-from jaxcensor._core.timed_designs import most_distinct_times
+from jaxcensor._core.timed_designs import Inspection, most_distinct_times
 from jaxcensor._models.model import Model, check_model
 from jaxcensor._models.one_rate.model import OneRate
 from jaxcensor._models.parameters import by_name, domains_of, to_vector
 from jaxcensor._models.parametric.model import Parametric
 from jaxcensor._models.prior import Prior
+from jaxcensor._models.random_censoring import RandomCensoring
 from jaxcensor._models.rate_model import RateModel
 from jaxcensor._models.rate_simulation import draw_records, draw_statistics, is_small
 from jaxcensor._models.records import censored_records, merged
 from jaxcensor._models.truth import TruthLike, as_truth
 from jaxcensor._numerics.batching import Shape, as_key, as_type, draw_each, float_type, map_in_chunks
 from jaxcensor._numerics.caller import standard_promotion
-from jaxcensor._numerics.devices import DevicePolicy, is_traced
+from jaxcensor._numerics.devices import DevicePolicy, is_traced, padded_size
 from jaxcensor._numerics.pytree import Pytree, Tree, static
+
+_BLIND_TO_SPARES = {
+    *(kind.observe for kind in (Design, Hybrid, RandomCensoring)),
+    *(kind.observe_intervals for kind in (Design, Inspection)),
+}
+_LEAST_ROOM = 32
 
 
 @standard_promotion
@@ -73,14 +81,15 @@ def simulate_records(key: Array, model: Model, truth: TruthLike, design: Design,
     >>> records.event.astype(int).tolist()
     [1, 0, 0, 1, 1, 0]
     """
-    return draw_each(Simulator.records, Simulator.of(model, truth, design, by_unit=True), as_key(key), shape)
+    simulator = Simulator.of(model, truth, design, by_unit=True)
+    return draw_each(Simulator.records, simulator.replace(units=_unit_count(design)), as_key(key), shape)
 
 
 class Simulator(Pytree):
     """A model, a truth and a design, checked. The fields broadcast, and the methods act on one element.
 
     Attributes:
-        units: The number of units, where they are drawn one by one.
+        units: The number of units, where they are drawn one by one. A smaller test leaves the last of them out.
         small: Whether every test is known to have few units.
         keeps_records: Whether a model with one rate has no sufficient statistic under this design.
         rows: If not 0, whole records are merged by their times and padded to so many rows.
@@ -100,8 +109,15 @@ class Simulator(Pytree):
         check_model(model)
         keeps_records = check_simulated_design(model, design)
         is_by_unit = by_unit or keeps_records or not isinstance(model, RateModel) or has_own_rule(design)
-        units = _unit_count(design) if is_by_unit else 0
+        units = _unit_count(design, may_differ=_can_leave_out(model, design)) if is_by_unit else 0
         return Simulator(model, as_truth(model, truth), design, units, not units and is_small(design), keeps_records)
+
+    def with_room(self) -> "Simulator":
+        """The same with its arrays rounded up, where it can be, so that tests of many sizes share a compilation."""
+        if not (self.units and _can_leave_out(self.model, self.design)):
+            return self
+        units = padded_size(max(self.units, _LEAST_ROOM))
+        return self.replace(units=units, rows=self.rows and padded_size(max(self.rows, _LEAST_ROOM)))
 
     @property
     def gives_records(self) -> bool:
@@ -130,15 +146,20 @@ class Simulator(Pytree):
         model, (life_key, other_key) = self.model, jax.random.split(key)
         if isinstance(model, RateModel) and not self.units:
             return draw_statistics(life_key, other_key, model, params, self.design, self.small)
-        if self.keeps_records:
+        if is_lifetime_law(model):
             return self.censor(other_key, params, model.draw_lifetimes(life_key, params, self.units))
         return self._finished(params, model.simulate(key, params, self.design, self.units))
 
     def censor(self, key: Array, params: Parameters, lifetimes: Array) -> Data:
-        """The data that the design leaves of one test's lifetimes, under a model with one rate or whole records."""
+        """The data that the design leaves of one test's lifetimes, under a model that ``is_lifetime_law``."""
+        on_test = None
+        if _can_leave_out(self.model, self.design):
+            on_test = np.arange(self.units, dtype=lifetimes.dtype) < self.design.units
+            lifetimes = jnp.where(on_test, lifetimes, jnp.inf)
         if self.gives_records:
-            return self._finished(params, censored_records(self.design, key, lifetimes))
-        return self._finished(params, cast(OneRate, self.model).summarize(*observed(self.design, key, lifetimes)))
+            return self._finished(params, censored_records(self.design, key, lifetimes, on_test))
+        time, event = observed(self.design, key, lifetimes)
+        return self._finished(params, cast(OneRate, self.model).summarize(time, event, mask=on_test))
 
     def records(self, key: Array, shape: tuple[int, ...]) -> Records:
         """Each unit's record in some tests."""
@@ -196,11 +217,24 @@ def check_simulated_design(model: Model, design: Design) -> bool:
     return False
 
 
-def _unit_count(design: Design) -> int:
+def is_lifetime_law(model: Model) -> bool:
+    """Whether its data are no more than what a design leaves of lifetimes, which invert its log-survival."""
+    kind = type(model)
+    is_ours = kind.simulate is Parametric.simulate or (isinstance(model, OneRate) and kind.simulate is OneRate.simulate)
+    return is_ours and kind.draw_lifetimes is Model.draw_lifetimes
+
+
+def _can_leave_out(model: Model, design: Design) -> bool:
+    """Whether spare units that never fail leave the test of the others as it is. Withdrawals would pick them too."""
+    kind = type(design)
+    return is_lifetime_law(model) and {kind.observe, kind.observe_intervals} <= _BLIND_TO_SPARES
+
+
+def _unit_count(design: Design, *, may_differ: bool = False) -> int:
     units = checks.on_host(design).units
-    if is_traced(units) or len(sizes := np.unique(units)) != 1:
+    if is_traced(units) or not (len(np.unique(units)) == 1 or (may_differ and np.size(units))):
         raise ValueError("to draw unit by unit, the design needs one concrete number of units, which sizes the arrays")
-    return int(sizes[0])
+    return int(np.max(units))
 
 
 def _data(simulator: Simulator, key: Array, shape: tuple[int, ...]) -> Data:

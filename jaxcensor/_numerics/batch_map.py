@@ -45,12 +45,14 @@ class Work:
         shortcut: Given the arguments, a shortcut that suits their shapes, or None.
         at_once: The rows in a chunk of the last step, where the size of its arrays does not measure its work.
         is_intricate: Whether its steps have hundreds of small operations, as a quadrature's do.
+        all_rows: How many rows this call and others like it bring, where that decides if optimising pays.
     """
 
     steps: tuple[Step, ...]
     shortcut: Callable[..., Shortcut | None] | None = None
     at_once: int | None = None
     is_intricate: bool = False
+    all_rows: int = 0
 
     @staticmethod
     def of(
@@ -99,7 +101,7 @@ class Mapper:
         """This mapper; or for an intricate step on a few rows, one whose code has little optimisation."""
         if self.work.is_intricate and is_direct((rows, wanted)):
             count = rows.size if wanted is None else count_true(wanted)
-            if count * self.footprint(step, rows).numbers < _LITTLE_WORK:
+            if max(count, self.work.all_rows) * self.footprint(step, rows).numbers < _LITTLE_WORK:
                 with (policy := dataclasses.replace(self.policy, little_work=True)).applied():
                     yield dataclasses.replace(self, policy=policy)
                 return

@@ -139,16 +139,7 @@ def mcmc(
         target_accept: Raise it to make NUTS take shorter steps, and diverge less.
         max_tree_depth: A trajectory of NUTS has at most 2 to this power steps.
     """
-    _, usual_draws, usual_warmup = checks.choose("kernel", kernel, _KERNELS)
-    checks.fraction("target_accept", target_accept)
-    settings = Settings(
-        kernel,
-        _count("chains", chains, 1),
-        _count("draws", usual_draws if draws is None else draws, 8),
-        _count("warmup", usual_warmup if warmup is None else warmup, 0),
-        float(target_accept),
-        _count("max_tree_depth", max_tree_depth, 1),
-    )
+    settings = settings_of(kernel, chains, draws, warmup, target_accept, max_tree_depth)
     if not isinstance(key, Array):
         raise ValueError(f"key must be a random key such as jax.random.key(0), got {key!r}")
     log_posterior = as_floats(LogPosterior.of(model, prior, data))
@@ -158,10 +149,41 @@ def mcmc(
     if is_single and for_each(LogPosterior.status, log_posterior) == Status.IMPROPER:
         raise ValueError(Status.IMPROPER.advice)
     found = run(
-        _sample_one, log_posterior, sampling, at_once=_datasets_at_once(settings, log_posterior), settings=settings
+        _sample_one,
+        log_posterior,
+        sampling,
+        at_once=datasets_at_once(settings, log_posterior, math.prod(shape)),
+        settings=settings,
     )
     source = Draws(log_posterior.model, log_posterior.exact, predicting, found.status, found.rows)
     return Chains(source, found.r_hat, found.ess, found.acceptance, found.diverging)
+
+
+def settings_of(
+    kernel: str = "nuts",
+    chains: int = 4,
+    draws: int | None = None,
+    warmup: int | None = None,
+    target_accept: float = 0.8,
+    max_tree_depth: int = 8,
+) -> Settings:
+    """The arguments of ``mcmc``, checked."""
+    _, usual_draws, usual_warmup = checks.choose("kernel", kernel, _KERNELS)
+    checks.fraction("target_accept", target_accept)
+    return Settings(
+        kernel,
+        _count("chains", chains, 1),
+        _count("draws", usual_draws if draws is None else draws, 8),
+        _count("warmup", usual_warmup if warmup is None else warmup, 0),
+        float(target_accept),
+        _count("max_tree_depth", max_tree_depth, 1),
+    )
+
+
+def draws_of(log_posterior: LogPosterior, key: Array, settings: Settings) -> Draws:
+    """The draws of one dataset."""
+    found = _sample_one(log_posterior, key, settings=settings)
+    return Draws(log_posterior.model, log_posterior.exact, key, found.status, found.rows)
 
 
 def _count(name: str, value: Any, least: int) -> int:
@@ -200,12 +222,12 @@ def _sample_one(log_posterior: LogPosterior, key: Array, *, settings: Settings) 
     return nan_where_failed(status, _Run(status, rows, r_hat, ess, trace.acceptance.mean(), diverging))
 
 
-def _datasets_at_once(settings: Settings, log_posterior: LogPosterior) -> int:
+def datasets_at_once(settings: Settings, batch: Any, total: int) -> int:
     """The runner's own chunks would be sized by the draws kept, and far too few chains would step together."""
-    if batch_shape(log_posterior) in ((), (1,)):
+    if total == 1:
         return 1
-    pairs = zip(jax.tree.leaves(log_posterior), leaf_batch_shapes(log_posterior), strict=True)
-    rows = max(math.prod(leaf.shape[len(batch) :]) for leaf, batch in pairs)
+    pairs = zip(jax.tree.leaves(batch), leaf_batch_shapes(batch), strict=True)
+    rows = max(math.prod(leaf.shape[len(own) :]) for leaf, own in pairs)
     lanes, numbers = _CPU_CHUNK if DevicePolicy.current().is_cpu else _ACCELERATOR_CHUNK
     filling = max(min(lanes, numbers // max(rows, 1)) // settings.chains, 1)
-    return min(filling, padded_size(math.prod(batch_shape(log_posterior))))
+    return min(filling, padded_size(total))

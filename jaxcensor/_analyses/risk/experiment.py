@@ -16,25 +16,26 @@ from jaxcensor._core import checks
 from jaxcensor._core.checks import Valid
 from jaxcensor._core.data import Stats
 from jaxcensor._core.designs import Complete, Design, TypeII, has_own_rule
-from jaxcensor._core.losses import Loss
-from jaxcensor._core.targets import Cause, Target, as_target, is_own_target, require_true_value, without_cause
+from jaxcensor._core.losses import Loss, with_mle
+from jaxcensor._core.targets import Cause, Target, TargetLike, is_own_target, require_true_value, without_cause
+from jaxcensor._core.timed_designs import Adaptive
 from jaxcensor._execution.runner import run_singly
 from jaxcensor._models.competing_risks.model import CompetingRisks
 from jaxcensor._models.competing_risks.priors import GammaDirichlet
-from jaxcensor._models.exact_posterior import resolve_exact_prior
-from jaxcensor._models.general_priors import FixedParameters, resolve_prior
-from jaxcensor._models.model import Model
+from jaxcensor._models.exact_posterior import ExactPosterior, resolve_exact_prior
+from jaxcensor._models.general_priors import FixedParameters, is_prior_dictionary, resolve_prior
+from jaxcensor._models.model import Model, check_model, target_of
 from jaxcensor._models.parameters import POSITIVE
 from jaxcensor._models.prior import Prior
 from jaxcensor._models.rate_model import RateModel, own_and_others
-from jaxcensor._models.simulation import Simulator
+from jaxcensor._models.simulation import check_simulated_design
 from jaxcensor._models.truth import as_truth
 from jaxcensor._numerics.batching import batch_shape
 from jaxcensor._numerics.devices import is_traced
 from jaxcensor._numerics.elementary import stop_gradient_unless
 from jaxcensor._numerics.pytree import Pytree, static
 
-_USE_A_KEY = "pass key= to bayes_risk for a Monte Carlo estimate with its error, or run a sweep"
+_USE_A_KEY = "pass key= for a Monte Carlo estimate with its error, or run a sweep"
 
 
 class Experiment(Pytree):
@@ -44,7 +45,6 @@ class Experiment(Pytree):
         misspecified: The truth, or None where it is the prior itself.
         lumps: Whether the causes other than the target's may be taken as one.
         capacity: More than the most failures under a time limit.
-        units: Where there is no sum over outcomes, how many units are simulated one by one.
     """
 
     model: Any
@@ -54,50 +54,39 @@ class Experiment(Pytree):
     misspecified: Truth | None
     lumps: bool = static(default=False)
     capacity: int = static(default=0)
-    units: int = static(default=0)
 
     @staticmethod
     def of(
         model: Model,
         prior: object,
         design: Design,
-        target: str | Target,
+        target: TargetLike,
         truth: object,
         *,
         needs_law: bool = True,
-        simulated: bool = False,
     ) -> "Experiment":
         """Check the arguments of a public function.
 
         Args:
             needs_law: Whether the data need a law, so that with no other truth the prior must be proper.
-            simulated: Whether the caller can do without a sum over the outcomes.
         """
-        (resolved := resolve_exact_prior(model, prior)).check()
-        model.check_design(design)
-        require_true_value(target := as_target(target))
-        model.check_target(target)
-        has_outcomes = (
-            isinstance(model, RateModel) and not has_own_rule(design) and not is_own_target(without_cause(target))
-        )
-        if not has_outcomes and not simulated:
+        if not has_outcomes(model, prior, design, target, truth):
             raise ValueError(
-                f"exact values need a built-in model and target, and no observe in the design; {_USE_A_KEY}"
+                "exact values need a built-in rate model with a prior of its own kind, a built-in target, and a design "
+                f"that stops by counts and one time; {_USE_A_KEY}"
             )
-        if has_outcomes and design.time_limit is None and not isinstance(design, Complete):
+        (resolved := resolve_exact_prior(model, prior)).check()
+        if design.time_limit is None and not isinstance(design, Complete):
             design = TypeII(design.units, design.failure_range[0])
         if isinstance(truth, Prior) or (truth is None and needs_law):
-            _require_proper(
+            require_proper(
                 resolved if truth is None else resolve_prior(model, truth), "prior" if truth is None else "truth"
             )
         source = None if truth is None else as_truth(model, truth)
         misspecified = (
             None if source is None else (FixedTruth if isinstance(source, FixedParameters) else PriorTruth)(source)
         )
-        if has_outcomes and isinstance(misspecified, PriorTruth):
-            resolve_exact_prior(model, source)
-        units = 0 if has_outcomes else Simulator.of(model, source or resolved, design, by_unit=True).units
-        experiment = Experiment(model, resolved, design, target, misspecified, units=units)
+        experiment = Experiment(model, resolved, design, target_of(model, target), misspecified)
         batch_shape(experiment)
         return experiment
 
@@ -139,6 +128,21 @@ class Experiment(Pytree):
         return self.replace(model=model, prior=prior, target=target, misspecified=truth, lumps=False)
 
 
+def has_outcomes(model: Model, prior: object, design: Design, target: TargetLike, truth: object) -> bool:
+    """Whether the data reduce to counts and an exposure whose law is known. Bad arguments raise ``ValueError``."""
+    check_model(model)
+    keeps_records = check_simulated_design(model, design)
+    require_true_value(target := target_of(model, target))
+    model.check_target(target)
+    if not isinstance(model, RateModel) or keeps_records or is_own_target(without_cause(target)):
+        return False
+    # Units that forget their age have the same exposure whenever they are withdrawn.
+    is_untimed = type(design).observe is Adaptive.observe and design.time_limit is None
+    laws = [prior, truth] if isinstance(truth, Prior) or is_prior_dictionary(truth) else [prior]
+    is_closed = all(isinstance(resolve_prior(model, law), model.prior_family) for law in laws)
+    return is_closed and (is_untimed or not has_own_rule(design))
+
+
 def for_each_cause(experiment: Experiment, *arguments: Any, operation: Callable[..., Any], **settings: Any) -> Any:
     """``operation(experiment, *arguments)`` for one number of the target; causes go last. NaN for bad input."""
     if (count := experiment.model.causes_of(experiment.target)) is not None:
@@ -156,7 +160,7 @@ def run_experiments(operation: Callable[..., Any], experiment: Experiment, *argu
     return run_singly(for_each_cause, experiment, *arguments, operation=operation)
 
 
-def _require_proper(prior: Any, name: str) -> None:
+def require_proper(prior: Any, name: str) -> None:
     """Refuse a concrete prior that data cannot come from."""
     prior.check()
     proper = checks.on_host(prior).is_proper()
@@ -171,7 +175,10 @@ class Dataset(Inference):
     """One dataset of one experiment, beside the truth that it came from."""
 
     def __init__(self, experiment: Experiment, stats: Stats) -> None:
-        super().__init__(experiment.model, experiment.prior, stats, experiment.target)
+        model = experiment.model
+        super().__init__(
+            model, ExactPosterior(model, experiment.prior, model.validate_data(stats)), stats, experiment.target
+        )
         self.experiment = experiment
 
     @functools.cached_property
@@ -189,6 +196,7 @@ class Dataset(Inference):
 
     def loss_of(self, estimate: Array, loss: Loss) -> Array:
         """The loss of an estimate; its mean given the data, if the target's true value is not fixed."""
+        loss = with_mle(loss, self.mle)
         return (
             loss.expected_loss(self.informed.distribution, estimate)
             if self.value is None

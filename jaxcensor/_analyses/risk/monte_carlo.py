@@ -1,22 +1,20 @@
-"""The risk by simulation, for tests whose outcomes are too many to sum over, or cannot be listed."""
+"""The risk of a rate model by simulation, where its outcomes are too many to sum over.
 
-from typing import NoReturn
+Each dataset gives its mean loss over the parameters, and the declared tails tell whether the risk is finite.
+"""
 
 import jax
 import jax.numpy as jnp
 from jax import Array
 
-from jaxcensor._analyses.estimators import Inference
 from jaxcensor._analyses.risk import outcomes
 from jaxcensor._analyses.risk.experiment import Dataset, Experiment
 from jaxcensor._analyses.risk.finiteness import FinitenessCheck
-from jaxcensor._analyses.risk.scores import Risk, Score
-from jaxcensor._core import checks
+from jaxcensor._analyses.risk.scores import Score
 from jaxcensor._core.checks import Valid
 from jaxcensor._core.data import Stats
 from jaxcensor._models.simulation import Simulator
 from jaxcensor._numerics.batching import map_in_chunks
-from jaxcensor._numerics.pareto import reliable_moments
 from jaxcensor._numerics.pytree import Pytree
 
 _BATCH = 250
@@ -55,35 +53,6 @@ def simulated_mean(experiment: Experiment, score: Score, key: Array, replicates:
         infinite & defined, jnp.inf, jnp.where(defined & ~undetermined & (x < jnp.inf), x, jnp.nan)
     )
     return MonteCarloRisk(settle(value), settle(mcse))
-
-
-def simulated_by_unit(experiment: Experiment, risk: Risk, key: Array, replicates: int) -> MonteCarloRisk:
-    """The mean loss under any model and design. No tails are declared, so a heavy one among the losses gives NaN."""
-    if replicates < 10:
-        raise ValueError(f"replicates must be at least 10, for the tail of the losses to be judged; got {replicates}")
-    model, target = experiment.model, experiment.target
-    simulator = _without_derivative(Simulator(model, experiment.truth.source, experiment.design, experiment.units))
-
-    def loss(key: Array) -> Array:
-        params, data = simulator.draw(key, ())
-        estimate = risk.estimator.where_defined(Inference(model, experiment.prior, data, target))
-        return checks.returned("a loss", risk.loss(estimate, model.evaluate(target, params)))
-
-    losses = map_in_chunks(loss, jax.random.split(key, replicates), _BATCH)
-    trusted = reliable_moments(jnp.sort(losses), jnp.asarray([-jnp.inf, jnp.inf], losses.dtype))
-    value, mcse = losses.mean(), jax.lax.stop_gradient(losses.std(ddof=1) / replicates**0.5)
-    found = jnp.where(value == jnp.inf, value, jnp.where(trusted, jnp.stack([value, mcse]), jnp.nan))
-    return MonteCarloRisk(found[0], found[1])
-
-
-@jax.custom_jvp
-def _without_derivative(simulator: Simulator) -> Simulator:
-    return simulator
-
-
-@_without_derivative.defjvp
-def _refuse_derivative(primals: object, tangents: object) -> NoReturn:
-    raise ValueError("this risk is simulated unit by unit, and has no derivative in the model, the truth or the design")
 
 
 def _unit(x: Array) -> Array:

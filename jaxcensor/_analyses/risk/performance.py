@@ -8,14 +8,17 @@ import jax.numpy as jnp
 from jax import Array
 
 from jaxcensor._analyses.estimators import Estimator, EstimatorLike
+from jaxcensor._analyses.replicates.quantities import Quantities
 from jaxcensor._analyses.risk import outcomes, scores
 from jaxcensor._analyses.risk.average import OutcomeDensity, average
 from jaxcensor._analyses.risk.crossing import chance_below, coverage
 from jaxcensor._analyses.risk.experiment import Experiment, run_experiments
+from jaxcensor._analyses.risk.simulated import Trial, aligned, scored, simulate_estimates
 from jaxcensor._core import checks
 from jaxcensor._core.designs import Design
 from jaxcensor._core.losses import Squared
-from jaxcensor._core.targets import Target
+from jaxcensor._core.targets import Target, TargetLike
+from jaxcensor._models.general_priors import is_prior_dictionary
 from jaxcensor._models.model import Model
 from jaxcensor._models.prior import Prior
 from jaxcensor._models.truth import TruthLike
@@ -27,7 +30,8 @@ from jaxcensor._numerics.pytree import Numeric, Pytree, as_leaf
 class Performance(Pytree):
     """Means over the data at a fixed truth. ``mean`` and ``variance`` are the estimate's, ``length`` the interval's.
 
-    Without an interval, ``coverage`` and ``length`` are None.
+    Without an interval, ``coverage`` and ``length`` are None. After a simulation, ``mcse`` holds the Monte Carlo error
+    of each under its name.
     """
 
     mean: Array
@@ -36,6 +40,7 @@ class Performance(Pytree):
     mse: Array
     coverage: Array | None
     length: Array | None
+    mcse: "Performance | None" = None
 
 
 def error_variance(mse: Array, bias: Array) -> Array:
@@ -62,7 +67,7 @@ def interval_score(kind: str, level: Numeric) -> scores.Length:
 
 def require_fixed(truth: object) -> None:
     """Refuse a truth that is not one value of the parameters."""
-    if not isinstance(truth, Mapping):
+    if not isinstance(truth, Mapping) or is_prior_dictionary(truth):
         raise ValueError(
             f"truth must be parameters such as {{'rate': 2.5}}, got {truth!r}; bayes_risk averages over a prior"
         )
@@ -71,17 +76,19 @@ def require_fixed(truth: object) -> None:
 @standard_promotion
 def performance(
     model: Model,
-    prior: Prior,
+    prior: Any,
     design: Design,
-    target: str | Target = "rate",
+    target: TargetLike = "rate",
     truth: TruthLike | None = None,
     *,
     estimator: EstimatorLike = "mean",
     level: Numeric = 0.95,
     interval: str | None = "equal_tailed",
     about: Numeric | None = None,
+    key: Array | None = None,
+    replicates: int = 100_000,
 ) -> Performance:
-    """The bias, variance and MSE of an estimator, and the coverage and mean length of an interval, without simulation.
+    """The bias, variance and MSE of an estimator, and the coverage and mean length of an interval.
 
     All arguments broadcast, and causes come last. A mean that diverges is ``inf``. One is NaN where some data have no
     estimate, as under Jeffreys' prior with a time limit.
@@ -91,6 +98,7 @@ def performance(
         estimator: As for ``bayes_risk``.
         interval: ``"equal_tailed"``, ``"hpd"``, or None to leave out the interval, which is most of the work.
         about: A value of the target from which to measure bias, MSE and coverage, in place of the true one.
+        key, replicates: Simulate, as for ``bayes_risk``. The gradient of the coverage is then a kernel estimate.
 
     >>> import jaxcensor as jc
     >>> result = performance(jc.Exponential(), jc.priors.Jeffreys(), jc.designs.TypeII(18, 11), truth={"rate": 2.5})
@@ -101,8 +109,41 @@ def performance(
     if about is not None:
         checks.finite("about", about := as_leaf(about))
     chosen, score = Estimator.of(estimator), None if interval is None else interval_score(interval, level)
+    if key is not None:
+        return _simulated(Trial.of(model, prior, design, target, truth), chosen, score, about, key, replicates)
     experiment = Experiment.of(model, prior, design, target, truth).summable(by_marginals=chosen.by_marginal)
     return run_experiments(measure, experiment, chosen, score, about)
+
+
+def _simulated(
+    trial: Trial, estimator: Estimator, interval: scores.Length | None, about: Any, key: Array, replicates: int
+) -> Performance:
+    asked = Quantities(interval and interval.level, {0: estimator}, {}, (interval.kind,) if interval else ())
+    found = simulate_estimates(trial, asked, key, replicates)
+    if about is not None:
+        found = found._replace(truth=jnp.zeros_like(found.truth) + aligned(about, found, trial))
+    estimates, errors = found.estimates[0], found.estimates[0] - found.truth
+    mean, spread = found.mean(estimates), replicates / (replicates - 1)
+    deviations = jnp.where(jnp.isinf(estimates), estimates, estimates - mean.value[..., None])
+    means = [mean, found.mean(errors), found.mean(spread * deviations**2), found.mean(errors**2)]
+    if interval is not None:
+        covered, lengths = scored(asked.replace(scores=(("covered", 1, 0), ("length", 1, 0))), found, trial)
+        means += [
+            found.mean(covered + _smoothed_change(*found.estimates[1:], found.truth), is_bounded=True),
+            found.mean(lengths),
+        ]
+    values, mcse = ([getattr(x, name) for x in means] + [None] * (6 - len(means)) for name in ("value", "mcse"))
+    return Performance(*values, Performance(*mcse))  # type: ignore[call-arg]
+
+
+def _smoothed_change(lower: Array, upper: Array, value: Array) -> Array:
+    """0, with the derivative of a smooth stand-in for whether an interval holds a value."""
+    is_finite = jnp.isfinite(upper - lower) & (upper > lower)
+    lower, upper = jnp.where(is_finite, lower, value - 1), jnp.where(is_finite, upper, value + 1)
+    inside = jnp.arcsinh(jnp.minimum(value - lower, upper - value) / (upper - lower))
+    width = jax.lax.stop_gradient(inside.std(-1, keepdims=True)) * 0.5 * inside.shape[-1] ** -0.2
+    smooth = jax.nn.sigmoid(inside / jnp.where(width > 0, width, 1))
+    return smooth - jax.lax.stop_gradient(smooth)
 
 
 class SamplingDistribution(Pytree):

@@ -12,14 +12,19 @@ from jaxcensor._analyses.sweep.grid import Option, check_size, cross, label, mem
 from jaxcensor._core.losses import Custom as CustomLoss
 from jaxcensor._core.losses import Loss, check_loss
 from jaxcensor._core.names import match_name
-from jaxcensor._core.targets import Cause, Named, Target, as_target, require_true_value
+from jaxcensor._core.targets import Cause, Function, Named, Target, as_target, require_true_value
 from jaxcensor._formats import notation
-from jaxcensor._models.exact_posterior import require_closed_forms, resolve_exact_prior
-from jaxcensor._models.general_priors import is_prior_dictionary, resolve_prior
-from jaxcensor._models.model import Model
+from jaxcensor._models.axis import NumPyroPart
+from jaxcensor._models.exact_posterior import ExactPosterior
+from jaxcensor._models.general_priors import FunctionPrior, is_prior_dictionary, refuse_atoms, resolve_prior
+from jaxcensor._models.independent import Independent
+from jaxcensor._models.model import Model, check_model, target_of
 from jaxcensor._models.numpyro_law.support import is_distribution
 from jaxcensor._models.parameters import domains_of
+from jaxcensor._models.prior import Prior
 from jaxcensor._models.rate_model import RateModel
+from jaxcensor._models.restated import restated_domains
+from jaxcensor._models.simulation import check_simulated_design
 from jaxcensor._models.truth import as_truth, true_parameters
 from jaxcensor._numerics.batching import batch_shape
 from jaxcensor._numerics.pytree import Pytree, as_leaf
@@ -27,12 +32,12 @@ from jaxcensor._numerics.pytree import Pytree, as_leaf
 
 def designs(model: Model, given: Any) -> list[Option]:
     """Each design under its text, with a column for each number that differs among them."""
-    require_closed_forms(model)
+    check_model(model)
     if batch_shape(model):
         raise ValueError("a sweep takes one model, not a batch of them")
     listed = _listed("designs", given)
     for _, design in listed:
-        model.check_design(design)
+        check_simulated_design(model, design)
     named = [(name, option.value) for name, batch in _bounded(listed) for option in members(batch)]
     rows = [{name: label(x) for name, x in vars(design).items()} for _, design in named]
     varied = {name for name in set().union(*rows) if len({row[name] for row in rows if name in row}) > 1}
@@ -60,18 +65,13 @@ def truths(model: Model, given: Any) -> list[Option]:
     return options if len(options) > 1 or is_by_name else [Option({}, options[0].value)]
 
 
-def priors(model: Model, given: Any) -> list[Option]:
+def priors(model: Model, given: Any, *, sampled: bool = False) -> list[Option]:
     """Each prior under its name, with a column for each of its fields that is batched."""
     listed = _listed("priors", _as_priors(model, given))
-    listed = [(name, model.default_prior() if prior is None else prior) for name, prior in listed]
-    for name, prior in listed:
-        try:
-            resolve_exact_prior(model, prior).check()
-        except ValueError as error:
-            raise ValueError(f"prior {name!r}: {error}" if name else str(error)) from None
+    listed = [_checked_prior(model, name, prior, sampled) for name, prior in listed]
     options, taken = [], set()
     for place, (name, prior) in enumerate(_bounded(listed)):
-        name = name or (notation.spelled(type(prior)) if batch_shape(prior) else _name_of_prior(prior))
+        name = name or (_family_of(prior) if batch_shape(prior) else _name_of_prior(prior))
         name = f"{name} #{place + 1}" if name in taken else name
         taken.add(name)
         options += [Option({"prior": name} | option.labels, option.value) for option in members(prior)]
@@ -117,7 +117,7 @@ def name_of(value: Any) -> str:
     """What the table calls a design, target, loss or estimator that was given no name."""
     if isinstance(value, Named | str):
         return getattr(value, "name", str(value))
-    if isinstance(value, CustomLoss):
+    if isinstance(value, CustomLoss | Function | FunctionPrior):
         return name_of(value.function)
     if isinstance(value, Pytree):
         return notation.to_text(jax.tree.map(lambda x: np.asarray(x).astype(str).astype(float), value))
@@ -127,7 +127,28 @@ def name_of(value: Any) -> str:
 def _name_of_prior(prior: Any) -> str:
     """Its text, where that is short and holds nothing but numbers."""
     text = name_of(prior)
-    return text if len(text) <= 100 and "<" not in text else notation.spelled(type(prior))
+    return text if len(text) <= 100 and "<" not in text else _family_of(prior)
+
+
+def _family_of(prior: Any) -> str:
+    if isinstance(prior, Independent):
+        return "; ".join(f"{name}={_family_of(prior.parts[name])}" for name in notation.shape_first(prior.parts))
+    return notation.spelled(type(prior.distribution if isinstance(prior, NumPyroPart) else prior))
+
+
+def _checked_prior(model: Model, name: str, given: Any, sampled: bool) -> tuple[str, Prior]:
+    """A prior as it was given, if that is a ``Prior``, and its name if it has one yet."""
+    try:
+        (resolved := resolve_prior(model, given)).check()
+        if sampled:
+            refuse_atoms(resolved)
+        else:
+            ExactPosterior.of(model, resolved)
+    except ValueError as error:
+        message = str(error).replace("jaxcensor.mcmc samples it", "method='nuts' samples it")
+        raise ValueError(f"prior {name!r}: {message}" if name else message) from None
+    is_default = given is None and not isinstance(model, RateModel)
+    return name or "default" * is_default, given if isinstance(given, Prior) else resolved
 
 
 def _listed(what: str, given: Any) -> list[tuple[str, Any]]:
@@ -162,14 +183,19 @@ def _true(values: Mapping[str, Any]) -> dict[str, Any]:
 
 def _as_target(model: Model, target: str | Target) -> Target:
     names = notation.NAMED_TARGETS if isinstance(model, RateModel) else model.named_targets
-    return Named(match_name("target", target, names)) if isinstance(target, str) else as_target(target)
+    if isinstance(target, str) and isinstance(target := target_of(model, target), Named):
+        return Named(match_name("target", target.name, names))
+    return as_target(target)
 
 
 def _as_priors(model: Model, given: Any) -> Any:
     """An axis with a ``Prior`` for each NumPyro distribution, and for each dictionary of priors on the parameters."""
-    if isinstance(model, RateModel):
-        return given
-    if (is_prior_dictionary(given) and set(given) == set(model.parameters)) or is_distribution(given):
+    # Under one rate, a lone key is the name of a prior.
+    is_by_parameter = isinstance(given, Mapping) and not (isinstance(model, RateModel) and len(given) == 1)
+    if is_by_parameter and is_prior_dictionary(given):
+        if set(given) == set(model.parameters) or restated_domains(model, list(map(str, given))):
+            return resolve_prior(model, given)
+    elif not isinstance(model, RateModel) and hasattr(given, "log_prob") and is_distribution(given):
         return resolve_prior(model, given)
     if isinstance(given, Mapping):
         return {name: _as_priors(model, item) for name, item in given.items()}

@@ -9,6 +9,7 @@ import jax.numpy as jnp
 import numpy as np
 
 from jaxcensor._analyses.estimators import Estimator
+from jaxcensor._analyses.replicates.quantities import CREDIBLE
 from jaxcensor._analyses.risk import scores
 from jaxcensor._analyses.risk.average import OutcomeSums, sum_scores
 from jaxcensor._analyses.risk.crossing import sum_coverage
@@ -17,7 +18,7 @@ from jaxcensor._analyses.risk.truths import FixedTruth
 from jaxcensor._analyses.sweep.measures import Measure, Score, compare
 from jaxcensor._analyses.sweep.result import Cells
 from jaxcensor._analyses.sweep.study import Baseline, Study
-from jaxcensor._core.losses import Loss, Squared
+from jaxcensor._core.losses import Loss, Squared, needs_mle
 from jaxcensor._execution.runner import run_singly
 from jaxcensor._models.general_priors import resolve_prior
 from jaxcensor._models.prior import Prior
@@ -179,6 +180,10 @@ def _comparisons(
 
 def exact_cells(study: Study) -> Cells:
     """Every measure. As in a simulation, a mean is over the datasets that have an estimate."""
+    if study.sampler or (set(study.intervals) - set(CREDIBLE)):
+        raise ValueError("chains, and the Wald and bootstrap intervals, are only simulated: leave exact out")
+    if any(map(needs_mle, study.losses.values())) and any(np.any(x.value.failure_range[0] == 0) for x in study.designs):
+        raise ValueError("a Balanced loss has no value for a test with no failure: leave exact out, to count those")
     shape = len(study.scenarios), len(study.priors), len(study.targets)
     cells = [_Cell(*places) for places in np.ndindex(shape)]
     found = _integrate(study, cells, [part for row in study.measures for part in _parts(row.statistic, row.score)])

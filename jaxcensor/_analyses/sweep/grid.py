@@ -69,7 +69,7 @@ def members(batch: Any) -> list[Option]:
         return [Option({}, batch)]
     shape = batch_shape(batch)
     check_size(math.prod(shape))
-    names = [jax.tree_util.keystr(path, simple=True, separator="_") for path, _ in paths]
+    names = [jax.tree_util.keystr(path, simple=True, separator="_").removeprefix("parts_") for path, _ in paths]
     spread = {
         place: np.broadcast_to(leaf, shape + np.shape(leaf)[len(own) :])
         for place, (leaf, own) in enumerate(zip(leaves, own_shapes, strict=True))
@@ -88,6 +88,8 @@ def label(value: Any) -> Any:
     """A value as the table shows it: a plain number where it is one, with no digits from float32's rounding."""
     if isinstance(value, str):
         return value
+    if isinstance(value, Pytree) or hasattr(value, "log_prob"):
+        return notation.to_text(value)
     array = np.asarray(value)
     if array.ndim:
         return notation.to_text([label(item) for item in array])
@@ -96,7 +98,7 @@ def label(value: Any) -> Any:
 
 def _is_nested(value: Any) -> bool:
     items = value if isinstance(value, list | tuple) else [value]
-    return any(item is None or isinstance(item, Pytree) for item in items)
+    return any(item is None or isinstance(item, Pytree) or hasattr(item, "log_prob") for item in items)
 
 
 def _numbers(name: str, value: Any) -> np.ndarray:

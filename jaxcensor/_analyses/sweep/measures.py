@@ -31,6 +31,13 @@ _PLAIN: dict[str, tuple[str, str, str | None]] = {
     "hpd_coverage": ("covered", "mean", "hpd"),
     "hpd_length": ("length", "mean", "hpd"),
 }
+# These are the MLE's, and the same under every prior, so no baseline differs in them.
+_CLASSICAL: dict[str, tuple[str, str, str | None]] = {
+    f"{interval}_{name}": (*_PLAIN[name][:2], interval)
+    for interval in ("wald", "bootstrap")
+    for name in ("coverage", "length")
+}
+FAILED_CHAINS = "failed_chains"
 _PAIRED = {f"{name}_{how}": (name, how) for name in _PLAIN for how in ("difference", "ratio")} | {
     "relative_efficiency": ("mse", "inverse_ratio")
 }
@@ -38,7 +45,7 @@ _PAIRED = {f"{name}_{how}": (name, how) for name in _PLAIN for how in ("differen
 
 @dataclasses.dataclass(frozen=True)
 class Score:
-    """A number that each replicate gives: of an estimator (and a loss), or else of a kind of interval."""
+    """A number that each replicate gives: of an estimator (and a loss), of a kind of interval, or of neither."""
 
     kind: str
     estimator: str | None = None
@@ -53,7 +60,7 @@ class Measure:
     Attributes:
         name: What the ``measure`` column says.
         estimator: What the ``estimator`` column says.
-        statistic: Of the score: ``"mean"``, ``"mean_square"`` or ``"std"``.
+        statistic: Of the score: ``"mean"``, ``"mean_square"``, ``"std"`` or ``"sum"``.
         comparison: None, or the ``"difference"``, ``"ratio"`` or ``"inverse_ratio"`` of that to the baseline's.
     """
 
@@ -70,7 +77,9 @@ def choose_names(wanted: Iterable[str] | None, *, has_losses: bool, has_baseline
         usual = ["bias", "relative_bias", "empirical_se", "mse", *["risk"] * has_losses, "coverage", "length"]
         differences = [f"{name}_difference" for name in usual if name not in ("relative_bias", "empirical_se")]
         return usual + ["relative_efficiency", *differences] * has_baseline
-    names = list(dict.fromkeys(match_name("measure", name, [*_PLAIN, *_PAIRED]) for name in wanted))
+    names = list(
+        dict.fromkeys(match_name("measure", name, [*_PLAIN, *_CLASSICAL, FAILED_CHAINS, *_PAIRED]) for name in wanted)
+    )
     for name in names:
         if name in _PAIRED and not has_baseline:
             raise ValueError(f"the measure {name} needs a baseline to compare with")
@@ -80,16 +89,18 @@ def choose_names(wanted: Iterable[str] | None, *, has_losses: bool, has_baseline
 
 
 def list_measures(
-    names: Sequence[str], estimators: Sequence[str], bayesian: Sequence[str], losses: Sequence[str]
+    names: Sequence[str], estimators: Sequence[str], bayesian: Sequence[str], losses: Sequence[str], mle: str = "mle"
 ) -> list[Measure]:
-    """The rows. Those of an interval stand beside each estimator that comes from the posterior, or else alone."""
-    rows = []
-    for estimator in dict.fromkeys([*estimators, *(bayesian or ["posterior"])]):
+    """The rows. Those of an interval stand beside each estimator that it belongs to, or else alone."""
+    rows, of_posterior = [], bayesian or ["posterior"]
+    for estimator in dict.fromkeys([*estimators, *of_posterior, mle]):
         for name in names:
             plain, comparison = _PAIRED.get(name, (name, None))
-            kind, statistic, interval = _PLAIN[plain]
-            if interval:
-                scores = [Score(kind, interval=interval)] * (estimator in (bayesian or ["posterior"]))
+            kind, statistic, interval = (_PLAIN | _CLASSICAL).get(plain, ("failed", "sum", None))
+            if plain not in _PLAIN or interval:
+                scores = [Score(kind, interval=interval)] * (
+                    estimator in ([mle] if plain in _CLASSICAL else of_posterior)
+                )
             elif estimator in estimators:
                 scores = (
                     [Score(kind, estimator, loss) for loss in losses] if kind == "loss" else [Score(kind, estimator)]
@@ -171,6 +182,8 @@ def _statistic(
     centre, scale = tally.centre, tally.scale
     mean, variance = centre + scale * first, np.maximum(second - first**2, 0)
     above, below = ((np.rint(tally.sums[..., place]) > 0) & (infinite > 0) for place in (5, 6))
+    if statistic == "sum":
+        return np.rint(count * mean), {(1, 0): count * scale}
     if statistic == "mean":
         return np.select([above & below, above, below], [np.nan, np.inf, -np.inf], mean), {(1, 0): scale}
     if statistic == "mean_square":

@@ -43,6 +43,9 @@ def sweep(
     threads: int | None = None,
     devices: Sequence[Any] | None = None,
     folder: str | os.PathLike[str] | None = None,
+    method: str = "exact",
+    sampler: Mapping[str, Any] | None = None,
+    resamples: int = 1000,
 ) -> SweepResult:
     """Every cell of designs by truths by priors by targets by estimators, each with its Monte Carlo error.
 
@@ -56,7 +59,7 @@ def sweep(
         truth: Parameters such as ``{"rate": 2.5}``, in which lists are crossed; a proper prior, from which each
             replicate draws its own; or a list of these.
         designs: A design or a list of them. Here and below, a batch such as ``grid`` makes is spread out.
-        priors: A prior, a list of them, or a dict of them by name.
+        priors: A prior as ``posterior`` takes it, a list of them, or a dict of them by name.
         targets: A target or a list of them.
         estimators: A list, or a dict by name, of ``"mean"``, ``"median"``, ``"mode"``, ``"joint_mode"``, ``"mle"``,
             losses, and JAX functions ``f(stats)`` or ``f(stats, target)`` of one dataset. NaN is no estimate.
@@ -66,6 +69,7 @@ def sweep(
         measures: Some of ``bias``, ``relative_bias``, ``empirical_se``, ``mse``, ``risk``, ``coverage``, ``length``,
             ``hpd_coverage`` and ``hpd_length``; by default all but the last two. With a baseline, also
             ``relative_efficiency`` (its MSE over the cell's), and any of them with ``_difference`` or ``_ratio`` added.
+            The MLE's intervals have ``wald_coverage``, ``wald_length``, ``bootstrap_coverage`` and ``bootstrap_length``.
         baseline: What each cell is compared with, on the same datasets: the name of an estimator or of a prior, or a
             dict of columns such as ``{"prior": "grid", "shape": 2, "estimator": "mean"}``.
         exact: Integrate instead of simulating, so that there is no Monte Carlo error.
@@ -77,6 +81,10 @@ def sweep(
         devices: The local devices to use; by default those of ``jax.set_mesh`` or ``jax.default_device``, or else all.
         folder: Where to keep the run. The same call then resumes it, more replicates add to it, and ``load_sweep``
             reads it. Another study, or a changed function, is refused there.
+        method: ``"exact"`` posteriors need a closed form, or at most two parameters. ``"nuts"`` samples any, and adds
+            the measure ``failed_chains``: the count of datasets whose chains did not mix, and which are left out.
+        sampler: With ``"nuts"``, some of the arguments of ``mcmc``, such as ``{"draws": 2000}``.
+        resamples: The tests that are drawn for each dataset's bootstrap interval.
 
     >>> import jaxcensor as jc
     >>> result = sweep(jax.random.key(0), jc.Exponential(), truth={"rate": 2.0}, designs=jc.designs.TypeII(18, 12),
@@ -96,6 +104,9 @@ def sweep(
         level=level,
         measures=measures,
         baseline=baseline,
+        method=method,
+        sampler=sampler,
+        resamples=resamples,
     )
     with DevicePolicy.current(devices).applied():
         if exact:

@@ -10,11 +10,16 @@ from typing import Any
 import numpy as np
 
 from jaxcensor._analyses.estimators import Estimator
+from jaxcensor._analyses.replicates.quantities import Quantities
 from jaxcensor._analyses.sweep import axes
 from jaxcensor._analyses.sweep.grid import MAX_ROWS, Option
-from jaxcensor._analyses.sweep.measures import Measure, Score, choose_names, list_measures
+from jaxcensor._analyses.sweep.measures import FAILED_CHAINS, Measure, Score, choose_names, list_measures
+from jaxcensor._core import checks
+from jaxcensor._core.checks import whole_number
 from jaxcensor._core.names import match_name
 from jaxcensor._models.truth import TruthLike
+
+RESAMPLES, _MOST_RESAMPLES = 1000, 10**6
 
 
 @dataclasses.dataclass(frozen=True)
@@ -34,6 +39,10 @@ class Study:
     """Checked, and with every grid spread out: no value here is a batch, and each target is one number.
 
     A truth is a dict of parameters, or a proper prior. An estimator is a name, a loss, or a user's function.
+
+    Attributes:
+        sampler: The settings of the chains, or None where the posteriors are exact.
+        resamples: Those of a bootstrap interval.
     """
 
     model: Any
@@ -46,6 +55,8 @@ class Study:
     level: float
     measures: list[Measure]
     baseline: Baseline | None
+    sampler: Any = None
+    resamples: int = RESAMPLES
 
     @functools.cached_property
     def scenarios(self) -> list[tuple[Any, Any]]:
@@ -61,6 +72,32 @@ class Study:
     def baseline_scores(self) -> tuple[int, ...]:
         """For each score, the place of the baseline's."""
         return tuple(self.scores.index(self.baseline.score(score)) for score in self.scores) if self.baseline else ()
+
+    @functools.cached_property
+    def intervals(self) -> tuple[str, ...]:
+        """The kinds of interval that the measures are about."""
+        return tuple(dict.fromkeys(score.interval for score in self.scores if score.interval))
+
+    @property
+    def draws_again(self) -> bool:
+        """Whether the analysis of a dataset is itself random."""
+        return self.sampler is not None or "bootstrap" in self.intervals
+
+    @functools.cached_property
+    def quantities(self) -> Quantities:
+        """What is asked of each dataset."""
+        names = list(dict.fromkeys(score.estimator for score in self.scores if score.estimator))
+        estimators = dict(enumerate(Estimator.of(self.estimators[name], needs_failure=True) for name in names))
+        asked = Quantities(self.level, estimators, dict(enumerate(self.losses.values())), self.intervals)
+        asked = asked.with_mle_for_losses(needs_failure=True)
+
+        def places(score: Score) -> tuple[str, int, int]:
+            if score.interval:
+                return score.kind, len(asked.estimators) + 2 * self.intervals.index(score.interval), 0
+            column = names.index(score.estimator) if score.estimator else asked.width
+            return score.kind, column, list(self.losses).index(score.loss) if score.loss else 0
+
+        return asked.replace(scores=tuple(map(places, self.scores)), baseline_scores=self.baseline_scores)
 
     def of_baseline(self, array: np.ndarray) -> Any:
         """An array over prior, target and score, with the baseline's element in each place; or None."""
@@ -79,14 +116,18 @@ def build_study(
     level: float = 0.95,
     measures: Sequence[str] | None = None,
     baseline: str | Mapping[str, Any] | None = None,
+    method: str = "exact",
+    sampler: Mapping[str, Any] | None = None,
+    resamples: int = RESAMPLES,
 ) -> Study:
     """The study that the arguments of ``sweep`` describe. Anything wrong with it raises ``ValueError`` here."""
     if isinstance(level, bool | str) or np.ndim(level) or not 0 < level < 1:
         raise ValueError(f"level must be one number between 0 and 1, such as 0.95, got {level!r}")
+    settings = _sampler(method, sampler)
     chosen = {
         "designs": axes.designs(model, designs),
         "truths": axes.truths(model, truth),
-        "priors": axes.priors(model, priors),
+        "priors": axes.priors(model, priors, sampled=settings is not None),
         "targets": axes.targets(model, targets),
     }
     named_estimators, named_losses = axes.estimators(estimators), axes.losses(losses)
@@ -96,7 +137,13 @@ def build_study(
     if measures is None and compared and compared.priors == tuple(range(len(compared.priors))):
         names = [name for name in names if name not in ("coverage_difference", "length_difference")]
     bayesian = [name for name, estimator in named_estimators.items() if Estimator.of(estimator).uses_prior]
-    rows = list_measures(names, list(named_estimators), bayesian, list(named_losses))
+    mle = next((name for name, estimator in named_estimators.items() if Estimator.of(estimator).method == "mle"), "mle")
+    if settings is None and FAILED_CHAINS in names:
+        raise ValueError(f"the measure {FAILED_CHAINS} goes with method='nuts'")
+    if settings is not None and any(Estimator.of(one).method == "joint_mode" for one in named_estimators.values()):
+        raise ValueError("draws give no joint_mode: use the mode, or leave method at 'exact'")
+    names = names if settings is None else list(dict.fromkeys([*names, FAILED_CHAINS]))
+    rows = list_measures(names, list(named_estimators), bayesian, list(named_losses), mle)
 
     sizes = {name: len(options) for name, options in chosen.items()} | {"measures": len(rows)}
     if not 0 < (total := math.prod(sizes.values())) <= MAX_ROWS:
@@ -110,7 +157,22 @@ def build_study(
         level=float(level),
         measures=rows,
         baseline=compared,
+        sampler=settings,
+        resamples=whole_number("resamples", resamples, _MOST_RESAMPLES),
     )
+
+
+def _sampler(method: str, given: Mapping[str, Any] | None) -> Any:
+    if not checks.choose("method", method, {"exact": False, "nuts": True}):
+        if given:
+            raise ValueError("sampler goes with method='nuts'")
+        return None
+    from jaxcensor._analyses.mcmc.sample import Settings, settings_of
+
+    if not isinstance(given or {}, Mapping):
+        raise ValueError(f"sampler must be a dictionary such as {{'draws': 2000}}, got {given!r}")
+    choices = [name for name in Settings._fields if name != "kernel"]
+    return settings_of(**{match_name("key of sampler", name, choices): x for name, x in (given or {}).items()})
 
 
 def _baseline(wanted: str | Mapping[str, Any], priors: list[Option], estimators: Mapping[str, Any]) -> Baseline:

@@ -30,13 +30,15 @@ from jaxcensor._models.quadrature.weibull_plane import ConjugateWeibullPlane, We
 from jaxcensor._models.rate_model import RateModel
 from jaxcensor._numerics.batching import float_type
 from jaxcensor._numerics.incomplete import logit
+from jaxcensor._numerics.plane.marginal_line import MarginalLine
 from jaxcensor._numerics.plane.quadrature import Outer, Quadrature
 from jaxcensor._numerics.plane.question import Question
 from jaxcensor._numerics.plane.table import ADAPTIVE, FINE, QUICK, Quantity, Rule, Table, lay
 from jaxcensor._numerics.pytree import static, subtree
 from jaxcensor._numerics.variates import open_uniform
 
-_RULES = {"quick": QUICK, "fine": FINE}
+# Where it can, the marginal rule gives a target nodes of its own. That pays if many questions are put to one target.
+FIXED_RULES = {"quick": QUICK, "marginal": QUICK, "fine": FINE}
 # The table under a prediction is not refined for it, and so has nodes to spare.
 _FOR_PREDICTION, _QUICK_WAIT = Rule(32, 64, panels=(14, 10)), Rule(96, 0, 24.0)
 
@@ -91,10 +93,10 @@ class QuadraturePosterior(JointPosterior):
 
     def lay(self) -> Table:
         """The table of a fixed rule."""
-        return lay(self.plane(), _RULES[self.rule])
+        return lay(self.plane(), FIXED_RULES[self.rule])
 
     def _quadrature(self, adaptive: Rule = ADAPTIVE) -> Quadrature:
-        return Quadrature.of(self.plane(), _RULES.get(self.rule, adaptive), self.table)
+        return Quadrature.of(self.plane(), FIXED_RULES.get(self.rule, adaptive), self.table)
 
     def is_proper(self) -> Array:
         return jnp.asarray(plane_of(self.model, self.prior, self.data).may_be_proper())
@@ -130,6 +132,8 @@ class QuadraturePosterior(JointPosterior):
             Partial(_draw_quantity, plane, quantity),
             is_life_moment(target),
         )
+        if self.rule == "marginal" and quadrature.table and MarginalLine.suits(plane, quantity, quadrature.peak):
+            quadrature, quantity = Quadrature.of(MarginalLine.of(plane, quadrature.table, quantity), QUICK), Outer()
         if self.rule != "lattice":
             is_last = self.rule == rules_for(model, target)[-1]
             return QuadratureDistribution(

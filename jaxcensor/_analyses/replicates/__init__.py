@@ -1,0 +1,1 @@
+"""From simulated datasets to estimates and scores, for any model. Sweeps and simulated risks share all of it."""

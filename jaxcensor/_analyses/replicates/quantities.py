@@ -1,0 +1,150 @@
+"""What is asked of each dataset: estimates and intervals, and their scores against the truth."""
+
+from collections.abc import Callable, Collection, Iterator
+from typing import Any, TypeAlias
+
+import jax.numpy as jnp
+import numpy as np
+from jax import Array
+from jax.typing import DTypeLike
+
+from jaxcensor._analyses.estimators import Estimator, Inference
+from jaxcensor._core.data import Data
+from jaxcensor._core.losses import Absolute, Loss, has_rule_of, needs_mle, with_mle
+from jaxcensor._core.marginal import equal_tails
+from jaxcensor._core.status import has_value, nan_where_failed
+from jaxcensor._core.targets import Parameters, Target
+from jaxcensor._models.model import Model
+from jaxcensor._numerics.pytree import Pytree, static
+
+CREDIBLE = ("equal_tailed", "hpd")
+# An estimator by its place, or a kind of interval.
+Item: TypeAlias = int | str
+
+
+class Quantities(Pytree):
+    """It holds no label, so that only another structure compiles again.
+
+    The estimates of a dataset are one row of columns: the point estimates, and then both ends of each interval.
+    Chains add one more, which says whether they failed.
+
+    Attributes:
+        intervals: Some of the credible ones, ``"wald"`` and ``"bootstrap"``.
+        scores: For each its kind, the column of its (first) estimate, and the place of its loss in ``losses``.
+        baseline_scores: For each score, the place of the one that it is compared with.
+    """
+
+    level: Any
+    estimators: dict[int, Estimator]
+    losses: dict[int, Loss]
+    intervals: tuple[str, ...] = static(default=())
+    scores: tuple[tuple[str, int, int], ...] = static(default=())
+    baseline_scores: tuple[int, ...] = static(default=())
+
+    @property
+    def width(self) -> int:
+        """How many columns there are."""
+        return len(self.estimators) + 2 * len(self.intervals)
+
+    def with_mle_for_losses(self, *, needs_failure: bool) -> "Quantities":
+        """With the MLE as a last estimator, if a loss needs it. The scores are yet to be set."""
+        if not any(map(needs_mle, self.losses.values())):
+            return self
+        mle = Estimator.of("mle", needs_failure=needs_failure)
+        return self.replace(estimators=self.estimators | {len(self.estimators): mle})
+
+    def only(self, items: Collection[Item]) -> tuple["Quantities", list[int]]:
+        """Some of the estimates with no scores, and their columns here."""
+        places, kinds = [x for x in self.estimators if x in items], tuple(x for x in self.intervals if x in items)
+        ends = [len(self.estimators) + 2 * self.intervals.index(kind) + end for kind in kinds for end in (0, 1)]
+        return Quantities(
+            self.level, dict(enumerate(map(self.estimators.__getitem__, places))), {}, kinds
+        ), places + ends
+
+    def bayesian(self) -> list[Item]:
+        """What comes from the posterior."""
+        points = [place for place, estimator in self.estimators.items() if estimator.uses_prior]
+        return [*points, *(kind for kind in self.intervals if kind in CREDIBLE)]
+
+    def questions(self) -> Iterator[list[Item]]:
+        """That again, in groups which each take one integral or search."""
+        summary = [place for place, one in self.estimators.items() if one.reads_mean or _is_median(one)]
+        shared = [item for item in self.bayesian() if item in (*summary, "equal_tailed")]
+        yield from [shared] * bool(shared)
+        yield from ([item] for item in self.bayesian() if item not in shared)
+
+    def inference(
+        self,
+        model: Model,
+        posterior: Any,
+        data: Data,
+        target: Target,
+        *,
+        quick: bool = False,
+        fitted: Callable[[], Parameters] | None = None,
+    ) -> Inference:
+        """That of one dataset, in which the mean, the median and the equal tails share one integral."""
+        with_mean = {"equal_tailed": equal_tails(self.level)} if "equal_tailed" in self.intervals else {}
+        if any(map(_is_median, self.estimators.values())):
+            with_mean["median"] = jnp.zeros_like(self.level)[None]
+        # A quadrature would refine its nodes for a mean that nobody reads.
+        is_spared = getattr(posterior, "rule", None) and not any(one.reads_mean for one in self.estimators.values())
+        return Inference(model, posterior, data, target, None if is_spared else with_mean, quick, fitted)
+
+    def estimates(self, inference: Inference) -> Array:
+        """The columns of one dataset. A bootstrap interval needs the design too, and is not found here."""
+        points = [estimator.where_defined(inference) for estimator in self.estimators.values()]
+        ends = [inference.interval(kind, self.level) for kind in self.intervals]
+        checked = [
+            nan_where_failed(inference.status, x) if kind in CREDIBLE else x
+            for kind, x in zip(self.intervals, ends, strict=True)
+        ]
+        return jnp.hstack([*points, *checked])
+
+    def unsettled(self, inference: Inference, estimates: Array) -> Array:
+        """The columns that lack a number which a finer rule might give."""
+
+        def could_have(estimator: Estimator) -> Any:
+            if needs_mle(estimator.rule):
+                return ~jnp.isnan(inference.mle(estimator.needs_failure))
+            return estimator.uses_prior and estimator.method != "joint_mode"
+
+        ends = [kind in CREDIBLE for kind in self.intervals for _ in range(2)]
+        hopeful = jnp.asarray([*map(could_have, self.estimators.values()), *ends])
+        return jnp.isnan(estimates) & hopeful & has_value(inference.status)
+
+    def score(self, estimates: Array, truth: Array) -> Array:
+        """The scores of estimates, both along the first axis."""
+
+        def one(kind: str, place: int, loss: int) -> Array:
+            value = estimates[place]
+            if kind == "failed":
+                return value
+            if kind == "error":
+                return value - truth
+            if kind == "relative_error":
+                return (value - truth) / truth
+            if kind == "loss":
+                return with_mle(self.losses[loss], lambda: estimates[len(self.estimators) - 1])(value, truth)
+            if kind == "length":
+                return estimates[place + 1] - value
+            margin = jnp.minimum(*_margins(value, estimates[place + 1], truth, truth.dtype))
+            return jnp.where(jnp.isnan(margin), jnp.nan, (margin >= 0).astype(truth.dtype))
+
+        return jnp.stack([one(*score) for score in self.scores])
+
+    def margins(self, estimates: np.ndarray, truth: np.ndarray, dtype: np.dtype) -> np.ndarray:
+        """By how much each end of each interval clears the truth. The estimates are the third axis."""
+        ends = estimates[:, :, len(self.estimators) :]
+        with np.errstate(invalid="ignore"):
+            return np.stack(_margins(ends[:, :, ::2], ends[:, :, 1::2], truth, dtype))
+
+
+def _is_median(estimator: Estimator) -> bool:
+    return has_rule_of(estimator.rule, Absolute)
+
+
+def _margins(lower: Array | np.ndarray, upper: Array | np.ndarray, truth: Any, dtype: DTypeLike) -> tuple[Any, Any]:
+    # Under a discrete prior an end can be the truth itself, and rounding must not put it outside.
+    slack = float(np.finfo(dtype).eps) ** 0.85
+    return truth * (1 + slack) - lower, upper - truth * (1 - slack)
