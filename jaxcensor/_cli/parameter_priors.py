@@ -28,10 +28,7 @@ def parse(model: Any, text: str) -> Any:
         prior = options.prior(text)
         if isinstance(prior, Mapping | jc.priors.RightHaar | jc.priors.Jeffreys):
             return prior
-    parts = {
-        name.strip(): prior.strip()
-        for name, _, prior in (each.partition("=") for each in text.split(";") if each.strip())
-    }
+    parts = notation.parts_of(text)
     if set(parts) != set(model.parameters) and restated_domains(model, list(parts)) is None:
         raise ValueError(
             f"with an unknown shape each parameter needs a prior, as in {example(model)}; a B-life such as b10, or "

@@ -19,12 +19,14 @@ def add_arguments(parser: argparse.ArgumentParser, level: str = "of the interval
     parser.add_argument(
         "--interval", choices=("equal_tailed", "hpd"), default="equal_tailed", help="the kind of interval"
     )
-    simulation = parser.add_argument_group("simulation, for a test with too many outcomes to sum over")
+    simulation = parser.add_argument_group(
+        "simulation, for an unknown shape or a test whose outcomes cannot be summed over"
+    )
     simulation.add_argument("--seed", type=int, help="simulate with this seed, and report the Monte Carlo error")
     simulation.add_argument("--replicates", type=float, metavar="N", help="(default: 100000)")
 
 
-def settings(arguments: argparse.Namespace) -> dict[str, Any]:
+def settings(arguments: argparse.Namespace, model: Any = None) -> dict[str, Any]:
     """The keyword arguments that these options give ``bayes_risk``."""
     import jax
 
@@ -33,7 +35,7 @@ def settings(arguments: argparse.Namespace) -> dict[str, Any]:
     if arguments.seed is not None and not 0 <= arguments.seed < 2**63:
         raise ValueError(f"--seed must be from 0 to 2**63 - 1, got {arguments.seed}")
     return {
-        "truth": None if arguments.truth is None else _truth(arguments.truth),
+        "truth": None if arguments.truth is None else _truth(arguments.truth, model),
         "loss": None if arguments.loss is None else options.parse("loss", arguments.loss),
         "key": None if arguments.seed is None else jax.random.key(arguments.seed),
         "replicates": 100_000 if arguments.replicates is None else arguments.replicates,
@@ -42,16 +44,18 @@ def settings(arguments: argparse.Namespace) -> dict[str, Any]:
 
 def require_single(model: Any, truth: Any, *values: Any) -> None:
     """Refuse a list where one number belongs: a table's row has no place for it."""
+    from jaxcensor._models.general_priors import is_prior_dictionary, resolve_prior
     from jaxcensor._models.truth import as_truth
     from jaxcensor._numerics.batching import leaf_batch_shapes
 
+    values = tuple(resolve_prior(model, value) if is_prior_dictionary(value) else value for value in values)
     if any(leaf_batch_shapes((model, as_truth(model, truth) if isinstance(truth, dict) else truth, values))):
         raise ValueError("each value must be one number, not a list: repeat the option, or run a sweep with --exact")
 
 
-def _truth(text: str) -> Any:
-    if not re.match(r"\s*[\w-]+\s*=", text):
-        return options.prior(text)
+def _truth(text: str, model: Any) -> Any:
+    if "(" in text or not re.match(r"\s*[\w-]+\s*=", text):
+        return options.prior_under(model, text)
     values = {}
     for part in re.split(r",(?![^\[]*\])", text):
         name, _, value = (word.strip() for word in part.partition("="))

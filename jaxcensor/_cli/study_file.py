@@ -12,7 +12,8 @@ import jaxcensor as jc
 from jaxcensor._analyses.sweep.grid import MAX_REPLICATES, grid
 from jaxcensor._analyses.sweep.study import Study, build_study
 from jaxcensor._core.checks import whole_number
-from jaxcensor._core.names import canonical, match_name
+from jaxcensor._core.names import LAWS, canonical, match_name
+from jaxcensor._core.targets import b_life
 from jaxcensor._formats import notation
 from jaxcensor._reader.decoding import UNREADABLE, decode
 
@@ -22,7 +23,8 @@ MAX_SEED = 2**63 - 1
 
 _REQUIRED = ("truth", "designs", "priors")
 _SETTINGS = ("format_version", "title", "seed", "replicates", "exact", "model", "level", "baseline")
-_KEYS = (*_SETTINGS, *_REQUIRED, "targets", "estimators", "losses", "measures")
+_METHOD = ("method", "sampler", "resamples")
+_KEYS = (*_SETTINGS, *_REQUIRED, "targets", "estimators", "losses", "measures", *_METHOD)
 _TYPOGRAPHIC = {
     "\u201c\u201d\u2018\u2019": "straight quotes",
     "\xa0\u202f": "ordinary spaces",
@@ -50,7 +52,9 @@ def read_study(path: Path) -> StudyFile:
         if len(content) > MAX_BYTES:
             raise ValueError(f"a study file may hold at most {MAX_BYTES:,} bytes; grids keep a large study short")
         text = re.sub(r"\r+\n?", "\n", decode(content)[0]).rstrip("\x1a")
-        return _Parser(text, path.parent).parse(_load(text))
+        document = _load(text)
+        is_law = any(canonical(key) == "model" and canonical(str(x)) in LAWS for key, x in document.items())
+        return _Parser(text, path.parent, is_law).parse(document)
     except ValueError as error:
         raise ValueError(f"{path}: {error}") from None
 
@@ -72,6 +76,7 @@ def _load(text: str) -> dict[str, Any]:
 class _Parser:
     text: str
     folder: Path
+    is_law: bool
 
     def parse(self, document: dict[str, Any]) -> StudyFile:
         version = document.get("format_version", FORMAT_VERSION)
@@ -88,6 +93,9 @@ class _Parser:
             "model": lambda value: self._record("model", value),
             "level": lambda value: _of_type(value, float, "a number between 0 and 1"),
             "baseline": lambda value: _of_type(value, str | dict, "a name or a table"),
+            "method": lambda value: _of_type(value, str, "'exact' or 'nuts'"),
+            "sampler": lambda value: _of_type(value, dict, "a table such as { draws = 2000 }"),
+            "resamples": lambda value: _of_type(value, int | float, "a whole number"),
             "truth": lambda value: [self._truth(item) for item in _listed(value)],
             "priors": self._priors,
             "measures": lambda value: [_of_type(item, str, "a name") for item in _listed(value)],
@@ -140,15 +148,28 @@ class _Parser:
             chosen = notation.family(
                 "loss" if kind == "estimator" else kind, _of_type(fields.pop(family), str, "a name")
             )
+            if isinstance(law := fields.get("distribution"), str):
+                fields["distribution"] = notation.parse_distribution(law)
             return notation.build(chosen, named=fields) if kind == "model" else grid(chosen, **fields)
         return notation.parse(kind, _of_type(value, str, "text or a table"))
 
     def _prior(self, value: Any) -> Any:
+        if _is_by_parameter(value):
+            return {name: self._part(item) for name, item in value.items()}
+        if isinstance(value, str) and canonical(value) == "default":
+            return None
+        if isinstance(value, str) and "=" in value.partition("(")[0] and not value.lower().endswith(".json"):
+            return {name: self._part(text) for name, text in notation.parts_of(value).items()}
         if isinstance(value, dict) and set(value) == {"file"}:
             return self._saved_prior(_of_type(value["file"], str, "the name of a file"))
         if isinstance(value, str) and value.lower().endswith(".json"):
             return self._saved_prior(value)
         return self._record("prior", value)
+
+    def _part(self, value: Any) -> Any:
+        """The prior of one parameter."""
+        is_text = isinstance(value, str) and not value.lower().endswith(".json")
+        return notation.parse_distribution(value) if is_text else self._prior(value)
 
     def _saved_prior(self, name: str) -> Any:
         if not (path := self.folder / name).is_file():
@@ -158,6 +179,9 @@ class _Parser:
     def _priors(self, value: Any) -> Any:
         if not isinstance(value, dict) or "family" in value or "file" in value:
             return [self._prior(item) for item in _listed(value)]
+        # With one rate, such keys can only be the names of priors.
+        if _is_by_parameter(value) and {"shape", "sigma"} & set(value) and self.is_law:
+            return self._prior(value)
         found = {}
         for name, item in value.items():
             if UNREADABLE in name:
@@ -171,7 +195,7 @@ class _Parser:
 
     def _truth(self, value: Any) -> Any:
         is_parameters = isinstance(value, dict) and not {"family", "file"} & set(map(canonical, value))
-        return value if is_parameters else self._prior(value)
+        return value if is_parameters and not _is_by_parameter(value) else self._prior(value)
 
 
 def check_seed(value: Any) -> int:
@@ -179,6 +203,13 @@ def check_seed(value: Any) -> int:
     if type(value) is not int or not 0 <= value <= MAX_SEED:
         raise ValueError(f"seed must be a whole number from 0 to 2**63 - 1, got {value!r}")
     return value
+
+
+def _is_by_parameter(value: Any) -> bool:
+    """Whether a table holds a prior under the name of each parameter, or of a target that stands for one."""
+    is_name = lambda name: name in (*notation.LAW_TARGETS, *notation.NAMED_TARGETS) or b_life(name)
+    pairs = value.items() if isinstance(value, dict) else ()
+    return bool(pairs) and all(is_name(name) and isinstance(item, str | dict) for name, item in pairs)
 
 
 def _fields_of(kind: str) -> set[str]:

@@ -94,6 +94,10 @@ def shortest(law: LogScaleDistribution, transform: Transform, level: Array, far:
     split = find_root(
         imbalance, start, lower=edges[cell], upper=edges[cell + 1], tolerance=by_precision(level, 1e-6, 3e-3)
     ).x
-    inside = jnp.abs(split) < far
+    return balanced_ends(law, transform, level, split, jnp.abs(split) < far)
+
+
+def balanced_ends(law: LogScaleDistribution, transform: Transform, level: Array, split: Array, inside: Array) -> Array:
+    """The ends at a split that was found to give them equal density, or else to lie on a bound; with derivatives."""
     split = implicit(stop_gradient_unless(inside, Partial(_imbalance, law, transform, level)), split)
     return _ends(law, level, jnp.where(inside, split, jnp.sign(jax.lax.stop_gradient(split)) * jnp.inf))

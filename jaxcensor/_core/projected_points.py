@@ -11,14 +11,17 @@ from jax.tree_util import Partial
 
 from jaxcensor._core import mode_and_hpd
 from jaxcensor._core.links import Link
+from jaxcensor._numerics import loops
 from jaxcensor._numerics.elementary import by_precision, safe_log, stop_gradient_unless
 from jaxcensor._numerics.plane.mesh import Tails
 from jaxcensor._numerics.plane.projection import Projection
 from jaxcensor._numerics.pytree import Pytree
 from jaxcensor._numerics.roots import find_root, implicit, with_rough_slope
+from jaxcensor._numerics.tangents import already_known
 
 # The log-odds of the quantiles among which a mode is looked for.
 _SCANNED = np.sinh(np.linspace(-3, 3, 25))
+_NEWTON_STEPS = 16
 
 
 def quantiles(log_odds: Array, projection: Projection) -> tuple[Array, Array]:
@@ -56,6 +59,43 @@ def shortest(link: Link, level: Array, projection: Projection) -> tuple[Array, A
     """The ends of the shortest interval of the target. One on an end of the support is infinite."""
     ends = mode_and_hpd.shortest(cast(Any, _Law(projection)), cast(Any, link), level, by_precision(level, 14.0, 12.5))
     return ends, ends
+
+
+def shortest_about_peak(link: Link, support: Array, level: Array, projection: Projection) -> tuple[Array, Array]:
+    """``shortest`` by Newton steps on both ends at once, for a tenth of the work; NaN where that is in doubt."""
+    fixed, fixed_link, support, mass = jax.lax.stop_gradient((projection, link, support, level))
+    centre, spread = fixed.centre_and_spread()
+    offsets = spread * by_precision(level, 1e-4, 3e-2) * np.array([[0], [1]], level.dtype)
+
+    def read(y: Array) -> tuple[Tails, Array]:
+        found = jax.tree.map(lambda x: x.reshape(y.shape), jax.vmap(fixed.tails)(y.ravel()))
+        return found, jnp.log(found.density) - fixed_link.log_slope(y)
+
+    def step(state: tuple[Array, Array, Array]) -> tuple[Array, Array, Array]:
+        ends, _, steps = state
+        found, heights = read(ends + offsets)
+        slopes, outside = (heights[1] - heights[0]) / offsets[1], found.below[0, 0] + found.above[0, 1]
+        # Both conditions are nearly straight in these logarithms.
+        gap, excess, gains = heights[0, 0] - heights[0, 1], jnp.log(outside / (1 - mass)), found.density[0] / outside
+        moves = (gap * gains[::-1] - excess * slopes[::-1]) / (slopes[1] * gains[0] - slopes[0] * gains[1])
+        longest = jnp.where((slopes[0] > slopes[1]), jnp.abs(moves).max() / spread, jnp.nan)
+        return ends + moves / jnp.maximum(longest, 1), longest, steps + 1
+
+    enough = by_precision(level, 1e-5, 3e-3)
+    start = centre + spread * jax.scipy.special.ndtri((1 + mass) / 2) * np.array([-1, 1], level.dtype)
+    going = lambda state: (state[1] > enough) & (state[2] < _NEWTON_STEPS)
+    ends, last_move, _ = loops.while_loop(going, step, (start, jnp.full_like(spread, jnp.inf), jnp.int32(0)))
+
+    # As long an interval from either end of the support must hold less, and the density must not dip within it.
+    length, bounds = jnp.diff(fixed_link.value(ends)), fixed_link.value(support)
+    rivals = fixed_link.inverse(bounds + length * np.array([1, -1], level.dtype))
+    within = ends[0] + (ends[1] - ends[0]) * np.linspace(0, 1, 7, dtype=level.dtype)
+    found, heights = read(jnp.concatenate([jnp.where(jnp.isfinite(bounds), rivals, centre), within]))
+    is_beaten = jnp.isfinite(bounds) & ~(jnp.stack([found.below[0], found.above[1]]) < mass)
+    holds = (last_move <= enough) & (ends[0] < ends[1]) & ~is_beaten.any() & (heights[3:-1] > heights[2]).all()
+    split = jnp.where(holds, jnp.log(found.below[2] / found.above[-1]), 0)
+    ends = already_known(mode_and_hpd.balanced_ends, (_Law(projection), link, level, split, holds), ends)
+    return (jnp.where(holds, ends, jnp.nan),) * 2
 
 
 def mode(link: Link, support: Array, projection: Projection) -> tuple[Array, Array]:

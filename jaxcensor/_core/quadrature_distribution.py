@@ -237,6 +237,14 @@ class QuadratureDistribution(Pytree):
         return jnp.where(is_endless | (jnp.abs(ends) > 1e10), jnp.sign(ends) * jnp.inf, ends)
 
 
+class OnePeakDistribution(QuadratureDistribution):
+    """Its shortest interval is NaN unless that lies about one peak, clear of both ends of the support."""
+
+    def shortest(self, level: Array) -> Array:
+        locate = Partial(projected_points.shortest_about_peak, self.link, self._support(), level)
+        return self._value(self._locate(locate, 2, density_tolerance=5.0))[0]
+
+
 def _within(ends: Array, y: Array) -> Array:
     return jnp.where(y == -jnp.inf, ends[0], jnp.where(y == jnp.inf, ends[1], y))
 

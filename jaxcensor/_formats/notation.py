@@ -107,6 +107,16 @@ def parse_distribution(text: str) -> Any:
         raise ValueError(f"in prior {text[:200]!r}: {error}") from None
 
 
+def parts_of(text: str) -> dict[str, str]:
+    """The text of each prior in ``shape=gamma(4, 2); b10=log-normal(10, 1)``, by name."""
+    pairs = [
+        (name.strip(), prior.strip()) for name, _, prior in (x.partition("=") for x in text.split(";") if x.strip())
+    ]
+    if len(dict(pairs)) < len(pairs):
+        raise ValueError(f"a parameter has two priors in {text[:200]!r}")
+    return dict(pairs)
+
+
 def to_text(value: Any) -> str:
     """The text that ``parse`` reads back as ``value``."""
     if isinstance(value, Independent):

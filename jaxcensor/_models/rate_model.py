@@ -182,8 +182,8 @@ def require_statistics(model: object) -> RateModel:
     if not isinstance(model, RateModel):
         raise ValueError(
             f"model must be a built-in one with sufficient statistics, such as jaxcensor.Exponential(); "
-            f"got {model!r}. A Parametric model works with posterior, estimate, mcmc, simulate, fisher_information "
-            "and the normal limits"
+            f"got {model!r}. A Parametric model works with posterior, estimate, mcmc, simulate, sweep, elicit, "
+            "fisher_information, the normal limits, and the risks and plans that take a key"
         )
     return model
 

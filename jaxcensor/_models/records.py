@@ -181,7 +181,7 @@ def interval_censored(
     )
 
 
-def censored_records(design: Design, key: Array, lifetimes: Array, mask: Array | None = None) -> Records:
+def censored_records(design: Design, key: Array, lifetimes: Array, mask: Numeric | None = None) -> Records:
     """What a design sees of the lifetimes of one test, with a row for each unit."""
     if sees_intervals(design):
         return interval_censored(*observed_intervals(design, key, lifetimes), None, None, mask)

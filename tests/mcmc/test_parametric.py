@@ -84,20 +84,20 @@ def test_bad_input_is_named():
 
 
 @pytest.mark.parametrize(
-    "call",
+    ("call", "words"),
     [
-        lambda model: jc.sweep(KEY, model, truth=TRUTH, designs=DESIGN, priors=PRIOR, replicates=10),
-        lambda model: jc.bayes_risk(model, PRIOR, DESIGN),
-        lambda model: jc.relative_risk(model, PRIOR, DESIGN),
-        lambda model: jc.performance(model, PRIOR, DESIGN, truth=TRUTH),
-        lambda model: jc.sampling_distribution(model, PRIOR, DESIGN, truth=TRUTH),
-        lambda model: jc.plan.smallest(model, PRIOR, risk=0.1),
-        lambda model: jc.plan.best(model, PRIOR, cost=0.1),
-        lambda model: jc.conflict(model, PRIOR, jc.Stats(1, 1)),
-        lambda model: jc.asymptotics.risk_limit(model, PRIOR, "rate"),
-        lambda model: jc.asymptotics.deficiency(model, PRIOR, "rate", truth={"rate": PRIOR}),
+        (lambda model: jc.sweep(KEY, model, truth=TRUTH, designs=DESIGN, priors=PRIOR, exact=True), "pass key="),
+        (lambda model: jc.bayes_risk(model, PRIOR, DESIGN), "pass key="),
+        (lambda model: jc.relative_risk(model, PRIOR, DESIGN), "pass key="),
+        (lambda model: jc.performance(model, PRIOR, DESIGN, truth=TRUTH), "pass key="),
+        (lambda model: jc.sampling_distribution(model, PRIOR, DESIGN, truth=TRUTH), "built-in rate model"),
+        (lambda model: jc.plan.smallest(model, PRIOR, risk=0.1), "pass key="),
+        (lambda model: jc.plan.best(model, PRIOR, cost=0.1), "pass key="),
+        (lambda model: jc.conflict(model, PRIOR, jc.Stats(1, 1)), "sufficient statistics.*works with posterior"),
+        (lambda model: jc.asymptotics.risk_limit(model, PRIOR, "rate"), "built-in"),
+        (lambda model: jc.asymptotics.deficiency(model, PRIOR, "rate", truth={"rate": PRIOR}), "built-in"),
     ],
 )
-def test_analyses_that_need_statistics_say_so(call):
-    with pytest.raises(ValueError, match=r"sufficient statistics.*Parametric model works with posterior"):
+def test_analyses_that_need_statistics_say_so(call, words):
+    with pytest.raises(ValueError, match=words):
         call(OWN)

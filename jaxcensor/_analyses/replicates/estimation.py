@@ -27,7 +27,7 @@ _RESAMPLES_AT_ONCE = 250
 
 
 def rules_of(model: Model, prior: object, target: Target) -> tuple[str, ...]:
-    """The rules to try in turn, which are none for a closed form; or a ``ValueError`` if there is no exact posterior."""
+    """The rules to try in turn, or none for a closed form. With no exact posterior it raises ``ValueError``."""
     rules = ExactPosterior.of(model, prior, None).rules(target)
     return tuple("marginal" if rule == "quick" else rule for rule in rules)
 

@@ -9,6 +9,8 @@ from jax import Array
 from jax.typing import DTypeLike
 
 from jaxcensor._analyses.estimators import Estimator, Inference
+from jaxcensor._core import checks
+from jaxcensor._core.checks import Valid
 from jaxcensor._core.data import Data
 from jaxcensor._core.losses import Absolute, Loss, has_rule_of, needs_mle, with_mle
 from jaxcensor._core.marginal import equal_tails
@@ -45,6 +47,11 @@ class Quantities(Pytree):
     def width(self) -> int:
         """How many columns there are."""
         return len(self.estimators) + 2 * len(self.intervals)
+
+    def check(self) -> Valid:
+        """Where the arguments of the estimators and the losses are valid."""
+        valid = checks.all_of(estimator.check() for estimator in self.estimators.values())
+        return valid & checks.all_of(loss.check() for loss in self.losses.values())
 
     def with_mle_for_losses(self, *, needs_failure: bool) -> "Quantities":
         """With the MLE as a last estimator, if a loss needs it. The scores are yet to be set."""

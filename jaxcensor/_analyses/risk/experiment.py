@@ -35,7 +35,7 @@ from jaxcensor._numerics.devices import is_traced
 from jaxcensor._numerics.elementary import stop_gradient_unless
 from jaxcensor._numerics.pytree import Pytree, static
 
-_USE_A_KEY = "pass key= for a Monte Carlo estimate with its error, or run a sweep"
+_USE_A_KEY = "pass key= (on the command line, --seed) for a Monte Carlo estimate with its error, or run a sweep"
 
 
 class Experiment(Pytree):

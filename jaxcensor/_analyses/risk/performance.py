@@ -129,7 +129,9 @@ def _simulated(
     if interval is not None:
         covered, lengths = scored(asked.replace(scores=(("covered", 1, 0), ("length", 1, 0))), found, trial)
         means += [
-            found.mean(covered + _smoothed_change(*found.estimates[1:], found.truth), is_bounded=True),
+            found.mean(
+                covered + _smoothed_change(found.estimates[1], found.estimates[2], found.truth), is_bounded=True
+            ),
             found.mean(lengths),
         ]
     values, mcse = ([getattr(x, name) for x in means] + [None] * (6 - len(means)) for name in ("value", "mcse"))

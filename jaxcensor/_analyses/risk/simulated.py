@@ -99,7 +99,7 @@ def _replicate(*arguments: Any, rule: str | None = None) -> Array:
 def _attempt(trial: Trial, asked: Quantities, key: Array, *, rule: str | None) -> tuple[Array, Array]:
     """One test's estimates, true value and weight, in a row for each cause if there are any; and whether they hold."""
     model, (params, data, weight) = trial.simulator.model, draw_weighted(trial.simulator, key)
-    valid = checks.all_of(one.check() for one in (*asked.estimators.values(), *asked.losses.values()))
+    valid = asked.check()
 
     def row(target: Target) -> tuple[Array, Array]:
         (estimates,), unsettled = by_posterior(model, trial.prior, data, [target], asked, rule)

@@ -6,6 +6,7 @@ and what needs no prior is found once for all priors.
 
 import dataclasses
 import functools
+import itertools
 from collections.abc import Callable, Iterator
 from typing import Any
 
@@ -14,7 +15,7 @@ import numpy as np
 from jax import Array
 
 from jaxcensor._analyses.replicates import estimation
-from jaxcensor._analyses.replicates.quantities import Quantities
+from jaxcensor._analyses.replicates.quantities import Item, Quantities
 from jaxcensor._analyses.sweep.estimates import Batch, Evaluator, Family
 from jaxcensor._core.targets import Target
 from jaxcensor._execution.runner import run, run_work
@@ -85,16 +86,19 @@ class Scorer:
         work = Work.of(_by_posterior, None, family.rules[places[0]][:1])
         work = dataclasses.replace(work, all_rows=self.all_datasets * len(family.members))
         estimates, unsettled = run_work(work, (model, family.priors, datasets, targets, asked))
-        for index, (place, target) in enumerate(zip(places, targets, strict=True)):
-            for question, own in map(asked.only, asked.questions() if (finer := family.rules[place][1:]) else ()):
-                priors, rows = np.nonzero(unsettled[:, :, index, own].any(-1))
-                if len(rows):
-                    arguments = model, family.priors.at(priors, 0), datasets.at(rows), (target,), question
-                    refined = run(_by_posterior, *arguments, attempt=_attempt, rules=finer)[0]
-                    estimates[priors[:, None], rows[:, None], index, own] = refined[:, 0]
-        found[np.ix_(family.members, np.arange(found.shape[1]), places, columns)] = estimates
 
-    def _by_chains(self, family: Family, datasets: Batch, keys: Array, found: np.ndarray) -> None:
+        def refine(task: tuple[int, list[Item]], _: object) -> None:
+            index, (question, own) = task[0], asked.only(task[1])
+            priors, rows = np.nonzero(unsettled[:, :, index, own].any(-1))
+            if len(rows) and (finer := family.rules[places[index]][1:]):
+                arguments = model, family.priors.at(priors, 0), datasets.at(rows), (targets[index],), question
+                refined = run(_by_posterior, *arguments, attempt=_attempt, rules=finer)[0]
+                estimates[priors[:, None], rows[:, None], index, own] = refined[:, 0]
+
+        list(in_parallel(refine, itertools.product(range(len(places)), asked.questions()), DevicePolicy.current(), 2))
+        _place(found, estimates, family.members, places, columns)
+
+    def _by_chains(self, family: Family, datasets: Batch, keys: Array | None, found: np.ndarray) -> None:
         from jaxcensor._analyses.mcmc.sample import datasets_at_once
 
         evaluator, settings = self.evaluator, self.evaluator.study.sampler
@@ -102,7 +106,11 @@ class Scorer:
         arguments = keys, evaluator.model, family.priors, datasets, tuple(evaluator.targets), asked
         at_once = datasets_at_once(settings, datasets, self.all_datasets * len(family.members))
         estimates = run(_by_chains, *arguments, at_once=at_once, settings=settings)
-        found[np.ix_(family.members, *map(np.arange, found.shape[1:3]), [*columns, found.shape[-1] - 1])] = estimates
+        _place(found, estimates, family.members, range(len(evaluator.targets)), [*columns, -1])
+
+
+def _place(found: np.ndarray, estimates: np.ndarray, priors: Any, targets: Any, columns: Any) -> None:
+    found[np.ix_(priors, np.arange(found.shape[1]), targets, columns)] = estimates
 
 
 def _by_posterior(

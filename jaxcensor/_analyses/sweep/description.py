@@ -58,7 +58,8 @@ def describe(study: Study) -> dict[str, Any]:
 
 def _settings(study: Study) -> dict[str, Any]:
     """How the numbers are computed. A setting is listed only in a study whose numbers it changes."""
-    return {}
+    sampler = {"method": "nuts", "sampler": study.sampler._asdict()} if study.sampler else {}
+    return sampler | ({"resamples": study.resamples} if "bootstrap" in study.intervals else {})
 
 
 def definitions(study: Study) -> dict[str, str]:

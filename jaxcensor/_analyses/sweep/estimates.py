@@ -83,7 +83,7 @@ class Evaluator:
 
     def read(self, data: Stats, parameters: dict[str, np.ndarray]) -> Estimates:
         """The estimates and scores of a row of datasets, given the true parameters of each, or one row for all."""
-        (rows, place), exposure = _bundle(data.failures), data.exposure
+        (rows, place), exposure = _bundle(np.asarray(data.failures)), data.exposure
         varying = jax.tree.map(lambda x: x[np.minimum(rows, len(x) - 1)], (exposure, parameters))
         shared = jax.tree.map(lambda x: x[rows[:, 0]], data)
         bundles = Batch.of((shared, varying), 1)

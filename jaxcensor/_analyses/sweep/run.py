@@ -69,7 +69,7 @@ def sweep(
         measures: Some of ``bias``, ``relative_bias``, ``empirical_se``, ``mse``, ``risk``, ``coverage``, ``length``,
             ``hpd_coverage`` and ``hpd_length``; by default all but the last two. With a baseline, also
             ``relative_efficiency`` (its MSE over the cell's), and any of them with ``_difference`` or ``_ratio`` added.
-            The MLE's intervals have ``wald_coverage``, ``wald_length``, ``bootstrap_coverage`` and ``bootstrap_length``.
+            The MLE's intervals have ``wald_coverage``, ``wald_length``, and the same two with ``bootstrap``.
         baseline: What each cell is compared with, on the same datasets: the name of an estimator or of a prior, or a
             dict of columns such as ``{"prior": "grid", "shape": 2, "estimator": "mean"}``.
         exact: Integrate instead of simulating, so that there is no Monte Carlo error.

@@ -1,8 +1,9 @@
-"""The exact risk of estimators, before any data are seen.
+"""The risk of estimators, before any data are seen: exactly, or with --seed by simulation.
 
     jaxcensor risk --prior 'gamma(3, 2)' --n 5 10 20 50 --estimator mean --estimator mle --plot risk.png
     jaxcensor risk --prior 'gamma(3, 2)' --design 'type_i(20, 0.5)' --target 'reliability(0.2)'
     jaxcensor risk --model rayleigh --prior 'beta-prime(8, 4.2)' --design 'type_ii(18, 12)' --truth rate=2.5
+    jaxcensor risk --model weibull --n 20 --target b10 --truth shape=1.5,scale=2 --seed 1 --replicates 2000
 
 The data come from the prior, or from --truth. At a fixed truth the table also has the bias and variance, and the
 coverage and mean length of the interval.
@@ -40,8 +41,8 @@ def run(arguments: argparse.Namespace) -> None:
     designs = [jc.designs.Complete(n) for n in arguments.n] + [options.parse("design", x) for x in arguments.design]
     if not designs:
         raise ValueError("give the test: --n 20, or --design 'type_ii(n=18, failures=12)'")
-    model, prior = options.model(arguments), options.prior(arguments.prior)
-    settings = risk_options.settings(arguments)
+    model = options.model(arguments)
+    prior, settings = options.prior_under(model, arguments.prior), risk_options.settings(arguments, model)
     targets = [options.parse("target", text) for text in arguments.target or ["rate"]]
     estimators = [options.parse("estimator", text) for text in arguments.estimator or ["mean"]]
     risk_options.require_single(model, settings["truth"], prior, designs, targets, estimators, settings["loss"])
@@ -63,28 +64,37 @@ def run(arguments: argparse.Namespace) -> None:
     if np.isnan(table["risk"]).any():
         console.warn(
             "a risk is missing where some data have no estimate (an improper posterior, an unbounded density), "
-            "or where an integral missed its tolerance"
+            "where an integral missed its tolerance, or where simulated losses have too heavy a tail to be averaged"
         )
-    options.emit(table, arguments, errors={"risk": "mcse"} if "mcse" in table else None, optional=["cause"])
+    errors = {name: error for name in table if (error := "mcse" if name == "risk" else f"{name}_mcse") in table}
+    options.emit(table, arguments, errors=errors, optional=["cause"])
     if arguments.plot:
         _plot(rows, arguments.plot)
 
 
 def _size(design: Any) -> int:
     """What the risk falls with: the failures if they are fixed, else the units."""
-    return int(design.failure_range[0] if design.time_limit is None else design.units)
+    least, most = design.failure_range
+    return int(least if design.time_limit is None and least == most else design.units)
 
 
 def _measure(
     model: Any, prior: Any, design: Any, target: Any, estimator: Any, settings: dict[str, Any], arguments: Any
 ) -> dict[str, Any]:
+    from jaxcensor._analyses.risk.experiment import has_outcomes
+    from jaxcensor._models.general_priors import is_prior_dictionary
+
     risk, truth = jc.bayes_risk(model, prior, design, target, estimator, **settings), settings["truth"]
     found = {"risk": risk} if settings["key"] is None else {"risk": risk.value, "mcse": risk.mcse}
-    if isinstance(truth, dict) and settings["key"] is None:
-        interval = {"level": arguments.level, "interval": None if estimator == "mle" else arguments.interval}
-        result = vars(jc.performance(model, prior, design, target, truth, estimator=estimator, **interval))
-        found |= {name: result[name] for name in ("bias", "variance", "coverage", "length") if result[name] is not None}
-    has_limit = truth is None and design.time_limit is None and not isinstance(prior, jc.priors.Discrete)
+    is_exact = has_outcomes(model, prior, design, target, truth)
+    if isinstance(truth, dict) and not is_prior_dictionary(truth) and (settings["key"] is None or not is_exact):
+        asked = {"level": arguments.level, "interval": None if estimator == "mle" else arguments.interval}
+        asked |= {name: settings[name] for name in ("key", "replicates")}
+        result = jc.performance(model, prior, design, target, truth, estimator=estimator, **asked)
+        for name in ("bias", "variance", "coverage", "length"):
+            pair = {name: getattr(result, name), f"{name}_mcse": getattr(result.mcse, name, None)}
+            found |= {column: values for column, values in pair.items() if values is not None}
+    has_limit = is_exact and truth is None and design.time_limit is None and not isinstance(prior, jc.priors.Discrete)
     if has_limit and estimator == "mean" and isinstance(settings["loss"], jc.losses.Squared):
         found |= {"n_risk": _size(design) * found["risk"], "limit": jc.asymptotics.risk_limit(model, prior, target)}
     return found

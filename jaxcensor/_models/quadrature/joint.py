@@ -12,7 +12,7 @@ from jaxcensor._core.checks import Valid
 from jaxcensor._core.data import Data
 from jaxcensor._core.lattice_distribution import LatticeDistribution, lattice
 from jaxcensor._core.links import Exponent
-from jaxcensor._core.quadrature_distribution import QuadratureDistribution
+from jaxcensor._core.quadrature_distribution import OnePeakDistribution, QuadratureDistribution
 from jaxcensor._core.status import Status, flag, worst
 from jaxcensor._core.targets import Lifetime, Named, Parameters, Target, is_own_target
 from jaxcensor._models.joint import JointPosterior
@@ -37,8 +37,10 @@ from jaxcensor._numerics.plane.table import ADAPTIVE, FINE, QUICK, Quantity, Rul
 from jaxcensor._numerics.pytree import static, subtree
 from jaxcensor._numerics.variates import open_uniform
 
-# Where it can, the marginal rule gives a target nodes of its own. That pays if many questions are put to one target.
+# The marginal rule is the quick one for many questions about a target. It finds a shortest interval by Newton steps,
+# and on a separable plane, where nodes cost little, it has more of them and lays a line along the target.
 FIXED_RULES = {"quick": QUICK, "marginal": QUICK, "fine": FINE}
+_SEPARABLE = Rule(80, 56, 26.0)
 # The table under a prediction is not refined for it, and so has nodes to spare.
 _FOR_PREDICTION, _QUICK_WAIT = Rule(32, 64, panels=(14, 10)), Rule(96, 0, 24.0)
 
@@ -93,10 +95,13 @@ class QuadraturePosterior(JointPosterior):
 
     def lay(self) -> Table:
         """The table of a fixed rule."""
-        return lay(self.plane(), FIXED_RULES[self.rule])
+        return lay(plane := self.plane(), self._nodes(plane))
 
     def _quadrature(self, adaptive: Rule = ADAPTIVE) -> Quadrature:
-        return Quadrature.of(self.plane(), FIXED_RULES.get(self.rule, adaptive), self.table)
+        return Quadrature.of(plane := self.plane(), self._nodes(plane, adaptive), self.table)
+
+    def _nodes(self, plane: ParameterPlane, adaptive: Rule = ADAPTIVE) -> Rule:
+        return _SEPARABLE if self.rule == "marginal" and plane.is_separable else FIXED_RULES.get(self.rule, adaptive)
 
     def is_proper(self) -> Array:
         return jnp.asarray(plane_of(self.model, self.prior, self.data).may_be_proper())
@@ -133,10 +138,13 @@ class QuadraturePosterior(JointPosterior):
             is_life_moment(target),
         )
         if self.rule == "marginal" and quadrature.table and MarginalLine.suits(plane, quantity, quadrature.peak):
-            quadrature, quantity = Quadrature.of(MarginalLine.of(plane, quadrature.table, quantity), QUICK), Outer()
+            quadrature, quantity = (
+                Quadrature.of(MarginalLine.of(plane, quadrature.table, quantity), _SEPARABLE),
+                Outer(),
+            )
         if self.rule != "lattice":
             is_last = self.rule == rules_for(model, target)[-1]
-            return QuadratureDistribution(
+            return (OnePeakDistribution if self.rule == "marginal" else QuadratureDistribution)(
                 quadrature, quantity, link, sampler, plane.diverges(target), is_moment, is_last
             )
         values = _quantity_at(quadrature, quantity, lattice(quadrature.peak.outer.point.dtype))

@@ -10,8 +10,9 @@ import jax.numpy as jnp
 from jax import Array
 
 from jaxcensor._numerics.elementary import safe_log
-from jaxcensor._numerics.plane.mesh import panel_errors, panel_sums
+from jaxcensor._numerics.plane.mesh import panel_sums, sum_errors
 from jaxcensor._numerics.plane.search import Summit
+from jaxcensor._numerics.plane.sums import BEYOND
 from jaxcensor._numerics.plane.table import Peak, Plane, Quantity, Section, Table
 from jaxcensor._numerics.pytree import subtree
 
@@ -55,7 +56,7 @@ class MarginalLine(Plane):
         top = jax.lax.stop_gradient(self.log_weights.max() + inner(self.table.peak.inner.point))  # type: ignore[union-attr]
         terms = jnp.exp(self.log_weights + inner(x) - top) * jnp.abs(slope)
         density, fixed = panel_sums(terms), jax.lax.stop_gradient(terms)
-        error = (panel_errors(fixed) + fixed[0] + fixed[-1]) / jax.lax.stop_gradient(density)
+        error = (sum_errors(fixed) + BEYOND * (fixed[0] + fixed[-1])) / jax.lax.stop_gradient(density)
         return Section(top + safe_log(density), y, error=jnp.where(density > 0, error, 0))
 
     def starts(self) -> Array:

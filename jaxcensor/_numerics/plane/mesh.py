@@ -58,10 +58,22 @@ def panel_errors(values: Array) -> Array:
 
     Each term left out is divided by its degree. Where the coefficients fall slowly, as at a kink, many such add up.
     """
-    size = values.shape[-1]
-    terms = jnp.abs(jnp.matmul(values, _panel(size, values.dtype).middle_and_last, precision="highest"))
-    middle, last = terms[..., :3].max(-1), terms[..., 3:].max(-1)
-    return last * (2 / size + jnp.fmin(2 * last / middle, 0.5))
+    middle, last = _middle_and_last(values)
+    return last * (2 / values.shape[-1] + jnp.fmin(2 * last / middle, 0.5))
+
+
+def sum_errors(values: Array) -> Array:
+    """About the most that a panel's whole integral is off, which is far less.
+
+    The first terms left out alias to terms with nearly their own integrals. Those of twice the degree do not.
+    """
+    middle, last = _middle_and_last(values)
+    return last * ((5 / values.shape[-1]) ** 3 + jnp.fmin(4 * last / middle, 1) ** 2)
+
+
+def _middle_and_last(values: Array) -> tuple[Array, Array]:
+    terms = jnp.abs(jnp.matmul(values, _panel(values.shape[-1], values.dtype).middle_and_last, precision="highest"))
+    return terms[..., :3].max(-1), terms[..., 3:].max(-1)
 
 
 class Mesh(Pytree):

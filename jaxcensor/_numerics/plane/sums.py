@@ -19,7 +19,7 @@ from jaxcensor._numerics.plane.search import VANISHED
 _TURNING = math.log(1e-6)
 _NEGLIGIBLE = math.log(1e-13)
 # What lies beyond an end, for each unit of the last value: so far out, a function falls fast along a sinh map.
-_BEYOND = 0.05
+BEYOND = 0.05
 # The same where it is not yet known whether the function will fall far enough, so that no tolerance lets it pass.
 _UNSETTLED = 1e4
 
@@ -82,7 +82,7 @@ def sum_up(mesh: Mesh, logs: Array, factors: Array, *, whole: bool = False) -> S
 
     last = jnp.where(ends.log < jnp.inf, jnp.exp(ends.log - top[:, None]) * jnp.abs(ends.factor), 0)
     last = last * jnp.cosh(ends.position)
-    beyond = jnp.where(ends.turned, 0, jnp.where(ends.is_early, _UNSETTLED, _BEYOND) * last)
+    beyond = jnp.where(ends.turned, 0, jnp.where(ends.is_early, _UNSETTLED, BEYOND) * last)
     left, right = ends.position[:, :1], ends.position[:, 1:]
     # It is charged to the panel in which the next node lies, so that splitting looks there.
     in_left = ((mesh.starts < left) & (left <= mesh.ends)) | ((left <= mesh.starts[0]) & (mesh.starts == left))
