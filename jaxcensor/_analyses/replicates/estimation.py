@@ -73,9 +73,10 @@ def by_bootstrap(
     """
     model = simulator.model
     own = _inferences(model, None, data, targets, asked)
+    fitted = own[0].fitted()
 
     def refit(key: Array) -> Array:
-        return true_values(model, targets, model.mle(simulator.test(key, own[0].fitted())))
+        return true_values(model, targets, model.mle(simulator.test(key, fitted)))
 
     estimates = jnp.sort(map_in_chunks(refit, jax.random.split(key, resamples), _RESAMPLES_AT_ONCE).T)
     found = (~jnp.isnan(estimates)).sum(-1, keepdims=True, dtype=jnp.int32)

@@ -85,7 +85,9 @@ class Scorer:
         (asked, columns), targets = whole.only(whole.bayesian()), tuple(self.evaluator.targets[x] for x in places)
         work = Work.of(_by_posterior, None, family.rules[places[0]][:1])
         work = dataclasses.replace(work, all_rows=self.all_datasets * len(family.members))
-        estimates, unsettled = run_work(work, (model, family.priors, datasets, targets, asked))
+        first = run_work(work, (model, family.priors, datasets, targets, asked))
+        # A prior with no numbers, as the default is, brings no axis of its own.
+        estimates, unsettled = (part.reshape(-1, *part.shape[-3:]) for part in first)
 
         def refine(task: tuple[int, list[Item]], _: object) -> None:
             index, (question, own) = task[0], asked.only(task[1])
