@@ -33,8 +33,10 @@ from ._analyses.risk.performance import SamplingDistribution as SamplingDistribu
 from ._analyses.risk.performance import performance as performance
 from ._analyses.risk.performance import sampling_distribution as sampling_distribution
 from ._analyses.sweep.grid import grid as grid
+from ._analyses.sweep.paper_table import PaperTable as PaperTable
 from ._analyses.sweep.result import SweepResult as SweepResult
 from ._analyses.sweep.run import sweep as sweep
+from ._analyses.sweep.stored import load_sweep as load_sweep
 from ._core.data import Records as Records
 from ._core.data import Stats as Stats
 from ._core.marginal import Marginal as Marginal

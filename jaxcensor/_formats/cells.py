@@ -52,12 +52,12 @@ def numbers(values: np.ndarray, special: Mapping[str, str], digits: int | None =
 def padded(cells: Cells, right: bool) -> tuple[Cells, int]:
     """The cells at one width on a terminal, and that width."""
     if not pc.string_is_ascii(cells).false_count:
-        width = pc.max(pc.binary_length(cells)).as_py()
-        return (pc.ascii_lpad if right else pc.ascii_rpad)(cells, width), width
+        widest = pc.max(pc.binary_length(cells)).as_py()
+        return (pc.ascii_lpad if right else pc.ascii_rpad)(cells, widest), widest
     texts = cells.to_pylist()
-    widths = list(map(_width, texts))
-    width, pad = max(widths), str.rjust if right else str.ljust
-    return of([pad(text, width + len(text) - own) for text, own in zip(texts, widths, strict=True)]), width
+    widths = list(map(width, texts))
+    widest, pad = max(widths), str.rjust if right else str.ljust
+    return of([pad(text, widest + len(text) - own) for text, own in zip(texts, widths, strict=True)]), widest
 
 
 def rows(columns: Sequence[Cells], before: Sequence[str], after: str = "") -> Cells:
@@ -91,7 +91,8 @@ def _rounded(values: np.ndarray, digits: int) -> np.ndarray:
     return rounded
 
 
-def _width(text: str) -> int:
+def width(text: str) -> int:
+    """The places that a text takes on a terminal."""
     if text.isascii():
         return len(text)
     wide = sum(unicodedata.east_asian_width(character) in "WF" for character in text)

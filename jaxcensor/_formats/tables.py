@@ -4,11 +4,12 @@ A table is a mapping from column names to equally long columns, or a pandas fram
 and keep every digit; the others are for readers and are rounded. In each of them a user's text stays text.
 """
 
+import abc
 import json
 import math
 import os
 import re
-from collections.abc import Callable, Mapping, Sequence
+from collections.abc import Callable, Iterable, Mapping, Sequence
 from pathlib import Path
 from typing import Any
 
@@ -37,6 +38,18 @@ _LATEX = str.maketrans(
 )
 
 
+class LaidOut(abc.ABC):
+    """A table that has a layout of its own for readers."""
+
+    @abc.abstractmethod
+    def items(self) -> Iterable[tuple[str, Any]]:
+        """Its plain columns by name, for programs."""
+
+    @abc.abstractmethod
+    def lay_out(self, format: str) -> str:
+        """Its text as ``"table"``, ``"markdown"`` or ``"latex"``."""
+
+
 def render(table: Any, format: str = "table", *, errors: Mapping[str, str] | None = None, digits: int = 6) -> str:
     """The table as text in one of ``FORMATS``, ending in a newline.
 
@@ -52,6 +65,8 @@ def render(table: Any, format: str = "table", *, errors: Mapping[str, str] | Non
     --  ------  ------
     10  0.1235  0.0043
     """
+    if isinstance(table, LaidOut) and format in _LAYOUTS:
+        return table.lay_out(format)
     columns = _columns(table)
     if format == "csv":
         body = [
@@ -62,13 +77,13 @@ def render(table: Any, format: str = "table", *, errors: Mapping[str, str] | Non
         return _json(columns)
     if format not in _LAYOUTS:
         raise ValueError(f"format must be one of {', '.join(FORMATS)}, got {format!r}")
-    escape, typeset, lay_out = _LAYOUTS[format]
-    text = lambda cell: escape(printable(cell))
-    number = lambda values: typeset(cells.numbers(values, {"nan": ""}, digits))
+    _, set_numbers, lay_out = _LAYOUTS[format]
+    text = lambda cell: escape(cell, format)
+    number = lambda values: set_numbers(cells.numbers(values, {"nan": ""}, digits))
     shown = {name: _cells(column, text, number) for name, column in columns.items()}
     for value, error in (errors or {}).items():
         pairs = [with_error(*pair, digits) for pair in zip(columns[value], columns[error], strict=True)]
-        shown[value], shown[error] = (typeset(cells.of([pair[side] for pair in pairs])) for side in (0, 1))
+        shown[value], shown[error] = (set_numbers(cells.of([pair[side] for pair in pairs])) for side in (0, 1))
     numeric = [
         not any(isinstance(cell, str) for cell in column) if column.dtype == object else True
         for column in columns.values()
@@ -89,7 +104,29 @@ def write(
     if format == "xlsx":
         _write_workbook(_columns(table), path)
     else:
-        path.write_text(render(table, format, errors=errors), encoding="utf-8", newline="")
+        saved(render(table, format, errors=errors), path)
+
+
+def saved(text: str, path: str | os.PathLike[str] | None) -> str:
+    """The text, also written to ``path`` if there is one."""
+    if path is not None:
+        Path(path).write_text(text, encoding="utf-8", newline="")
+    return text
+
+
+def escape(text: str, format: str) -> str:
+    """A user's text, such that a format for readers shows it as it is."""
+    return _LAYOUTS[format][0](printable(text))
+
+
+def typeset(numbers: Sequence[str], format: str) -> list[str]:
+    """Rounded numbers as a format for readers sets them."""
+    return _LAYOUTS[format][1](cells.of(numbers)).to_pylist()
+
+
+def from_csv_text(cell: str) -> str:
+    """A label that was read from our CSV, without the apostrophe that kept a spreadsheet from running it."""
+    return cell[1:] if cell.startswith("'") and _FORMULA.match(cell[1:]) else cell
 
 
 def with_error(value: float | None, error: float | None, digits: int = 6) -> tuple[str, str]:

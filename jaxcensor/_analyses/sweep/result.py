@@ -1,13 +1,14 @@
 """The long table of a study, and its formats."""
 
 import dataclasses
-import functools
 import os
-from pathlib import Path
+from collections.abc import Sequence
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
+from jaxcensor._analyses.sweep.long_table import AXES, LongTable, Outline
+from jaxcensor._analyses.sweep.paper_table import PaperTable, lay_out
 from jaxcensor._analyses.sweep.study import Study
 from jaxcensor._formats import tables
 
@@ -16,9 +17,6 @@ if TYPE_CHECKING:
     import xarray as xr
 
 ERRORS = {"value": "mcse"}
-
-_AXES = ("design", "truth", "prior", "target", "measure")
-_NUMBERS = ("value", "mcse", "used", "note")
 
 
 @dataclasses.dataclass(frozen=True)
@@ -44,7 +42,36 @@ class SweepResult:
     """
 
     def __init__(self, study: Study, cells: Cells, replicates: int | None) -> None:
-        self._study, self._cells, self.replicates = study, cells, replicates
+        numbers = {
+            "value": cells.value.ravel(),
+            "mcse": cells.mcse.ravel(),
+            "used": np.full(cells.value.size, np.nan) if cells.used is None else cells.used.ravel().astype(np.int64),
+            "note": _notes(cells, replicates),
+        }
+        self._table, self.replicates = LongTable(Outline.of(study), numbers, replicates), replicates
+
+    def table(
+        self,
+        measure: str | Sequence[str] | None = None,
+        *,
+        target: str | Sequence[str] | None = None,
+        prior: str | Sequence[str] | None = None,
+        estimator: str | Sequence[str] | None = None,
+    ) -> PaperTable:
+        """The table as papers print it: designs down, estimators across under their priors, errors in brackets.
+
+        Each argument is a name from the long table, or a list of them in the order wanted.
+
+        Args:
+            measure: The measures, side by side. By default ``"mse"``, or the first measure of a sweep without it.
+            target: The targets; by default all.
+            prior: The priors; by default all. A grid's name stands for all its members.
+            estimator: The estimators; by default all. Intervals are shown whichever are chosen.
+
+        Returns:
+            A table to print, with ``to_latex``, ``to_markdown`` and ``to_pandas``.
+        """
+        return PaperTable(*lay_out(self._table, measure, target, prior, estimator))
 
     def to_dict(self) -> dict[str, np.ndarray]:
         """The columns by name. A label that a row does not have is None."""
@@ -66,20 +93,19 @@ class SweepResult:
         except ImportError:
             raise ImportError("to_xarray needs xarray: pip install 'jaxcensor[xarray]'") from None
 
-        study = self._study
-        estimators = list(dict.fromkeys(row.estimator for row in study.measures))
-        names = [f"{row.name}({row.score.loss})" if row.score.loss else row.name for row in study.measures]
-        measures = list(dict.fromkeys(names))
-        places = [estimators.index(row.estimator) for row in study.measures], [measures.index(x) for x in names]
+        outline, shape = self._table.outline, self._table.outline.shape
+        along = outline.labels[-1]["estimator"], outline.measures
+        estimators, measures = (list(dict.fromkeys(names)) for names in along)
+        places = [estimators.index(name) for name in along[0]], [measures.index(name) for name in along[1]]
         coordinates: dict[str, Any] = {}
-        for axis, columns in zip(_AXES[:-1], self._labels, strict=False):
+        for axis, columns, size in zip(AXES[:-1], outline.labels, shape, strict=False):
             coordinates |= {name: (axis, _numeric(column)) for name, column in columns.items()}
-            coordinates[axis] = _unique_names(axis, columns, self._shape[_AXES.index(axis)])
+            coordinates[axis] = _unique_names(axis, columns, size)
         variables = {}
         for name in ("value", "mcse", "used"):
-            spread = np.full((*self._shape[:-1], len(estimators), len(measures)), np.nan)
-            spread[..., places[0], places[1]] = self._columns[name].astype(float).reshape(self._shape)
-            variables[name] = (*_AXES[:-1], "estimator", "measure"), spread
+            spread = np.full((*shape[:-1], len(estimators), len(measures)), np.nan)
+            spread[..., places[0], places[1]] = self._columns[name].astype(float).reshape(shape)
+            variables[name] = (*AXES[:-1], "estimator", "measure"), spread
         return xr.Dataset(variables, coordinates | {"estimator": estimators, "measure": measures})
 
     def to_csv(self, path: str | os.PathLike[str] | None = None, *, rounded: bool = False) -> str:
@@ -89,18 +115,18 @@ class SweepResult:
             columns["value"], columns["mcse"] = zip(
                 *map(tables.with_error, columns["value"], columns["mcse"]), strict=True
             )
-        return _saved(tables.render(columns, "csv"), path)
+        return tables.saved(tables.render(columns, "csv"), path)
 
     def to_markdown(self, path: str | os.PathLike[str] | None = None) -> str:
         """The table as Markdown, rounded to the digits that the errors support."""
-        return _saved(tables.render(for_readers(self._columns), "markdown", errors=ERRORS), path)
+        return tables.saved(tables.render(for_readers(self._columns), "markdown", errors=ERRORS), path)
 
     def to_latex(self, path: str | os.PathLike[str] | None = None) -> str:
         """The table as a booktabs ``tabular``, rounded to the digits that the errors support."""
-        return _saved(tables.render(for_readers(self._columns), "latex", errors=ERRORS), path)
+        return tables.saved(tables.render(for_readers(self._columns), "latex", errors=ERRORS), path)
 
     def __len__(self) -> int:
-        return self._cells.value.size
+        return len(self._table.numbers["value"])
 
     def __str__(self) -> str:
         return tables.render(for_readers(self._columns), errors=ERRORS).rstrip("\n")
@@ -110,67 +136,20 @@ class SweepResult:
         return tables.render(first, errors=ERRORS) + f"[{len(self):,} rows]"
 
     @property
-    def _shape(self) -> tuple[int, ...]:
-        study = self._study
-        return len(study.designs), len(study.truths), len(study.priors), len(study.targets), len(study.measures)
-
-    @functools.cached_property
-    def _labels(self) -> list[dict[str, np.ndarray]]:
-        """For each axis its label columns. A name that is taken gets that of the axis before it."""
-        study = self._study
-        axes = [
-            [option.labels for option in axis] for axis in (study.designs, study.truths, study.priors, study.targets)
-        ]
-        axes.append(
-            [{"estimator": row.estimator, "measure": row.name, "loss": row.score.loss} for row in study.measures]
-        )
-        reserved = {
-            "design": 0,
-            "truth": 1,
-            "prior": 2,
-            "target": 3,
-            "cause": 3,
-            "estimator": 4,
-            "measure": 4,
-            "loss": 4,
-        }
-        owners = reserved | dict.fromkeys(_NUMBERS, -1)
-        found = []
-        for place, rows in enumerate(axes):
-            names = dict.fromkeys(name for row in rows for name, value in row.items() if value is not None)
-            heading = lambda name: name if owners.setdefault(name, place) == place else f"{_AXES[place]}_{name}"  # noqa: B023
-            found.append({heading(name): np.fromiter((row.get(name) for row in rows), object) for name in names})
-        return found
-
-    @functools.cached_property
     def _columns(self) -> dict[str, np.ndarray]:
-        picks = np.indices(self._shape).reshape(len(self._shape), -1)
-        cells = self._cells
-        return {
-            **{
-                name: column[pick]
-                for axis, pick in zip(self._labels, picks, strict=True)
-                for name, column in axis.items()
-            },
-            "value": cells.value.ravel(),
-            "mcse": cells.mcse.ravel(),
-            "used": np.full(len(self), np.nan) if cells.used is None else cells.used.ravel().astype(np.int64),
-            "note": self._notes(),
-        }
+        return self._table.columns
 
-    def _notes(self) -> np.ndarray:
-        cells = self._cells
-        value, notes = cells.value.ravel(), np.full(len(self), "", object)
-        notes[np.isinf(value)], notes[np.isnan(value)] = "infinite", "undefined"
-        if cells.used is not None and cells.infinite is not None and self.replicates is not None:
-            infinite, missing = cells.infinite.ravel().astype(int), self.replicates - cells.used.ravel().astype(int)
-            for row in np.flatnonzero(infinite | missing):
-                counts = {"infinite": infinite[row], "no estimate": missing[row]}
-                notes[row] = "; ".join(f"{what} in {count}" for what, count in counts.items() if count)
-        if cells.left_out is not None:
-            for row in np.flatnonzero((cells.left_out.ravel() > 0) & np.isfinite(value)):
-                notes[row] = f"no estimate in {100 * cells.left_out.flat[row]:.3g}%"
-        return notes
+
+def table_of(result: SweepResult) -> LongTable:
+    """All that a result holds."""
+    return result._table  # noqa: SLF001
+
+
+def result_of(table: LongTable) -> SweepResult:
+    """The result that holds this table, with no study at hand."""
+    result = object.__new__(SweepResult)
+    vars(result).update(_table=table, replicates=table.replicates)
+    return result
 
 
 def for_readers(columns: dict[str, np.ndarray]) -> dict[str, np.ndarray]:
@@ -179,17 +158,25 @@ def for_readers(columns: dict[str, np.ndarray]) -> dict[str, np.ndarray]:
     return {name: column for name, column in columns.items() if not empty.get(name)}
 
 
-def _saved(text: str, path: str | os.PathLike[str] | None) -> str:
-    if path is not None:
-        Path(path).write_text(text, encoding="utf-8", newline="")
-    return text
+def _notes(cells: Cells, replicates: int | None) -> np.ndarray:
+    value, notes = cells.value.ravel(), np.full(cells.value.size, "", object)
+    notes[np.isinf(value)], notes[np.isnan(value)] = "infinite", "undefined"
+    if cells.used is not None and cells.infinite is not None and replicates is not None:
+        infinite, missing = cells.infinite.ravel().astype(int), replicates - cells.used.ravel().astype(int)
+        for row in np.flatnonzero(infinite | missing):
+            counts = {"infinite": infinite[row], "no estimate": missing[row]}
+            notes[row] = "; ".join(f"{what} in {count}" for what, count in counts.items() if count)
+    if cells.left_out is not None:
+        for row in np.flatnonzero((cells.left_out.ravel() > 0) & np.isfinite(value)):
+            notes[row] = f"no estimate in {100 * cells.left_out.flat[row]:.3g}%"
+    return notes
 
 
-def _numeric(column: np.ndarray) -> np.ndarray:
-    return column if any(isinstance(cell, str) for cell in column) else column.astype(float)
+def _numeric(column: list[Any]) -> np.ndarray:
+    return np.array(column, object if any(isinstance(cell, str) for cell in column) else float)
 
 
-def _unique_names(axis: str, columns: dict[str, np.ndarray], size: int) -> list[str]:
+def _unique_names(axis: str, columns: dict[str, list[Any]], size: int) -> list[str]:
     """A name for each option of an axis: its own label, with the varied values where that is shared or missing."""
     own = [name or "" for name in columns.get(axis, [""] * size)]
     varied = [

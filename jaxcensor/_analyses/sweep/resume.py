@@ -13,10 +13,11 @@ import jax
 from jaxcensor._analyses.sweep import engine
 from jaxcensor._analyses.sweep.description import identity
 from jaxcensor._analyses.sweep.result import SweepResult
+from jaxcensor._analyses.sweep.stored import write_result
 from jaxcensor._analyses.sweep.study import Study
 from jaxcensor._execution.blocks import Layout, from_every_host
 from jaxcensor._execution.progress import progress_bar
-from jaxcensor._formats.checkpoint import TABLE, RunFolder, Tally
+from jaxcensor._formats.checkpoint import RunFolder, Tally
 
 _SECONDS_BETWEEN_SAVES = 2.0
 _NO_FILE = {"title": "", "seed": None, "source": None}
@@ -70,8 +71,7 @@ def run_in_folder(
         else:
             result = exact_result(study)
         if leads:
-            folder.write(TABLE, result.to_csv().encode())
-            folder.write_manifest(result.replicates or 0, **notes)
+            write_result(folder, result, notes)
     # No host may go on to read the folder before the first has written it.
     from_every_host([0])
     return result

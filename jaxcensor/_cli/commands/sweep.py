@@ -2,6 +2,7 @@
 
     jaxcensor sweep example:quick --out results
     jaxcensor sweep study.toml --out results --replicates 1e8
+    jaxcensor sweep study.toml --out results --table bias mse --output table.tex
 
 The folder gets results.csv, manifest.json and checkpoint.npz. The same command resumes a run that was stopped, and
 more replicates add to a finished one. The examples are quick, rayleigh, koziol_green and type_i.
@@ -30,6 +31,9 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
     parser.add_argument("--exact", action="store_true", help="integrate instead of simulating")
     parser.add_argument("--quiet", action="store_true", help="show no progress")
     options.add_output(parser, plot="the measures with their error bars")
+    parser.add_argument(
+        "--table", nargs="+", metavar="MEASURE", help="show these as papers do: designs down, estimators across"
+    )
     parser.add_argument("--plot-measure", action="append", metavar="NAME", help="a measure to draw; may be repeated")
     work = parser.add_argument_group("sharing the work, which never changes the results")
     work.add_argument("--threads", type=int, metavar="N", help="(default: one for each core)")
@@ -48,7 +52,8 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
 def run(arguments: argparse.Namespace) -> int:
     import jax
 
-    from jaxcensor._analyses.sweep.result import ERRORS, for_readers
+    from jaxcensor._analyses.sweep.long_table import Outline
+    from jaxcensor._analyses.sweep.paper_table import choose_measures
     from jaxcensor._analyses.sweep.resume import Simulation, run_in_folder
     from jaxcensor._cli.watcher import ConsoleWatcher, Terminated
     from jaxcensor._execution.blocks import Layout
@@ -56,6 +61,8 @@ def run(arguments: argparse.Namespace) -> int:
 
     plan = _read(arguments)
     measures = _measures_to_plot(plan, arguments.plot_measure)
+    if arguments.table:
+        choose_measures(Outline.of(plan.study), arguments.table)
     check_not_own(arguments.out, arguments.output)
     simulation = None
     if not plan.exact:
@@ -71,10 +78,7 @@ def run(arguments: argparse.Namespace) -> int:
         return 0
     if not arguments.quiet:
         console.note(f"Wrote {len(result):,} rows to {arguments.out / TABLE}")
-    for_programs = arguments.format in ("csv", "json") or (
-        arguments.output and arguments.output.suffix in (".csv", ".json")
-    )
-    options.emit(result.to_dict() if for_programs else for_readers(result.to_dict()), arguments, errors=ERRORS)
+    _show(result, arguments)
     if arguments.plot:
         _plot(result, measures, arguments.plot)
     return 0
@@ -95,6 +99,19 @@ def _read(arguments: argparse.Namespace) -> "StudyFile":
         plan = dataclasses.replace(plan, replicates=whole_number("--replicates", arguments.replicates, MAX_REPLICATES))
     seed = plan.seed if arguments.seed is None else check_seed(arguments.seed)
     return dataclasses.replace(plan, seed=seed, exact=plan.exact or arguments.exact)
+
+
+def _show(result: "SweepResult", arguments: argparse.Namespace) -> None:
+    from jaxcensor._analyses.sweep.paper_table import lay_out
+    from jaxcensor._analyses.sweep.result import ERRORS, for_readers, table_of
+
+    if arguments.table:
+        options.emit(lay_out(table_of(result), arguments.table)[0], arguments)
+        return
+    for_programs = arguments.format in ("csv", "json") or (
+        arguments.output and arguments.output.suffix in (".csv", ".json")
+    )
+    options.emit(result.to_dict() if for_programs else for_readers(result.to_dict()), arguments, errors=ERRORS)
 
 
 def _measures_to_plot(plan: "StudyFile", wanted: list[str] | None) -> list[str]:
