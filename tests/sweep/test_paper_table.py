@@ -100,7 +100,8 @@ def test_every_cell_is_that_of_the_long_table(result, cells):
             prior = ""
         estimator = "" if row.measure == "coverage" else row.estimator
         shown = frame[prior, estimator, "risk(entropy(1))" if row.measure == "risk" else row.measure].iloc[row.place]
-        assert shown == pytest.approx(getattr(row, cells), rel=1e-12, nan_ok=True)
+        expected = getattr(row, cells)
+        assert shown == (expected if cells == "note" else pytest.approx(expected, rel=1e-12, nan_ok=True))
 
 
 def test_the_mle_stands_once_unless_it_is_compared_under_each_prior(result):
@@ -149,8 +150,8 @@ def test_the_command(tmp_path, capsys):
     assert main([*command, str(folder), "--output", str(tmp_path / "table.tex")]) == 0
     assert (tmp_path / "table.tex").read_text() == table.to_latex()
     assert main([*command, str(folder), "--format", "csv"]) == 0
-    wide = pd.read_csv(io.StringIO(capsys.readouterr().out), float_precision="round_trip")
-    assert list(wide["grid(shape=3), mean, mse, mcse"]) == list(table.to_pandas("mcse").iloc[:, -1])
+    wide = pd.read_csv(io.StringIO(capsys.readouterr().out), dtype=str)
+    assert list(map(float, wide["grid(shape=3), mean, mse, mcse"])) == list(table.to_pandas("mcse").iloc[:, -1])
     assert main([*command, str(tmp_path / "new"), "--table", "mes"]) == 2
     assert "Did you mean mse" in capsys.readouterr().err
     assert not (tmp_path / "new").exists()
