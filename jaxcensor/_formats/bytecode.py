@@ -53,7 +53,7 @@ def _steps(code: types.CodeType, outer: dict[str, Any], numbers: dict[Any, int])
             yield from _steps(operand, {name: variable(name) for name in operand.co_freevars}, numbers)
         elif one.opcode in _VARIABLE:
             names = operand if isinstance(operand, tuple) else (operand,)
-            source = variable(names[0])
+            source: Any = variable(names[0])
             yield Step(one.opname, tuple(map(number, names)), source if source[0] == "closure" else None)
         elif one.opcode in _JUMP:
             yield Step(one.opname, sum(other.offset < operand for other in kept))

@@ -130,13 +130,13 @@ class _Reader:
             return "partial", self._each(kind, value.func, value.args, value.keywords)
         try:
             # The recipe that pickle would follow, which also shows state that is in no attribute. Nothing is pickled.
-            recipe = value.__reduce_ex__(4)
+            recipe: str | tuple[Any, ...] = value.__reduce_ex__(4)
         except Exception:  # A class may refuse in any way.
             raise ValueError(f"it reads a {kind.__module__}.{kind.__qualname__}, whose state cannot be read") from None
         if isinstance(recipe, str):
             owner = getattr(value, "__module__", None)
             return recipe, self._each(kind, owner), self._members(getattr(value, "__dict__", {}))
-        build, arguments, state, *rest = (*recipe, None)
+        build, arguments, state, *rest = [*recipe, None]
         if isinstance(state, dict) and all(isinstance(name, str) for name in state):
             state = self._members({name: part for name, part in state.items() if not _is_cached(kind, name)})
         items = [list(part) if isinstance(part, Iterator) else part for part in rest]

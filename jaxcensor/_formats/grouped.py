@@ -31,7 +31,7 @@ class GroupedTable(tables.LaidOut):
     """
 
     labels: dict[str, list[str]]
-    headings: list[tuple[str, ...]]
+    headings: Sequence[tuple[str, ...]]
     value: np.ndarray
     error: np.ndarray
     marks: np.ndarray

@@ -1,5 +1,7 @@
 """A fingerprint changes with whatever a function reads, and with nothing else."""
 
+import collections
+import enum
 import os
 import subprocess
 import sys
@@ -8,7 +10,9 @@ import types
 
 import jax
 import jax.numpy as jnp
+import numpy as np
 import numpyro.distributions as dist
+import pandas as pd
 import pytest
 
 import jaxcensor as jc
@@ -217,6 +221,24 @@ def test_dictionaries_of_priors():
     parts = [truncated(1.0), truncated(1.1), dist.LogNormal(0, 1), dist.LogNormal(0, 2), dist.Gamma(1, 2)]
     assert len({*map(of, parts), of(truncated(1.0), "b10")}) == 6
     assert of(truncated(1.0)) == of(parts[0])
+
+
+@pytest.mark.parametrize(
+    "make",
+    [
+        lambda x: pd.DataFrame({"name": ["a"], "value": [x]}),
+        lambda x: collections.namedtuple("Pair", "first second")(x, np.exp),
+        lambda x: collections.defaultdict(list, value=x),
+        lambda x: enum.Enum("Level", {"LOW": x}).LOW,
+        lambda x: types.SimpleNamespace(value=x),
+        lambda x: jax.tree_util.Partial(jnp.add, x),
+        lambda x: jax.grad(lambda y: x * y),
+        lambda x: jnp.vectorize(lambda y: x * y),
+        lambda x: np.polynomial.Polynomial([1, x]),
+    ],
+)
+def test_other_holders_of_a_number(make):
+    assert fingerprint(make(1.5)) == fingerprint(make(1.5)) != fingerprint(make(2.5))
 
 
 def test_what_cannot_be_read_is_refused():

@@ -80,6 +80,10 @@ def test_a_folder_changes_no_number_and_reads_back(finished):
     assert_identical(finished[1], jc.load_sweep(str(finished[0])))
 
 
+def test_a_stored_run_of_a_users_function_reads_without_it(finished):
+    assert_close(jc.load_sweep(FORMATS / "sweep_v1_python/run"), finished[1])
+
+
 def test_an_interrupted_run_resumes(finished, tmp_path, monkeypatch):
     advance, added = engine.advance, []
 

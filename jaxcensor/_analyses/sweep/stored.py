@@ -73,7 +73,7 @@ def _read(manifest: dict[str, Any], content: bytes, replicates: int | None) -> L
     if not content.endswith(b"\n") or (record and record["sha256"] != hashlib.sha256(content).hexdigest()):
         raise ValueError
     frame = pd.read_csv(io.BytesIO(content), dtype=object, na_filter=False)
-    text = {name: frame[name].to_numpy() for name in frame}
+    text = {str(name): frame[name].to_numpy() for name in frame}
     sizes = [len(study[axis]) for axis in ("designs", "truth", "priors", "targets")]
     shape = (*sizes, len(frame) // math.prod(sizes))
     if record:
