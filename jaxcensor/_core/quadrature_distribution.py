@@ -154,7 +154,8 @@ class QuadratureDistribution(Pytree):
     def _ask_with_quantiles(self, weights: Partial | None, log_odds: Array | None) -> tuple[Answer, Array, Array]:
         def ask(levels: Array | None) -> tuple[Answer, Array]:
             locate = None if levels is None else Partial(projected_points.quantiles, levels)
-            question = Question(self.quantity, weights, locate, Partial(type(self.link).resolution, self.link))
+            resolution, is_saturated = (Partial(x, self.link) for x in (type(self.link).resolution, Link.is_saturated))
+            question = Question(self.quantity, weights, locate, resolution, is_saturated=is_saturated)
             answer, status = self._ask(question, 0 if levels is None else len(levels))
             return answer._replace(
                 holds=answer.holds & (status == 0), is_located=answer.is_located & (status == 0)

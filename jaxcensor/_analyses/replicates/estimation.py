@@ -20,6 +20,7 @@ from jaxcensor._models.exact_posterior import ExactPosterior
 from jaxcensor._models.log_posterior import LogPosterior
 from jaxcensor._models.model import Model
 from jaxcensor._models.prior import Prior
+from jaxcensor._models.quadrature.joint import rules_for_many
 from jaxcensor._models.simulation import Simulator
 from jaxcensor._numerics.batching import map_in_chunks
 
@@ -28,8 +29,7 @@ _RESAMPLES_AT_ONCE = 250
 
 def rules_of(model: Model, prior: object, target: Target) -> tuple[str, ...]:
     """The rules to try in turn, or none for a closed form. With no exact posterior it raises ``ValueError``."""
-    rules = ExactPosterior.of(model, prior, None).rules(target)
-    return tuple("marginal" if rule == "quick" else rule for rule in rules)
+    return rules_for_many(ExactPosterior.of(model, prior, None).rules(target))
 
 
 def true_values(model: Model, targets: Sequence[Target], params: Parameters) -> Array:

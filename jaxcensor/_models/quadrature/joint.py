@@ -29,6 +29,7 @@ from jaxcensor._models.quadrature.scale_plane import ScalePlane
 from jaxcensor._models.quadrature.weibull_plane import ConjugateWeibullPlane, WeibullPlane
 from jaxcensor._models.rate_model import RateModel
 from jaxcensor._numerics.batching import float_type
+from jaxcensor._numerics.devices import is_staging
 from jaxcensor._numerics.incomplete import logit
 from jaxcensor._numerics.plane.marginal_line import MarginalLine
 from jaxcensor._numerics.plane.quadrature import Outer, Quadrature
@@ -39,7 +40,8 @@ from jaxcensor._numerics.variates import open_uniform
 
 # The marginal rule is the quick one for many questions about a target. It finds a shortest interval by Newton steps,
 # and on a separable plane, where nodes cost little, it has more of them and lays a line along the target.
-FIXED_RULES = {"quick": QUICK, "marginal": QUICK, "fine": FINE}
+# The dense rule takes the steps of a target far from the data, for a hundredth of the adaptive rule's time.
+FIXED_RULES = {"quick": QUICK, "marginal": QUICK, "fine": FINE, "dense": FINE._replace(outer=448)}
 _SEPARABLE = Rule(80, 56, 26.0)
 # The table under a prediction is not refined for it, and so has nodes to spare.
 _FOR_PREDICTION, _QUICK_WAIT = Rule(32, 64, panels=(14, 10)), Rule(96, 0, 24.0)
@@ -72,6 +74,14 @@ def rules_for(model: Model, target: Target | None) -> tuple[str, ...]:
         # With an integral at every node, refining would take many minutes.
         return rules[:2]
     return *rules, *("transposed",) * (len(model.parameters) > 1), "lattice"
+
+
+def rules_for_many(rules: tuple[str, ...]) -> tuple[str, ...]:
+    """Those rules for thousands of datasets. A traced call compiles every rule, and so gets no further one."""
+    chosen = ["marginal" if rule == "quick" else rule for rule in rules]
+    if "fine" in rules[:-1] and not is_staging():
+        chosen.insert(rules.index("fine") + 1, "dense")
+    return tuple(chosen)
 
 
 class QuadraturePosterior(JointPosterior):
