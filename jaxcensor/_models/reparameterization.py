@@ -99,6 +99,10 @@ class Reparameterization(Pytree):
         inner = [part.coordinates() for _, parts in self._parts() for part in parts]
         return jnp.concatenate([x.ravel() for x in own + inner])
 
+    def held_leaves(self) -> list[Array]:
+        """The numbers that are held."""
+        return jax.tree.leaves([getattr(self.template, name) for name in self.held])
+
     def _fields(self) -> Iterator[tuple[dataclasses.Field[Any], Any]]:
         for field in data_fields(self.template):
             if field.name not in self.held and (value := getattr(self.template, field.name)) is not None:

@@ -1,6 +1,8 @@
 """What an expert can state. Each belief has a level, on a scale without ends: the log-odds, or the logarithm."""
 
+import contextlib
 import functools
+from collections.abc import Iterator
 from typing import TYPE_CHECKING, Any
 
 import jax
@@ -15,6 +17,7 @@ from jaxcensor._core.checks import Valid
 from jaxcensor._core.target_distribution import TargetDistribution
 from jaxcensor._core.targets import Cause, Lifetime, Named, Target, as_target, without_cause
 from jaxcensor._formats import notation
+from jaxcensor._models.parameters import Domain
 from jaxcensor._models.rate_model import RateModel
 from jaxcensor._numerics.elementary import log1mexp
 from jaxcensor._numerics.pytree import Numbers, Pytree, scalar
@@ -95,9 +98,9 @@ def asked_by(belief: Belief) -> Array:
     )
 
 
-def ends_of(belief: Belief) -> tuple[Array | float, Array]:
-    """The stretch whose probability is stated."""
-    return (belief.lower, belief.upper) if isinstance(belief, Between) else (0.0, belief.value)
+def ends_of(belief: Belief, least: float = 0.0) -> tuple[Array | float, Array]:
+    """The stretch whose probability is stated, for a target with this least value."""
+    return (belief.lower, belief.upper) if isinstance(belief, Between) else (least, belief.value)
 
 
 def with_target(belief: Belief, model: RateModel) -> Belief:
@@ -125,6 +128,30 @@ def check_belief(belief: Belief, ceiling: float) -> Valid:
     return ok & upper(lambda x: (x < ceiling) | (lower > 0), "short of the whole range")
 
 
+def check_belief_within(belief: Belief, span: Domain) -> Valid:
+    """The same for a target with any range."""
+    if span[:2] in ((0, 1), (0, np.inf)):
+        return check_belief(belief, span.upper)
+    if isinstance(belief, Std):
+        return checks.positive("value", belief.value)
+    ok = checks.fraction("probability", belief.probability) if is_probability(belief) else True
+    if not isinstance(belief, Between):
+        return ok & span.check("value", belief.value)
+    lower, upper = checks.on_host(belief.lower), functools.partial(checks.require, "upper", belief.upper)
+    ok = ok & checks.require("lower", lower, lambda x: x < span.upper, f"below {span.upper:g} for this target")
+    ok = ok & upper(lambda x: (x > lower) & (x > span.lower), f"above lower and above {span.lower:g}")
+    return ok & upper(lambda x: (x < span.upper) | (lower > span.lower), "short of the whole range")
+
+
+@contextlib.contextmanager
+def naming_belief(place: int, belief: Belief) -> Iterator[None]:
+    """Say which belief a ``ValueError`` is about."""
+    try:
+        yield
+    except ValueError as error:
+        raise ValueError(f"in beliefs[{place}], {type(belief).__name__}: {error}") from None
+
+
 def level_of(belief: Belief, distribution: TargetDistribution) -> Array:
     """The log-odds of the probability, or the log of the value, that a prior gives."""
     if isinstance(belief, Between):
@@ -150,6 +177,11 @@ def interval_levels(belief: Belief, distribution: TargetDistribution) -> Array:
     )
     # An open end is evaluated at the other end, so that no derivative meets an infinity.
     logs = jax.vmap(distribution.log_tails)(jnp.where(at_start | at_end, ends[::-1], ends))
+    return levels_between(logs, at_start, at_end)
+
+
+def levels_between(logs: Array, at_start: Array, at_end: Array) -> Array:
+    """The same from the logs of the tails at each end, and whether that is an end of the target's range."""
     nothing = jnp.finfo(logs.dtype).min / 4
     below = jnp.where(at_start, nothing, jnp.where(at_end, 0, jnp.maximum(logs[:, 0], nothing)))
     above = jnp.where(at_start, 0, jnp.where(at_end, nothing, jnp.maximum(logs[:, 1], nothing)))

@@ -1,7 +1,7 @@
 """Pairs of beliefs that no distribution can meet, whatever its family."""
 
 import itertools
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from typing import Any, NamedTuple
 
 import jax
@@ -11,6 +11,7 @@ from jax import Array
 
 from jaxcensor._analyses.elicitation.beliefs import Belief, Mean, asked_by, ends_of, is_probability, subject_of
 from jaxcensor._core.targets import Lifetime, Target, without_cause
+from jaxcensor._models.model import Model
 from jaxcensor._models.rate_model import RateModel
 from jaxcensor._numerics.batching import batch_shape, elementwise, precision
 from jaxcensor._numerics.devices import is_staging, is_traced
@@ -27,14 +28,16 @@ class _Stretch(NamedTuple):
     mass: Any
 
 
-def refuse_contradictions(model: RateModel, beliefs: Sequence[Belief]) -> None:
+def refuse_contradictions(
+    model: Model, beliefs: Sequence[Belief], is_signed: Callable[[Target], bool] = lambda _: False
+) -> None:
     """Raise a ``ValueError`` that names the first such pair. Traced beliefs are left to the status of the fit."""
     dtype = precision(beliefs)
     on_host = lambda belief: jax.tree.map(lambda leaf: np.asarray(leaf, dtype), belief)
     concrete = [(i, on_host(belief)) for i, belief in enumerate(beliefs) if not is_traced(belief)]
     for (i, first), (j, second) in itertools.combinations(concrete, 2):
         with np.errstate(all="ignore"):
-            clash = _clash(model, first, second) & (first.weight > 0) & (second.weight > 0)
+            clash = _clash(model, first, second, is_signed(first.target)) & (first.weight > 0) & (second.weight > 0)
         if np.any(clash):
             shape = np.broadcast_shapes(np.shape(clash), batch_shape((first, second)))
             index = tuple(int(k) for k in np.unravel_index(np.argmax(np.broadcast_to(clash, shape)), shape))
@@ -48,26 +51,29 @@ def _text(belief: Belief, shape: tuple[int, ...], index: tuple[int, ...]) -> str
     return f"{type(one).__name__}: {subject_of(one)} = {asked_by(one):g}"
 
 
-def _clash(model: RateModel, first: Any, second: Any) -> Any:
+def _clash(model: Model, first: Any, second: Any, is_signed: bool) -> Any:
     same = _same(first.target, second.target)
     slack = _ROUNDING * float(np.finfo(precision((first, second))).eps)
     if is_probability(first) and is_probability(second):
         if (
             np.all(same)
+            or not isinstance(model, RateModel)
             or _is_lifetime(first.target)
             or _is_lifetime(second.target)
             or is_traced(model)
             or is_staging()
         ):
-            return same & _overlap_clash(_logs(first), _logs(second), slack)
+            return same & _overlap_clash(
+                *(_signed(first, second) if is_signed else (_logs(first), _logs(second))), slack
+            )
         related, one, other = jax.tree.map(np.asarray, _on_one_line(model, first, second))
         return related & _overlap_clash(
             _Stretch._make((*one, first.probability)), _Stretch._make((*other, second.probability)), slack
         )
     if type(first) is type(second):
-        return same & (np.abs(np.log(asked_by(first) / asked_by(second))) > slack)
+        return same & (np.abs(asked_by(first) - asked_by(second)) > slack * np.abs(asked_by(first)))
     for mean, other in ((first, second), (second, first)):
-        if isinstance(mean, Mean) and is_probability(other):
+        if isinstance(mean, Mean) and is_probability(other) and not is_signed:
             # Markov's inequality: the mass above a value already gives this much of the mean.
             lower, upper = ends_of(other)
             least = np.where(lower > 0, lower * other.probability, upper * (1 - other.probability))
@@ -89,6 +95,14 @@ def _is_lifetime(target: Target) -> bool:
 def _logs(belief: Belief) -> _Stretch:
     lower, upper = ends_of(belief)
     return _Stretch(np.log(lower * 1.0), np.log(upper * 1.0), belief.probability)
+
+
+def _signed(first: Belief, second: Belief) -> tuple[_Stretch, _Stretch]:
+    """The stretches of a target that has no logarithm, in units of their largest end."""
+    ends = np.stack(np.broadcast_arrays(*ends_of(first, -np.inf), *ends_of(second, -np.inf)))
+    largest = np.where(np.isfinite(ends), np.abs(ends), 0).max(0)
+    ends = ends / np.where(largest > 0, largest, 1)
+    return _Stretch(ends[0], ends[1], first.probability), _Stretch(ends[2], ends[3], second.probability)
 
 
 @elementwise

@@ -8,11 +8,15 @@ from typing import Any
 
 import jax
 import jax.numpy as jnp
+import numpy as np
 from jax import Array
 
-from jaxcensor._analyses.elicitation.beliefs import Belief, check_belief, with_target
+from jaxcensor._analyses.elicitation.beliefs import Belief, naming_belief, with_target
 from jaxcensor._analyses.elicitation.contradictions import refuse_contradictions
+from jaxcensor._analyses.elicitation.dictionary import as_dictionary, dictionary_problem
+from jaxcensor._analyses.elicitation.dictionary_problem import DictionaryProblem
 from jaxcensor._analyses.elicitation.problem import Problem, Trial
+from jaxcensor._analyses.elicitation.rate_problem import RateProblem
 from jaxcensor._analyses.elicitation.search import search
 from jaxcensor._core import checks
 from jaxcensor._core.checks import Valid
@@ -20,9 +24,9 @@ from jaxcensor._core.status import Status, flag, nan_where_failed, worst
 from jaxcensor._core.targets import Named
 from jaxcensor._execution.runner import run
 from jaxcensor._models.exact_posterior import resolve_exact_prior
-from jaxcensor._models.model import Model
+from jaxcensor._models.model import Model, check_model
 from jaxcensor._models.prior import Prior
-from jaxcensor._models.rate_model import require_statistics, transform_of
+from jaxcensor._models.rate_model import RateModel
 from jaxcensor._models.reparameterization import Reparameterization
 from jaxcensor._numerics.batching import batch_shape
 from jaxcensor._numerics.caller import standard_promotion
@@ -35,12 +39,14 @@ class Elicitation(Pytree):
     """A fitted prior, or a batch of them.
 
     Attributes:
+        prior: A member of the family; for a dictionary of families, a dictionary of priors.
         asked: What each belief stated, on the last axis: a probability for ``Quantile`` and ``Between``, else a value.
         achieved: The same under the fitted prior.
         status: ``OK``, ``BELIEFS_NOT_MET`` or ``UNDETERMINED``. With either of those the prior is still the best found.
+            With any other, such as ``NOT_CONVERGED``, it is NaN.
     """
 
-    prior: Prior
+    prior: Any
     asked: Array = vector()
     achieved: Array = vector()
     status: Any = None
@@ -49,10 +55,10 @@ class Elicitation(Pytree):
 @standard_promotion
 def elicit(
     model: Model,
-    family: type[Prior] | Prior,
+    family: type[Prior] | Prior | Mapping[str, Any],
     beliefs: Sequence[Belief],
     *,
-    fixed: Mapping[str, Numeric] | None = None,
+    fixed: Mapping[str, Any] | None = None,
     optimizer: Any = None,
     steps: int = 1000,
     tolerance: Numeric | None = None,
@@ -65,8 +71,10 @@ def elicit(
 
     Args:
         family: A class of ``jaxcensor.priors``. Or one of its members, to show the parts of a mixture or to free a
-            hyperparameter that is None by default.
-        fixed: Values of the hyperparameters that are not to be fitted, by name.
+            hyperparameter that is None by default. Under a model that is no rate model, a dictionary of those or of
+            NumPyro classes, with the keys of a dictionary of priors.
+        fixed: Values of the hyperparameters that are not to be fitted, by name. For a dictionary of families, under
+            each key a dictionary of those, or a whole prior.
         optimizer: An optax optimiser in place of L-BFGS. It starts where Gauss-Newton steps on the log-odds end, and so
             has nothing to do if those meet the beliefs exactly.
         steps: The most that the optimiser may take.
@@ -79,7 +87,7 @@ def elicit(
     >>> round(float(prior.shape), 6), round(float(prior.rate), 4)
     (2.863055, 1522.5056)
     """
-    model = require_statistics(model)
+    check_model(model)
     stated = (beliefs,) if isinstance(beliefs, Belief) else tuple(beliefs)
     if not stated or not all(isinstance(belief, Belief) for belief in stated):
         raise ValueError(f"beliefs must be a list of one or more from jaxcensor.beliefs, got {beliefs!r}")
@@ -89,47 +97,74 @@ def elicit(
         raise ValueError(f"steps must be a whole number, 0 or more, got {steps!r}")
     if tolerance is not None:
         checks.positive("tolerance", tolerance := as_leaf(tolerance))
-    model.check()
-    reparameterization = Reparameterization.of(family, fixed, model.causes_of(Named("rate")))
-    resolve_exact_prior(model, reparameterization.template)
-    if reparameterization.size == 0:
-        raise ValueError(f"{type(reparameterization.template).__name__} has no free hyperparameter to fit")
-    problem = Problem(model, reparameterization, tuple(with_target(belief, model) for belief in stated))
-    batch_shape(problem)
-    _check(problem)
+    if not isinstance(model, RateModel):
+        whole = dictionary_problem(model, family, stated, fixed)
+        _check_batch(whole)
+        refuse_contradictions(model, whole.beliefs, lambda target: whole.keys.range_of(target).lower < 0)
+        fit = run(_fit_dictionary, whole, tolerance, optimizer=optimizer, steps=steps)
+        return fit.replace(prior=as_dictionary(whole, fit.prior, fixed))
+    problem = _rate_problem(model, family, stated, fixed)
+    _check_batch(problem)
     refuse_contradictions(model, problem.beliefs)
     return run(_fit, problem, tolerance, optimizer=optimizer, steps=steps)
 
 
+def _rate_problem(model: RateModel, family: Any, beliefs: Sequence[Belief], fixed: Mapping[str, Any] | None) -> Problem:
+    reparameterization = Reparameterization.of(family, fixed, model.causes_of(Named("rate")))
+    resolve_exact_prior(model, reparameterization.template)
+    if reparameterization.size == 0:
+        raise ValueError(f"{type(reparameterization.template).__name__} has no free hyperparameter to fit")
+    return RateProblem(reparameterization, tuple(with_target(belief, model) for belief in beliefs), model)
+
+
+def _check_batch(problem: Problem) -> None:
+    batch_shape(problem)
+    _check(problem)
+
+
 def _check(problem: Problem) -> Valid:
     """Where the input is valid; concrete input that is not raises ``ValueError``."""
-    model, ok = problem.model, problem.model.check() & problem.reparameterization.check()
+    ok = problem.check()
     for place, belief in enumerate(problem.beliefs):
-        try:
-            if model.causes_of(belief.target) is not None:
-                raise ValueError(f"{belief.target!r} has a value for each cause: name one with targets.Cause")
-            ok = ok & model.check_target(belief.target) & checks.non_negative("weight", belief.weight)
-            ok = ok & check_belief(belief, transform_of(model, belief.target).ceiling())
-        except ValueError as error:
-            raise ValueError(f"in beliefs[{place}], {type(belief).__name__}: {error}") from None
+        with naming_belief(place, belief):
+            ok = ok & problem.check_belief(belief) & checks.non_negative("weight", belief.weight)
     return ok & checks.positive("the sum of the weights", sum(checks.on_host(b.weight) for b in problem.beliefs))
 
 
-def _fit(problem: Problem, given_tolerance: Array | None, *, optimizer: Any, steps: int) -> Elicitation:
-    valid = jnp.asarray(_check(problem))
-    problem = stop_gradient_unless(valid, problem)
-    fixed, asked = jax.lax.stop_gradient(problem), problem.asked()
-    tolerance = by_precision(asked, 1e-6, 1e-3) if given_tolerance is None else jax.lax.stop_gradient(given_tolerance)
-    found = search(fixed, optimizer, tolerance, steps)
+def _fit(problem: Problem, tolerance: Array | None, *, optimizer: Any, steps: int) -> Elicitation:
+    prior, achieved, status = _solve(problem, jnp.asarray(_check(problem)), tolerance, optimizer, steps)
+    prior, achieved = nan_where_failed(status, (prior, achieved))
+    return Elicitation(prior, problem.asked(), achieved, status)
+
+
+def _fit_dictionary(problem: DictionaryProblem, tolerance: Array | None, *, optimizer: Any, steps: int) -> Elicitation:
+    valid, families = jnp.asarray(_check(problem)), problem.reparameterization
+    places, blocks = zip(*problem.blocks(), strict=True)
+    priors, levels, statuses = zip(*(_solve(x, valid, tolerance, optimizer, steps) for x in blocks), strict=True)
+    unfitted = families.only(set(families.parts) - set(families.free)).prior(problem.asked()[:0])
+    prior = unfitted | {name: part for own in priors for name, part in own.items()}
+    achieved, status = jnp.concatenate(levels)[np.argsort(np.concatenate(places))], worst(*statuses)
+    prior, achieved = nan_where_failed(status, (prior, achieved))
+    return Elicitation(prior, problem.asked(), achieved, status)
+
+
+def _solve(
+    problem: Problem, valid: Array, given_tolerance: Array | None, optimizer: Any, steps: int
+) -> tuple[Any, Array, Array]:
+    """The best prior, what it achieves, and the status."""
+    problem, starts, scores = stop_gradient_unless(valid, problem).with_starts()
+    fixed = jax.lax.stop_gradient(problem)
+    tolerance = by_precision(starts, 1e-6, 1e-3) if given_tolerance is None else jax.lax.stop_gradient(given_tolerance)
+    found = search(fixed, starts, scores, optimizer, tolerance, steps)
     z, levels = _optimum(problem, found)
     met = ((jnp.abs(fixed.gaps(found.levels)) <= tolerance) | (fixed.weights() == 0)).all()
     status = worst(
         flag(~(valid & fixed.admits(found.z)), Status.INVALID),
+        fixed.accuracy_status(found),
         flag(~met, Status.BELIEFS_NOT_MET),
         flag(~_is_determined(fixed, found), Status.UNDETERMINED),
     )
-    prior, achieved = nan_where_failed(status, (problem.reparameterization.prior(z), problem.achieved(levels)))
-    return Elicitation(prior, asked, achieved, status)
+    return problem.reparameterization.prior(z), problem.achieved(levels), status
 
 
 def _is_determined(problem: Problem, found: Trial) -> Array:
@@ -137,11 +172,10 @@ def _is_determined(problem: Problem, found: Trial) -> Array:
     size, least = len(found.z), by_precision(found.z, 1e-10, 1e-5)
     if problem.maximises_entropy:
         # One target of a model with several parameters tells of the two hyperparameters of its own law at most.
-        one_parameter = problem.model.hazard_count == 1
         normal, rising = found.jacobian[:2]
         along = rising - (normal * rising).sum() / (normal**2).sum() * normal
         at_peak = jnp.abs(along).max() < by_precision(found.z, 1e-4, 3e-2)
-        return at_peak & (jnp.abs(found.jacobian[:2]).max(0) > least).all() & (one_parameter or size <= 2)
+        return at_peak & (jnp.abs(found.jacobian[:2]).max(0) > least).all() & (problem.has_one_variable or size <= 2)
     if len(problem.beliefs) < size:
         return jnp.asarray(False)
     values = jnp.linalg.svd(found.jacobian * (problem.weights() > 0)[:, None], compute_uv=False)

@@ -1,6 +1,7 @@
 """One expert's beliefs about one family: what a prior achieves, and how far that is from what was asked."""
 
-from collections.abc import Callable
+import abc
+from collections.abc import Callable, Sequence
 from typing import Any, NamedTuple
 
 import jax
@@ -8,14 +9,9 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
-from jaxcensor._analyses.elicitation.beliefs import Belief, Between, asked_by, interval_levels, is_probability, level_of
-from jaxcensor._analyses.elicitation.tails import with_fast_tails
-from jaxcensor._analyses.prior_information import entropy
+from jaxcensor._analyses.elicitation.beliefs import Belief, Between, asked_by, is_probability
+from jaxcensor._core.checks import Valid
 from jaxcensor._core.marginal import equal_tails
-from jaxcensor._core.target_distribution import TargetDistribution
-from jaxcensor._models.exact_posterior import before_data
-from jaxcensor._models.rate_model import RateModel
-from jaxcensor._models.reparameterization import Reparameterization
 from jaxcensor._numerics.incomplete import logit
 from jaxcensor._numerics.pytree import Pytree
 
@@ -39,11 +35,22 @@ class Residuals(NamedTuple):
     loss: Array
 
 
-class Problem(Pytree):
-    """A model, a family and a tuple of beliefs, for one element of a batch."""
+def for_each_form(function: Callable[[Any], Array], beliefs: Sequence[Belief]) -> list[Array]:
+    """A function of each belief. Those of one form share one compiled copy of it."""
+    forms: dict[Any, list[int]] = {}
+    for place, belief in enumerate(beliefs):
+        forms.setdefault(jax.tree.structure(belief), []).append(place)
+    results = {}
+    for places in forms.values():
+        rows = jax.vmap(function)(jax.tree.map(lambda *leaves: jnp.stack(leaves), *(beliefs[i] for i in places)))
+        results.update({place: rows[row] for row, place in enumerate(places)})
+    return [results[place] for place in range(len(beliefs))]
 
-    model: RateModel
-    reparameterization: Reparameterization
+
+class Problem(Pytree, abc.ABC):
+    """A family and a tuple of beliefs, for one element of a batch. A subclass knows the model."""
+
+    reparameterization: Any
     beliefs: Any
 
     @property
@@ -58,36 +65,36 @@ class Problem(Pytree):
     def weights(self) -> Array:
         """The weights, as fractions of the greatest."""
         weights = jnp.stack([belief.weight for belief in self.beliefs])
-        return weights / weights.max()
+        return weights / jnp.where(weights.max() > 0, weights.max(), 1)
 
+    @property
+    @abc.abstractmethod
+    def has_one_variable(self) -> bool:
+        """Whether all that is fitted is the law of one number."""
+
+    @abc.abstractmethod
+    def check(self) -> Valid:
+        """Where the model and what is held are valid; concrete input that is not raises ``ValueError``."""
+
+    @abc.abstractmethod
+    def check_belief(self, belief: Belief) -> Valid:
+        """The same for one belief's target and numbers."""
+
+    @abc.abstractmethod
+    def with_starts(self) -> tuple["Problem", Array, Array]:
+        """The problem in the coordinates to search in, some points to start from, and a score for each."""
+
+    @abc.abstractmethod
     def admits(self, z: Array) -> Array:
         """Whether the prior at these coordinates is valid and proper."""
-        prior = self.reparameterization.prior(z)
-        return jnp.asarray(prior.check() & prior.is_proper())
 
-    def each(self, function: Callable[[Any, TargetDistribution], Any], z: Array) -> list[Any]:
-        """``function(belief, distribution)`` for each belief. Those of one form share one compiled copy of it."""
-        joint = before_data(self.model, self.reparameterization.prior(z))
-        forms: dict[Any, list[int]] = {}
-        for place, belief in enumerate(self.beliefs):
-            forms.setdefault(jax.tree.structure(belief), []).append(place)
-        results = {}
-        for places in forms.values():
-            stacked = jax.tree.map(lambda *leaves: jnp.stack(leaves), *(self.beliefs[place] for place in places))
-            rows = jax.vmap(lambda belief: function(belief, joint.distribution(self.model, belief.target)))(stacked)
-            results.update({place: rows[row] for row, place in enumerate(places)})
-        return [results[place] for place in range(len(self.beliefs))]
-
+    @abc.abstractmethod
     def levels(self, z: Array) -> Array:
         """The level of each belief under the prior at ``z``."""
 
-        def measure(belief: Belief, distribution: TargetDistribution) -> Array:
-            if self.maximises_entropy:
-                levels = interval_levels(belief, with_fast_tails(distribution))
-                return jnp.concatenate([levels[:1], entropy(distribution)[None], levels[1:]])
-            return level_of(belief, with_fast_tails(distribution) if is_probability(belief) else distribution)[None]
-
-        return jnp.where(self.admits(z), jnp.concatenate(self.each(measure, z)), jnp.nan)
+    def accuracy_status(self, found: Trial) -> Array | int:
+        """Whether the levels found are exact, where their integrals do not say so themselves."""
+        return 0
 
     def visit(self, z: Array) -> Trial:
         """The levels and their exact derivatives."""
@@ -97,16 +104,18 @@ class Problem(Pytree):
     def achieved(self, levels: Array) -> Array:
         """The probability or value that each level stands for."""
         own = levels[: len(self.beliefs)]
-        return jnp.where(self._probabilities(), jax.nn.sigmoid(own), jnp.exp(jnp.where(self._probabilities(), 0, own)))
+        return jnp.where(
+            self.are_probabilities(), jax.nn.sigmoid(own), jnp.exp(jnp.where(self.are_probabilities(), 0, own))
+        )
 
     def gaps(self, levels: Array) -> Array:
         """The log of achieved over asked: of the odds, for a probability."""
-        asked, odds = self.asked(), self._probabilities()
+        asked, odds = self.asked(), self.are_probabilities()
         return levels[: len(asked)] - jnp.where(odds, logit(jnp.where(odds, asked, 0.5)), jnp.log(asked))
 
     def stated_residuals(self, levels: Array) -> Array:
         """What is minimised: the error of a probability, and the error in the log of a value."""
-        return jnp.where(self._probabilities(), self.achieved(levels) - self.asked(), self.gaps(levels))
+        return jnp.where(self.are_probabilities(), self.achieved(levels) - self.asked(), self.gaps(levels))
 
     def guiding_residuals(self, point: Trial) -> Residuals:
         """Misses that vanish where the beliefs are met, and have a slope however far the prior is from them.
@@ -131,5 +140,6 @@ class Problem(Pytree):
         loss = (residuals**2).sum() + _PENALTY * (~found & (weights > 0)).sum(dtype=weights.dtype)
         return Residuals(residuals, slopes[:, None] * point.jacobian[: len(weights)], loss)
 
-    def _probabilities(self) -> np.ndarray:
+    def are_probabilities(self) -> np.ndarray:
+        """Which beliefs state a probability."""
         return np.array([is_probability(belief) for belief in self.beliefs])

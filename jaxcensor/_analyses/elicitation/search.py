@@ -13,7 +13,6 @@ import optax
 from jax import Array
 
 from jaxcensor._analyses.elicitation.problem import Problem, Residuals, Trial
-from jaxcensor._analyses.elicitation.starts import ranked_starts
 from jaxcensor._numerics import loops
 from jaxcensor._numerics.caller import standard_promotion
 from jaxcensor._numerics.elementary import by_precision
@@ -210,11 +209,12 @@ class _Descent(NamedTuple):
         return following._replace(steps=self.steps + 1, done=done)
 
 
-def search(problem: Problem, optimizer: Any, tolerance: Array | float, most_steps: int) -> Trial:
-    """The best point found. It is not differentiable."""
+def search(
+    problem: Problem, starts: Array, scores: Array, optimizer: Any, tolerance: Array | float, most_steps: int
+) -> Trial:
+    """The best point found from some starts, which are tried in the order of their scores. It is not differentiable."""
     # The search halves its own steps, so L-BFGS needs no line search, which would compile the integrals again.
     optimizer = optax.with_extra_args_support(optimizer or optax.lbfgs(memory_size=6, linesearch=None))
-    starts, scores = ranked_starts(problem)
     zero, count = jnp.zeros_like(scores[0]), jnp.zeros((), jnp.int32)
     rows = len(problem.beliefs) + 3 * problem.maximises_entropy
     nowhere = Trial(starts[0], jnp.full(rows, jnp.nan, zero.dtype), jnp.zeros((rows, starts.shape[1]), zero.dtype))
