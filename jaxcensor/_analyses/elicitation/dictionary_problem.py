@@ -31,7 +31,7 @@ from jaxcensor._core.checks import Valid
 from jaxcensor._core.status import Status, flag, worst
 from jaxcensor._core.targets import Hazard, Incidence, Lifetime, Reliability
 from jaxcensor._models.axis import Axis
-from jaxcensor._numerics.elementary import by_precision, safe_log
+from jaxcensor._numerics.elementary import by_precision
 from jaxcensor._numerics.pytree import static
 
 _WORKING, _CHECKING = Rule(16, 8), Rule(21, 10)
@@ -168,13 +168,13 @@ class DictionaryProblem(Problem):
         if isinstance(belief, Between):
             ends, span = jnp.stack([belief.lower, belief.upper]), self.keys.range_of(belief.target)
             at_start, at_end = ends <= span.lower, ends >= span.upper
-            tails, lost = jax.vmap(implied.tails)(jnp.where(at_start | at_end, ends[::-1], ends))
-            levels = levels_between(safe_log(tails), at_start, at_end)
+            logs, lost = jax.vmap(implied.log_tails)(jnp.where(at_start | at_end, ends[::-1], ends))
+            levels = levels_between(logs, at_start, at_end)
             if not self.maximises_entropy:
                 return levels[:1], lost.sum()
             return jnp.concatenate([levels[:1], implied.tables[0].entropy()[None], levels[1:]]), lost.sum()
         if isinstance(belief, Quantile):
-            (below, above), lost = implied.tails(belief.value)
-            return (safe_log(below) - safe_log(above))[None], lost
+            (below, above), lost = implied.log_tails(belief.value)
+            return (below - above)[None], lost
         value, lost = implied_mode(implied) if isinstance(belief, Mode) else implied.moment(central=type(belief) is Std)
         return (value if self._is_signed(belief) else jnp.log(value))[None], lost

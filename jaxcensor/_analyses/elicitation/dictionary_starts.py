@@ -27,8 +27,8 @@ from jaxcensor._numerics import loops
 _STEPS, _STEPS_OF_THE_SCALE, _STARTS_OF_A_PART = 24, 8, 3
 # Of a part about which nothing is stated. Under one this narrow, a life's moments exist.
 _WIDTH = 0.2
-# Priors on a shape are narrower than those on a rate.
-_FURTHER_CANDIDATES = (-2.0, -3.0, 2.0)
+# A part may be far narrower, or wider, than priors on a rate usually are.
+_FURTHER_CANDIDATES = (-10.0, -7.0, -5.0, -3.0, -2.0, 2.0, 6.0, 10.0)
 
 
 class Wanted(NamedTuple):
@@ -41,6 +41,12 @@ class Wanted(NamedTuple):
     def centre(self) -> Array:
         """Their mean."""
         return (self.trust * self.points).sum() / jnp.maximum(self.trust.sum(), 1e-30)
+
+    def width(self) -> Array:
+        """Their deviation over that of their scores, where they tell one."""
+        mean = lambda x: (self.trust * x).sum() / self.trust.sum()
+        points, scores = (mean((x - mean(x)) ** 2) for x in (self.points, self.scores))
+        return jnp.where((points > 0) & (scores > 1e-6), jnp.sqrt(points / scores), _WIDTH)
 
     def spread(self, domain: Domain) -> Array:
         """About the deviation of the parameter itself."""
@@ -186,5 +192,7 @@ def _starts_of(family: Any, domain: Domain, wanted: Wanted) -> tuple[Array, Arra
         lengths = [x / unit for x in (wanted.points - peak, width, peak - lower, upper - peak)]
         return jnp.stack(jnp.broadcast_arrays(*lengths[:2], wanted.scores, wanted.trust, *lengths[2:]), -1)
 
-    sketch = starts.Sketch(family, lambda z: admits(family, z), stated_quantiles, wanted.points.dtype)
+    sketch = starts.Sketch(
+        family, lambda z: admits(family, z), stated_quantiles, wanted.points.dtype, wanted.width() / unit
+    )
     return starts.ranked_starts(sketch, _FURTHER_CANDIDATES)

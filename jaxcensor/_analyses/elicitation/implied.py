@@ -12,6 +12,7 @@ from jaxcensor._analyses.elicitation.keys import Keys
 from jaxcensor._analyses.elicitation.part_table import PartTable, value_at
 from jaxcensor._core.targets import Incidence, Lifetime, Named, Reliability, Target
 from jaxcensor._numerics import loops
+from jaxcensor._numerics.elementary import safe_log
 from jaxcensor._numerics.pytree import Pytree, static
 from jaxcensor._numerics.roots import solve
 
@@ -39,18 +40,19 @@ class Implied(Pytree):
         """The target itself."""
         return self.keys.link_of(self.target).value(self.quantity(*points))
 
-    def tails(self, value: Array) -> tuple[Array, Array]:
-        """The masses below and above a value, and the mass that may be on the wrong side."""
+    def log_tails(self, value: Array) -> tuple[Array, Array]:
+        """The logs of the masses below and above a value, and the mass that may be on the wrong side."""
         first, lost = self.tables[0], sum(table.lost for table in self.tables)
         if self.keys.key_of(self.target) is not None:
-            return first.tails(first.axis.unsqueezed(first.axis.domain.unconstrain(value))[0]), lost
+            logs, unknown = first.log_tails(value)
+            return logs, lost + unknown
         if isinstance(self.target, Lifetime):
             tails, unknown = self.replace(target=Incidence(value))._chances()  # noqa: SLF001
         elif len(self.tables) == 1:
             tails, unknown = _tails_along(first, Partial(Implied.quantity, self), self._level(value))
         else:
             tails, unknown = self._tails_on_plane(self._level(value))
-        return tails, lost + unknown
+        return safe_log(tails), lost + unknown
 
     def _level(self, value: Array) -> Array:
         return self.keys.link_of(self.target).inverse(value)

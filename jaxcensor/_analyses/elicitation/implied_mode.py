@@ -29,8 +29,8 @@ def implied_mode(implied: Implied) -> tuple[Array, Array]:
 
     def log_odds_near(law: Implied, centre: Array, width: Array) -> tuple[Array, Array]:
         """The polynomial of the log-odds across a window, and the mass lost."""
-        tails, lost = jax.lax.map(law.tails, link.value(centre + width * points.astype(centre.dtype)))
-        return (to_powers * jnp.log(tails[:, 0] / tails[:, 1])).sum(-1), lost.max()
+        logs, lost = jax.lax.map(law.log_tails, link.value(centre + width * points.astype(centre.dtype)))
+        return (to_powers * (logs[:, 0] - logs[:, 1])).sum(-1), lost.max()
 
     def height(powers: Array, centre: Array, width: Array, s: Array) -> Array:
         log_odds, slope = (jnp.polyval(x, s, unroll=1) for x in (powers, jnp.polyder(powers)))

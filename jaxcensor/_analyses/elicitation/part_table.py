@@ -4,6 +4,7 @@ A search differentiates it twice, inside an integral over another part. So its p
 without derivatives, and all that is differentiated is plain sums. A second rule checks the result.
 """
 
+import math
 from typing import Any, NamedTuple
 
 import jax
@@ -19,6 +20,7 @@ from jaxcensor._models.one_rate.prior import RatePrior
 from jaxcensor._models.parameters import REAL
 from jaxcensor._models.quadrature.parameter_plane import pointwise
 from jaxcensor._numerics import loops
+from jaxcensor._numerics.elementary import by_precision, safe_log
 from jaxcensor._numerics.pytree import Pytree, static
 from jaxcensor._numerics.roots import solve
 
@@ -149,6 +151,16 @@ class PartTable(Pytree):
         whole = self._gauss(edges[:-1], edges[1:])[2].sum(-1)
         cut = self._gauss(jnp.stack([edges[place], x]), jnp.stack([x, edges[place + 1]]))[2].sum(-1)
         return (jnp.where(jnp.stack([places < place, places > place]), whole, 0).sum(-1) + cut) / whole.sum()
+
+    def log_tails(self, value: Array) -> tuple[Array, Array]:
+        """Their logs at a value of the parameter, and a bound on the error of a tail too small for the table.
+
+        The density stands in for such a tail, as a search needs a slope that leads back.
+        """
+        x = self.axis.unsqueezed(self.axis.domain.unconstrain(value))[0]
+        tails, least = self.tails(x), by_precision(x, 1e-35, 1e-13)
+        rough = jnp.minimum(log_density(self.axis, x) - self.top, math.log(least) / 2)
+        return jnp.where(tails < least, rough, safe_log(tails)), jnp.where(tails.min() < least, least**0.5, 0)
 
     def entropy(self) -> Array:
         """The differential entropy of the parameter."""

@@ -26,12 +26,14 @@ class Sketch(NamedTuple):
         stated_quantiles: For each quantile that the beliefs suggest: its distance from the prior's peak, the prior's
             width, the normal score that the distance should have, the trust in it, and the room in the support on
             each side of the peak.
+        usual_width: The width to prefer where those leave a choice.
     """
 
     reparameterization: Any
     admits: Callable[[Array], Array]
     stated_quantiles: Callable[[Array], Array]
     dtype: Any
+    usual_width: Array | float = _USUAL_WIDTH
 
 
 def ranked_starts(sketch: Sketch, further: tuple[float, ...] = ()) -> tuple[Array, Array]:
@@ -54,7 +56,7 @@ def ranked_starts(sketch: Sketch, further: tuple[float, ...] = ()) -> tuple[Arra
     gap = gap - moves[:, None] * slope
     outside = jnp.maximum(jnp.maximum(gap - room_above, -gap - room_below), 0)
     misfit = trust * (jnp.arcsinh(gap / width - score) ** 2 + 30 * (outside > 0) + outside)
-    scores = misfit.sum(-1) + 0.1 * (jnp.log(width / _USUAL_WIDTH) ** 2).mean(-1) + 0.02 * penalty
+    scores = misfit.sum(-1) + 0.1 * (jnp.log(width / sketch.usual_width) ** 2).mean(-1) + 0.02 * penalty
     scores = jnp.where(admitted & jnp.isfinite(scores), scores, jnp.inf)
     return candidates + jnp.where(jnp.isfinite(moves), moves, 0)[:, None] * direction, scores
 
@@ -66,16 +68,17 @@ def _candidates(sketch: Sketch, further: tuple[float, ...]) -> tuple[Array, Arra
         (6 if reparameterization.size <= 2 else 96, reparameterization.size)
     )
     draws[:4] = np.array([[0.0], [-1.2], [1.2], [3.0]])
+    penalties = np.append((draws**2).sum(-1), np.abs(further))
     draws = np.concatenate([draws, np.outer(further, np.ones(reparameterization.size))])
-    usual, penalty = jnp.asarray(0.8 + 1.1 * draws, dtype), jnp.asarray((draws**2).sum(-1), dtype)
+    usual, penalty = jnp.asarray(0.8 + 1.1 * draws, dtype), jnp.asarray(penalties, dtype)
     own = reparameterization.coordinates()
     blocks = [(usual, penalty), (jnp.where(jnp.isfinite(own), own, 0)[None], jnp.zeros(1, dtype))]
     for leaf in reparameterization.held_leaves():
         size = jnp.log(jnp.abs(leaf).max())
         offsets = jnp.where(jnp.isfinite(size), size, 0) * jnp.asarray(_field_masks(reparameterization.sizes), dtype)
         blocks += [(usual[:12] + offset - 1, penalty[:12] + 4) for offset in offsets]
-    points, penalties = zip(*blocks, strict=True)
-    return jnp.concatenate(points), jnp.concatenate(penalties)
+    points, charges = zip(*blocks, strict=True)
+    return jnp.concatenate(points), jnp.concatenate(charges)
 
 
 def _field_masks(sizes: list[int]) -> np.ndarray:
