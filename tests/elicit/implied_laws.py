@@ -34,7 +34,12 @@ def average(part, function, reach=8.0):
 def life_below(law, prior, p, value):
     """The chance that the life quantile ``p`` is at most a value."""
     b10 = frozen(prior["b10"])
-    return average(prior["shape"], lambda k: b10.cdf(value * np.divide(*STANDARD[law](k).ppf([0.1, p]))))
+    ratio = lambda k: np.divide(*STANDARD[law](k).ppf([0.1, p]))
+    if law == "weibull":
+        # At a small shape both quantiles underflow.
+        ratio = lambda k: (np.log(0.9) / np.log1p(-p)) ** (1 / k)
+    with np.errstate(over="ignore"):
+        return average(prior["shape"], lambda k: b10.cdf(value * ratio(k)))
 
 
 def reliability_below(law, prior, time, value):

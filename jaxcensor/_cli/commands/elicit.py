@@ -6,10 +6,11 @@ A belief is one of:
   mean(TARGET, VALUE), std(TARGET, VALUE), mode(TARGET, VALUE)
   worth(FAILURES)                             the prior counts for this many failures
 Each may end with weight=W. A target is rate, mean_life, reliability(500), b10 and so on, or lifetime for that of a
-new unit.
+new unit. Under a law with an unknown shape it may also be shape or scale, and the prior has a part for each parameter.
 
-Example:
+Examples:
   jaxcensor elicit --belief 'quantile(mean_life, 0.5, 600)' --belief 'quantile(mean_life, 0.05, 250)' --save prior.json
+  jaxcensor elicit --model weibull --belief 'between(shape, 1.5, 3, 0.9)' --belief 'between(b10, 500, 2000, 0.9)'
 """
 
 import argparse
@@ -18,7 +19,6 @@ from typing import Any
 
 import jaxcensor as jc
 from jaxcensor._cli import console, options
-from jaxcensor._core.names import match_name
 
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:
@@ -26,10 +26,17 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
     parser.add_argument("--belief", action="append", required=True, help="one statement; may be repeated")
     options.add_model(parser)
     parser.add_argument(
-        "--family", help="the family of the prior, such as log-normal (default: the model's conjugate family)"
+        "--family",
+        help="the family of the prior, such as log-normal (default: the model's conjugate family); with an unknown "
+        "shape, one for each part, as in 'shape=gamma; b10=log-normal' (default: log-normal, on what the beliefs are about)",
     )
     parser.add_argument(
-        "--fix", action="append", default=[], metavar="NAME=VALUE", help="hold a hyperparameter; may be repeated"
+        "--fix",
+        action="append",
+        default=[],
+        metavar="NAME=VALUE",
+        help="hold a hyperparameter; with an unknown shape, as in shape.sigma=0.3, or a whole part, as in "
+        "'shape=gamma(8, 4)'; may be repeated",
     )
     parser.add_argument(
         "--tolerance",
@@ -43,23 +50,28 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
 def run(arguments: argparse.Namespace) -> None:
     """Fit, report and save."""
     from jaxcensor._analyses.elicitation.beliefs import subject_of, with_target
+    from jaxcensor._cli import elicit_families
+    from jaxcensor._core.status import has_value
     from jaxcensor._formats import notation
+    from jaxcensor._models.general_priors import resolve_prior
     from jaxcensor._numerics.batching import batch_shape
 
     if arguments.save and arguments.output and arguments.save.resolve() == arguments.output.resolve():
         raise ValueError("--save and --output name one file: the first is for the prior, and the second for the table")
     model = options.model(arguments)
-    family = _family(arguments.family, model)
     beliefs = [with_target(options.parse("belief", text), model) for text in arguments.belief]
-    fixed = _fixed(family, arguments.fix)
     if batch_shape((model, beliefs)):
         raise ValueError("each value in a belief must be one number; jaxcensor.elicit fits batches from Python")
+    family, fixed = elicit_families.parse(model, arguments.family, arguments.fix, beliefs)
     fit = jc.elicit(model, family, beliefs, fixed=fixed, tolerance=arguments.tolerance)
     if fit.status.shape:
         raise ValueError("--fix takes one number for each hyperparameter, or a list of one for each cause")
-    status, text = jc.Status(int(fit.status)), notation.to_text(fit.prior)
+    status = jc.Status(int(fit.status))
     if status == jc.Status.INVALID:
         raise ValueError("no proper prior of this family has the values of --fix")
+    if not has_value(fit.status):
+        raise ValueError(f"the beliefs cannot be computed under this family. {status.advice}")
+    text = notation.to_text(resolve_prior(model, fit.prior) if isinstance(fit.prior, dict) else fit.prior)
     console.note(f"Prior: {text}")
     if status != jc.Status.OK:
         console.warn(status.advice)
@@ -77,35 +89,6 @@ def run(arguments: argparse.Namespace) -> None:
     options.emit(table if for_people else table | {"prior": [text] * len(beliefs)}, arguments)
     if arguments.plot:
         _plot(arguments.plot, jc.posterior(model, fit.prior), beliefs)
-
-
-def _family(text: str | None, model: Any) -> Any:
-    from jaxcensor._formats import notation
-
-    if text is None:
-        conjugates: dict[type, Any] = {
-            jc.KoziolGreen: jc.priors.KoziolGreenConjugate,
-            jc.CompetingRisks: jc.priors.GammaDirichlet,
-        }
-        return conjugates.get(type(model), jc.priors.Gamma)
-    return options.parse("prior", text) if "(" in text else notation.family("prior", text)
-
-
-def _fixed(family: Any, settings: list[str]) -> dict[str, Any]:
-    import dataclasses
-
-    fixed = {}
-    for setting in settings:
-        name, _, text = setting.partition("=")
-        name = match_name("hyperparameter", name, [field.name for field in dataclasses.fields(family)])
-        if name in fixed:
-            raise ValueError(f"--fix gives {name} twice")
-        try:
-            numbers = [float(part) for part in text.strip().strip("[]").split(",")]
-        except ValueError:
-            raise ValueError(f"--fix takes NAME=VALUE with a number, such as shape=2; got {setting!r}") from None
-        fixed[name] = numbers if len(numbers) > 1 else numbers[0]
-    return fixed
 
 
 def _plot(path: Path, before: Any, beliefs: list[Any]) -> None:
