@@ -1,4 +1,4 @@
-"""``--family`` and ``--fix`` of ``jaxcensor elicit``: one family, or under a law with an unknown shape, one for each part."""
+"""``--family`` and ``--fix`` of ``jaxcensor elicit``: one family, or with an unknown shape one for each part."""
 
 import dataclasses
 from collections import Counter
@@ -63,7 +63,8 @@ def _parts(text: str) -> dict[str, Any]:
         pairs
     ):
         raise ValueError(
-            f"under this law --family names one family for each part, as in 'shape=log-normal; b10=log-normal'; got {text!r}"
+            "under this law --family names one family for each part, as in 'shape=log-normal; b10=log-normal'; "
+            f"got {text!r}"
         )
     return {name: _part_family(family) for name, family in pairs}
 

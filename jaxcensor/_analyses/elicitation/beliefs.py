@@ -133,7 +133,7 @@ def check_belief_within(belief: Belief, span: Domain) -> Valid:
     if span[:2] in ((0, 1), (0, np.inf)):
         return check_belief(belief, span.upper)
     if isinstance(belief, Std):
-        return checks.positive("value", belief.value)
+        return checks.positive("value", asked_by(belief))
     ok = checks.fraction("probability", belief.probability) if is_probability(belief) else True
     if not isinstance(belief, Between):
         return ok & span.check("value", belief.value)

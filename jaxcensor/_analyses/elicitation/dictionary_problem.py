@@ -32,7 +32,7 @@ from jaxcensor._core.status import Status, flag, worst
 from jaxcensor._core.targets import Hazard, Incidence, Lifetime, Reliability
 from jaxcensor._models.axis import Axis
 from jaxcensor._numerics.elementary import by_precision
-from jaxcensor._numerics.pytree import static
+from jaxcensor._numerics.pytree import flatten, static
 
 _WORKING, _CHECKING = Rule(16, 8), Rule(21, 10)
 # How far the log-density falls within a table, in float64 and float32. Far out a target may have no value, so a
@@ -129,7 +129,7 @@ class DictionaryProblem(Problem):
         """What the error of a signed value is relative to: the largest number stated about its target."""
 
         def unit(belief: Belief) -> Array:
-            alike = [x for x in self.beliefs if jax.tree.structure(x.target) == jax.tree.structure(belief.target)]
+            alike = [x for x in self.beliefs if flatten(x.target)[1] == flatten(belief.target)[1]]
             sizes = jnp.abs(jnp.asarray([value for other in alike for value, _, _ in rough_quantiles(other)]))
             largest = jnp.where(sizes < jnp.inf, sizes, 0).max()
             return jnp.where(largest > 0, largest, 1)

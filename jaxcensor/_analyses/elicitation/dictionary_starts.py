@@ -14,7 +14,7 @@ import numpy as np
 from jax import Array
 
 from jaxcensor._analyses.elicitation import starts
-from jaxcensor._analyses.elicitation.beliefs import Belief, Std, rough_quantiles
+from jaxcensor._analyses.elicitation.beliefs import Belief, Std, asked_by, rough_quantiles
 from jaxcensor._analyses.elicitation.families import Families, NumPyroFamily, admits, part_at
 from jaxcensor._analyses.elicitation.keys import Keys
 from jaxcensor._analyses.elicitation.part_table import outline_of
@@ -95,7 +95,7 @@ def wanted_quantiles(keys: Keys, families: Families, beliefs: Sequence[Belief]) 
     for belief in beliefs:
         if isinstance(belief, Std) and (key := keys.key_of(belief.target)) in wanted:
             centre = wanted[key].centre()
-            width = belief.value * jnp.exp(-keys.domains[key].constrain(centre)[1])
+            width = asked_by(belief) * jnp.exp(-keys.domains[key].constrain(centre)[1])
             around = _around(centre, width if keys.domains[key][:2] == REAL[:2] else jnp.minimum(width, 1))
             wanted[key] = jax.tree.map(jnp.append, wanted[key], around)
     return wanted

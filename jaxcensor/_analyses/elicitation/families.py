@@ -136,7 +136,7 @@ def family_of(family: Any, fixed: Mapping[str, Any]) -> Reparameterization | Num
     raise ValueError(f"it must be a class of one-rate priors or of NumPyro distributions, got {family!r}")
 
 
-def part_at(family: Any, z: Array) -> RatePrior | NumPyroPart:
+def part_at(family: Any, z: Array) -> Any:
     """A member of one part's family, as a dictionary of priors reads it."""
     part = family.prior(z)
     return part.for_model(Exponential()) if isinstance(part, RatePrior) else part

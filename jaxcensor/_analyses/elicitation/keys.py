@@ -109,7 +109,7 @@ class Keys(Pytree):
         # A parameter that has overflowed would give a wrong target, where NaN is counted as lost.
         params, domains = self._params_of(full), domains_of(self.model)
         params = {name: jnp.where(_is_inside(domains[name], x), x, jnp.nan) for name, x in params.items()}
-        if isinstance(target, Reliability | Incidence) and type(target) in (Reliability, Incidence):
+        if type(target) is Reliability or type(target) is Incidence:
             return _chance_quantity(target, log_survival_at(self.model, params, target.t)).astype(dtype)
         if type(target) is LifeQuantile:
             return self.model.log_time_at(params, jnp.log1p(-target.p)).astype(dtype)
@@ -117,7 +117,7 @@ class Keys(Pytree):
         return value if is_signed else safe_log(value)
 
     def _params_of(self, values: Parameters) -> Parameters:
-        """A B-life is matched by the reliability there. That is one search, where matching the life itself nests two."""
+        """A B-life is matched by the reliability there. That is one search, where the life itself nests two."""
         prior: Any = self._prior()
         is_searched = isinstance(prior, Restated) and not isinstance(self.model, ScaleFamily)
         if not is_searched or not isinstance(life := prior.target, LifeQuantile):
@@ -143,7 +143,7 @@ class Keys(Pytree):
         log_scale = ((values[stated] if stated == "mu" else jnp.log(values[stated])) - intercept) / slope
         if (line := model.line_of(target, shape)) is not None:
             return line[0] + line[1] * log_scale
-        if isinstance(target, Reliability | Incidence) and type(target) in (Reliability, Incidence):
+        if type(target) is Reliability or type(target) is Incidence:
             return _chance_quantity(target, model.standard_log_survival(shape, jnp.log(target.t) - log_scale))
         if type(target) is Hazard:
             return model.standard_log_hazard(shape, jnp.log(target.t) - log_scale) - jnp.log(target.t)

@@ -27,8 +27,9 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
     options.add_model(parser)
     parser.add_argument(
         "--family",
-        help="the family of the prior, such as log-normal (default: the model's conjugate family); with an unknown "
-        "shape, one for each part, as in 'shape=gamma; b10=log-normal' (default: log-normal, on what the beliefs are about)",
+        help="the family of the prior, such as log-normal (default: the model's conjugate family); with an "
+        "unknown shape, one for each part, as in 'shape=gamma; b10=log-normal' (default: log-normal, on what the "
+        "beliefs are about)",
     )
     parser.add_argument(
         "--fix",
