@@ -184,3 +184,32 @@ def test_gradients_in_a_belief_and_in_a_held_part():
     point = np.append(x, value)
     slopes = np.array([(chance(point + h) - chance(point - h)) / (2 * h.sum()) for h in 1e-5 * np.diag(point)])
     assert_allclose(gradient, -slopes[:5] / slopes[5], rtol=1e-5)
+
+
+@exhaustive
+def test_float32_holds_three_digits():
+    stated = [Quantile(targets.Reliability(2000), p, value) for p, value in ((0.1, 0.3), (0.9, 0.9))]
+    stated, shape = jax.tree.map(np.float32, (stated, SHAPE))
+    fit = jc.elicit(WEIBULL, B10, stated, fixed={"shape": shape})
+    assert fit.status == jc.Status.OK and fit.achieved.dtype == np.float32
+    found = [scipy_laws.reliability_below("weibull", fit.prior, 2000, value) for value in (0.3, 0.9)]
+    assert_allclose(found, [0.1, 0.9], rtol=1e-3)
+
+
+@exhaustive
+def test_a_law_with_one_parameter():
+    own = jc.Parametric(log_survival=lambda p, t: -p["rate"] * t, parameters={"rate": "positive"})
+    stated = [Quantile(targets.LifeQuantile(0.1), 0.1, 200), Quantile("lifetime", 0.5, 3000)]
+    assert_met(fit := jc.elicit(own, {"rate": priors.Gamma}, stated))
+    law = scipy_laws.frozen(gamma := fit.prior["rate"])
+    assert_allclose([law.sf(-np.log(0.9) / 200), (1 + 3000 / gamma.rate) ** -gamma.shape], [0.1, 0.5], rtol=1e-7)
+
+
+@exhaustive
+def test_the_mode_of_a_lifetime():
+    fit = jc.elicit(WEIBULL, B10, [Mode("lifetime", 1e3)], fixed={"shape": SHAPE, "b10": {"sigma": 0.3}})
+    assert_met(fit)
+    given = lambda t: lambda k, b10: stats.weibull_min.pdf(t, k, scale=b10 / (-np.log(0.9)) ** (1 / k))
+    assert_allclose(
+        scipy_laws.mode_of(lambda t: scipy_laws.given_shape(fit.prior, given(t)), 990, 1010), 1e3, rtol=1e-6
+    )
