@@ -40,10 +40,6 @@ class Link(Pytree, abc.ABC):
         log = self.log_value(y)
         return jnp.where(jnp.abs(log) < by_precision(y, 700, 87), jnp.exp(log - self.log_slope(y)), jnp.inf)
 
-    def is_saturated(self, y: Array) -> Array:
-        """Whether a bounded target has rounded to a bound, and would at a quantity a tenth nearer too."""
-        return self.is_bounded & (self.value(0.9 * y) == self.value(1.1 * y)) & (jnp.abs(y) > 1)
-
 
 class Exponent(Link):
     """``floor + exp(y)``."""

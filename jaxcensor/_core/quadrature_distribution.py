@@ -36,6 +36,7 @@ class QuadratureDistribution(Pytree):
         may_be_infinite: Whether an infinite value of the target is its own, and no overflow.
         is_last_rule: Whether no finer rule is to follow, even if this one is fixed.
         is_improper: Whether the posterior that this plane was made from was seen to be improper.
+        by_level: Whether a quantile need hold only its level. Otherwise a chance of 1e-200 keeps its own digits too.
     """
 
     quadrature: Quadrature
@@ -46,6 +47,7 @@ class QuadratureDistribution(Pytree):
     may_be_infinite: bool = static(default=False)
     is_last_rule: bool = static(default=False)
     is_improper: Valid = False
+    by_level: bool = static(default=False)
 
     def summary(self, log_odds: Array | None = None) -> Summary:
         """The moments, and the quantiles at a vector of log-odds."""
@@ -154,8 +156,8 @@ class QuadratureDistribution(Pytree):
     def _ask_with_quantiles(self, weights: Partial | None, log_odds: Array | None) -> tuple[Answer, Array, Array]:
         def ask(levels: Array | None) -> tuple[Answer, Array]:
             locate = None if levels is None else Partial(projected_points.quantiles, levels)
-            resolution, is_saturated = (Partial(x, self.link) for x in (type(self.link).resolution, Link.is_saturated))
-            question = Question(self.quantity, weights, locate, resolution, is_saturated=is_saturated)
+            resolution = None if self.by_level else Partial(type(self.link).resolution, self.link)
+            question = Question(self.quantity, weights, locate, resolution)
             answer, status = self._ask(question, 0 if levels is None else len(levels))
             return answer._replace(
                 holds=answer.holds & (status == 0), is_located=answer.is_located & (status == 0)

@@ -10,7 +10,7 @@ from jax import Array
 from jax.tree_util import Partial
 
 from jaxcensor._core.data import Data
-from jaxcensor._core.targets import Named, Parameters, Target, b_life
+from jaxcensor._core.targets import LifeQuantile, Named, Parameters, Target, b_life
 from jaxcensor._models.independent import Independent
 from jaxcensor._models.model import Model
 from jaxcensor._models.parameters import POSITIVE, Domain, constrain, domains_of, vector_size
@@ -58,9 +58,10 @@ class Restated(Independent):
                 jnp.log(shape), ((stated if self.stated == "mu" else jnp.log(stated)) - intercept) / slope
             )
         # Which way the target goes is read over a wide span, as it may be infinite at one end.
-        low, high = (jax.lax.stop_gradient(self._log_stated(kept, jnp.full_like(kept, end))) for end in (-5, 5))
-        excess = Partial(Restated._excess, self, kept, jnp.log(stated), jnp.where(high > low, 1, -1).astype(kept.dtype))
-        return self._params(kept, solve(excess, jnp.zeros_like(kept)))
+        miss = Partial(Restated._miss, self, kept, stated)
+        low, high = (jax.lax.stop_gradient(miss(1, jnp.full_like(kept, end))) for end in (-5, 5))
+        rising = Partial(Restated._miss, self, kept, stated, jnp.where(high > low, 1, -1).astype(kept.dtype))
+        return self._params(kept, solve(rising, jnp.zeros_like(kept)))
 
     def _other(self) -> str:
         """The parameter that the target stands for, in a model that is no scale family."""
@@ -69,11 +70,12 @@ class Restated(Independent):
     def _params(self, kept: Array, z: Array) -> Parameters:
         return {self.kept: kept, self._other(): domains_of(self.model)[self._other()].constrain(z)[0]}
 
-    def _log_stated(self, kept: Array, z: Array) -> Array:
-        return jnp.log(self.target.value_at(self.model, self._params(kept, z)))
-
-    def _excess(self, kept: Array, log_stated: Array, direction: Array, z: Array) -> Array:
-        return direction * (self._log_stated(kept, z) - log_stated)
+    def _miss(self, kept: Array, stated: Array, direction: Array | int, z: Array) -> Array:
+        params, target = self._params(kept, z), self.target
+        if isinstance(target, LifeQuantile):
+            # The reliability at a B-life needs no search of its own, as the life would.
+            return direction * jnp.log(self.model.log_survival(params, stated) / math.log1p(-target.p))
+        return direction * (jnp.log(target.value_at(self.model, params)) - jnp.log(stated))
 
     def _values(self, params: Parameters) -> Parameters:
         kept = Named(self.kept).value_at(self.model, params)

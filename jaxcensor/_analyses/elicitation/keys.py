@@ -1,6 +1,5 @@
 """The keys of a dictionary of priors, and any target as a function of their values."""
 
-import math
 from collections.abc import Mapping
 from typing import Any
 
@@ -8,7 +7,6 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 from jax import Array
-from jax.tree_util import Partial
 
 from jaxcensor._core.links import Chance, Exponent, Link, Signed
 from jaxcensor._core.targets import (
@@ -34,7 +32,6 @@ from jaxcensor._numerics.batching import float_type, leaf_batch_shapes
 from jaxcensor._numerics.devices import is_traced
 from jaxcensor._numerics.elementary import safe_log
 from jaxcensor._numerics.pytree import Pytree, flatten, static
-from jaxcensor._numerics.roots import solve
 
 
 class Keys(Pytree):
@@ -107,7 +104,7 @@ class Keys(Pytree):
         if isinstance(self.model, ScaleFamily) and (found := self._scaled_quantity(target, full)) is not None:
             return found
         # A parameter that has overflowed would give a wrong target, where NaN is counted as lost.
-        params, domains = self._params_of(full), domains_of(self.model)
+        params, domains = self._prior().params_of(full), domains_of(self.model)
         params = {name: jnp.where(_is_inside(domains[name], x), x, jnp.nan) for name, x in params.items()}
         if type(target) is Reliability or type(target) is Incidence:
             return _chance_quantity(target, log_survival_at(self.model, params, target.t)).astype(dtype)
@@ -115,23 +112,6 @@ class Keys(Pytree):
             return self.model.log_time_at(params, jnp.log1p(-target.p)).astype(dtype)
         value = value_of(self.model, target, params)
         return value if is_signed else safe_log(value)
-
-    def _params_of(self, values: Parameters) -> Parameters:
-        """A B-life is matched by the reliability there. That is one search, where the life itself nests two."""
-        prior: Any = self._prior()
-        is_searched = isinstance(prior, Restated) and not isinstance(self.model, ScaleFamily)
-        if not is_searched or not isinstance(life := prior.target, LifeQuantile):
-            return prior.params_of(values)
-        kept, other = values[prior.kept], next(name for name in self.model.parameters if name != prior.kept)
-        domain, log_reliability = domains_of(self.model)[other], math.log1p(-life.p)
-
-        def excess(model: Model, values: Parameters, direction: Array | int, z: Array) -> Array:
-            params = {prior.kept: values[prior.kept], other: domain.constrain(z)[0]}
-            return direction * jnp.log(model.log_survival(params, values[prior.stated]) / log_reliability)
-
-        low, high = (jax.lax.stop_gradient(excess(self.model, values, 1, jnp.full_like(kept, z))) for z in (-5, 5))
-        rising = Partial(excess, self.model, values, jnp.where(high > low, 1, -1).astype(kept.dtype))
-        return {prior.kept: kept, other: domain.constrain(solve(rising, jnp.zeros_like(kept)))[0]}
 
     def _scaled_quantity(self, target: Target, values: Parameters) -> Array | None:
         """The same from the log of the scale, which a small shape takes far beyond the range of the scale itself."""

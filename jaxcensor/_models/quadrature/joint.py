@@ -38,9 +38,6 @@ from jaxcensor._numerics.plane.table import ADAPTIVE, FINE, QUICK, Quantity, Rul
 from jaxcensor._numerics.pytree import static, subtree
 from jaxcensor._numerics.variates import open_uniform
 
-# The marginal rule is the quick one for many questions about a target. It finds a shortest interval by Newton steps,
-# and on a separable plane, where nodes cost little, it has more of them and lays a line along the target.
-# The dense rule takes the steps of a target far from the data, for a hundredth of the adaptive rule's time.
 FIXED_RULES = {"quick": QUICK, "marginal": QUICK, "fine": FINE, "dense": FINE._replace(outer=448)}
 _SEPARABLE = Rule(80, 56, 26.0)
 # The table under a prediction is not refined for it, and so has nodes to spare.
@@ -77,11 +74,15 @@ def rules_for(model: Model, target: Target | None) -> tuple[str, ...]:
 
 
 def rules_for_many(rules: tuple[str, ...]) -> tuple[str, ...]:
-    """Those rules for thousands of datasets. A traced call compiles every rule, and so gets no further one."""
-    chosen = ["marginal" if rule == "quick" else rule for rule in rules]
-    if "fine" in rules[:-1] and not is_staging():
-        chosen.insert(rules.index("fine") + 1, "dense")
-    return tuple(chosen)
+    """Those rules for a simulation, which puts many questions to each of thousands of datasets.
+
+    ``"marginal"`` is the quick rule, with Newton steps for a shortest interval; and on a separable plane, where nodes
+    cost little, with more of them and a line along the target. ``"dense"`` follows a target far from the data in a
+    thirtieth of the adaptive rule's time; a traced call would compile it needed or not, and goes without. In that rule
+    and in ``"by_level"``, which is the adaptive one, the quantile of a chance is judged by its level alone.
+    """
+    last = ("by_level",) if is_staging() else ("dense", "by_level")
+    return tuple(new for rule in rules for new in {"quick": ("marginal",), "adaptive": last}.get(rule, (rule,)))
 
 
 class QuadraturePosterior(JointPosterior):
@@ -154,8 +155,10 @@ class QuadraturePosterior(JointPosterior):
             )
         if self.rule != "lattice":
             is_last = self.rule == rules_for(model, target)[-1]
-            return (OnePeakDistribution if self.rule == "marginal" else QuadratureDistribution)(
-                quadrature, quantity, link, sampler, plane.diverges(target), is_moment, is_last
+            kind = OnePeakDistribution if self.rule == "marginal" else QuadratureDistribution
+            by_level = link.is_bounded and self.rule in ("dense", "by_level")
+            return kind(
+                quadrature, quantity, link, sampler, plane.diverges(target), is_moment, is_last, by_level=by_level
             )
         values = _quantity_at(quadrature, quantity, lattice(quadrature.peak.outer.point.dtype))
         return LatticeDistribution(quadrature, quantity, link, sampler, False, is_moment, values=link.value(values))

@@ -14,9 +14,6 @@ from jaxcensor._numerics.plane.sums import Sums, sum_up, total
 from jaxcensor._numerics.plane.table import Quantity, Strip, Table
 from jaxcensor._numerics.pytree import Pytree, static
 
-# The share by which the tail of a saturated point may be off. That moves the point by far less than a tenth.
-_ROUGH = 1e-3
-
 
 def tolerance(like: Array) -> float:
     """The estimated relative error at which an answer is believed."""
@@ -35,7 +32,6 @@ class Question(Pytree):
         weights: From the quantity to a ``(log, factor)`` for each function ``exp(log) * factor`` whose mean is wanted.
         locate: From the quantity's ``Projection`` to a vector of points, and any result that rests on its tails there.
         resolution: From a point to the distance by which it may be off, over the tolerance.
-        is_saturated: Whether the result is one number all about a point, as a chance that has rounded to 0 is.
         density_tolerance: If the result rests on the density at the points, how many tolerances that may be off.
     """
 
@@ -44,7 +40,6 @@ class Question(Pytree):
     locate: Callable[[Projection], tuple[Array, Any]] | None = None
     resolution: Callable[[Array], Array] | None = None
     density_tolerance: float = static(default=0.0)
-    is_saturated: Callable[[Array], Array] | None = None
 
     @property
     def is_inner(self) -> bool:
@@ -218,9 +213,8 @@ def _locate(question: Question, projection: Projection, findings: Findings) -> F
         mass, density = jnp.maximum(jnp.minimum(tails.below, tails.above), 0), jnp.abs(tails.density)
         if question.resolution is not None:
             mass = jnp.fmin(mass, density * question.resolution(y))
-        slack = 1.0 if question.is_saturated is None else jnp.where(question.is_saturated(y), _ROUGH / limit, 1)
         allowed = limit * jnp.stack(
-            [mass * slack + least, question.density_tolerance * density + least / projection.centre_and_spread()[1]]
+            [mass + least, question.density_tolerance * density + least / projection.centre_and_spread()[1]]
         )
         count = 1 + bool(question.density_tolerance)
         return _ratio(smaller(errors), allowed[:, None])[:count], smaller(values)[:count], is_upper, mass + least
