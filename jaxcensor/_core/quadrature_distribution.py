@@ -36,7 +36,7 @@ class QuadratureDistribution(Pytree):
         may_be_infinite: Whether an infinite value of the target is its own, and no overflow.
         is_last_rule: Whether no finer rule is to follow, even if this one is fixed.
         is_improper: Whether the posterior that this plane was made from was seen to be improper.
-        by_level: Whether a quantile need hold only its level. Otherwise a chance of 1e-200 keeps its own digits too.
+        is_lenient: Whether a quantile below ``smallest_tail`` need hold only three digits of its level.
     """
 
     quadrature: Quadrature
@@ -47,7 +47,7 @@ class QuadratureDistribution(Pytree):
     may_be_infinite: bool = static(default=False)
     is_last_rule: bool = static(default=False)
     is_improper: Valid = False
-    by_level: bool = static(default=False)
+    is_lenient: bool = static(default=False)
 
     def summary(self, log_odds: Array | None = None) -> Summary:
         """The moments, and the quantiles at a vector of log-odds."""
@@ -156,8 +156,8 @@ class QuadratureDistribution(Pytree):
     def _ask_with_quantiles(self, weights: Partial | None, log_odds: Array | None) -> tuple[Answer, Array, Array]:
         def ask(levels: Array | None) -> tuple[Answer, Array]:
             locate = None if levels is None else Partial(projected_points.quantiles, levels)
-            resolution = None if self.by_level else Partial(type(self.link).resolution, self.link)
-            question = Question(self.quantity, weights, locate, resolution)
+            question = Question(self.quantity, weights, locate, Partial(type(self.link).resolution, self.link))
+            question = question.replace(is_negligible=Partial(_is_tiny, self.link) if self.is_lenient else None)
             answer, status = self._ask(question, 0 if levels is None else len(levels))
             return answer._replace(
                 holds=answer.holds & (status == 0), is_located=answer.is_located & (status == 0)
@@ -246,6 +246,10 @@ class OnePeakDistribution(QuadratureDistribution):
     def shortest(self, level: Array) -> Array:
         locate = Partial(projected_points.shortest_about_peak, self.link, self._support(), level)
         return self._value(self._locate(locate, 2, density_tolerance=5.0))[0]
+
+
+def _is_tiny(link: Link, y: Array) -> Array:
+    return link.value(y) < smallest_tail(y)
 
 
 def _within(ends: Array, y: Array) -> Array:

@@ -79,9 +79,9 @@ def rules_for_many(rules: tuple[str, ...]) -> tuple[str, ...]:
     ``"marginal"`` is the quick rule, with Newton steps for a shortest interval; and on a separable plane, where nodes
     cost little, with more of them and a line along the target. ``"dense"`` follows a target far from the data in a
     thirtieth of the adaptive rule's time; a traced call would compile it needed or not, and goes without. In that rule
-    and in ``"by_level"``, which is the adaptive one, the quantile of a chance is judged by its level alone.
+    and in ``"lenient"``, which is the adaptive one, an interval's end at a chance of next to 0 is found only roughly.
     """
-    last = ("by_level",) if is_staging() else ("dense", "by_level")
+    last = ("lenient",) if is_staging() else ("dense", "lenient")
     return tuple(new for rule in rules for new in {"quick": ("marginal",), "adaptive": last}.get(rule, (rule,)))
 
 
@@ -156,9 +156,9 @@ class QuadraturePosterior(JointPosterior):
         if self.rule != "lattice":
             is_last = self.rule == rules_for(model, target)[-1]
             kind = OnePeakDistribution if self.rule == "marginal" else QuadratureDistribution
-            by_level = link.is_bounded and self.rule in ("dense", "by_level")
+            is_lenient = link.is_bounded and self.rule in ("dense", "lenient")
             return kind(
-                quadrature, quantity, link, sampler, plane.diverges(target), is_moment, is_last, by_level=by_level
+                quadrature, quantity, link, sampler, plane.diverges(target), is_moment, is_last, is_lenient=is_lenient
             )
         values = _quantity_at(quadrature, quantity, lattice(quadrature.peak.outer.point.dtype))
         return LatticeDistribution(quadrature, quantity, link, sampler, False, is_moment, values=link.value(values))

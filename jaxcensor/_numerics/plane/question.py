@@ -33,6 +33,7 @@ class Question(Pytree):
         locate: From the quantity's ``Projection`` to a vector of points, and any result that rests on its tails there.
         resolution: From a point to the distance by which it may be off, over the tolerance.
         density_tolerance: If the result rests on the density at the points, how many tolerances that may be off.
+        is_negligible: Whether a point matters so little that three digits of its tail will do.
     """
 
     quantity: Quantity | None = None
@@ -40,6 +41,7 @@ class Question(Pytree):
     locate: Callable[[Projection], tuple[Array, Any]] | None = None
     resolution: Callable[[Array], Array] | None = None
     density_tolerance: float = static(default=0.0)
+    is_negligible: Callable[[Array], Array] | None = None
 
     @property
     def is_inner(self) -> bool:
@@ -211,8 +213,11 @@ def _locate(question: Question, projection: Projection, findings: Findings) -> F
         (errors, values), is_upper = projection.errors(y), tails.above < tails.below
         smaller = lambda rows: jnp.stack([jnp.where(is_upper, rows[1], rows[0]), rows[2]])
         mass, density = jnp.maximum(jnp.minimum(tails.below, tails.above), 0), jnp.abs(tails.density)
+        rough = mass * 1e-3 / limit
         if question.resolution is not None:
             mass = jnp.fmin(mass, density * question.resolution(y))
+        if question.is_negligible is not None:
+            mass = jnp.where(question.is_negligible(y), rough, mass)
         allowed = limit * jnp.stack(
             [mass + least, question.density_tolerance * density + least / projection.centre_and_spread()[1]]
         )
