@@ -119,8 +119,7 @@ def _z(level: Array) -> Array:
 def _whitened(point: ParameterPoint, information: Array, values: Callable[[Any], Array]) -> Array:
     """The gradients of some values, on the last axis, in coordinates where the information is the identity."""
     slopes = jax.jacfwd(lambda x: values(point.params(x)))(point.x)
-    unit = jax.lax.rsqrt(jnp.diagonal(information))
-    factor = jnp.linalg.cholesky(information * unit * unit[:, None])
+    unit, factor = fisher.unit_cholesky(information)
     columns = (slopes * unit).reshape(-1, len(unit)).T
     return jax.scipy.linalg.solve_triangular(factor, columns, lower=True).T.reshape(slopes.shape)
 
@@ -133,18 +132,23 @@ def _products(rows: Array) -> Array:
     return (rows[..., :, None, :] * rows[..., None, :, :]).sum(-1)
 
 
+def _expected(point: ParameterPoint, design: Design) -> Array:
+    fisher.require_identified(point.model, design)
+    return fisher.expected_at(point, design)
+
+
 def _variance(point: ParameterPoint, design: Design, target: Target) -> Array:
-    return (_whitened(point, fisher.expected_at(point, design), lambda p: _value(point.model, target, p)) ** 2).sum(-1)
+    return (_whitened(point, _expected(point, design), lambda p: _value(point.model, target, p)) ** 2).sum(-1)
 
 
 def _covariance(point: ParameterPoint, design: Design, targets: tuple[Target, ...]) -> Array:
     values = lambda params: jnp.hstack([_value(point.model, target, params) for target in targets])
-    return _products(_whitened(point, fisher.expected_at(point, design), values))
+    return _products(_whitened(point, _expected(point, design), values))
 
 
 def _process(point: ParameterPoint, design: Design, times: Vectors) -> Array:
     curve = lambda params: jax.vmap(lambda t: _value(point.model, Reliability(t), params), out_axes=-1)(times.values)
-    return _products(_whitened(point, fisher.expected_at(point, design), curve))
+    return _products(_whitened(point, _expected(point, design), curve))
 
 
 def _estimate_and_margin(model: Model, data: Any, mle: Any, target: Target, level: Array) -> tuple[Array, Array]:

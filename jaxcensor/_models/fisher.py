@@ -13,13 +13,31 @@ from jaxcensor._core.checks import Valid
 from jaxcensor._core.data import Data
 from jaxcensor._core.designs import Design, check_design, has_most, has_own_rule
 from jaxcensor._core.targets import Parameters
-from jaxcensor._models.fisher_integral import GammaLifetime, OwnLifetime, integrated_information, log_events
+from jaxcensor._core.timed_designs import Inspection
+from jaxcensor._models.at_risk import OneFailure, follows, has_periods, log_events
+from jaxcensor._models.fisher_integral import (
+    Clock,
+    ExponentialLifetime,
+    GammaLifetime,
+    LogLifetime,
+    OwnLifetime,
+    Scaled,
+    inspected_information,
+    integrated_information,
+    randomly_censored_information,
+    seen_information,
+)
+from jaxcensor._models.fisher_simulation import simulated_information
 from jaxcensor._models.model import Model, check_model, checked_data
-from jaxcensor._models.parameters import by_name, check_parameters, from_vector, to_vector
+from jaxcensor._models.one_rate.model import OneRate
+from jaxcensor._models.parameters import by_name, check_parameters, from_vector, to_vector, vector_size
 from jaxcensor._models.parametric.model import Parametric
+from jaxcensor._models.random_censoring import RandomCensoring
 from jaxcensor._models.rate_model import RateModel
-from jaxcensor._numerics.batching import as_floats, for_each
+from jaxcensor._models.simulation import Simulator
+from jaxcensor._numerics.batching import as_floats, for_each, map_in_chunks
 from jaxcensor._numerics.caller import standard_promotion
+from jaxcensor._numerics.elementary import by_precision
 from jaxcensor._numerics.pytree import Numbers, Pytree, as_leaf, static, vector
 
 ParameterTransform = Callable[[Array], Mapping[str, Any]]
@@ -59,42 +77,99 @@ class ParameterPoint(Pytree):
         return self.model.check() & check_parameters(self.model, self.params())
 
 
-def log_clock_limit(model: Model, design: Design) -> Array | None:
-    """The log of the design's time limit on the model's clock, if it has one."""
-    if design.time_limit is None:
-        return None
-    return (model.alpha if isinstance(model, RateModel) else 1.0) * jnp.log(design.time_limit)
+def is_inspected(design: Design) -> bool:
+    """Whether it has the rule of ``Inspection``."""
+    return follows(design, Inspection)
 
 
-def scaled_information(model: Model, x: Array, design: Design, log_limit: Array | None) -> tuple[Array, Array]:
-    """The information about a row of parameters as ``exp(log_size) * matrix``, which holds however small it is.
+def is_randomly_censored(design: Design) -> bool:
+    """Whether it has the rule of ``RandomCensoring``."""
+    return follows(design, RandomCensoring) and type(design).cutoffs is RandomCensoring.cutoffs
+
+
+def ends_at_a_count(design: Design) -> bool:
+    """Whether the number of failures is fixed."""
+    return has_periods(design) and design.time_limit is None
+
+
+def require_exact(model: Model, design: Design) -> None:
+    """Refuse a model and a design whose expected information can only be simulated, or that do not go together."""
+    if isinstance(model, RateModel) and not isinstance(model, OneRate):
+        model.check_design(design)
+    # Any other model may have data that tell less, or more, than the lifetimes of its log_survival.
+    is_law = isinstance(model, Parametric | RateModel)
+    if not (is_law and (has_periods(design) or is_inspected(design) or is_randomly_censored(design))):
+        own = f"the design {type(design).__name__}" if is_law else f"the model {type(model).__name__}"
+        raise ValueError(
+            f"the expected information has no exact form under {own}, which has a rule of its own: pass "
+            "key=jax.random.key(0) to fisher_information to simulate it, or use observed_information"
+        )
+
+
+def require_identified(model: Model, design: Design) -> None:
+    """Refuse a design whose information is singular, whatever the parameters."""
+    if is_inspected(design) and (times := vars(design)["times"].shape[-1]) < vector_size(model):
+        raise ValueError(f"{times} inspection(s) cannot tell {vector_size(model)} parameters apart: add times")
+
+
+def _of_law(law: LogLifetime, design: Any, clock: Clock) -> Scaled:
+    if is_inspected(design):
+        return inspected_information(law, design, clock)
+    return (integrated_information if has_periods(design) else randomly_censored_information)(law, design, clock)
+
+
+def per_failure(model: RateModel, x: Array) -> Array:
+    """The information of one failure, where the hazards are constant or no unit is censored.
 
     A log-likelihood with sufficient statistics is linear in them, so its mean Hessian is its Hessian at their mean.
     """
-    if has_own_rule(design):
-        raise ValueError("the expected information needs a design that stops at a count of failures or a time")
-    if isinstance(model, Parametric):
-        return integrated_information(OwnLifetime(x, model), design, log_limit)
-    if not isinstance(model, RateModel):
-        raise ValueError(f"the expected information of {type(model).__name__} is not known: use observed_information")
-    nu = model.gamma_shape
-    if nu is not None and (log_limit is not None or has_most(design)):
-        return integrated_information(GammaLifetime(x, nu), design, log_limit)
     hazards = model.hazards(from_vector(model, x))
-    total, weight = hazards.sum(), jnp.ones_like(x[0]) * (1 if nu is None else nu)
-    shares = weight * hazards / total
-    one_event = model.stats_of(shares, weight / total, weight)
-    matrix = -jax.hessian(lambda x: model.log_likelihood(from_vector(model, x), one_event))(x)
-    return log_events(design, None if log_limit is None else log_limit + jnp.log(total)).astype(x.dtype), matrix
+    total, weight = hazards.sum(), jnp.ones_like(x[0]) * (1 if model.gamma_shape is None else model.gamma_shape)
+    one_event = model.stats_of(weight * hazards / total, weight / total, weight)
+    return -jax.hessian(lambda x: model.log_likelihood(from_vector(model, x), one_event))(x)
 
 
-def _scaled_at(point: ParameterPoint, design: Design) -> tuple[Array, Array]:
+def scaled_information(model: Any, x: Array, design: Design, clock: Clock) -> Scaled:
+    """The information about a row of parameters, if the design's times are read on this clock."""
+    require_exact(model, design)
+    if isinstance(model, Parametric):
+        return _of_law(OwnLifetime(x, model), design, clock)
+    is_censored = has_own_rule(design) or design.time_limit is not None or has_most(design)
+    if model.gamma_shape is not None and is_censored:
+        return _of_law(GammaLifetime(x, model.gamma_shape), design, clock.then(model.alpha))
+    clock, matrix = clock.then(model.alpha, jnp.log(model.hazards(from_vector(model, x)).sum())), per_failure(model, x)
+    if has_own_rule(design) and not ends_at_a_count(design):
+        # The information about the log of the total rate is what a design leaves of the failures.
+        log_size, failures = _of_law(ExponentialLifetime(jnp.ones(1, x.dtype)), design, clock)
+        return log_size, failures * matrix
+    log_hazard = None if design.time_limit is None else clock.log_age(jnp.log(design.time_limit))
+    return log_events(design, log_hazard).astype(x.dtype), matrix
+
+
+def information_by_rank(point: ParameterPoint, ranks: Array) -> Array:
+    """The information in the first, second, ... failure of a complete test, given those before. ``ranks`` is 1 to n."""
+    model: Any = point.model
+    if isinstance(model, RateModel) and model.gamma_shape is None:
+        return per_failure(model, point.x) * jnp.ones_like(ranks)[:, None, None]
+    law = OwnLifetime(point.x, model) if isinstance(model, Parametric) else GammaLifetime(point.x, model.gamma_shape)
+    log_sizes, matrices = map_in_chunks(lambda rank: seen_information(law, OneFailure(ranks[-1], rank)), ranks, 64)
+    return jnp.exp(log_sizes)[:, None, None] * matrices
+
+
+def _scaled_at(point: ParameterPoint, design: Design) -> Scaled:
     row = lambda x: to_vector(point.model, point.params(x)).astype(x.dtype)
-    log_size, matrix = scaled_information(point.model, row(point.x), design, log_clock_limit(point.model, design))
+    log_size, matrix = scaled_information(point.model, row(point.x), design, Clock())
     if point.transform is not None:
         slopes = jax.jacfwd(row)(point.x)
         matrix = jnp.einsum("ai,ab,bj->ij", slopes, matrix, slopes, precision="highest")
     return jnp.where(point.valid() & design.check(), log_size, jnp.nan), matrix
+
+
+def unit_cholesky(information: Array) -> tuple[Array, Array]:
+    """The factors that give a matrix a unit diagonal, and its Cholesky factor then; NaN if rounding is all it holds."""
+    unit = jax.lax.rsqrt(jnp.diagonal(information))
+    factor = jnp.linalg.cholesky(information * unit * unit[:, None])
+    return unit, factor * jnp.where(jnp.diagonal(factor).min() ** 2 > by_precision(unit, 1e-12, 1e-5), 1, jnp.nan)
 
 
 def expected_at(point: ParameterPoint, design: Design) -> Array:
@@ -105,6 +180,7 @@ def expected_at(point: ParameterPoint, design: Design) -> Array:
 
 def half_log_determinant(point: ParameterPoint, design: Design) -> Array:
     """Half the log of the determinant of the Fisher information of one element."""
+    require_identified(point.model, design)
     log_size, matrix = _scaled_at(point, design)
     return len(matrix) * log_size / 2 + jnp.log(jnp.diagonal(jnp.linalg.cholesky(matrix))).sum()
 
@@ -117,16 +193,29 @@ def observed_at(point: ParameterPoint, data: Any) -> Array:
 
 @standard_promotion
 def fisher_information(
-    model: Model, params: Any, design: Design, *, transform: ParameterTransform | None = None
-) -> Array:
+    model: Model,
+    params: Any,
+    design: Design,
+    *,
+    transform: ParameterTransform | None = None,
+    key: Array | None = None,
+    replicates: int = 100_000,
+) -> Any:
     """The expected information of a whole design, ``-E[Hessian of the log-likelihood]``, on the last two axes.
 
     Rows follow ``model.parameters``, or the causes. With several ways to end, as under Koziol-Green, a design's
     ``failures`` counts the units that end in any of them.
 
     Args:
+        model: Without a key, a built-in model or a ``Parametric``. With one, any model that has ``simulate``.
         params: A dictionary of parameters. With a ``transform``, an array with new coordinates on its last axis.
+        design: Without a key, any but one with a user's own ``observe`` or ``observe_intervals``.
         transform: A function from one vector of new coordinates to the dictionary of parameters.
+        key: A random key. With it, the observed information is averaged over simulated tests, and has no derivative.
+        replicates: How many tests to simulate.
+
+    Returns:
+        The matrix; or with a key, a ``MonteCarloInformation`` of its ``value`` and each entry's ``mcse``.
 
     >>> import jaxcensor as jc
     >>> fisher_information(jc.Exponential(), {"rate": 2.0}, jc.designs.TypeII(n=18, failures=12)).round(9)
@@ -134,7 +223,11 @@ def fisher_information(
     """
     point = ParameterPoint.of(model, params, transform)
     check_design(design)
-    return for_each(expected_at, point, design)
+    if key is None:
+        require_exact(model, design)
+        return for_each(expected_at, point, design)
+    truth = params if transform is None else for_each(ParameterPoint.params, point)
+    return simulated_information(observed_at, point, Simulator.of(model, truth, design), key, replicates)
 
 
 @standard_promotion

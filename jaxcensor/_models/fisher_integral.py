@@ -5,6 +5,7 @@ censoring that does not foresee a failure, once each age is weighted by the chan
 """
 
 import abc
+from collections.abc import Callable
 from typing import Any
 
 import jax
@@ -13,72 +14,38 @@ import numpy as np
 from jax import Array
 from jax.tree_util import Partial
 
-from jaxcensor._core.designs import Design, Progressive, has_least, has_most, removals_of
+from jaxcensor._core.designs import Design
+from jaxcensor._core.log_scale import LogScaleDistribution
+from jaxcensor._core.timed_designs import Inspection
+from jaxcensor._core.transforms import Survival
+from jaxcensor._models.at_risk import AtRisk, Everyone, periods
+from jaxcensor._models.general_priors import resolve_prior
 from jaxcensor._models.model import time_at
+from jaxcensor._models.one_rate.custom_prior import Custom
+from jaxcensor._models.one_rate.model import Exponential
+from jaxcensor._models.one_rate.prior import RatePrior
 from jaxcensor._models.parametric.model import Parametric
-from jaxcensor._numerics import loops
 from jaxcensor._numerics.density import Density, Kernel
-from jaxcensor._numerics.elementary import by_precision, log_failure, safe_log
+from jaxcensor._numerics.elementary import by_precision, log1mexp, safe_log, stop_gradient_unless
 from jaxcensor._numerics.pytree import Pytree
 
-
-def log_events(design: Design, log_hazard: Array | None) -> Array:
-    """The log of the expected number of failures, from the log of the cumulative hazard at the time limit."""
-    least, most = design.failure_range
-    if log_hazard is None:
-        return jnp.log(most * 1.0)
-    n, log_chance = design.units, log_failure(log_hazard)
-    if not has_most(design) and not has_least(design):
-        return jnp.log(n) + log_chance
-    # Below this chance, the count that is not guaranteed is proportional to it.
-    floored = jnp.maximum(log_chance, by_precision(log_chance, -100.0, -40.0))
-    chance = jnp.exp(floored)
-    by_limit = _capped_mean(n, most, chance) if has_most(design) else n * chance
-    overtime = least - _capped_mean(n, least, chance) if has_least(design) else 0
-    return jnp.log(by_limit + overtime) + jnp.where(least == 0, log_chance - floored, 0)
+# An information as `exp(log_size) * matrix`, which holds however small it is.
+Scaled = tuple[Array, Array]
 
 
-def _watched(design: Design, cap: Array | int | None, log_survival: Array) -> Array:
-    """The chance that a unit is still on test at an age that it lives to, if the test ends at ``cap`` failures."""
-    if isinstance(design, Progressive):
-        return _not_withdrawn(jax.lax.stop_gradient(design), log_survival)
-    if cap is None:
-        return jnp.ones_like(log_survival)
-    return _at_least(design.units - cap, design.units - 1, jnp.exp(log_survival))
+class Clock(Pytree):
+    """How the times of a design read as a law's log ages: ``power * (log(time) - origin)``."""
 
+    power: Any = 1.0
+    origin: Any = 0.0
 
-def _at_least(count: Array, n: Array, chance: Array) -> Array:
-    """``P(Binomial(n, chance) >= count)``. JAX's own function is enough here, and keeps a second integral out."""
-    count, n = jax.lax.stop_gradient((count, n))
-    inside, info = (count > 0) & (count <= n), jnp.finfo(chance.dtype)
-    a, b = jnp.where(inside, count, 1), jnp.where(inside, n - count + 1, 1)
-    return jnp.where(inside, jax.lax.betainc(a, b, jnp.clip(chance, info.tiny, 1 - info.epsneg)), count <= 0)
+    def log_age(self, log_time: Array) -> Array:
+        """The reading at the log of a time."""
+        return self.power * (log_time - self.origin)
 
-
-def _capped_mean(n: Array, cap: Array | int, chance: Array) -> Array:
-    """``E min(Binomial(n, chance), cap)``."""
-    # Stacked, so that one incomplete beta function is compiled.
-    beyond, reached = _at_least(
-        jnp.asarray([cap - 1, cap], n.dtype), jnp.stack([n - 1, n]), jnp.stack([chance, chance])
-    )
-    return n * chance * (1 - beyond) + cap * reached
-
-
-def _not_withdrawn(design: Progressive, log_survival: Array) -> Array:
-    """Let withdrawn units fail unseen. Each failure is then a seen one with the share of the living that is on test."""
-    n, removals = design.units, removals_of(design)
-    on_test = n - jnp.cumsum(removals + 1) + removals + 1
-    log_failed = jnp.log(-jnp.expm1(jnp.minimum(log_survival, -(jnp.finfo(log_survival.dtype).tiny ** 0.5))))
-
-    def add(state: tuple[Array, Array, Array]) -> tuple[Array, Array, Array]:
-        failed, stages, total = state
-        seen = stages * on_test / (n - failed)
-        ways = jax.lax.lgamma(n) - jax.lax.lgamma(failed + 1) - jax.lax.lgamma(n - failed)
-        chance = jnp.exp(ways + failed * log_failed + (n - 1 - failed) * log_survival)
-        return failed + 1, stages - seen + jnp.pad(seen[:-1], (1, 0)), total + chance * seen.sum()
-
-    first: Any = jnp.zeros_like(n), jnp.zeros_like(removals).at[0].set(1), jnp.zeros_like(log_survival)
-    return loops.while_loop(lambda state: state[0] < n, add, first)[2]
+    def then(self, power: Any, log_rate: Any = 0.0) -> "Clock":
+        """The clock that reads ``rate * age**power``."""
+        return Clock(self.power * power, self.origin - log_rate / (self.power * power))
 
 
 class LogLifetime(Pytree, abc.ABC):
@@ -94,6 +61,21 @@ class LogLifetime(Pytree, abc.ABC):
     def early(self, share: Array) -> Array:
         """A point by which about this share of the units has failed."""
 
+    def log_survival(self, u: Array) -> Array:
+        """The log-survival, to relative precision."""
+        return self.logs(u)[1]
+
+
+class ExponentialLifetime(LogLifetime):
+    """An exponential lifetime, whose one parameter is its rate."""
+
+    def logs(self, u: Array) -> tuple[Array, Array]:
+        y = u + jnp.log(self.x[0])
+        return y - time_at(y), -time_at(y)
+
+    def early(self, share: Array) -> Array:
+        return jnp.log(-jnp.log1p(-share) / self.x[0])
+
 
 class GammaLifetime(LogLifetime):
     """A gamma lifetime of shape ``nu``, whose one parameter is its rate."""
@@ -104,6 +86,10 @@ class GammaLifetime(LogLifetime):
         y = u + jnp.log(self.x[0])
         scaled = time_at(y)
         return self.nu * y - scaled - jax.lax.lgamma(self.nu), jnp.log(jax.scipy.special.gammaincc(self.nu, scaled))
+
+    def log_survival(self, u: Array) -> Array:
+        # The log of `gammaincc` is quicker, but keeps no digits of a small chance of failure.
+        return Survival(u, self.nu).log_value(jnp.log(self.x[0]))
 
     def early(self, share: Array) -> Array:
         normal = self.nu + jnp.sqrt(self.nu) * jax.scipy.special.ndtri(share)
@@ -128,11 +114,11 @@ class OwnLifetime(LogLifetime):
 
 
 class _SeenFailure(Kernel):
-    """The density of the log age at which a unit is seen to fail."""
+    """The density of the log age at which a unit is seen to fail. Its height at a centre is only a unit of measure."""
 
     law: LogLifetime
-    design: Design
-    cap: Array | int | None
+    at_risk: AtRisk
+    at_start: Array
     inside: Array
 
     def reached(self, u: Array) -> tuple[Array, Array]:
@@ -143,8 +129,14 @@ class _SeenFailure(Kernel):
     def log_kernel(self, u: Array) -> Array:
         reached, u = self.reached(u)
         log_density, log_survival = self.law.logs(u)
-        chance = _watched(self.design, self.cap, log_survival)
-        return jnp.where(reached, log_density + safe_log(chance), -jnp.inf)
+        return jnp.where(reached, log_density + safe_log(self.at_risk.chance(log_survival, self.at_start)), -jnp.inf)
+
+    def log_ratio(self, centre: Array, offset: Array) -> Array:
+        return self.log_kernel(centre + offset) - self.height(centre)
+
+    def height(self, centre: Array) -> Array:
+        """With no derivative, so that all of them pass through the integrator, which can reverse a loop."""
+        return jax.lax.stop_gradient(self).log_kernel(jax.lax.stop_gradient(centre))
 
 
 def _score_products(kernel: _SeenFailure, centre: Array, offset: Array) -> list[tuple[Array, Array | float]]:
@@ -154,27 +146,104 @@ def _score_products(kernel: _SeenFailure, centre: Array, offset: Array) -> list[
     return [(jnp.zeros_like(offset), scores[..., i] * scores[..., j]) for i, j in pairs]
 
 
-def integrated_information(law: LogLifetime, design: Design, log_limit: Array | None) -> tuple[Array, Array]:
-    """The information as ``exp(log_size) * matrix``, where ``log_limit`` is the log of the design's time limit."""
-    (least, most), n = design.failure_range, design.units
+def _symmetric(entries: Array, size: int) -> Array:
+    """The matrix with this upper triangle."""
+    rows, columns = np.triu_indices(size)
+    places = np.zeros((size, size), np.int32)
+    places[rows, columns] = places[columns, rows] = np.arange(len(rows))
+    return entries[places]
+
+
+def _total(log_sizes: Array, matrices: Array) -> Scaled:
+    """The sum over the first axis."""
+    top = jax.lax.stop_gradient(jnp.maximum(log_sizes.max(), jnp.finfo(log_sizes.dtype).min))
+    return top, (jnp.exp(log_sizes - top)[:, None, None] * matrices).sum(0)
+
+
+def seen_information(
+    law: LogLifetime, at_risk: AtRisk, upper: Array | None = None, lower: Array | None = None
+) -> Scaled:
+    """What is learnt between two log ages. None is no bound."""
     endless = jnp.full((), jnp.inf, law.x.dtype)
+    at_start = jnp.zeros_like(endless) if lower is None else law.logs(lower)[1]
+    lower, upper = -endless if lower is None else lower, endless if upper is None else upper
+    start = jax.lax.stop_gradient(jnp.clip(jax.lax.stop_gradient(law).early(at_risk.failed_share()), lower, upper))
+    kernel = _SeenFailure(law, at_risk, at_start, start)
+    density = Density.locate(kernel, start, lower, upper)
+    integral = density.integrate(Partial(_score_products, kernel))
+    entries = integral.sums[1:] * jnp.exp(integral.log_scale[1:] - integral.log_scale[0])
+    return jnp.log(at_risk.n) + kernel.height(density.centre) + integral.log_scale[0], _symmetric(entries, len(law.x))
 
-    def part(cap: Array | int | None, upper: Array) -> tuple[Array, Array]:
-        share = (most if cap is None else cap) / (2 * n)
-        start = jax.lax.stop_gradient(jnp.minimum(jax.lax.stop_gradient(law).early(share), upper))
-        kernel = _SeenFailure(law, design, cap, start)
-        density = Density.locate(kernel, start, -endless, upper)
-        integral = density.integrate(Partial(_score_products, kernel))
-        entries = integral.sums[1:] * jnp.exp(integral.log_scale[1:] - integral.log_scale[0])
-        rows, columns = np.triu_indices(size := len(law.x))
-        places = np.zeros((size, size), np.int32)
-        places[rows, columns] = places[columns, rows] = np.arange(len(rows))
-        return jnp.log(n) + kernel.log_kernel(density.centre) + integral.log_scale[0], entries[places]
 
-    if log_limit is None or not has_least(design):
-        return part(most if has_most(design) else None, endless if log_limit is None else log_limit)
-    # All until the count is reached, and what else is seen before the limit.
-    caps = jnp.maximum(jnp.asarray([least, most, least], n.dtype), 1)
-    sizes, matrices = jax.vmap(part)(caps, jnp.stack([endless, log_limit, log_limit]))
-    weights = jnp.exp(sizes - sizes[0]) * jnp.where(least > 0, jnp.asarray([1, 1, -1], sizes.dtype), jnp.arange(3) == 1)
-    return sizes[0], (weights[:, None, None] * matrices).sum(0)
+def _later_information(law: LogLifetime, at_risk: AtRisk, upper: Array | None, lower: Array) -> Scaled:
+    """``seen_information`` for a period that the test may never reach."""
+    at_start = jax.lax.stop_gradient(law).logs(jax.lax.stop_gradient(lower))[1]
+    is_over = jnp.exp(at_start) * at_risk.chance(at_start, at_start) < by_precision(lower, 1e-30, 1e-12)
+    if upper is not None:
+        # A period of no length still has a derivative in its ends.
+        shortest = 16 * jnp.finfo(lower.dtype).eps * (1 + jnp.abs(lower))
+        upper = upper + jax.lax.stop_gradient(jnp.maximum(shortest - (upper - lower), 0))
+    law, upper, lower = stop_gradient_unless(~is_over, (law, upper, lower))
+    log_size, matrix = seen_information(law, at_risk, upper, lower)
+    return jnp.where(is_over, -jnp.inf, log_size), jnp.where(is_over, 0, matrix)
+
+
+def integrated_information(law: LogLifetime, design: Design, clock: Clock) -> Scaled:
+    """The information of a design that ``has_periods``."""
+    age: Callable[[Any], Any] = lambda time: None if time is None else clock.log_age(jnp.log(time))
+    first, *later = periods(design)
+    parts = [seen_information(law, first.at_risk, age(first.end))]
+    parts += [_later_information(law, at_risk, age(end), age(start)) for at_risk, start, end in later]
+    return _total(*map(jnp.stack, zip(*parts, strict=True)))
+
+
+def inspected_information(law: LogLifetime, design: Inspection, clock: Clock) -> Scaled:
+    """The multinomial information of the counts, as that of one binomial for each interval among the units left."""
+    ages, dtype = clock.log_age(jnp.log(design.times)), law.x.dtype
+    logs = jax.vmap(jax.lax.stop_gradient(law).log_survival)(jax.lax.stop_gradient(ages))
+    # Times at which none is left, or none can have failed yet, tell nothing and have no derivative.
+    is_gone, is_early = logs < -(jnp.finfo(dtype).max ** 0.25), logs == 0
+    ages = jnp.where(is_gone | is_early, jax.lax.stop_gradient(law).early(jnp.asarray(0.5, dtype)), ages)
+
+    def at(x: Array) -> tuple[Array, tuple[Array, Array]]:
+        logs = jnp.where(is_early, 0, jax.vmap(law.replace(x=x).log_survival)(ages))
+        hazards = jnp.pad(logs[:-1], (1, 0)) - logs
+        return hazards, (logs, hazards)
+
+    slopes, (logs, hazards) = jax.jacfwd(at, has_aux=True)(law.x)
+    is_idle = is_gone | (hazards <= 0)
+    hazards = jnp.where(is_idle, 1, hazards)
+    scores = slopes / hazards[:, None]
+    log_sizes = jnp.where(is_idle, -jnp.inf, jnp.log(design.n) + logs + 2 * jnp.log(hazards) - log1mexp(-hazards))
+    return _total(log_sizes, scores[:, None, :] * scores[:, :, None])
+
+
+def randomly_censored_information(law: LogLifetime, design: Any, clock: Clock) -> Scaled:
+    """The mean, over the censoring time, of the information under type I censoring.
+
+    In this order no survival function of the censoring time is needed, and its bounds and atoms make no kinks.
+    """
+    censoring, everyone, size = censoring_law(design), Everyone(design.n, design.n), len(law.x)
+    entry = lambda place: censoring.expect(Partial(_entry_until, law, everyone, clock, place))
+    rows, columns = np.triu_indices(size)
+    entries = jax.vmap(entry)(jnp.asarray(rows * size + columns, jnp.int32))
+    return jnp.zeros((), law.x.dtype), _symmetric(entries, size)
+
+
+def censoring_law(design: Any) -> LogScaleDistribution:
+    """That of the log of a censoring time under ``RandomCensoring``: the posterior of a one-rate prior with no data."""
+    given, zero = design.distribution, jnp.zeros_like(design.n)
+    return resolve_prior(Exponential(), given if isinstance(given, RatePrior) else Custom(given)).update(zero, zero)
+
+
+def _entry_until(law: LogLifetime, at_risk: AtRisk, clock: Clock, place: Array, log_times: Array) -> Array:
+    def entry(age: Array) -> Array:
+        fixed = jax.lax.stop_gradient(law)
+        # A law's formula may underflow this early, where there is nothing to learn.
+        is_early = fixed.logs(jax.lax.stop_gradient(age))[0] < by_precision(age, -600.0, -70.0)
+        median = fixed.early(jnp.full_like(age, 0.5))
+        is_early = is_early & (age < median)
+        log_size, matrix = seen_information(law, at_risk, jnp.where(is_early, median, age))
+        return jnp.where(is_early, 0, jnp.exp(log_size) * matrix.ravel()[place])
+
+    return jax.vmap(entry)(clock.log_age(log_times).ravel()).reshape(log_times.shape)

@@ -4,7 +4,7 @@ A time limit scales the information by the expected number of failures, which de
 several causes the shares keep the Dirichlet posterior of the closed form, and only the law of the total changes.
 """
 
-from typing import Any, cast
+from typing import Any
 
 import jax
 import jax.numpy as jnp
@@ -20,9 +20,11 @@ from jaxcensor._core.target_distribution import TargetDistribution
 from jaxcensor._core.targets import Parameters
 from jaxcensor._core.transforms import Power
 from jaxcensor._models import fisher
+from jaxcensor._models.at_risk import periods
 from jaxcensor._models.competing_risks.causes import CauseKernel
 from jaxcensor._models.competing_risks.model import CompetingRisks
 from jaxcensor._models.competing_risks.priors import CausePrior
+from jaxcensor._models.fisher_integral import Clock, censoring_law
 from jaxcensor._models.koziol_green import KoziolGreen, KoziolGreenPrior
 from jaxcensor._models.model import Model
 from jaxcensor._models.one_rate.model import Exponential
@@ -36,19 +38,19 @@ from jaxcensor._models.two_rates import JointDensity, project
 from jaxcensor._numerics import variates
 from jaxcensor._numerics.batching import for_each
 from jaxcensor._numerics.density import Density
-from jaxcensor._numerics.elementary import softplus
+from jaxcensor._numerics.elementary import safe_log, softplus
 from jaxcensor._numerics.pytree import Pytree, static
 
 
 class Jeffreys(Prior):
     """The root of the determinant of the Fisher information. It is improper.
 
-    With no ``design``, or one without a time limit, it has a closed form. For one rate that is ``1 / rate``, and needs
+    With no ``design``, or one that sets no time, it has a closed form. For one rate that is ``1 / rate``, and needs
     a failure. For Koziol-Green it is ``1 / (rate (1 + odds) sqrt(odds))``, and needs one unit. For competing risks it
     is ``total**(-k/2) / sqrt(prod(rates))``, and needs a failure.
 
     A time limit changes it. Under type I censoring one rate has ``sqrt(1 - exp(-rate * time)) / rate``, which needs no
-    failure.
+    failure. A design with a user's own rule has no exact information, and is refused.
     """
 
     design: Any = None
@@ -76,11 +78,14 @@ class Jeffreys(Prior):
     def for_model(self, model: Model) -> Prior:
         self.check()
         design = Complete(1) if self.design is None else self.design
-        if isinstance(model, ScaleFamily) and not has_own_rule(design):
+        fisher.require_exact(model, design)
+        fisher.require_identified(model, design)
+        if isinstance(model, ScaleFamily):
             return ScaleJeffreys.of(model, design)
-        if not isinstance(model, RateModel) or has_own_rule(design):
+        if not isinstance(model, RateModel):
             return _FromInformation(model, design)
-        if design.time_limit is None:
+        # Removals that depend on the clock change nothing only where the hazards are constant.
+        if fisher.ends_at_a_count(design) and (model.gamma_shape is None or not has_own_rule(design)):
             return model.default_prior()
         if isinstance(model, KoziolGreen):
             return _KoziolGreenJeffreys(model, design)
@@ -112,18 +117,32 @@ class _RateJeffreys(_FromInformation, RatePrior):
     causes: int = static()
 
     def log_prob_of_log(self, u: Array) -> Array:
-        def at(log_limit: Array) -> Array:
-            # Only the product of the rate and the time limit matters, so the rate is held at 1.
-            log_size, matrix = fisher.scaled_information(self.model, jnp.ones(1, u.dtype), self.design, log_limit)
-            return self.causes * (log_size + jnp.log(matrix[0, 0])) / 2
+        def at(u: Array) -> Array:
+            # Only the products of the rate and the design's times matter, so the rate is held at 1.
+            clock = Clock(origin=-u / self.model.alpha)
+            log_size, matrix = fisher.scaled_information(self.model, jnp.ones(1, u.dtype), self.design, clock)
+            return self.causes * (log_size + safe_log(matrix[0, 0])) / 2
 
-        return jax.vmap(at)(jnp.ravel(u - self.log_peaks())).reshape(jnp.shape(u))
+        return jax.vmap(at)(jnp.ravel(u)).reshape(jnp.shape(u))
 
     def tails(self) -> Tails:
-        return Tail((self.design.failure_range[0] == 0) * self.causes * self.model.nu / 2), Tail(0.0)
+        """At a low rate the information is as rare as a failure. At a high one, inspections all come too late."""
+        design, nu, power = self.design, self.model.nu, self.causes / 2
+        if fisher.is_inspected(design):
+            return Tail(nu) * power, Tail(-nu - 1, jnp.exp(-self.log_peaks()), 1.0) * power
+        if fisher.is_randomly_censored(design):
+            late = censoring_law(design).tails()[1]
+            index = jnp.minimum(nu, jnp.where(late.scale > 0, jnp.inf, late.index) / self.model.alpha)
+            return Tail(index, known=late.known | (index == nu)) * power, Tail(0.0)
+        sure = design.failure_range[0] if periods(design)[-1].end is None else 0
+        return Tail((sure == 0) * nu) * power, Tail(0.0)
 
     def log_peaks(self) -> Array | float:
-        return -self.model.alpha * jnp.log(cast(Array, self.design.time_limit))
+        design: Any = self.design
+        if fisher.is_randomly_censored(design):
+            return -self.model.alpha * censoring_law(design).peaks_and_widths()[0][0]
+        time: Any = design.times[0] if fisher.is_inspected(design) else periods(design)[0].end
+        return -self.model.alpha * jnp.log(time)
 
 
 class _TotalAndOdds(JointDensity):

@@ -8,8 +8,10 @@ import numpy as np
 from jax import Array
 
 from jaxcensor._core.checks import Valid
+from jaxcensor._core.designs import has_own_rule
 from jaxcensor._core.targets import Parameters
 from jaxcensor._models import fisher
+from jaxcensor._models.fisher_integral import Clock
 from jaxcensor._models.model import Model
 from jaxcensor._models.one_rate.model import OneRate
 from jaxcensor._models.parameters import to_vector, unconstrain
@@ -102,24 +104,23 @@ class FlatLogScale(LogScalePrior):
 
 
 class ScaleJeffreys(LogScalePrior):
-    """Jeffreys' prior. The information depends on the scale only through its ratio to the design's time limit."""
+    """Jeffreys' prior. The information depends on the scale only through its ratio to the design's times."""
 
     design: Any
 
     @staticmethod
     def of(law: ScaleFamily, design: Any) -> LogScalePrior:
-        """That of a design which stops at a count of failures or a time."""
-        is_flat = isinstance(law, LogLocationScale) and design.time_limit is None
+        """That of a design with an exact information."""
+        is_flat = isinstance(law, LogLocationScale) and design.time_limit is None and not has_own_rule(design)
         return FlatLogScale(law, 1, design) if is_flat else ScaleJeffreys(law, design)
 
     def check(self) -> Valid:
         return self.design.check()
 
     def of_logs(self, log_shape: Array, log_scale: Array) -> Array:
-        log_limit = None if self.design.time_limit is None else jnp.log(self.design.time_limit) - log_scale
-        at = log_shape
-        if isinstance(self.law, LogLocationScale) and log_limit is not None:
-            at, log_limit = jnp.zeros_like(log_shape), log_limit * jnp.exp(log_shape)
+        at, clock = log_shape, Clock(origin=log_scale)
+        if isinstance(self.law, LogLocationScale):
+            at, clock = jnp.zeros_like(log_shape), clock.then(jnp.exp(log_shape))
         point = to_vector(self.law, self.law.params_at(at, jnp.zeros_like(at)))
-        log_size, matrix = fisher.scaled_information(self.law, point, self.design, log_limit)
+        log_size, matrix = fisher.scaled_information(self.law, point, self.design, clock)
         return log_size + jnp.log(matrix[0, 0] * matrix[1, 1] - matrix[0, 1] ** 2) / 2 + log_shape
