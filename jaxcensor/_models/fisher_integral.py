@@ -223,14 +223,14 @@ def randomly_censored_information(law: LogLifetime, design: Any, clock: Clock) -
 
     In this order no survival function of the censoring time is needed, and its bounds and atoms make no kinks.
     """
-    censoring, everyone, size = censoring_law(design), Everyone(design.n, design.n), len(law.x)
+    censoring, everyone, size = _censoring_law(design), Everyone(design.n, design.n), len(law.x)
     entry = lambda place: censoring.expect(Partial(_entry_until, law, everyone, clock, place))
     rows, columns = np.triu_indices(size)
     entries = jax.vmap(entry)(jnp.asarray(rows * size + columns, jnp.int32))
     return jnp.zeros((), law.x.dtype), _symmetric(entries, size)
 
 
-def censoring_law(design: Any) -> LogScaleDistribution:
+def _censoring_law(design: Any) -> LogScaleDistribution:
     """That of the log of a censoring time under ``RandomCensoring``: the posterior of a one-rate prior with no data."""
     given, zero = design.distribution, jnp.zeros_like(design.n)
     return resolve_prior(Exponential(), given if isinstance(given, RatePrior) else Custom(given)).update(zero, zero)

@@ -24,7 +24,7 @@ from jaxcensor._models.at_risk import periods
 from jaxcensor._models.competing_risks.causes import CauseKernel
 from jaxcensor._models.competing_risks.model import CompetingRisks
 from jaxcensor._models.competing_risks.priors import CausePrior
-from jaxcensor._models.fisher_integral import Clock, censoring_law
+from jaxcensor._models.fisher_integral import Clock
 from jaxcensor._models.koziol_green import KoziolGreen, KoziolGreenPrior
 from jaxcensor._models.model import Model
 from jaxcensor._models.one_rate.model import Exponential
@@ -50,7 +50,8 @@ class Jeffreys(Prior):
     is ``total**(-k/2) / sqrt(prod(rates))``, and needs a failure.
 
     A time limit changes it. Under type I censoring one rate has ``sqrt(1 - exp(-rate * time)) / rate``, which needs no
-    failure. A design with a user's own rule has no exact information, and is refused.
+    failure. A design with a user's own rule has no exact information, and is refused. Under ``RandomCensoring``
+    there is only ``log_density``, and no posterior.
     """
 
     design: Any = None
@@ -80,6 +81,11 @@ class Jeffreys(Prior):
         design = Complete(1) if self.design is None else self.design
         fisher.require_exact(model, design)
         fisher.require_identified(model, design)
+        if fisher.is_randomly_censored(design):
+            raise ValueError(
+                "under RandomCensoring, Jeffreys' prior is an integral of integrals at each point: it has a "
+                "log_density, but is too slow for a posterior. Use Jeffreys() with no design"
+            )
         if isinstance(model, ScaleFamily):
             return ScaleJeffreys.of(model, design)
         if not isinstance(model, RateModel):
@@ -130,17 +136,11 @@ class _RateJeffreys(_FromInformation, RatePrior):
         design, nu, power = self.design, self.model.nu, self.causes / 2
         if fisher.is_inspected(design):
             return Tail(nu) * power, Tail(-nu - 1, jnp.exp(-self.log_peaks()), 1.0) * power
-        if fisher.is_randomly_censored(design):
-            late = censoring_law(design).tails()[1]
-            index = jnp.minimum(nu, jnp.where(late.scale > 0, jnp.inf, late.index) / self.model.alpha)
-            return Tail(index, known=late.known | (index == nu)) * power, Tail(0.0)
         sure = design.failure_range[0] if periods(design)[-1].end is None else 0
         return Tail((sure == 0) * nu) * power, Tail(0.0)
 
     def log_peaks(self) -> Array | float:
         design: Any = self.design
-        if fisher.is_randomly_censored(design):
-            return -self.model.alpha * censoring_law(design).peaks_and_widths()[0][0]
         time: Any = design.times[0] if fisher.is_inspected(design) else periods(design)[0].end
         return -self.model.alpha * jnp.log(time)
 

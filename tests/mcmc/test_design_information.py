@@ -9,6 +9,7 @@ from scipy import integrate, linalg, stats
 
 import jaxcensor as jc
 from jaxcensor import designs, priors
+from jaxcensor._numerics.batching import as_floats
 from tests.assertions import assert_allclose, check_grads
 
 KEY, WEIBULL, TRUTH = jax.random.key(0), jc.parametric.weibull, {"shape": 1.5, "scale": 2.0}
@@ -80,7 +81,7 @@ def by_markov_chain(design):
     return total
 
 
-@pytest.mark.exhaustive_except("adaptive limit", "progressive last")
+@pytest.mark.exhaustive_except("adaptive limit")
 @pytest.mark.parametrize("name", TIMED)
 def test_timed_designs_against_a_markov_chain(name):
     assert_allclose(jc.fisher_information(WEIBULL, TRUTH, TIMED[name]), by_markov_chain(TIMED[name]), rtol=1e-9)
@@ -135,7 +136,7 @@ PAIRS = [("weibull", name) for name in ALL] + [
 ]
 
 
-@pytest.mark.exhaustive_except("causes-least")
+@pytest.mark.exhaustive
 @pytest.mark.parametrize(("kind", "name"), PAIRS)
 def test_exact_is_simulated(kind, name):
     exact = jc.fisher_information(*MODELS[kind], ALL[name])
@@ -190,6 +191,8 @@ def test_designs_that_tell_too_little_are_refused():
         jc.asymptotics.variance(WEIBULL, TRUTH, designs.Inspection(10, [1.0]), "shape")
     with pytest.raises(ValueError, match="no sufficient statistic"):
         jc.fisher_information(*MODELS["causes"], OTHERS["inspection"])
+    with pytest.raises(ValueError, match="too slow for a posterior"):
+        jc.posterior(jc.Exponential(), priors.Jeffreys(OTHERS["random"]), jc.Stats(1, 1.0))
     with pytest.raises(ValueError, match="at least 2"):
         jc.fisher_information(WEIBULL, TRUTH, designs.Complete(3), key=KEY, replicates=1)
     assert np.isnan(jc.asymptotics.variance(WEIBULL, TRUTH, designs.Inspection(10, [1.1, 1e3]), "shape"))
@@ -227,17 +230,18 @@ def test_gradients(design):
 
 
 @pytest.mark.exhaustive
-@pytest.mark.parametrize("name", ["adaptive", "inspection", "random"])
+@pytest.mark.parametrize("name", ["adaptive", "inspection"])
 def test_jeffreys_prior_of_a_law_is_that_of_the_information(name):
     prior, points = priors.Jeffreys(ALL[name]), [{"shape": jnp.asarray(0.7), "scale": jnp.asarray(4.0)}, TRUTH]
-    gaps = [prior.for_model(WEIBULL).log_joint(point) - prior.log_density(WEIBULL, point) for point in points]
+    resolved = as_floats(prior.for_model(WEIBULL))
+    gaps = [resolved.log_joint(point) - prior.log_density(WEIBULL, point) for point in points]
     assert abs(gaps[0] - gaps[1]) < 1e-8
 
 
 @pytest.mark.exhaustive
 @pytest.mark.parametrize(
     ("name", "is_proper"),
-    [("limit", True), ("progressive least", False), ("adaptive", False), ("inspection", True), ("random", True)],
+    [("limit", True), ("progressive least", False), ("adaptive", False), ("inspection", True)],
 )
 def test_posterior_of_a_rate_under_jeffreys_prior(name, is_proper):
     prior, model, rate = priors.Jeffreys(ALL[name]), jc.Rayleigh(), np.exp(np.linspace(-45, 3, 250))

@@ -4,6 +4,7 @@
     jaxcensor plan --prior 'gamma(3, 1500)' --target 'reliability(100)' --risk 0.002 --vary time --units 20
     jaxcensor plan --prior 'gamma(3, 2)' --cost 0.001
     jaxcensor plan --prior 'gamma(2, 1400)' --demonstrate 600 --level 0.8 --failures 0 1 2
+    jaxcensor plan --model weibull --removals determinant --units 30 --failures 20 --truth shape=1.5,rate=0.5
 
 The exit status is 1 if no test within the limit of the search reaches the goal.
 """
@@ -12,7 +13,7 @@ import argparse
 from typing import Any
 
 import jaxcensor as jc
-from jaxcensor._cli import console, options, risk_options
+from jaxcensor._cli import console, options, plan_removals, risk_options
 
 _ONLY_FOR_SIZES = ("vary", "time", "most", "estimator", "loss", "seed")
 
@@ -31,13 +32,18 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
         "demonstrate": "the value of the target to demonstrate",
     }.items():
         goal.add_argument(f"--{name}", type=options.positive, nargs="+", metavar="X", help=meaning)
+    plan_removals.add_arguments(goal)
     test = parser.add_argument_group("the test")
     test.add_argument("--vary", choices=("units", "failures", "time"), help="what is sought (default: units)")
     test.add_argument("--units", type=int, metavar="N", help="how many units go on test")
     test.add_argument("--time", type=options.positive, metavar="T", help="when units are sought: the time limit")
     test.add_argument("--most", type=options.positive, metavar="X", help="the largest size to try")
     test.add_argument(
-        "--failures", type=int, nargs="+", metavar="R", help="the failures that a demonstration allows (default: 0)"
+        "--failures",
+        type=int,
+        nargs="+",
+        metavar="R",
+        help="those that a demonstration allows (default: 0), or --removals waits for",
     )
     parser.add_argument("--estimator", help="mean, median, mode, joint_mode, mle or a loss (default: mean)")
     risk_options.add_arguments(parser, level="of the interval, or of the demonstration")
@@ -45,6 +51,8 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
 
 
 def run(arguments: argparse.Namespace) -> int:
+    if arguments.removals:
+        return plan_removals.run(options.model(arguments), arguments)
     model, prior, settings = options.model(arguments), options.prior(arguments.prior), risk_options.settings(arguments)
     target = options.parse("target", arguments.target or ("mean_life" if arguments.demonstrate else "rate"))
     settings["estimator"] = options.parse("estimator", arguments.estimator or "mean")
@@ -76,7 +84,7 @@ def _seek(model: Any, prior: Any, target: Any, settings: dict[str, Any], argumen
     from jaxcensor._formats import notation
 
     if arguments.failures is not None:
-        raise ValueError("--failures goes with --demonstrate; to seek the number of failures, write --vary failures")
+        raise ValueError("--failures goes with --demonstrate or --removals; to seek them, write --vary failures")
     goal = {name: value for name in ("risk", "length", "cost") if (value := getattr(arguments, name))}
     vary = arguments.vary or "units"
     settings |= {"vary": vary, "units": arguments.units, "time": arguments.time, "most": arguments.most}
