@@ -94,7 +94,7 @@ def ends_at_a_count(design: Design) -> bool:
 
 def require_exact(model: Model, design: Design) -> None:
     """Refuse a model and a design whose expected information can only be simulated, or that do not go together."""
-    if isinstance(model, RateModel) and not isinstance(model, OneRate):
+    if is_inspected(design) and isinstance(model, RateModel) and not isinstance(model, OneRate):
         model.check_design(design)
     # Any other model may have data that tell less, or more, than the lifetimes of its log_survival.
     is_law = isinstance(model, Parametric | RateModel)

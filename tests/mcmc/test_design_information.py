@@ -125,13 +125,11 @@ MODELS = {
     "weibull": (WEIBULL, TRUTH),
     "gamma": (jc.GeneralizedGamma(1.5, 2.5), {"rate": 1.3}),
     "causes": (jc.CompetingRisks(2), {"rate": [0.2, 0.4]}),
-    "pair": (jc.KoziolGreen(), {"rate": 0.4, "censoring_odds": 0.5}),
     "rayleigh": (jc.Rayleigh(), {"rate": 0.4}),
 }
 PAIRS = [("weibull", name) for name in ALL] + [
     *[("gamma", name) for name in ("adaptive", "first failure", *OTHERS)],
     *[("causes", name) for name in ("least", "limit", "progressive last", "adaptive", "random")],
-    *[("pair", name) for name in ("adaptive limit", "random")],
     *[("rayleigh", name) for name in ("progressive least", "inspection")],
 ]
 
@@ -143,6 +141,14 @@ def test_exact_is_simulated(kind, name):
     found = jc.fisher_information(*MODELS[kind], ALL[name], key=KEY, replicates=50_000)
     assert np.all(np.abs(found.value - exact) <= 4 * found.mcse + 1e-9 * np.abs(exact))
     assert np.all(np.diag(found.mcse) < 0.01 * np.diag(exact))
+
+
+@pytest.mark.exhaustive
+def test_koziol_green_is_two_causes():
+    rates = lambda x: {"rate": jnp.stack([x[0], x[0] * x[1]])}
+    expected = jc.fisher_information(jc.CompetingRisks(2), [0.4, 0.5], TIMED["limit"], transform=rates)
+    information = jc.fisher_information(jc.KoziolGreen(), {"rate": 0.4, "censoring_odds": 0.5}, TIMED["limit"])
+    assert_allclose(information, expected, rtol=1e-9)
 
 
 def test_a_users_rule_is_simulated_in_a_batch_under_jit_or_refused():
