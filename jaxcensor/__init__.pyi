@@ -61,3 +61,4 @@ from ._reader.data import LifeData as LifeData
 from ._reader.read import read as read
 
 __version__: str
+from ._models.fisher_simulation import MonteCarloInformation as MonteCarloInformation
