@@ -1,8 +1,10 @@
 """What is asked of each dataset: estimates and intervals, and their scores against the truth."""
 
+import collections
 from collections.abc import Callable, Collection, Iterator
 from typing import Any, TypeAlias
 
+import jax
 import jax.numpy as jnp
 import numpy as np
 from jax import Array
@@ -100,13 +102,27 @@ class Quantities(Pytree):
 
     def estimates(self, inference: Inference) -> Array:
         """The columns of one dataset. A bootstrap interval needs the design too, and is not found here."""
-        points = [estimator.where_defined(inference) for estimator in self.estimators.values()]
+        together = self._alike_rules(inference) if getattr(inference.posterior, "rule", None) else {}
+        points = [together[x] if x in together else one.where_defined(inference) for x, one in self.estimators.items()]
         ends = [inference.interval(kind, self.level) for kind in self.intervals]
         checked = [
             nan_where_failed(inference.status, x) if kind in CREDIBLE else x
             for kind, x in zip(self.intervals, ends, strict=True)
         ]
         return jnp.hstack([*points, *checked])
+
+    def _alike_rules(self, inference: Inference) -> dict[int, Array]:
+        """The estimates under losses that differ in their numbers alone, which share one copy of a quadrature."""
+        alike: dict[Any, dict[int, Loss]] = collections.defaultdict(dict)
+        found: dict[int, Array] = {}
+        for place, one in self.estimators.items():
+            if one.rule is not None and not (one.reads_mean or _is_median(one) or needs_mle(one.rule)):
+                alike[jax.tree.structure(one.rule)][place] = one.rule
+        for rules in (rules for rules in alike.values() if len(rules) > 1 and jax.tree.leaves(rules)):
+            distribution, stacked = inference.distribution, jax.tree.map(lambda *x: jnp.stack(x), *rules.values())
+            estimates = jax.vmap(_bayes_estimate, (0, None))(stacked, distribution)
+            found.update(zip(rules, nan_where_failed(inference.status, estimates), strict=True))
+        return found
 
     def unsettled(self, inference: Inference, estimates: Array) -> Array:
         """The columns that lack a number which a finer rule might give."""
@@ -145,6 +161,10 @@ class Quantities(Pytree):
         ends = estimates[:, :, len(self.estimators) :]
         with np.errstate(invalid="ignore"):
             return np.stack(_margins(ends[:, :, ::2], ends[:, :, 1::2], truth, dtype))
+
+
+def _bayes_estimate(loss: Loss, distribution: Any) -> Array:
+    return checks.returned("bayes_estimate", loss.bayes_estimate(distribution))
 
 
 def _is_median(estimator: Estimator) -> bool:

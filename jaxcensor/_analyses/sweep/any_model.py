@@ -27,6 +27,8 @@ from jaxcensor._numerics.devices import DevicePolicy
 
 # Records are padded to at most this many times their rows, to share the compilation of a larger design.
 _MOST_PADDING = 4
+# The adaptive rule is done with so many datasets before the dense one has compiled.
+_TOO_FEW_FOR_DENSE = 8
 
 Targets = tuple[Target, ...]
 
@@ -92,10 +94,12 @@ class Scorer:
         def refine(task: tuple[int, list[Item]], _: object) -> None:
             index, (question, own) = task[0], asked.only(task[1])
             priors, rows = np.nonzero(unsettled[:, :, index, own].any(-1))
-            if len(rows) and (finer := family.rules[places[index]][1:]):
-                arguments = model, family.priors.at(priors, 0), datasets.at(rows), (targets[index],), question
-                refined = run(_by_posterior, *arguments, attempt=_attempt, rules=finer)[0]
-                estimates[priors[:, None], rows[:, None], index, own] = refined[:, 0]
+            for rule in family.rules[places[index]][1:]:
+                if len(rows) > _TOO_FEW_FOR_DENSE * (rule == "dense"):
+                    arguments = model, family.priors.at(priors, 0), datasets.at(rows), (targets[index],), question
+                    refined, left = run(_by_posterior, *arguments, rules=(rule,))
+                    estimates[priors[:, None], rows[:, None], index, own] = refined[:, 0]
+                    priors, rows = (part[left.any((1, 2))] for part in (priors, rows))
 
         list(in_parallel(refine, itertools.product(range(len(places)), asked.questions()), DevicePolicy.current(), 2))
         _place(found, estimates, family.members, places, columns)
@@ -119,11 +123,6 @@ def _by_posterior(
     model: Model, priors: Batch, datasets: Batch, targets: Targets, asked: Quantities, rule: str | None = None
 ) -> tuple[Array, Array]:
     return estimation.by_posterior(model, priors.one(), datasets.one(), targets, asked, rule)
-
-
-def _attempt(*arguments: Any, rule: str) -> tuple[tuple[Array, Array], Array]:
-    estimates, unsettled = _by_posterior(*arguments, rule=rule)  # type: ignore[misc]
-    return (estimates, unsettled), ~unsettled.any()
 
 
 def _by_likelihood(model: Model, datasets: Batch, targets: Targets, asked: Quantities) -> Array:

@@ -15,7 +15,7 @@ from jaxcensor._core.checks import Valid
 from jaxcensor._core.designs import Design
 from jaxcensor._core.targets import Parameters
 from jaxcensor._models.model import Model, likeliest
-from jaxcensor._models.parameters import Domain, by_name, check_parameters, domains_of, unconstrain
+from jaxcensor._models.parameters import POSITIVE, Domain, by_name, check_parameters, domains_of, unconstrain
 from jaxcensor._models.prior import Prior
 from jaxcensor._models.records import (
     Records,
@@ -31,6 +31,7 @@ from jaxcensor._numerics.caller import standard_promotion
 from jaxcensor._numerics.pytree import Numeric
 
 LifetimeFunction = Callable[[Parameters, Array], Array]
+_TRIAL_STEP = 0.3
 
 
 class Parametric(Model):
@@ -144,20 +145,38 @@ class Parametric(Model):
         return {**super().named_targets, **self._targets}
 
     @functools.cached_property
-    def _ordering_parameters(self) -> tuple[str, ...]:
-        """Those that move the reliability the same way at all times, as a scale does. A few trials tell."""
+    def _trials(self) -> dict[str, np.ndarray]:
+        """A few log-survivals: under ``""``, and under each parameter's name with that one moved. It may be empty."""
         domains, times = domains_of(self), np.array([0.1, 0.5, 2, 10], jnp.result_type(float))
 
         def at(moved: str) -> np.ndarray:
             params = {
-                name: domain.constrain(jnp.asarray(0.2 + 0.3 * (name == moved)))[0] for name, domain in domains.items()
+                name: domain.constrain(jnp.asarray(0.2 + _TRIAL_STEP * (name == moved)))[0]
+                for name, domain in domains.items()
             }
             return np.asarray(jax.vmap(lambda time: self.log_survival(params, time))(times))
 
-        with jax.ensure_compile_time_eval(), np.errstate(all="ignore"), contextlib.suppress(jax.errors.JAXTypeError):
-            changes = {name: at(name) - at("") for name in domains}
-            return tuple(name for name, change in changes.items() if not ((change > 0).any() and (change < 0).any()))
-        return ()
+        with jax.ensure_compile_time_eval(), contextlib.suppress(jax.errors.JAXTypeError):
+            return {name: at(name) for name in ("", *domains)}
+        return {}
+
+    @property
+    def _ordering_parameters(self) -> tuple[str, ...]:
+        """Those that move the reliability the same way at all times, as a scale does."""
+        with np.errstate(all="ignore"):
+            changes = {name: logs - self._trials[""] for name, logs in self._trials.items() if name}
+        return tuple(name for name, change in changes.items() if not ((change > 0).any() and (change < 0).any()))
+
+    @property
+    def _multiplier(self) -> str | None:
+        """A parameter to which the hazard seems to be proportional."""
+        for name, domain in domains_of(self).items() if self._trials else ():
+            with np.errstate(all="ignore"):
+                ratios = self._trials[name] / self._trials[""]
+            ratios = ratios[np.isfinite(ratios)]
+            if domain == POSITIVE and len(ratios) and np.allclose(ratios, np.exp(_TRIAL_STEP), rtol=1e-5):
+                return name
+        return None
 
     def simulate(self, key: Array, params: Parameters, design: Design, units: int) -> Records:
         life_key, design_key = jax.random.split(key)

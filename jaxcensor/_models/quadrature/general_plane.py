@@ -32,10 +32,10 @@ class GeneralPlane(ParameterPlane):
 
     guesses: Any = subtree(default=None)
 
-    @staticmethod
-    def of(model: Model, prior: Prior, data: Data) -> "GeneralPlane":
+    @classmethod
+    def of(cls, model: Model, prior: Prior, data: Data) -> "GeneralPlane":
         """That of a resolved prior."""
-        plane = GeneralPlane(model, Independent({"rate": prior}) if isinstance(prior, RatePrior) else prior, data)
+        plane = cls(model, Independent({"rate": prior}) if isinstance(prior, RatePrior) else prior, data)
         return plane.replace(guesses=GeneralPlane._guess(jax.lax.stop_gradient(plane)))
 
     @property

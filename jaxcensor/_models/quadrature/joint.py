@@ -25,6 +25,7 @@ from jaxcensor._models.quadrature.general_plane import GeneralPlane
 from jaxcensor._models.quadrature.mode import joint_mode
 from jaxcensor._models.quadrature.parameter_plane import ParameterPlane, Transposed, is_life_moment
 from jaxcensor._models.quadrature.prediction import FutureFailure, Predictive
+from jaxcensor._models.quadrature.proportional_plane import ProportionalPlane
 from jaxcensor._models.quadrature.scale_plane import ScalePlane
 from jaxcensor._models.quadrature.weibull_plane import ConjugateWeibullPlane, WeibullPlane
 from jaxcensor._models.rate_model import RateModel
@@ -101,6 +102,8 @@ class QuadraturePosterior(JointPosterior):
 
     def plane(self) -> ParameterPlane:
         """The plane that the rule works on."""
+        if self.rule == "marginal" and ProportionalPlane.suits(self.model, self.prior, self.data):
+            return ProportionalPlane.of(self.model, self.prior, self.data)
         plane = plane_of(self.model, self.prior, self.data, separable=self.rule != "transposed")
         return Transposed.of(plane) if self.rule == "transposed" else plane
 

@@ -56,8 +56,8 @@ class MarginalLine(Plane):
         top = jax.lax.stop_gradient(self.log_weights.max() + inner(self.table.peak.inner.point))  # type: ignore[union-attr]
         terms = jnp.exp(self.log_weights + inner(x) - top) * jnp.abs(slope)
         density, fixed = panel_sums(terms), jax.lax.stop_gradient(terms)
-        error = (sum_errors(fixed) + BEYOND * (fixed[0] + fixed[-1])) / jax.lax.stop_gradient(density)
-        return Section(top + safe_log(density), y, error=jnp.where(density > 0, error, 0))
+        error = sum_errors(fixed) + BEYOND * (fixed[0] + fixed[-1]) + panel_sums(fixed * self.table.strips.error)
+        return Section(top + safe_log(density), y, error=jnp.where(density > 0, error / panel_sums(fixed), 0))
 
     def starts(self) -> Array:
         return self.summits().point
