@@ -4,18 +4,23 @@
     jaxcensor plan --prior 'gamma(3, 1500)' --target 'reliability(100)' --risk 0.002 --vary time --units 20
     jaxcensor plan --prior 'gamma(3, 2)' --cost 0.001
     jaxcensor plan --prior 'gamma(2, 1400)' --demonstrate 600 --level 0.8 --failures 0 1 2
+    jaxcensor plan --model weibull --prior 'shape=gamma(12, 8); rate=gamma(6, 12)' --target shape --length 0.8 \\
+        --seed 1 --replicates 1000
     jaxcensor plan --model weibull --removals determinant --units 30 --failures 20 --truth shape=1.5,rate=0.5
 
 The exit status is 1 if no test within the limit of the search reaches the goal.
 """
 
 import argparse
+import re
+from collections.abc import Callable
 from typing import Any
 
 import jaxcensor as jc
 from jaxcensor._cli import console, options, plan_removals, risk_options
 
-_ONLY_FOR_SIZES = ("vary", "time", "most", "estimator", "loss", "seed")
+_SIZE = re.compile(r"\bsize\b")
+_ONLY_FOR_SIZES = ("vary", "time", "design", "least", "most", "estimator", "loss", "seed")
 
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:
@@ -37,6 +42,11 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
     test.add_argument("--vary", choices=("units", "failures", "time"), help="what is sought (default: units)")
     test.add_argument("--units", type=int, metavar="N", help="how many units go on test")
     test.add_argument("--time", type=options.positive, metavar="T", help="when units are sought: the time limit")
+    test.add_argument(
+        "--design",
+        help="any other test, with the word size for what is sought, as in 'inspection(n=size, times=[1, 2])'",
+    )
+    test.add_argument("--least", type=options.positive, metavar="X", help="the smallest size to try")
     test.add_argument("--most", type=options.positive, metavar="X", help="the largest size to try")
     test.add_argument(
         "--failures",
@@ -53,7 +63,8 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
 def run(arguments: argparse.Namespace) -> int:
     if arguments.removals:
         return plan_removals.run(options.model(arguments), arguments)
-    model, prior, settings = options.model(arguments), options.prior(arguments.prior), risk_options.settings(arguments)
+    model = options.model(arguments)
+    prior, settings = options.prior_under(model, arguments.prior), risk_options.settings(arguments, model)
     target = options.parse("target", arguments.target or ("mean_life" if arguments.demonstrate else "rate"))
     settings["estimator"] = options.parse("estimator", arguments.estimator or "mean")
     risk_options.require_single(model, settings["truth"], prior, target, settings["estimator"], settings["loss"])
@@ -79,6 +90,12 @@ def _demonstrate(model: Any, prior: Any, target: Any, settings: dict[str, Any], 
     return 1
 
 
+def _sized(text: str) -> Callable[[float], Any]:
+    if not _SIZE.search(text):
+        raise ValueError("--design needs the word size in place of what is sought, as in 'type_i(n=size, time=2)'")
+    return lambda size: options.parse("design", _SIZE.sub(repr(size), text))
+
+
 def _seek(model: Any, prior: Any, target: Any, settings: dict[str, Any], arguments: argparse.Namespace) -> int:
     from jaxcensor._analyses.sweep.grid import members
     from jaxcensor._formats import notation
@@ -88,6 +105,7 @@ def _seek(model: Any, prior: Any, target: Any, settings: dict[str, Any], argumen
     goal = {name: value for name in ("risk", "length", "cost") if (value := getattr(arguments, name))}
     vary = arguments.vary or "units"
     settings |= {"vary": vary, "units": arguments.units, "time": arguments.time, "most": arguments.most}
+    settings |= {"least": arguments.least, "design": arguments.design and _sized(arguments.design)}
     if arguments.cost:
         plan = jc.plan.best(model, prior, target, **goal, **settings)
     else:
@@ -98,7 +116,9 @@ def _seek(model: Any, prior: Any, target: Any, settings: dict[str, Any], argumen
     table = {
         **goal,
         vary: plan.size,
-        "design": [notation.to_text(option.value) for option in members(plan.design)],
+        "design": [
+            *map(notation.to_text, plan.design if arguments.design else (x.value for x in members(plan.design)))
+        ],
         "achieved": plan.achieved,
         **({} if arguments.seed is None else {"mcse": plan.mcse}),
         "status": [status.name.lower() for status in statuses],

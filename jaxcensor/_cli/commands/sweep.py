@@ -5,7 +5,7 @@
     jaxcensor sweep study.toml --out results --table bias mse --output table.tex
 
 The folder gets results.csv, manifest.json and checkpoint.npz. The same command resumes a run that was stopped, and
-more replicates add to a finished one. The examples are quick, rayleigh, koziol_green and type_i.
+more replicates add to a finished one. The examples are quick, rayleigh, koziol_green, type_i and weibull.
 """
 
 import argparse

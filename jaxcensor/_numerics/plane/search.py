@@ -101,6 +101,8 @@ def reach(log_density: LogDensity, summit: Summit, unit: Array, fall: float, run
     beyond = jnp.concatenate([drops[:, 1:], drops[:, -1:]], -1)
     low, high = jnp.maximum(at_last(drops), 1e-3), at_last(beyond)
     share = jnp.where((high > low) & (high < jnp.inf), jnp.clip(jnp.log(fall / low) / jnp.log(high / low), 0, 1), 1)
-    levels_off = (beyond < drops + 0.5) & (beyond < jnp.where(steps < SURVEYED * unit, 1e4, VANISHED))
+    # The step to the last distance may be any part of a rung, and falls only by that part.
+    least_fall = 0.5 * jnp.diff(distances, append=distances[-1:]) / (0.6 * steps)
+    levels_off = (beyond < drops + least_fall) & (beyond < jnp.where(steps < SURVEYED * unit, 1e4, VANISHED))
     is_sound = ~(levels_off & (steps == distances))[:, :-2].any()
     return at_last(distances) * 1.6**share, is_sound
