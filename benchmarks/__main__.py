@@ -24,6 +24,7 @@ SECTIONS = {
     "causes": "Koziol-Green and competing risks",
     "laws": "Unknown shapes",
     "sweep": "Sweeps",
+    "study": "A Weibull study",
     "risk": "Exact risk",
     "elicitation": "Elicitation",
     "empirical": "Empirical Bayes",

@@ -133,6 +133,40 @@ def own_law(x):
     return after.log_evidence, after.marginal(lambda p: p["shape"] * p["rate"]).median()
 
 
+def timed_designs(x):
+    every = (
+        designs.Adaptive([1, 0, 2], x, 2 * x),
+        designs.ProgressiveHybrid([1, 0, 2], x, least=1),
+        designs.Hybrid(6, 3, x, "last", limit=2 * x),
+        designs.FirstFailure([1, 0, 2], 2),
+        designs.RandomCensoring(6, dist.Exponential(x)),
+        designs.Inspection(6, jnp.stack([x, 2 * x])),
+    )
+    return [jc.simulate(key(), WEIBULL, {"shape": x, "rate": 1.0}, design, 2) for design in every]
+
+
+def simulated_risks(x):
+    test, simulation = designs.Adaptive([1, 0, 2], x, 2 * x), {"truth": {"rate": x}, "key": key(), "replicates": 50}
+    return (
+        jc.relative_risk(MODEL, priors.Gamma(x, 1.0), test, estimator=losses.Balanced(0.5), **simulation),
+        jc.performance(MODEL, priors.Gamma(x, 1.0), test, **simulation),
+    )
+
+
+def simulated_law(x):
+    test, truth = designs.TypeI(6, x), {"shape": x, "scale": 1.0}
+    return (
+        jc.performance(WEIBULL, None, test, "b10", truth, interval="hpd", key=key(), replicates=50),
+        jc.fisher_information(WEIBULL, truth, test, key=key(), replicates=50),
+        jc.fisher_information(WEIBULL, truth, designs.Adaptive([1, 0, 2], x)),
+    )
+
+
+def elicited_law(x):
+    stated = [beliefs.Quantile(target, p, p * x) for target in ("shape", "lifetime") for p in (0.2, 0.8)]
+    return jc.elicit(WEIBULL, {"shape": priors.LogNormal, "b10": priors.LogNormal}, stated)
+
+
 CALLS = {
     "summarize": lambda x: jc.Weibull(x).summarize(x * jnp.ones(3), [1, 0, 1], entry=x / 2, mask=[1, 1, 0]),
     "posterior": lambda x: (post(x).log_evidence, post(x).status, post(x).joint_mode(), post(x).sample(key(), (2,))),
@@ -156,6 +190,10 @@ CALLS = {
     "bayes_risk": lambda x: jc.bayes_risk(MODEL, priors.LogNormal(x, 1.0), DESIGN),
     "bayes_risk with a time limit": lambda x: jc.relative_risk(MODEL, priors.Gamma(x, 1.0), TIMED, baseline="mode"),
     "bayes_risk by simulation": lambda x: jc.bayes_risk(MODEL, priors.Gamma(x, 1.0), TIMED, key=key(), replicates=500),
+    "timed designs": timed_designs,
+    "simulated risks": simulated_risks,
+    "simulated law": simulated_law,
+    "elicited law": elicited_law,
     "performance": lambda x: jc.performance(MODEL, priors.Gamma(x, 1.0), DESIGN, truth={"rate": x}),
     "sampling_distribution": lambda x: jc.sampling_distribution(
         MODEL, priors.Gamma(x, 1), DESIGN, "rate", {"rate": x}
@@ -196,9 +234,10 @@ CALLS = {
 }
 
 
-@pytest.mark.exhaustive_except(
-    *(name for name in CALLS if name not in ("quadrature's other questions", "quadrature of any law"))
-)
+LONG = "quadrature's other questions", "quadrature of any law", "simulated law", "elicited law"
+
+
+@pytest.mark.exhaustive_except(*(name for name in CALLS if name not in LONG))
 @pytest.mark.parametrize("name", CALLS)
 def test_it_lowers(name):
     with jax.enable_x64(False), jax.numpy_rank_promotion("raise"), jax.numpy_dtype_promotion("strict"):

@@ -52,6 +52,7 @@ def test_a_wrong_answer_in_a_comment_is_caught(text):
 
 
 @pytest.mark.slow
+@pytest.mark.exhaustive_except(*(page.name for page in PAGES if blocks(page) and page.name != "studies.md"))
 @pytest.mark.parametrize("page", [page for page in PAGES if blocks(page)], ids=lambda page: page.name)
 def test_examples_run(page, tmp_path, monkeypatch):
     monkeypatch.chdir(tmp_path)

@@ -6,7 +6,7 @@ from typing import Any
 import jaxcensor as jc
 from jaxcensor._cli import console, options, risk_options
 
-_NOT_FOR_REMOVALS = ("vary", "time", "estimator", "loss", "seed")
+_NOT_FOR_REMOVALS = ("vary", "time", "design", "least", "estimator", "loss", "seed")
 
 
 def add_arguments(parser: Any) -> None:

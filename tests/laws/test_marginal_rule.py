@@ -1,6 +1,7 @@
 """The rule that sweeps try first, against SciPy. Given the shape, the Weibull rate has a gamma posterior."""
 
 import jax
+import jax.numpy as jnp
 import numpy as np
 import pytest
 from scipy import optimize, special, stats
@@ -67,3 +68,37 @@ def test_an_estimate_is_right_or_is_left_to_the_next_rule(target, count):
     expected = np.array([estimates_by_scipy(case, target) for case in cases])
     assert (np.isnan(found) == unsettled).all() and unsettled.mean() < 0.5
     assert_close(found[~unsettled], expected[~unsettled], 1e-6)
+
+
+def by_rule(law, target, rule):
+    prior = resolve_prior(law, dict.fromkeys(law.parameters, priors.Gamma(3.0, 3.0)))
+    time, event, _ = random_case(3)
+    records = law.summarize(time / time.mean(), event, entry=time / time.mean() * (np.arange(30) % 3 == 0) / 2)
+    asked = ASKED if rule == "fine" or target != Named("shape") else ASKED.only([0])[0]
+    return np.asarray(
+        jax.jit(by_posterior, static_argnums=5)(*as_floats((law, prior, records, [target], asked)), rule)[0]
+    )
+
+
+@pytest.mark.exhaustive
+@pytest.mark.parametrize(
+    "target", [Named("rate"), targets.Incidence(0.6), targets.Hazard(0.6), targets.LifeQuantile(0.3)], ids=str
+)
+@pytest.mark.parametrize("law", [jc.parametric.burr, jc.parametric.gompertz], ids=str)
+def test_a_proportional_hazard_changes_no_estimate(law, target):
+    quick, fine = by_rule(law, target, "marginal"), by_rule(law, target, "fine")
+    both = ~np.isnan(quick + fine)
+    assert both.sum() >= 3
+    assert_close(quick[both], fine[both], 1e-6)
+
+
+@pytest.mark.slow
+def test_a_hazard_that_only_seemed_proportional_gives_no_number():
+    """The second term is 0 at every time that the trials look at."""
+    bump = lambda t: jnp.clip(t, 0.6, 1.9) - 0.6 - 1.3 * jnp.clip(10 * (t - 1.9), 0, 1)
+    law = jc.Parametric(
+        log_survival=lambda p, t: -p["rate"] * t ** p["shape"] - 0.01 * p["rate"] ** 2 * bump(t),
+        parameters={"shape": "positive", "rate": "positive"},
+    )
+    assert law._multiplier == "rate"
+    assert np.isnan(by_rule(law, Named("shape"), "marginal")).all()

@@ -40,7 +40,7 @@ def test_gradients_of_the_mean_a_quantile_and_the_evidence(order):
     assert_allclose(jax.jit(jax.jacrev(inner))(point), np.moveaxis(differences, 0, -1), rtol=1e-5, atol=1e-8)
 
 
-@pytest.mark.slow
+@pytest.mark.exhaustive
 def test_gradients_follow_the_bounds_the_mode_and_the_shortest_interval():
     def results(lower, upper, exposure):
         life = jc.posterior(MODEL, priors.PowerScale(2.0, lower, upper), jc.Stats(5.0, exposure)).marginal("mean_life")
@@ -117,7 +117,7 @@ def test_a_component_of_weight_zero_is_absent():
     assert_allclose(gradient.weights, [0, 5**-0.2 * 27 - 1], atol=1e-12)
 
 
-@pytest.mark.slow
+@pytest.mark.exhaustive
 def test_two_peaks_across_a_deep_valley():
     prior, failures, exposure = (2, 90, 2 + 1e-9, 1, 1, 1), 30, 1e-4
     kernel = lambda u: (

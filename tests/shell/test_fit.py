@@ -165,7 +165,7 @@ def test_statistics_by_group():
     assert [jc.examples.path(name).suffix for name in jc.examples.CREDITS] == [".csv"] * 6
 
 
-@pytest.mark.slow
+@pytest.mark.exhaustive
 def test_rayleigh_reliability_and_the_picture(fit, tmp_path):
     options = "--model", "rayleigh", "--prior", "beta-prime(8, 4.2)", "--target", "rate", "--plot", tmp_path / "a.svg"
     (rate, reliability), _ = fit("example:insulating_fluid", *options, "--at", 0.5)
@@ -198,7 +198,7 @@ def test_koziol_green_and_its_warning(fit):
     assert "contradict the Koziol-Green" in fit("example:capacitors", *options)[1]
 
 
-@pytest.mark.slow
+@pytest.mark.exhaustive
 def test_nuts_agrees_with_the_exact_posterior(fit):
     rows, messages = fit("example:fans", "--method", "nuts", "--target", "rate")
     assert rows[0]["mean"] == approx(12 / 344440, rel=0.04)  # Four errors of 1,000 effective draws.
@@ -225,7 +225,7 @@ def test_groups_under_a_saved_dictionary_and_its_text(fit, tmp_path):
     assert rows[1]["mean"] == approx(jc.estimate(model, prior, records, "b10").mean, rel=1e-6)
 
 
-@pytest.mark.slow
+@pytest.mark.exhaustive
 def test_laws_are_ranked_by_aic(fit):
     rows, _ = fit("example:shock_absorbers", "--rank")
     assert (rows[0]["model"], rows[0]["aic"], rows[0]["delta_aic"]) == ("weibull", approx(251.9907, abs=1e-4), 0)

@@ -175,7 +175,7 @@ def test_the_manuals_study_is_valid(tmp_path):
 
 @pytest.mark.exhaustive_except("quick", "type_i")
 @pytest.mark.slow
-@pytest.mark.parametrize("name", ["quick", "rayleigh", "koziol_green", "type_i"])
+@pytest.mark.parametrize("name", ["quick", "rayleigh", "koziol_green", "type_i", "weibull"])
 def test_shipped_studies_run(name, tmp_path):
     assert main(["sweep", f"example:{name}", "--out", str(tmp_path), "--replicates", "3000", "--quiet"]) == 0
     table = pd.read_csv(tmp_path / "results.csv")

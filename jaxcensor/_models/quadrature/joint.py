@@ -39,7 +39,7 @@ from jaxcensor._numerics.plane.table import ADAPTIVE, FINE, QUICK, Quantity, Rul
 from jaxcensor._numerics.pytree import static, subtree
 from jaxcensor._numerics.variates import open_uniform
 
-FIXED_RULES = {"quick": QUICK, "marginal": QUICK, "fine": FINE, "dense": FINE._replace(outer=448)}
+FIXED_RULES = {"quick": QUICK, "marginal": Rule(64, 48, 25.0), "fine": FINE, "dense": FINE._replace(outer=448)}
 _SEPARABLE = Rule(80, 56, 26.0)
 # The table under a prediction is not refined for it, and so has nodes to spare.
 _FOR_PREDICTION, _QUICK_WAIT = Rule(32, 64, panels=(14, 10)), Rule(96, 0, 24.0)
@@ -77,8 +77,8 @@ def rules_for(model: Model, target: Target | None) -> tuple[str, ...]:
 def rules_for_many(rules: tuple[str, ...]) -> tuple[str, ...]:
     """Those rules for a simulation, which puts many questions to each of thousands of datasets.
 
-    ``"marginal"`` is the quick rule, with Newton steps for a shortest interval; and on a separable plane, where nodes
-    cost little, with more of them and a line along the target. ``"dense"`` follows a target far from the data in a
+    ``"marginal"`` is the quick rule with a longer reach, and Newton steps for a shortest interval; on a separable
+    plane it also lays a line along the target. ``"dense"`` follows a target far from the data in a
     thirtieth of the adaptive rule's time; a traced call would compile it needed or not, and goes without. In that rule
     and in ``"lenient"``, which is the adaptive one, an interval's end at a chance of next to 0 is found only roughly.
     """

@@ -1,0 +1,130 @@
+"""The shipped study `weibull`: 9 progressive schemes, 2 priors, 3 targets, 4 estimators, 3 intervals, 1,000 replicates.
+
+The peer is what papers run: for each dataset and prior, 10,000 draws of Metropolis-within-Gibbs in a NumPy loop, with a
+gamma draw for the rate and a random walk in the log of the shape. It finds the MLE once for each dataset. It is timed on
+20 datasets of each scheme, and scaled to the study; its answers are compared with our posteriors of those. Our
+first call is in a fresh process. The last two rows are the same study for a user's law, under adaptive censoring: one
+whose hazard is proportional to its rate, and one whose hazard is not.
+"""
+
+import math
+import tomllib
+from collections.abc import Iterator
+from typing import Any
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+from scipy import optimize, stats
+
+import jaxcensor as jc
+from benchmarks.harness import Row, Timing, duration, in_own_process, peak_memory, speedup, timed
+from jaxcensor import designs, losses, priors, targets
+from jaxcensor._reader import examples
+
+STUDY = tomllib.loads(examples.path("weibull", ".toml").read_text())
+SCHEMES, REPLICATES, TRUTH, TIME = STUDY["designs"]["removals"], STUDY["replicates"], STUDY["truth"], 1.5
+HYPERPARAMETERS = {"vague": (0.01, 0.01, 0.01, 0.01), "informed": (3, 2, 2, 4)}
+TARGETS, RULES = ["shape", "rate", targets.Reliability(TIME)], ["mean", losses.Linex(0.5), losses.Entropy(0.5)]
+DRAWS, BURN_IN, LOOPED = 10_000, 1000, 20
+OWN_LAWS = {
+    "Chen": lambda p, t: -p["rate"] * jnp.expm1(t ** p["shape"]),
+    "generalised exponential": lambda p, t: jnp.log(-jnp.expm1(p["shape"] * jnp.log(-jnp.expm1(-p["rate"] * t)))),
+}
+
+
+def _prior(a: float, b: float, c: float, d: float) -> dict[str, Any]:
+    return {"shape": priors.Gamma(a, b), "rate": priors.Gamma(c, d)}
+
+
+def _study(replicates: int, law: str | None = None) -> tuple[Timing, float]:
+    model, truth, tests, wanted = jc.parametric.weibull, TRUTH, designs.Progressive(SCHEMES), TARGETS
+    if law is not None:
+        model = jc.Parametric(log_survival=OWN_LAWS[law], parameters={"shape": "positive", "rate": "positive"})
+        truth, tests = {"shape": 0.8, "rate": 0.5}, designs.Adaptive(SCHEMES, 1.0)
+        wanted = ["shape", "rate", targets.Reliability(0.5)]
+    study = {"truth": truth, "designs": tests, "targets": wanted, "measures": STUDY["measures"]}
+    study |= {"priors": {name: _prior(*each) for name, each in HYPERPARAMETERS.items()}, "estimators": [*RULES, "mle"]}
+    sweep = lambda: len(jc.sweep(jax.random.key(STUDY["seed"]), model, replicates=replicates, **study))
+    return timed(sweep, 2 * (law is None) if replicates == REPLICATES else int(law is not None)), peak_memory()
+
+
+def _chain(log_times: np.ndarray, units: np.ndarray, prior: tuple[float, ...], random: np.random.Generator) -> Any:
+    (a, b, c, d), failures, log_product = prior, len(log_times), float(log_times.sum())
+    shape, exposure, draws = 1.0, float(units @ np.exp(log_times)), []
+    # The variates are drawn beforehand, which a loop in NumPy gains much from.
+    gammas, steps = random.standard_gamma(c + failures, DRAWS).tolist(), random.normal(0, 0.4, DRAWS).tolist()
+    for gamma, step, margin in zip(gammas, steps, random.standard_exponential(DRAWS).tolist(), strict=True):
+        rate, proposal = gamma / (d + exposure), shape * math.exp(step)
+        proposed = float(units @ np.exp(proposal * log_times))
+        if (a + failures) * step + (proposal - shape) * (log_product - b) - rate * (proposed - exposure) > -margin:
+            shape, exposure = proposal, proposed
+        draws.append((shape, rate))
+    shapes, rates = np.array(draws[BURN_IN:]).T
+    ordered = np.sort([shapes, rates, np.exp(-rates * TIME**shapes)])
+    inside = int(0.95 * ordered.shape[1])
+    first = (ordered[:, inside:] - ordered[:, :-inside]).argmin(1)
+    points = ordered.mean(1), -2 * np.log(np.exp(-ordered / 2).mean(1)), (ordered**-0.5).mean(1) ** -2
+    hpd = ordered[range(3), first], ordered[range(3), first + inside]
+    return np.array([*points, *np.quantile(ordered, [0.025, 0.975], 1), *hpd])
+
+
+def _wald(log_times: np.ndarray, units: np.ndarray) -> Any:
+    moment = lambda shape, power: units @ (np.exp(shape * log_times) * log_times**power)
+    shape = optimize.brentq(lambda k: 1 / k + log_times.mean() - moment(k, 1) / moment(k, 0), 0.05, 30)
+    rate = (failures := len(log_times)) / moment(shape, 0)
+    information = [
+        [failures / shape**2 + rate * moment(shape, 2), moment(shape, 1)],
+        [moment(shape, 1), failures / rate**2],
+    ]
+    reliability = math.exp(-rate * TIME**shape)
+    slopes = np.array([[1, 0], [0, 1], -reliability * TIME**shape * np.array([rate * math.log(TIME), 1])])
+    margins = stats.norm.ppf(0.975) * np.sqrt(np.diag(slopes @ np.linalg.solve(information, slopes.T)))
+    return np.array([shape, rate, reliability]) + np.array([[-1], [1]]) * margins
+
+
+def _datasets() -> tuple[np.ndarray, np.ndarray]:
+    units = np.repeat(np.array(SCHEMES) + 1.0, LOOPED, 0)
+    waits = np.random.default_rng(0).standard_exponential(units.shape) / units[:, ::-1].cumsum(1)[:, ::-1]
+    return np.log(waits.cumsum(1) / TRUTH["rate"]) / TRUTH["shape"], units
+
+
+def _peer() -> tuple[np.ndarray, np.ndarray]:
+    random, tests = np.random.default_rng(1), list(zip(*_datasets(), strict=True))
+    chains = [[_chain(*test, prior, random) for test in tests] for prior in HYPERPARAMETERS.values()]
+    return np.array(chains), np.array([_wald(*test) for test in tests])
+
+
+def _agreement(chains: np.ndarray, wald: np.ndarray) -> str:
+    log_times, units = _datasets()
+    model = jc.parametric.weibull
+    records = model.summarize(np.exp(log_times), removed=units - 1)
+    post = jc.posterior(model, _prior(*HYPERPARAMETERS["informed"]), records)
+    marginals = [post.marginal(target) for target in TARGETS]
+    ours = np.array([[*map(one.estimate, RULES), *one.interval(), *one.hpd()] for one in marginals]).T
+    normal = np.array([jc.asymptotics.interval(model, records, target) for target in TARGETS]).T
+    spread = np.sqrt(np.mean((chains[-1] / ours - 1) ** 2))
+    return f"{spread:.0e}, which is the chains' error; Wald {np.abs(wald - normal).max():.0e}"
+
+
+def rows() -> Iterator[Row]:
+    ours, theirs = in_own_process(_study, REPLICATES)[0], timed(_peer, 1)
+    whole = Timing(None, 0.0, theirs.warm * REPLICATES / LOOPED)
+    yield speedup("the whole study, warm", ours, 1, "NumPy", whole, 1, 200, _agreement(*theirs.result))
+    cold = speedup("with compiling included", Timing(None, ours.first, ours.first), 1, "NumPy", whole, 1, 20, "")
+    yield Row(**vars(cold) | {"compile": ""})
+    less, most = (in_own_process(_study, replicates)[1] for replicates in (4096, 16_384))
+    peer = f"4,096 replicates: {less:.2f} GB"
+    yield Row(
+        "memory for 16,384 replicates", f"{most:.2f} GB", peer, f"{most / less:.2f} times", "level", most < 1.1 * less
+    )
+    chen = in_own_process(_study, REPLICATES, "Chen")[0]
+    yield Row("Chen's law, with compiling included", duration(chen.first), "", "")
+    general = in_own_process(_study, 100, "generalised exponential")[0]
+    yield Row(
+        "generalised exponential law, a tenth of the study",
+        duration(general.warm),
+        "",
+        "",
+        compile=duration(general.first - general.warm),
+    )
