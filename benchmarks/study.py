@@ -1,8 +1,8 @@
 """The shipped study `weibull`: 9 progressive schemes, 2 priors, 3 targets, 4 estimators, 3 intervals, 1,000 replicates.
 
 The peer is what papers run: for each dataset and prior, 10,000 draws of Metropolis-within-Gibbs in a NumPy loop, with a
-gamma draw for the rate and a random walk in the log of the shape. It finds the MLE once for each dataset. It is timed on
-20 datasets of each scheme, and scaled to the study; its answers are compared with our posteriors of those. Our
+gamma draw for the rate and a random walk in the log of the shape. It finds the MLE once for each dataset. It is timed
+on 20 datasets of each scheme, and scaled to the study; its answers are compared with our posteriors of those. Our
 first call is in a fresh process. The last two rows are the same study for a user's law, under adaptive censoring: one
 whose hazard is proportional to its rate, and one whose hazard is not.
 """

@@ -41,6 +41,8 @@ def by_posterior(
     model: Model, prior: Prior, data: Data, targets: Sequence[Target], asked: Quantities, rule: str | None = None
 ) -> tuple[Array, Array]:
     """The estimates by one of ``rules_of``, and which of them are left to the next rule."""
+    if not asked.bayesian():
+        return (plain := by_likelihood(model, data, targets, asked)), jnp.zeros(plain.shape, bool)
     posterior = ExactPosterior(model, prior, model.validate_data(data)).by(rule).laid()
     each = _inferences(model, posterior, data, targets, asked)
     estimates = [asked.estimates(inference) for inference in each]

@@ -19,6 +19,7 @@ from jaxcensor._core.marginal import equal_tails
 from jaxcensor._core.status import has_value, nan_where_failed
 from jaxcensor._core.targets import Parameters, Target
 from jaxcensor._models.model import Model
+from jaxcensor._numerics.batching import float_type
 from jaxcensor._numerics.pytree import Pytree, static
 
 CREDIBLE = ("equal_tailed", "hpd")
@@ -109,7 +110,7 @@ class Quantities(Pytree):
             nan_where_failed(inference.status, x) if kind in CREDIBLE else x
             for kind, x in zip(self.intervals, ends, strict=True)
         ]
-        return jnp.hstack([*points, *checked])
+        return jnp.hstack([jnp.zeros(0, float_type(inference.data)), *points, *checked])
 
     def _alike_rules(self, inference: Inference) -> dict[int, Array]:
         """The estimates under losses that differ in their numbers alone, which share one copy of a quadrature."""

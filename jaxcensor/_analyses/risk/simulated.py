@@ -147,7 +147,7 @@ def _mean(values: Array, weights: Array, is_bounded: Array) -> MonteCarloRisk:
     def one(values: Array, weights: Array) -> tuple[Array, Array]:
         # Dividing by the sum of the weights takes the mean out of their derivative, and most of its noise.
         value, fixed = (weights * values).sum() / weights.sum(), jax.lax.stop_gradient(values)
-        trusted = is_bounded | reliable_moments(jnp.sort(fixed), jnp.asarray([-jnp.inf, jnp.inf], fixed.dtype))
+        trusted = is_bounded | reliable_moments(jnp.sort(fixed), jnp.asarray([-jnp.inf, jnp.inf], fixed.dtype))[0]
         found = jnp.where(trusted, jnp.stack([value, fixed.std(ddof=1) / len(values) ** 0.5]), jnp.nan)
         return tuple(jnp.where(jnp.isinf(value), jnp.stack([value, jnp.abs(value)]), found))
 
