@@ -11,7 +11,7 @@ from scipy import stats
 
 import jaxcensor as jc
 from jaxcensor import designs, priors
-from jaxcensor._analyses.sweep import accumulators, engine
+from jaxcensor._analyses.sweep import accumulators, scenarios
 from jaxcensor._execution import stored_kernels
 from jaxcensor._numerics.rows import size_in_bytes
 from tests.assertions import assert_allclose
@@ -66,7 +66,7 @@ def seen(monkeypatch):
         original = getattr(module, name)
         monkeypatch.setattr(module, name, watched)
 
-    for module, name in ((stored_kernels, "call"), (engine, "draw"), (accumulators, "interpolate")):
+    for module, name in ((stored_kernels, "call"), (scenarios, "draw"), (accumulators, "interpolate")):
         watch(module, name)
     fetch = jax.device_get
     monkeypatch.setattr(jax, "device_get", lambda tree: record.fetches.append(1) or fetch(tree))

@@ -2,7 +2,6 @@
 
 import itertools
 from collections.abc import Iterator
-from typing import Any
 
 import jax
 import jax.numpy as jnp
@@ -10,12 +9,18 @@ import numpy as np
 from jax import Array
 
 from jaxcensor._core import checks
-from jaxcensor._core.checks import Mask, Valid
-from jaxcensor._numerics import loops
+from jaxcensor._core.checks import Valid
+from jaxcensor._core.design_rules import (
+    Rule,
+    failures_rule,
+    is_count,
+    removals_rule,
+    stop_rules,
+    time_rule,
+    timing_rules,
+)
+from jaxcensor._core.withdrawals import progressive_records, withdraw
 from jaxcensor._numerics.pytree import Numbers, OptionalNumbers, Pytree, scalar, static, vector
-
-# What must hold, elementwise; the field at fault; and the words for it.
-Rule = tuple[Valid, str, str]
 
 
 class Design(Pytree):
@@ -92,7 +97,7 @@ class Design(Pytree):
         counts = is_count(least, 0) & is_count(most, 1) & (least <= most) & (most <= self.units)
         yield counts, "failure_range", "two whole numbers in order, the second from 1 to the number of units"
         if self.time_limit is not None:
-            yield _time_rule(self.time_limit, "time_limit")
+            yield time_rule(self.time_limit, "time_limit")
         elif not has_own_rule(self):
             if type(self).failure_range is Design.failure_range:
                 raise ValueError(f"{type(self).__name__} never ends: give it observe, failure_range or time_limit")
@@ -128,7 +133,7 @@ class TypeI(Design):
         return 0, self.n
 
     def _rules(self) -> list[Rule]:
-        return [*super()._rules(), _time_rule(self.time)]
+        return [*super()._rules(), time_rule(self.time)]
 
 
 class TypeII(Design):
@@ -142,7 +147,7 @@ class TypeII(Design):
         return self.failures, self.failures
 
     def _rules(self) -> list[Rule]:
-        return [*super()._rules(), _failures_rule(self.failures, self.n)]
+        return [*super()._rules(), failures_rule(self.failures, self.n)]
 
 
 class Progressive(Design):
@@ -226,7 +231,7 @@ class Hybrid(Design):
         return jnp.asarray([self.time] if self.limit is None else [self.time, self.limit])
 
     def _rules(self) -> list[Rule]:
-        own = [_failures_rule(self.failures, self.n), *timing_rules(self.time, self.limit)]
+        own = [failures_rule(self.failures, self.n), *timing_rules(self.time, self.limit)]
         return [*super()._rules(), *own, *stop_rules(self.stop, self.least, self.failures)]
 
 
@@ -264,36 +269,6 @@ def removals_of(design: Progressive) -> Array:
     return design.removals
 
 
-def withdraw(key: Array, lifetimes: Array, removals: Array, until: Array | None = None) -> tuple[Array, Array]:
-    """The time of each failure in turn, and when each unit is withdrawn; that is ``inf`` for one that is not.
-
-    Survivors are picked at random. With ``until``, none is withdrawn from that time on.
-    """
-
-    def fail_and_withdraw(state: tuple[Array, Array], planned: Array) -> tuple[tuple[Array, Array], Array]:
-        waiting, withdrawn = state
-        time = waiting.min()
-        survivors = (waiting < gone) & (places != jnp.argmin(waiting))
-        removed = planned if until is None else jnp.where(time < until, planned, 0)
-        leaving = survivors & (jnp.cumsum(survivors, dtype=jnp.int32) <= removed)
-        return (jnp.where(survivors & ~leaving, waiting, gone), jnp.where(leaving, time, withdrawn)), time
-
-    gone, places = jnp.full_like(lifetimes, jnp.inf), jnp.arange(len(lifetimes))
-    order = jax.random.permutation(key, places)
-    # A unit that never fails is still on test.
-    shuffled = jnp.minimum(lifetimes[order], jnp.finfo(lifetimes.dtype).max)
-    (_, withdrawn), times = loops.scan(fail_and_withdraw, (shuffled, gone), removals)
-    return jnp.where(times == jnp.finfo(times.dtype).max, jnp.inf, times), gone.at[order].set(withdrawn)
-
-
-def progressive_records(failure_times: Array, removals: Array, units: int) -> tuple[Array, Array]:
-    """Times and events in order of time, each failure before those withdrawn at it."""
-    gone_before, unit = jnp.cumsum(removals + 1) - removals - 1, jnp.arange(units, dtype=failure_times.dtype)
-    stage = jnp.searchsorted(gone_before, unit, side="right") - 1
-    time = failure_times[..., stage]
-    return time, jnp.broadcast_to(gone_before[stage] == unit, time.shape)
-
-
 def has_least(design: Design) -> bool:
     """Whether a design of this kind can wait for failures past its time limit. If not, no code is traced for that."""
     least = design.failure_range[0]
@@ -303,43 +278,6 @@ def has_least(design: Design) -> bool:
 def has_most(design: Design) -> bool:
     """Whether a design of this kind can stop at a count of failures while units still run."""
     return design.failure_range[1] is not design.units
-
-
-def is_count(value: Any, least: int) -> Mask:
-    """Where it is a whole number from ``least`` on."""
-    return (value >= least) & (value < np.inf) & (value % 1 == 0)
-
-
-def _failures_rule(failures: Array, n: Array) -> Rule:
-    return is_count(failures, 1) & (failures <= n), "failures", "a whole number from 1 to n"
-
-
-def _time_rule(time: Array, field: str = "time") -> Rule:
-    return (time > 0) & (time < np.inf), field, "positive and finite"
-
-
-def removals_rule(removals: Array) -> Rule:
-    """That of the planned removals of a progressive test."""
-    if np.ndim(removals) == 0 or removals.shape[-1] == 0:
-        return False, "removals", "a list with one count for each failure"
-    return is_count(removals, 0).all(-1), "removals", "whole numbers of at least 0"
-
-
-def timing_rules(time: Array, limit: Array | None) -> list[Rule]:
-    """Those of a time, and of any later one at which the test stops at the latest."""
-    if limit is None:
-        return [_time_rule(time)]
-    return [_time_rule(time), ((limit >= time) & (limit < np.inf), "limit", "finite, and no earlier than time")]
-
-
-def stop_rules(stop: str, least: Array | None, failures: Array | int) -> list[Rule]:
-    """Those of a choice between a count of failures and a time."""
-    known: Rule = stop in ("first", "last"), "stop", "'first' or 'last'"
-    if least is None:
-        return [known]
-    if stop == "last":
-        return [known, (least == 0, "least", "0 with stop='last', which waits for all its failures anyway")]
-    return [known, (is_count(least, 0) & (least <= failures), "least", "a whole number from 0 to the failures")]
 
 
 def observed_intervals(design: Design, key: Array, lifetimes: Array) -> tuple[Array, Array]:

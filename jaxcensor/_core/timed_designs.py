@@ -5,16 +5,9 @@ import numpy as np
 from jax import Array
 
 from jaxcensor._core import checks
-from jaxcensor._core.designs import (
-    Design,
-    Rule,
-    omit_zero_least,
-    removals_rule,
-    sees_intervals,
-    stop_rules,
-    timing_rules,
-    withdraw,
-)
+from jaxcensor._core.design_rules import Rule, removals_rule, stop_rules, timing_rules
+from jaxcensor._core.designs import Design, omit_zero_least, sees_intervals
+from jaxcensor._core.withdrawals import withdraw
 from jaxcensor._numerics.devices import is_traced
 from jaxcensor._numerics.pytree import Numbers, OptionalNumbers, scalar, static, vector
 

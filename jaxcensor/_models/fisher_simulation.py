@@ -2,7 +2,7 @@
 
 import math
 from collections.abc import Callable
-from typing import Any, NoReturn
+from typing import Any
 
 import jax
 import jax.numpy as jnp
@@ -14,8 +14,12 @@ from jaxcensor._numerics import loops
 from jaxcensor._numerics.batching import as_floats, as_key, batch_shape, broadcast_map
 from jaxcensor._numerics.devices import DevicePolicy, kernel
 from jaxcensor._numerics.pytree import Pytree
+from jaxcensor._numerics.tangents import refusing_derivative
 
 Observed = Callable[[Any, Any], Array]
+_NO_DERIVATIVE = (
+    "a simulated information has no derivative, which would miss the changes in which units fail: leave out key"
+)
 
 
 class MonteCarloInformation(Pytree):
@@ -37,7 +41,9 @@ def simulated_information(
     elements = max(math.prod(batch_shape((point, simulator))), 1)
     chunks = -(-replicates // DevicePolicy.current().chunk(8 * max(simulator.units, 1) * elements))
     size = -(-replicates // chunks)
-    return _without_derivative(_simulate(observed, replicates, size, as_floats((point, simulator)), as_key(key)))
+    return refusing_derivative(
+        _NO_DERIVATIVE, _simulate(observed, replicates, size, as_floats((point, simulator)), as_key(key))
+    )
 
 
 @kernel(static=3, draws=True)
@@ -59,15 +65,3 @@ def _simulate(observed: Observed, replicates: int, size: int, arguments: Any, ke
         return MonteCarloInformation(mean, jnp.sqrt(squares / (replicates - 1.0) / replicates))
 
     return broadcast_map(one, *arguments)
-
-
-@jax.custom_jvp
-def _without_derivative(information: MonteCarloInformation) -> MonteCarloInformation:
-    return information
-
-
-@_without_derivative.defjvp
-def _refuse_derivative(primals: object, tangents: object) -> NoReturn:
-    raise ValueError(
-        "a simulated information has no derivative, which would miss the changes in which units fail: leave out key"
-    )

@@ -7,7 +7,8 @@ import jax.numpy as jnp
 from jax import Array
 
 from jaxcensor._core import checks
-from jaxcensor._core.designs import Design, Rule
+from jaxcensor._core.design_rules import Rule
+from jaxcensor._core.designs import Design
 from jaxcensor._models.axis import NumPyroPart
 from jaxcensor._models.numpyro_law.support import is_distribution, support_of, with_expansions_applied
 from jaxcensor._models.one_rate.prior import RatePrior

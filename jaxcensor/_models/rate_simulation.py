@@ -22,10 +22,10 @@ from jaxcensor._core.designs import (
     has_most,
     has_own_rule,
     observed,
-    progressive_records,
     removals_of,
 )
 from jaxcensor._core.targets import Parameters
+from jaxcensor._core.withdrawals import progressive_records
 from jaxcensor._numerics import loops, variates
 from jaxcensor._numerics.devices import is_traced
 from jaxcensor._numerics.variates import open_uniform

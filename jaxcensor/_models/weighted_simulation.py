@@ -6,8 +6,6 @@ derivative along the draws. Where the lifetimes or the cutoffs cannot be seen, t
 follows their likelihood.
 """
 
-from typing import NoReturn
-
 import jax
 import jax.numpy as jnp
 from jax import Array
@@ -17,8 +15,13 @@ from jaxcensor._core.targets import Parameters, log_survival_at
 from jaxcensor._models.model import checked_log_likelihood, lifetimes_at
 from jaxcensor._models.simulation import Simulator, is_lifetime_law
 from jaxcensor._numerics.batching import float_type
-from jaxcensor._numerics.pytree import Tree
+from jaxcensor._numerics.tangents import refusing_derivative
 from jaxcensor._numerics.variates import open_uniform
+
+_NO_DERIVATIVE = (
+    "this simulation has a derivative in the prior and the truth, but not in the design or the model: that needs one "
+    "rate or a Parametric law, drawn unit by unit, and a design with cutoffs"
+)
 
 
 def draw_weighted(simulator: Simulator, key: Array) -> tuple[Parameters, Data, Array]:
@@ -27,8 +30,8 @@ def draw_weighted(simulator: Simulator, key: Array) -> tuple[Parameters, Data, A
     params = simulator.parameters(truth_key, ())
     cutoffs = simulator.design.cutoffs(design_key, units) if units and is_lifetime_law(model) else None
     if cutoffs is None:
-        fixed = simulator.replace(model=_without_derivative(model), design=_without_derivative(simulator.design))
-        data = fixed.test(life_key, jax.lax.stop_gradient(params))
+        model, design = refusing_derivative(_NO_DERIVATIVE, (model, simulator.design))
+        data = simulator.replace(model=model, design=design).test(life_key, jax.lax.stop_gradient(params))
         return params, data, jnp.exp(_change(checked_log_likelihood(model, params, model.validate_data(data))))
     log_survivals = jnp.log(open_uniform(life_key, (units,), dtype := float_type(params)))
     log_weight = jnp.zeros((), dtype)
@@ -53,16 +56,3 @@ def _between_cutoffs(log_survival: Array, at_cutoffs: Array) -> tuple[Array, Arr
 
 def _change(x: Array) -> Array:
     return x - jax.lax.stop_gradient(x)
-
-
-@jax.custom_jvp
-def _without_derivative(tree: Tree) -> Tree:
-    return tree
-
-
-@_without_derivative.defjvp
-def _refuse_derivative(primals: object, tangents: object) -> NoReturn:
-    raise ValueError(
-        "this simulation has a derivative in the prior and the truth, but not in the design or the model: that needs "
-        "one rate or a Parametric law, drawn unit by unit, and a design with cutoffs"
-    )

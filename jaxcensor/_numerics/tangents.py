@@ -2,7 +2,7 @@
 
 import functools
 from collections.abc import Callable
-from typing import Any
+from typing import Any, NoReturn
 
 import jax
 import jax.numpy as jnp
@@ -60,3 +60,14 @@ def _already_known_jvp(function: Callable[..., Any], primals: Any, tangents: Any
 
 
 already_known.defjvp(_already_known_jvp, symbolic_zeros=True)
+
+
+@functools.partial(jax.custom_jvp, nondiff_argnums=(0,))
+def refusing_derivative(reason: str, tree: Tree) -> Tree:
+    """The tree as it is. A derivative through it raises ``ValueError`` with the reason."""
+    return tree
+
+
+@refusing_derivative.defjvp
+def _refuse(reason: str, primals: object, tangents: object) -> NoReturn:
+    raise ValueError(reason)

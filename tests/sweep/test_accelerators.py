@@ -8,7 +8,7 @@ import pytest
 
 import jaxcensor as jc
 from jaxcensor import designs, priors
-from jaxcensor._analyses.sweep import accumulators, engine, estimates
+from jaxcensor._analyses.sweep import accumulators, estimates, scenarios
 from jaxcensor._numerics.batching import as_floats, vectorize
 from tests.assertions import assert_allclose
 from tests.lowering import assert_lowers
@@ -33,8 +33,8 @@ def test_the_kernels_give_the_same_table_and_lower(monkeypatch):
         in_turn = values()
         monkeypatch.setattr(jax, "default_backend", lambda: "gpu")
         for module, name in (
-            (engine, "draw"),
-            (engine, "locate"),
+            (scenarios, "draw"),
+            (scenarios, "locate"),
             (accumulators, "pool"),
             (accumulators, "interpolate"),
             (estimates, "run"),

@@ -51,6 +51,11 @@ class Quantities(Pytree):
         """How many columns there are."""
         return len(self.estimators) + 2 * len(self.intervals)
 
+    @property
+    def has_function(self) -> bool:
+        """Whether a user's function is among the estimators, and so must see the records as they were drawn."""
+        return any(callable(estimator.method) for estimator in self.estimators.values())
+
     def check(self) -> Valid:
         """Where the arguments of the estimators and the losses are valid."""
         valid = checks.all_of(estimator.check() for estimator in self.estimators.values())

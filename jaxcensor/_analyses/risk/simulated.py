@@ -79,7 +79,7 @@ def simulate_estimates(
     if checks.whole_number("replicates", replicates, MOST_REPLICATES) < 10:
         raise ValueError(f"replicates must be at least 10, for the tail of the losses to be judged; got {replicates}")
     simulator = trial.simulator
-    if not any(callable(estimator.method) for estimator in asked.estimators.values()):
+    if not asked.has_function:
         simulator = simulator.replace(rows=simulator.fewest_rows())
         simulator = simulator.with_room() if roomy else simulator
     rules = rules_of(simulator.model, trial.prior, trial.target) if asked.bayesian() else ()

@@ -34,8 +34,8 @@ Targets = tuple[Target, ...]
 
 
 def with_shared_rows(simulators: list[Simulator], asked: Quantities) -> list[Simulator]:
-    """The simulators with their records merged, and padded to few sizes. A user's function gets a row for each unit."""
-    if any(callable(estimator.method) for estimator in asked.estimators.values()):
+    """The simulators with their records merged, and padded to few sizes."""
+    if asked.has_function:
         return simulators
     fewest, padded = [simulator.fewest_rows() for simulator in simulators], {0: 0}
     for rows in sorted(set(fewest) - {0}, reverse=True):
@@ -98,8 +98,9 @@ class Scorer:
                 if len(rows) > _TOO_FEW_FOR_DENSE * (rule == "dense"):
                     arguments = model, family.priors.at(priors, 0), datasets.at(rows), (targets[index],), question
                     refined, left = run(_by_posterior, *arguments, rules=(rule,))
-                    estimates[priors[:, None], rows[:, None], index, own] = refined[:, 0]
-                    priors, rows = (part[left.any((1, 2))] for part in (priors, rows))
+                    here = priors[:, None], rows[:, None], index, own
+                    estimates[here] = kept = np.where(np.isnan(estimates[here]), refined[:, 0], estimates[here])
+                    priors, rows = (part[(left[:, 0] & np.isnan(kept)).any(-1)] for part in (priors, rows))
 
         list(in_parallel(refine, itertools.product(range(len(places)), asked.questions()), DevicePolicy.current(), 2))
         _place(found, estimates, family.members, places, columns)
