@@ -148,8 +148,8 @@ class _Parser:
             chosen = notation.family(
                 "loss" if kind == "estimator" else kind, _of_type(fields.pop(family), str, "a name")
             )
-            if isinstance(law := fields.get("distribution"), str):
-                fields["distribution"] = notation.parse_distribution(law)
+            if "distribution" in fields:
+                fields["distribution"] = self._part(_of_type(fields["distribution"], str | dict, "one distribution"))
             return notation.build(chosen, named=fields) if kind == "model" else grid(chosen, **fields)
         return notation.parse(kind, _of_type(value, str, "text or a table"))
 

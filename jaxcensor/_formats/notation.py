@@ -23,6 +23,7 @@ from jaxcensor._models.numpyro_law.density import check_distribution
 from jaxcensor._models.parametric.model import Parametric
 
 MAX_LENGTH = 100_000
+_MOST_REPEATED = 1000
 NAMED_TARGETS = (
     "rate",
     "mean_life",
@@ -236,7 +237,7 @@ def _value(node: ast.expr) -> Any:
         case ast.BinOp(op=ast.Div(), left=ast.Constant() | ast.UnaryOp() as top, right=bottom) if _number(bottom):
             return _number(top) / _number(bottom)
         case ast.List(elts=items) | ast.Tuple(elts=items):
-            return [_value(item) for item in items]
+            return _items(items)
         case ast.Name(id=word):
             if canonical(word) in ("inf", "infinity"):
                 return math.inf
@@ -246,6 +247,20 @@ def _value(node: ast.expr) -> Any:
         case ast.Call(func=ast.Name(id=word)):
             return _nested(word, node, families("prior") | families("target") | families("design"))
     raise ValueError("a value must be a number, a list, a word, or a name with values in brackets")
+
+
+def _items(nodes: list[ast.expr]) -> list[Any]:
+    """A list, in which ``0*19`` stands for 19 zeros, as in papers."""
+    items: list[Any] = []
+    for node in nodes:
+        match node:
+            case ast.BinOp(op=ast.Mult(), left=ast.Constant() as item, right=ast.Constant(value=int() as count)):
+                if len(items) + count > _MOST_REPEATED:
+                    raise ValueError(f"a list with repeats may hold at most {_MOST_REPEATED:,} numbers")
+                items += [_number(item)] * count
+            case _:
+                items.append(_value(node))
+    return items
 
 
 def _number(node: ast.expr) -> float:

@@ -71,7 +71,7 @@ class ExactPosterior(MarginalSource):
         if not suits_quadrature(model):
             raise ValueError(
                 f"this model has {vector_size(model)} parameters and no closed form under this prior, and quadrature "
-                "takes one or two; jaxcensor.mcmc samples it"
+                "takes one or two; jaxcensor.mcmc samples it, and so does a sweep with method='nuts'"
             )
         refuse_atoms(resolved)
         return exact.replace(rule="adaptive")

@@ -137,7 +137,9 @@ class Model(Pytree, abc.ABC):
 
     def log_time_at(self, params: Parameters, log_survival: Array) -> Array:
         """The log of the one time at which the log-survival has this value; by default as a root."""
-        return solve(Partial(_hazard_excess, self, params, log_survival), jnp.zeros_like(log_survival))
+        # Near the end of a bounded support every Newton step is short, however far the hazard is off.
+        excess, start = Partial(_hazard_excess, self, params, log_survival), jnp.zeros_like(log_survival)
+        return solve(excess, start, largest=by_precision(start, 1e-4, 3e-2))
 
     def draw_lifetimes(self, key: Array, params: Parameters, units: int) -> Array:
         """A vector of independent lifetimes, by inverting ``log_survival``."""

@@ -12,6 +12,9 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
+# Beyond this shape of a tail, no feasible number of draws gives its mean.
+_MOST_SHAPE = 0.7
+
 
 def pareto_shape(largest: Array) -> Array:
     """The shape of a tail, from its draws in falling order; the last is the threshold. Moments end at ``1 / shape``."""
@@ -30,6 +33,20 @@ def pareto_shape(largest: Array) -> Array:
     return jnp.where(largest[0] == largest[-1], -jnp.inf, shape)
 
 
+def reliable_mean(values: Array) -> Array:
+    """Whether the mean of some unbounded values can be trusted, even if they lie in clusters, as counts make them.
+
+    The shape of a cluster says nothing of a tail. Where there is no mean, the largest values also grow as Hill's
+    estimator expects, and the very largest is a good part of the sum.
+    """
+    ordered = jnp.sort(jax.lax.stop_gradient(values))
+    sizes = jnp.sort(jnp.abs(ordered - ordered[len(ordered) // 2]))
+    largest = sizes[-math.isqrt(len(ordered)) - 1 :]
+    hill = jnp.log(largest[1:] / jnp.where(largest[0] > 0, largest[0], jnp.nan)).mean()
+    grows = (hill >= _MOST_SHAPE) & (sizes[-1] > sizes.sum() / (4 * math.log(len(ordered))))
+    return ~grows | reliable_moments(ordered, jnp.asarray([-jnp.inf, jnp.inf], ordered.dtype))[0]
+
+
 def reliable_moments(ordered: Array, ends: Array) -> Array:
     """Whether the mean of some draws can be trusted, and whether their deviation can.
 
@@ -45,7 +62,7 @@ def reliable_moments(ordered: Array, ends: Array) -> Array:
     tail = math.ceil(min(size / 5, 3 * math.sqrt(size)))
     outermost = jnp.stack([ordered[: tail + 1], ordered[::-1][: tail + 1]])
     shapes = jax.vmap(pareto_shape)(jnp.abs(outermost - outermost[:, -1:]))
-    most, room = min(1 - 1 / math.log10(size), 0.7), jnp.abs(ends - mean)
+    most, room = min(1 - 1 / math.log10(size), _MOST_SHAPE), jnp.abs(ends - mean)
     has_mean = ((shapes < most) | (room < 0.1 * size * jnp.abs(mean))).all()
     has_deviation = ((shapes < min(most, 0.5)) | (room < jnp.sqrt(0.2 * size) * ordered.std())).all()
     return jnp.stack([has_mean, has_mean & has_deviation])

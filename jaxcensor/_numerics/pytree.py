@@ -78,7 +78,10 @@ def as_leaf(value: Any) -> Any:
             return tuple(value)
         if any(isinstance(item, jax.Array) for item in jax.tree.leaves(value)):
             return jax.numpy.asarray(value)
-        array = np.asarray(value)
+        try:
+            array = np.asarray(value)
+        except ValueError:
+            raise ValueError(f"the lists in one array must have one length, got {value!r:.100}") from None
         # Python floats state no precision, so they take JAX's and draw no warning about rounding.
         return array.astype(jax.dtypes.canonicalize_dtype(float)) if array.dtype.kind == "f" else array
     return np.asarray(value) if hasattr(value, "to_numpy") else value

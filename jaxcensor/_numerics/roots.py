@@ -89,11 +89,19 @@ def find_root(
 
 
 def solve(
-    residual: Callable[[Array], Array], start: Array, lower: Array | float = -jnp.inf, upper: Array | float = jnp.inf
+    residual: Callable[[Array], Array],
+    start: Array,
+    lower: Array | float = -jnp.inf,
+    upper: Array | float = jnp.inf,
+    largest: float = jnp.inf,
 ) -> Array:
-    """The root of a rising function, with its derivatives. The function is a pytree, as for ``implicit``."""
+    """The root of a rising function, with its derivatives. The function is a pytree, as for ``implicit``.
+
+    ``largest`` is the ``residual`` of ``find_root``.
+    """
     fixed = jax.lax.stop_gradient(residual)
-    root = find_root(lambda x: jax.jvp(fixed, (x,), (jnp.ones_like(x),)), start, lower=lower, upper=upper)
+    with_slope = lambda x: jax.jvp(fixed, (x,), (jnp.ones_like(x),))
+    root = find_root(with_slope, start, lower=lower, upper=upper, residual=largest)
     return implicit(residual, root.x)
 
 

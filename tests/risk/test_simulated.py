@@ -9,6 +9,7 @@ from scipy import stats
 
 import jaxcensor as jc
 from jaxcensor import designs, losses, priors
+from jaxcensor._numerics.pareto import reliable_mean
 from tests.assertions import assert_close
 from tests.test_extending import DropOuts
 
@@ -148,3 +149,11 @@ def test_a_plan_for_a_duration_a_cost_and_any_design():
 def test_an_improper_prior_needs_a_truth():
     with pytest.raises(ValueError, match="the prior is improper"):
         jc.bayes_risk(jc.parametric.weibull, None, designs.Complete(9), "shape", key=KEY)
+
+
+@pytest.mark.parametrize("size", [500, 5000])
+def test_clustered_losses_are_averaged_and_an_infinite_mean_is_not(size):
+    random, judge = np.random.default_rng(0), jax.jit(jax.vmap(reliable_mean))
+    counts = random.binomial(5, 0.1, (200, size))
+    clustered = (counts / random.normal(1, 0.02, counts.shape) - 0.5) ** 2
+    assert judge(clustered).mean() > 0.97 and judge(random.pareto(0.8, counts.shape)).mean() < 0.03

@@ -156,6 +156,7 @@ def test_chains_cover_under_a_law_with_three_parameters():
     study = {"truth": prior, "priors": prior, "designs": designs.Adaptive(REMOVALS, 0.7), "targets": ["c", "b10"]}
     with pytest.raises(ValueError, match="method='nuts'"):
         jc.sweep(KEY, law, **study)
+    assert len(jc.sweep(KEY, law, estimators="mle", measures="bias", replicates=20, **study)) == 2
     table = jc.sweep(KEY, law, method="nuts", measures="coverage", replicates=300, **study).to_pandas()
     assert_within_errors(table.query("measure == 'coverage'"), 0.95)
     assert (table.query("measure == 'failed_chains'")["value"] < 15).all()

@@ -185,3 +185,17 @@ def test_inspections_are_never_taken_for_times_of_failure():
         design.observe(KEY, np.ones(3))
     with pytest.raises(ValueError, match="no sufficient statistic"):
         jc.simulate(KEY, jc.CompetingRisks(2), {"rate": [1.0, 2.0]}, design)
+
+
+def test_lifetimes_near_the_end_of_a_bounded_support():
+    log_survival = lambda p, t: p["b"] * jax.numpy.log1p(-(t ** p["a"]))
+    law = jc.Parametric(log_survival=log_survival, parameters={"a": "positive", "b": "positive"})
+    time = np.ravel(jc.simulate_records(KEY, law, {"a": 2.0, "b": 0.3}, designs.Complete(10), 2000).time)
+    assert time.max() <= 1 + 1e-15 and (time >= 1).mean() < 2e-4
+    assert stats.kstest(1 - time**2, stats.beta(0.3, 1).cdf).pvalue > 1e-3
+
+
+def test_removals_may_be_repeated_as_papers_write_them():
+    assert notation.parse("design", "progressive([2, 0*3, 1])").removals.tolist() == [2, 0, 0, 0, 1]
+    with pytest.raises(ValueError, match="at most 1,000"):
+        notation.parse("design", "progressive([0*99999999999])")

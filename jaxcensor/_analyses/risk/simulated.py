@@ -25,7 +25,7 @@ from jaxcensor._models.weighted_simulation import draw_weighted
 from jaxcensor._numerics.batch_map import Work
 from jaxcensor._numerics.batching import as_key, batch_shape
 from jaxcensor._numerics.devices import is_traced
-from jaxcensor._numerics.pareto import reliable_moments
+from jaxcensor._numerics.pareto import reliable_mean
 from jaxcensor._numerics.pytree import Pytree
 
 MOST_REPLICATES = 10**7
@@ -147,7 +147,7 @@ def _mean(values: Array, weights: Array, is_bounded: Array) -> MonteCarloRisk:
     def one(values: Array, weights: Array) -> tuple[Array, Array]:
         # Dividing by the sum of the weights takes the mean out of their derivative, and most of its noise.
         value, fixed = (weights * values).sum() / weights.sum(), jax.lax.stop_gradient(values)
-        trusted = is_bounded | reliable_moments(jnp.sort(fixed), jnp.asarray([-jnp.inf, jnp.inf], fixed.dtype))[0]
+        trusted = is_bounded | reliable_mean(fixed)
         found = jnp.where(trusted, jnp.stack([value, fixed.std(ddof=1) / len(values) ** 0.5]), jnp.nan)
         return tuple(jnp.where(jnp.isinf(value), jnp.stack([value, jnp.abs(value)]), found))
 

@@ -1,5 +1,6 @@
 """From the arguments of a sweep to the options along each axis: checked, spread out and labelled."""
 
+import contextlib
 import math
 from collections.abc import Iterator, Mapping
 from typing import Any
@@ -65,10 +66,10 @@ def truths(model: Model, given: Any) -> list[Option]:
     return options if len(options) > 1 or is_by_name else [Option({}, options[0].value)]
 
 
-def priors(model: Model, given: Any, *, sampled: bool = False) -> list[Option]:
+def priors(model: Model, given: Any) -> list[Option]:
     """Each prior under its name, with a column for each of its fields that is batched."""
     listed = _listed("priors", _as_priors(model, given))
-    listed = [_checked_prior(model, name, prior, sampled) for name, prior in listed]
+    listed = [_checked_prior(model, name, prior) for name, prior in listed]
     options, taken = [], set()
     for place, (name, prior) in enumerate(_bounded(listed)):
         name = name or (_family_of(prior) if batch_shape(prior) else _name_of_prior(prior))
@@ -76,6 +77,24 @@ def priors(model: Model, given: Any, *, sampled: bool = False) -> list[Option]:
         taken.add(name)
         options += [Option({"prior": name} | option.labels, option.value) for option in members(prior)]
     return options
+
+
+def require_posteriors(model: Model, options: list[Option], *, sampled: bool) -> None:
+    """Refuse priors under which the method gives no posterior. One of each name stands for its grid."""
+    for name, prior in {option.labels["prior"]: option.value for option in options}.items():
+        with _naming(name):
+            if sampled:
+                refuse_atoms(resolve_prior(model, prior))
+            else:
+                ExactPosterior.of(model, prior)
+
+
+@contextlib.contextmanager
+def _naming(prior: str) -> Iterator[None]:
+    try:
+        yield
+    except ValueError as error:
+        raise ValueError(f"prior {prior!r}: {error}" if prior else str(error)) from None
 
 
 def targets(model: Model, given: Any) -> list[Option]:
@@ -136,17 +155,10 @@ def _family_of(prior: Any) -> str:
     return notation.spelled(type(prior.distribution if isinstance(prior, NumPyroPart) else prior))
 
 
-def _checked_prior(model: Model, name: str, given: Any, sampled: bool) -> tuple[str, Prior]:
+def _checked_prior(model: Model, name: str, given: Any) -> tuple[str, Prior]:
     """A prior as it was given, if that is a ``Prior``, and its name if it has one yet."""
-    try:
+    with _naming(name):
         (resolved := resolve_prior(model, given)).check()
-        if sampled:
-            refuse_atoms(resolved)
-        else:
-            ExactPosterior.of(model, resolved)
-    except ValueError as error:
-        message = str(error).replace("jaxcensor.mcmc samples it", "method='nuts' samples it")
-        raise ValueError(f"prior {name!r}: {message}" if name else message) from None
     is_default = given is None and not isinstance(model, RateModel)
     return name or "default" * is_default, given if isinstance(given, Prior) else resolved
 

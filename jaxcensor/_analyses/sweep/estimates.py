@@ -69,7 +69,8 @@ class Evaluator:
 
     def _family(self, priors: dict[int, Any]) -> Family:
         stacked = jax.tree.map(lambda *leaves: np.stack(leaves)[:, None], *priors.values())
-        rules = lambda target: () if self.study.sampler else rules_of(self.model, next(iter(priors.values())), target)
+        is_exact = self.study.sampler is None and self.quantities.bayesian()
+        rules = lambda target: rules_of(self.model, next(iter(priors.values())), target) if is_exact else ()
         return Family(list(priors), Batch.of(stacked, 2), [*map(rules, self.targets)])
 
     def as_floats(self, tree: Any) -> Any:

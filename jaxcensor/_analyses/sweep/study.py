@@ -10,7 +10,7 @@ from typing import Any
 import numpy as np
 
 from jaxcensor._analyses.estimators import Estimator
-from jaxcensor._analyses.replicates.quantities import Quantities
+from jaxcensor._analyses.replicates.quantities import CREDIBLE, Quantities
 from jaxcensor._analyses.sweep import axes
 from jaxcensor._analyses.sweep.grid import MAX_ROWS, Option
 from jaxcensor._analyses.sweep.measures import FAILED_CHAINS, Measure, Score, choose_names, list_measures
@@ -127,7 +127,7 @@ def build_study(
     chosen = {
         "designs": axes.designs(model, designs),
         "truths": axes.truths(model, truth),
-        "priors": axes.priors(model, priors, sampled=settings is not None),
+        "priors": axes.priors(model, priors),
         "targets": axes.targets(model, targets),
     }
     named_estimators, named_losses = axes.estimators(estimators), axes.losses(losses)
@@ -144,6 +144,9 @@ def build_study(
         raise ValueError("draws give no joint_mode: use the mode, or leave method at 'exact'")
     names = names if settings is None else list(dict.fromkeys([*names, FAILED_CHAINS]))
     rows = list_measures(names, list(named_estimators), bayesian, list(named_losses), mle)
+
+    if any(row.score.interval in CREDIBLE or row.score.estimator in bayesian for row in rows):
+        axes.require_posteriors(model, chosen["priors"], sampled=settings is not None)
 
     sizes = {name: len(options) for name, options in chosen.items()} | {"measures": len(rows)}
     if not 0 < (total := math.prod(sizes.values())) <= MAX_ROWS:
