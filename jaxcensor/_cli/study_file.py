@@ -209,7 +209,8 @@ def _is_by_parameter(value: Any) -> bool:
     """Whether a table holds a prior under the name of each parameter, or of a target that stands for one."""
     is_name = lambda name: name in (*notation.LAW_TARGETS, *notation.NAMED_TARGETS) or b_life(name)
     pairs = value.items() if isinstance(value, dict) else ()
-    return bool(pairs) and all(is_name(name) and isinstance(item, str | dict) for name, item in pairs)
+    is_prior = lambda item: isinstance(item, dict) or (isinstance(item, str) and re.search("[A-Za-z]{3}", item))
+    return bool(pairs) and all(is_name(name) and is_prior(item) for name, item in pairs)
 
 
 def _fields_of(kind: str) -> set[str]:

@@ -16,7 +16,7 @@ import numpy as np
 
 from jaxcensor._core.names import LAWS, canonical, match_name
 from jaxcensor._core.targets import Named
-from jaxcensor._formats.numpyro_families import NUMPYRO
+from jaxcensor._formats.numpyro_families import NUMPYRO, arguments_of
 from jaxcensor._models.axis import NumPyroPart
 from jaxcensor._models.independent import Independent
 from jaxcensor._models.numpyro_law.density import check_distribution
@@ -128,9 +128,8 @@ def to_text(value: Any) -> str:
         return value.name
     if isinstance(value, Parametric):
         return repr(value).removeprefix("jaxcensor.parametric.")
-    if type(value).__module__.startswith("numpyro.") and (kind := type(value).__name__) in NUMPYRO:
-        arguments = ", ".join(f"{name}={to_text(getattr(value, name))}" for name in NUMPYRO[kind])
-        return f"{_snake_case(kind)}({arguments})"
+    if names := arguments_of(value):
+        return f"{spelled(type(value))}({to_text({name: getattr(value, name) for name in names})})"
     if dataclasses.is_dataclass(value):
         fields = [field for field in dataclasses.fields(value) if getattr(value, field.name) is not None]
         named = len(dataclasses.fields(value)) > 1

@@ -14,3 +14,8 @@ NUMPYRO: dict[str, tuple[str, ...]] = {
     "Weibull": ("scale", "concentration"),
     "Pareto": ("scale", "alpha"),
 }
+
+
+def arguments_of(value: object) -> tuple[str, ...]:
+    """The names of its arguments, if it is one of those distributions; else none."""
+    return NUMPYRO.get(type(value).__name__, ()) if type(value).__module__.startswith("numpyro.") else ()

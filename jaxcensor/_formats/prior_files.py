@@ -12,7 +12,7 @@ import numpy as np
 
 from jaxcensor._core import checks
 from jaxcensor._formats import notation
-from jaxcensor._formats.numpyro_families import NUMPYRO, SYMMETRIC
+from jaxcensor._formats.numpyro_families import NUMPYRO, SYMMETRIC, arguments_of
 from jaxcensor._models.axis import NumPyroPart
 from jaxcensor._models.general_priors import is_prior_dictionary
 from jaxcensor._models.prior import Prior
@@ -77,7 +77,7 @@ def _encode_numpyro(distribution: Any) -> dict[str, Any]:
     if name in _TRUNCATED:
         bounds = {end: _encode(name, end, getattr(distribution, end)) for end in _TRUNCATED[name]}
         return _encode_numpyro(distribution.base_dist) | {"truncated": bounds}
-    if name not in NUMPYRO or not type(distribution).__module__.startswith("numpyro."):
+    if not arguments_of(distribution):
         raise ValueError(f"a {name} cannot be saved: of NumPyro's distributions a file holds {', '.join(NUMPYRO)}")
     return {
         "numpyro": name,

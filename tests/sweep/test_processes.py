@@ -58,7 +58,7 @@ def start(study):
     """Start the command. Whatever is still running when the test ends is killed."""
     started = []
 
-    def launch(folder, *flags, **environment):
+    def launch(folder, *flags, study=study, **environment):
         command = [sys.executable, "-m", "jaxcensor", "sweep", str(study), "--out", str(folder), *flags]
         environment = (
             os.environ | {"JAXCENSOR_CACHE": str(study.parent / "cache"), "JAX_PLATFORMS": "cpu"} | environment
@@ -176,3 +176,19 @@ print(result.to_csv())
     assert (table.used == 10**8).all()
     assert (abs(table.value - [1e12 / 11, 1e24 * 13 / 121, 0.95]) < 4 * table.mcse).all()
     assert (table.mcse < 5e-4 * table.value).all()
+
+
+@pytest.mark.exhaustive
+def test_hosts_and_devices_share_datasets_that_each_get_their_own_analysis(start, tmp_path):
+    (study := tmp_path / "study.toml").write_text(
+        'replicates = 700\ntruth = { rate = 2.5 }\ndesigns = "inspection(18, [0.2, 0.5])"\npriors = "gamma(2, 1)"\n'
+        'measures = ["mse", "bootstrap_length"]\nresamples = 39\n'
+    )
+    own = functools.partial(start, study=study)
+    for process in (*two_hosts(own, tmp_path / "hosts"), own(tmp_path / "devices", JAX_NUM_CPU_DEVICES="4")):
+        finish(process)
+    for replicates in ("100", "700"):
+        assert main(["sweep", str(study), "--out", str(tmp_path / "one"), "--replicates", replicates, "--quiet"]) == 0
+    one, *others = (pd.read_csv(tmp_path / name / "results.csv") for name in ("one", "hosts", "devices"))
+    for other in others:
+        pd.testing.assert_frame_equal(other, one, rtol=1e-9)

@@ -17,6 +17,7 @@ from jaxcensor._analyses.sweep.study import Study
 from jaxcensor._formats import notation
 from jaxcensor._formats.fingerprint import fingerprint
 from jaxcensor._formats.libraries import library_name
+from jaxcensor._formats.numpyro_families import arguments_of
 from jaxcensor._models.parametric import laws
 from jaxcensor._models.parametric.model import Parametric
 from jaxcensor._numerics.pytree import Pytree
@@ -103,9 +104,11 @@ def _stable(name: str) -> str:
 
 
 def _is_plain(value: Any) -> bool:
-    """Whether it is made of our own classes, numbers and words, so that its text says all."""
+    """Whether it is made of our own classes, NumPyro's usual ones, numbers and words, so that its text says all."""
     if isinstance(value, Parametric):
         return any(value is law for law in vars(laws).values())
+    if arguments_of(value):
+        return True
     if isinstance(value, Pytree):
         is_ours = (library_name(type(value)) or [None])[0] == "jaxcensor"
         return is_ours and all(_is_plain(getattr(value, field.name)) for field in dataclasses.fields(value))  # type: ignore[arg-type]
