@@ -1,15 +1,16 @@
 """The shipped study `weibull`: 9 progressive schemes, 2 priors, 3 targets, 4 estimators, 3 intervals, 1,000 replicates.
 
 The peer is what papers run: for each dataset and prior, 10,000 draws of Metropolis-within-Gibbs in a NumPy loop, with a
-gamma draw for the rate and a random walk in the log of the shape. It finds the MLE once for each dataset. It is timed
-on 20 datasets of each scheme, and scaled to the study; its answers are compared with our posteriors of those. Our
-first call is in a fresh process. The last two rows are the same study for a user's law, under adaptive censoring: one
-whose hazard is proportional to its rate, and one whose hazard is not.
+gamma draw for the rate and a random walk in the log of the shape. The plain loop draws each variate as it needs it, and
+the tuned one draws them all beforehand. Each is timed on 10 datasets of each scheme, and scaled to the study; its
+answers are compared with our posteriors of those. Our first call is in a fresh process. The last two rows are the same
+study for a user's law, under adaptive censoring: one whose hazard is proportional to its rate, and one whose is not.
 """
 
+import functools
 import math
 import tomllib
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from typing import Any
 
 import jax
@@ -26,7 +27,7 @@ STUDY = tomllib.loads(examples.path("weibull", ".toml").read_text())
 SCHEMES, REPLICATES, TRUTH, TIME = STUDY["designs"]["removals"], STUDY["replicates"], STUDY["truth"], 1.5
 HYPERPARAMETERS = {"vague": (0.01, 0.01, 0.01, 0.01), "informed": (3, 2, 2, 4)}
 TARGETS, RULES = ["shape", "rate", targets.Reliability(TIME)], ["mean", losses.Linex(0.5), losses.Entropy(0.5)]
-DRAWS, BURN_IN, LOOPED = 10_000, 1000, 20
+DRAWS, BURN_IN, LOOPED = 10_000, 1000, 10
 OWN_LAWS = {
     "Chen": lambda p, t: -p["rate"] * jnp.expm1(t ** p["shape"]),
     "generalised exponential": lambda p, t: jnp.log(-jnp.expm1(p["shape"] * jnp.log(-jnp.expm1(-p["rate"] * t)))),
@@ -37,24 +38,39 @@ def _prior(a: float, b: float, c: float, d: float) -> dict[str, Any]:
     return {"shape": priors.Gamma(a, b), "rate": priors.Gamma(c, d)}
 
 
-def _study(replicates: int, law: str | None = None) -> tuple[Timing, float]:
-    model, truth, tests, wanted = jc.parametric.weibull, TRUTH, designs.Progressive(SCHEMES), TARGETS
+def _sweep(replicates: int, law: str | None = None, schemes: Any = SCHEMES) -> Callable[[], int]:
+    model, truth, tests, wanted = jc.parametric.weibull, TRUTH, designs.Progressive(schemes), TARGETS
     if law is not None:
         model = jc.Parametric(log_survival=OWN_LAWS[law], parameters={"shape": "positive", "rate": "positive"})
-        truth, tests = {"shape": 0.8, "rate": 0.5}, designs.Adaptive(SCHEMES, 1.0)
+        truth, tests = {"shape": 0.8, "rate": 0.5}, designs.Adaptive(schemes, 1.0)
         wanted = ["shape", "rate", targets.Reliability(0.5)]
     study = {"truth": truth, "designs": tests, "targets": wanted, "measures": STUDY["measures"]}
     study |= {"priors": {name: _prior(*each) for name, each in HYPERPARAMETERS.items()}, "estimators": [*RULES, "mle"]}
-    sweep = lambda: len(jc.sweep(jax.random.key(STUDY["seed"]), model, replicates=replicates, **study))
-    return timed(sweep, 2 * (law is None) if replicates == REPLICATES else int(law is not None)), peak_memory()
+    return lambda: len(jc.sweep(jax.random.key(STUDY["seed"]), model, replicates=replicates, **study))
 
 
-def _chain(log_times: np.ndarray, units: np.ndarray, prior: tuple[float, ...], random: np.random.Generator) -> Any:
+def _timed_study(replicates: int, repeats: int, law: str | None = None) -> Timing:
+    return timed(_sweep(replicates, law), repeats)
+
+
+def _memory(counts: tuple[int, ...]) -> list[float]:
+    """The peak after each run of one scheme."""
+    return [_sweep(replicates, schemes=SCHEMES[1])() and peak_memory() for replicates in counts]
+
+
+def _plain_variates(random: np.random.Generator, count: float) -> Iterator[tuple[float, float, float]]:
+    return ((random.gamma(count), random.normal(0, 0.4), random.exponential()) for _ in range(DRAWS))
+
+
+def _tuned_variates(random: np.random.Generator, count: float) -> Iterator[tuple[float, float, float]]:
+    columns = random.gamma(count, size=DRAWS), random.normal(0, 0.4, DRAWS), random.exponential(size=DRAWS)
+    return zip(*(column.tolist() for column in columns), strict=True)
+
+
+def _chain(log_times: np.ndarray, units: np.ndarray, prior: tuple[float, ...], variates: Callable[[float], Any]) -> Any:
     (a, b, c, d), failures, log_product = prior, len(log_times), float(log_times.sum())
     shape, exposure, draws = 1.0, float(units @ np.exp(log_times)), []
-    # The variates are drawn beforehand, which a loop in NumPy gains much from.
-    gammas, steps = random.standard_gamma(c + failures, DRAWS).tolist(), random.normal(0, 0.4, DRAWS).tolist()
-    for gamma, step, margin in zip(gammas, steps, random.standard_exponential(DRAWS).tolist(), strict=True):
+    for gamma, step, margin in variates(c + failures):
         rate, proposal = gamma / (d + exposure), shape * math.exp(step)
         proposed = float(units @ np.exp(proposal * log_times))
         if (a + failures) * step + (proposal - shape) * (log_product - b) - rate * (proposed - exposure) > -margin:
@@ -89,9 +105,9 @@ def _datasets() -> tuple[np.ndarray, np.ndarray]:
     return np.log(waits.cumsum(1) / TRUTH["rate"]) / TRUTH["shape"], units
 
 
-def _peer() -> tuple[np.ndarray, np.ndarray]:
-    random, tests = np.random.default_rng(1), list(zip(*_datasets(), strict=True))
-    chains = [[_chain(*test, prior, random) for test in tests] for prior in HYPERPARAMETERS.values()]
+def _peer(draw: Callable[..., Any]) -> tuple[np.ndarray, np.ndarray]:
+    variates, tests = functools.partial(draw, np.random.default_rng(1)), list(zip(*_datasets(), strict=True))
+    chains = [[_chain(*test, prior, variates) for test in tests] for prior in HYPERPARAMETERS.values()]
     return np.array(chains), np.array([_wald(*test) for test in tests])
 
 
@@ -108,23 +124,22 @@ def _agreement(chains: np.ndarray, wald: np.ndarray) -> str:
 
 
 def rows() -> Iterator[Row]:
-    ours, theirs = in_own_process(_study, REPLICATES)[0], timed(_peer, 1)
-    whole = Timing(None, 0.0, theirs.warm * REPLICATES / LOOPED)
-    yield speedup("the whole study, warm", ours, 1, "NumPy", whole, 1, 200, _agreement(*theirs.result))
-    cold = speedup("with compiling included", Timing(None, ours.first, ours.first), 1, "NumPy", whole, 1, 20, "")
-    yield Row(**vars(cold) | {"compile": ""})
-    less, most = (in_own_process(_study, replicates)[1] for replicates in (4096, 16_384))
-    peer = f"4,096 replicates: {less:.2f} GB"
+    ours = in_own_process(_timed_study, REPLICATES, 2)
+    for name, draw in (("plain loop", _plain_variates), ("tuned loop", _tuned_variates)):
+        theirs = timed(functools.partial(_peer, draw), 1)
+        whole = Timing(None, 0.0, theirs.warm * REPLICATES / LOOPED)
+        yield speedup("the whole study, warm", ours, 1, name, whole, 1, 200, _agreement(*theirs.result))
+        cold = speedup("with compiling included", Timing(None, ours.first, ours.first), 1, name, whole, 1, 20, "")
+        yield Row(**vars(cold) | {"compile": ""})
+    less, most = in_own_process(_memory, (8192, 65_536))
+    work, peer = "memory for 65,536 replicates of one scheme", f"8,192 replicates: {less:.2f} GB"
+    yield Row(work, f"{most:.2f} GB", peer, f"{most / less:.2f} times", "at most 1.1", most < 1.1 * less)
     yield Row(
-        "memory for 16,384 replicates", f"{most:.2f} GB", peer, f"{most / less:.2f} times", "level", most < 1.1 * less
-    )
-    chen = in_own_process(_study, REPLICATES, "Chen")[0]
-    yield Row("Chen's law, with compiling included", duration(chen.first), "", "")
-    general = in_own_process(_study, 100, "generalised exponential")[0]
-    yield Row(
-        "generalised exponential law, a tenth of the study",
-        duration(general.warm),
+        "Chen's law, with compiling included",
+        duration(in_own_process(_timed_study, REPLICATES, 0, "Chen").first),
         "",
         "",
-        compile=duration(general.first - general.warm),
     )
+    general = in_own_process(_timed_study, 50, 1, "generalised exponential")
+    work = "generalised exponential law, 50 replicates"
+    yield Row(work, duration(general.warm), "", "", compile=duration(general.first - general.warm))
