@@ -49,8 +49,12 @@ def estimates_by_scipy(case, target):
         points = [weights @ (1 + scale) ** -count, (weights @ np.abs(1 - scale / 2) ** -count) ** -2]
     ends = lambda p: np.array([quantile(p), quantile(p + 0.9)])
     gap = lambda p: np.subtract(*map(height, ends(p)))
-    hpd = ends(optimize.brentq(gap, 1e-9, 0.1 - 1e-9, xtol=1e-13)) if gap(1e-9) * gap(0.1 - 1e-9) < 0 else [np.nan] * 2
-    return np.hstack([points, np.sort(value(ends(0.05))), np.sort(value(np.asarray(hpd)))])
+    # A density may be unbounded at an end, so the length is least at an end or at any of several balances.
+    scan = 0.1 * special.expit([-18, -2, 2, 18])
+    signs = np.sign([*map(gap, scan)])
+    balances = [optimize.brentq(gap, *scan[i : i + 2], xtol=1e-13) for i in np.flatnonzero(signs[:-1] != signs[1:])]
+    hpd = min(map(ends, [*balances, scan[0], scan[-1]]), key=lambda pair: np.ptp(value(pair)))
+    return np.hstack([points, np.sort(value(ends(0.05))), np.sort(value(hpd))])
 
 
 @pytest.mark.slow
