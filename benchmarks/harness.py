@@ -69,6 +69,8 @@ def peak_memory() -> float:
 
 def duration(seconds: float) -> str:
     """A time to three digits, in a unit that suits it."""
+    if seconds >= 1000:
+        return f"{float(f'{seconds:.3g}'):,.0f} s"
     for unit, size in (("s", 1.0), ("ms", 1e-3), ("us", 1e-6)):
         if seconds >= size:
             return f"{seconds / size:.3g} {unit}"

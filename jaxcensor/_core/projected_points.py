@@ -62,7 +62,7 @@ def shortest(link: Link, level: Array, projection: Projection) -> tuple[Array, A
 
 
 def shortest_about_peak(link: Link, support: Array, level: Array, projection: Projection) -> tuple[Array, Array]:
-    """``shortest`` by Newton steps on both ends at once, for a tenth of the work; NaN where that is in doubt."""
+    """``shortest`` by Newton steps on both ends at once, with no scan; NaN where that is in doubt."""
     fixed, fixed_link, support, mass = jax.lax.stop_gradient((projection, link, support, level))
     centre, spread = fixed.centre_and_spread()
     offsets = spread * by_precision(level, 1e-4, 3e-2) * np.array([[0], [1]], level.dtype)

@@ -79,7 +79,7 @@ def rules_for_many(rules: tuple[str, ...]) -> tuple[str, ...]:
 
     ``"marginal"`` is the quick rule with a longer reach, and Newton steps for a shortest interval; on a separable
     plane it also lays a line along the target. ``"dense"`` follows a target far from the data in a
-    thirtieth of the adaptive rule's time; a traced call would compile it needed or not, and goes without. In that rule
+    fraction of the adaptive rule's time; a traced call would compile it needed or not, and goes without. In that rule
     and in ``"lenient"``, which is the adaptive one, an interval's end at a chance of next to 0 is found only roughly.
     """
     last = ("lenient",) if is_staging() else ("dense", "lenient")
