@@ -37,6 +37,8 @@ from ._analyses.sweep.paper_table import PaperTable as PaperTable
 from ._analyses.sweep.result import SweepResult as SweepResult
 from ._analyses.sweep.run import sweep as sweep
 from ._analyses.sweep.stored import load_sweep as load_sweep
+from ._core.comparison.compare import Comparison as Comparison
+from ._core.comparison.compare import compare as compare
 from ._core.data import Records as Records
 from ._core.data import Stats as Stats
 from ._core.marginal import Marginal as Marginal

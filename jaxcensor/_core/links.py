@@ -26,6 +26,10 @@ class Link(Pytree, abc.ABC):
     def inverse(self, x: Array) -> Array:
         """The quantity at which the target is ``x``; infinite outside its range."""
 
+    def inverse_of_log(self, log: Array) -> Array:
+        """``inverse`` of a value that is given by its logarithm, and so may be next to 0 or to 1."""
+        return self.inverse(jnp.exp(log))
+
     def value(self, y: Array) -> Array:
         """The target."""
         return jnp.exp(self.log_value(y))
@@ -51,6 +55,11 @@ class Exponent(Link):
 
     def inverse(self, x: Array) -> Array:
         return safe_log(jnp.maximum(x if self.floor is None else x - self.floor, 0))
+
+    def inverse_of_log(self, log: Array) -> Array:
+        if self.floor is None:
+            return log
+        return log + log1mexp(jnp.minimum(jnp.maximum(safe_log(self.floor), -1e30) - log, 0))
 
 
 def _unit_exponential(z: Array) -> Array:
@@ -86,6 +95,11 @@ class Chance(Link):
         chance = jnp.where(inside, x, 0.5)
         y = self.quantile(jnp.log1p(-chance)) if self.failed else -self.quantile(jnp.log(chance))
         return jnp.where(inside, y, jnp.where(x <= 0, -jnp.inf, jnp.where(x >= 1, jnp.inf, jnp.nan)))
+
+    def inverse_of_log(self, log: Array) -> Array:
+        log = jnp.minimum(log, 0)
+        y = self.quantile(log1mexp(log)) if self.failed else -self.quantile(log)
+        return jnp.where(log == 0, jnp.inf, jnp.where(log == -jnp.inf, log, y))
 
 
 class Signed(Link):

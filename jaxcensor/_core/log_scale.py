@@ -77,6 +77,10 @@ class LogScaleDistribution(Pytree, abc.ABC):
         """The same law with its normalising integral done, for a caller that will ask for many densities."""
         return self
 
+    def log_kernel(self) -> Callable[[Array], Array]:
+        """The log-density between the bounds, up to a constant, as a pytree."""
+        return Partial(type(self).log_prob, self.normalised())
+
     def standardised(self, transform: Transform) -> tuple["LogScaleDistribution", Transform, Any]:
         """A law, a transform and a factor that give the same target, with all scale moved into the factor."""
         return self, transform, 1.0
@@ -165,6 +169,10 @@ def _as_weight(
     return [(jnp.log(size), values / size)]
 
 
+def _log_ratio(kernel: Kernel, centre: Array, u: Array) -> Array:
+    return kernel.log_ratio(centre, u - centre)
+
+
 class Integrated(LogScaleDistribution):
     """A law that the integrator handles. Subclasses add the closed forms that they have."""
 
@@ -197,6 +205,9 @@ class Integrated(LogScaleDistribution):
 
     def normalised(self) -> "Integrated":
         return self.replace(log_area=self.area())
+
+    def log_kernel(self) -> Callable[[Array], Array]:
+        return Partial(_log_ratio, self.density.kernel, self.density.centre)
 
     def log_prob(self, u: Array) -> Array:
         density = self.density

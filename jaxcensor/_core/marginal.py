@@ -223,6 +223,11 @@ class Marginal(Pytree):
         return map_batch(Work.of(_apply, _attempt, operation=operation), (self, arguments, None))
 
 
+def ask(marginal: Marginal, operation: Callable[..., Any]) -> Any:
+    """A function of each element's distribution, for a question that no method of a marginal puts."""
+    return marginal._each(operation)  # noqa: SLF001
+
+
 def _with_quick_rule(marginal: Marginal) -> Array | None:
     return as_source(marginal.source).attempt(marginal.target, lambda _: jnp.zeros(()), ())[1]
 

@@ -30,6 +30,12 @@ def quantiles(log_odds: Array, projection: Projection) -> tuple[Array, Array]:
     return points, points
 
 
+def whole_law(log_odds: Array, projection: Projection) -> tuple[Array, tuple[Projection, Array]]:
+    """The projection itself, with those quantiles, which are not differentiated."""
+    points = jax.lax.stop_gradient(projection).quantile(log_odds)
+    return points, (projection, points)
+
+
 def tails(y: Array, projection: Projection) -> tuple[Array, Tails]:
     """The tails and the density at a scalar."""
     is_finite = jnp.isfinite(y)

@@ -18,7 +18,7 @@ from jaxcensor._core.status import Status, flag, worst
 from jaxcensor._core.target_distribution import Summary
 from jaxcensor._numerics.elementary import by_precision, safe_log, where_finite
 from jaxcensor._numerics.incomplete import logit
-from jaxcensor._numerics.plane.projection import farthest
+from jaxcensor._numerics.plane.projection import Projection, farthest
 from jaxcensor._numerics.plane.quadrature import Quadrature
 from jaxcensor._numerics.plane.question import Answer, Question, smallest_tail
 from jaxcensor._numerics.plane.table import Quantity
@@ -51,7 +51,7 @@ class QuadratureDistribution(Pytree):
 
     def summary(self, log_odds: Array | None = None) -> Summary:
         """The moments, and the quantiles at a vector of log-odds."""
-        near = self._near_peak()
+        near = self.near_peak()
         reference, unit = self._reference(near)
         weights = Partial(_deviations, self.link, reference, unit)
         answer, status, quantiles = self._ask_with_quantiles(weights, log_odds)
@@ -106,22 +106,22 @@ class QuadratureDistribution(Pytree):
 
     def mode(self) -> Array:
         """The highest peak of the density; or where it has none, the end of the support that it rises to."""
-        locate = Partial(projected_points.mode, self.link, ends := self._support())
+        locate = Partial(projected_points.mode, self.link, ends := self.support())
         return self._value(_within(ends, self._locate(locate, 1, density_tolerance=1.0)))[0]
 
     def shortest(self, level: Array) -> Array:
         """The ends of the shortest interval of this mass."""
         ends = self._locate(Partial(projected_points.shortest, self.link, level), 2, density_tolerance=5.0)
-        return self._value(_within(self._support(), ends))[0]
+        return self._value(_within(self.support(), ends))[0]
 
     def log_moment(self, power: Array) -> Array:
         """``log E X**power``."""
-        reference = jnp.nan_to_num(self.link.log_value(self._near_peak()[1]), nan=0, posinf=0, neginf=0)
+        reference = jnp.nan_to_num(self.link.log_value(self.near_peak()[1]), nan=0, posinf=0, neginf=0)
         return power * reference + self._cumulant(Partial(_power, self.link, reference, power), self.diverges)
 
     def log_mgf(self, amount: Array) -> Array:
         """``log E exp(amount * X)``."""
-        reference = jnp.nan_to_num(self.link.value(self._near_peak()[1]), posinf=0, neginf=0)
+        reference = jnp.nan_to_num(self.link.value(self.near_peak()[1]), posinf=0, neginf=0)
         weights = Partial(_exponential, self.link, reference, amount)
         return amount * reference + self._cumulant(weights, self.diverges & (amount > 0))
 
@@ -131,7 +131,7 @@ class QuadratureDistribution(Pytree):
 
     def expect(self, function: Callable[[Array], Array], *, of_log: bool = False) -> Array:
         """The mean of a function of one scalar: the target, or its logarithm if ``of_log``."""
-        near, argument = self._near_peak(), self.link.log_value if of_log else self.link.value
+        near, argument = self.near_peak(), self.link.log_value if of_log else self.link.value
         of_y = as_pytree(lambda y: checks.returned("the function", function(argument(y))), near[1])
         sizes = jnp.abs(jax.lax.stop_gradient(of_y)(near))
         floor = jnp.where(sizes < jnp.inf, sizes, 0).max() + jnp.finfo(near.dtype).tiny ** 0.5
@@ -142,6 +142,12 @@ class QuadratureDistribution(Pytree):
     def draw(self, key: Array, shape: tuple[int, ...]) -> Array:
         """Exact draws."""
         return self.link.value(self.sampler(key, shape))
+
+    def projection(self, log_odds: Array) -> tuple[Projection, Array, Array]:
+        """The law of the quantity, with nodes that suit some levels; their quantiles; and the status of the mass."""
+        locate = Partial(projected_points.whole_law, log_odds)
+        answer, status = self._ask(Question(self.quantity, None, locate), len(log_odds))
+        return *answer.located, status
 
     def _ask(self, question: Question, points: int = 0) -> tuple[Answer, Array]:
         answer, is_improper = self.quadrature.ask(question, points)
@@ -175,7 +181,7 @@ class QuadratureDistribution(Pytree):
         else:
             answer, status = ask(levels)
             points = jnp.where(answer.is_located, answer.located, jnp.nan)
-        ends = self._support()
+        ends = self.support()
         points = jnp.where(jnp.isinf(log_odds) & (status == 0), jnp.where(log_odds > 0, ends[1], ends[0]), points)
         values, statuses = self._value(jnp.where(jnp.isnan(log_odds), jnp.nan, points))
         return answer, worst(status, *statuses), values
@@ -206,7 +212,7 @@ class QuadratureDistribution(Pytree):
         log, factor = (jnp.where(answer.holds[1], x[1], 0) for x in (answer.logs, answer.factors))
         return jnp.where(status == 0, self._judged(answer, 1, _log1p_of(log, factor), diverges)[0], jnp.nan)
 
-    def _near_peak(self) -> Array:
+    def near_peak(self) -> Array:
         """The quantity a width to one side of the peak, at it, and a width to the other side."""
         peak, quantity = self.quadrature.peak, jax.lax.stop_gradient(self.quantity)
         summit = peak.outer if quantity.is_outer or peak.inner is None else peak.inner
@@ -226,7 +232,7 @@ class QuadratureDistribution(Pytree):
             jnp.ptp(values) > 0, jnp.ptp(values), jnp.where(values[1] == 0, 1, jnp.abs(values[1]))
         )
 
-    def _support(self) -> Array:
+    def support(self) -> Array:
         """The least and the greatest value of the quantity, from those at the far corners of the plane."""
         quantity, plane, peak = self.quantity, self.quadrature.plane, self.quadrature.peak.outer.point
         far = np.array([-1e30, 0, 1e30], peak.dtype)
@@ -244,7 +250,7 @@ class OnePeakDistribution(QuadratureDistribution):
     """Its shortest interval is NaN unless that lies about one peak, clear of both ends of the support."""
 
     def shortest(self, level: Array) -> Array:
-        locate = Partial(projected_points.shortest_about_peak, self.link, self._support(), level)
+        locate = Partial(projected_points.shortest_about_peak, self.link, self.support(), level)
         return self._value(self._locate(locate, 2, density_tolerance=5.0))[0]
 
 

@@ -22,7 +22,7 @@ from jaxcensor._numerics.elementary import (
     softplus_change,
 )
 from jaxcensor._numerics.gamma_function import log_gamma_excess
-from jaxcensor._numerics.incomplete import gamma_log_odds, logit
+from jaxcensor._numerics.incomplete import gamma_log_odds, gamma_log_quantile, logit
 from jaxcensor._numerics.pytree import Pytree, static
 from jaxcensor._numerics.roots import solve
 
@@ -79,6 +79,10 @@ class Transform(Pytree, abc.ABC):
         """The ``u`` of a scalar inside the target's range."""
         return solve(Partial(log_excess, self, x), jnp.zeros_like(x))
 
+    def inverse_of_log(self, log: Array) -> Array:
+        """``inverse`` of a value that is given by its logarithm, and so may be next to 0 or to 1."""
+        return self.inverse(jnp.exp(log))
+
     def gamma_moments(self, shape: Array, log_rate: Array) -> tuple[Array, Array] | None:
         """The logs of the mean and standard deviation when ``exp(u)`` is gamma, if they have a closed form."""
         return None
@@ -118,7 +122,10 @@ class Power(Transform):
         return self.exponent * offset
 
     def inverse(self, x: Array) -> Array:
-        return (jnp.log(x) - safe_log(self.scale)) / self.exponent
+        return self.inverse_of_log(jnp.log(x))
+
+    def inverse_of_log(self, log: Array) -> Array:
+        return (log - safe_log(self.scale)) / self.exponent
 
     def gamma_moments(self, shape: Array, log_rate: Array) -> tuple[Array, Array]:
         """A moment that does not exist gets a finite stand-in, which spoils no gradient."""
@@ -165,6 +172,9 @@ class Logistic(Transform):
     def inverse(self, x: Array) -> Array:
         return self.sign * logit(x)
 
+    def inverse_of_log(self, log: Array) -> Array:
+        return self.sign * (log - log1mexp(log))
+
 
 class Survival(Transform):
     """The chance that a unit gamma variate of shape ``nu`` (None for 1) is above ``exp(u + log_clock)``, or below."""
@@ -210,6 +220,11 @@ class Survival(Transform):
             return Transform.inverse(self.replace(log_clock=jnp.zeros_like(x)), x) - self.log_clock
         return jnp.log(-jnp.log1p(-x) if self.failed else -jnp.log(x)) - self.log_clock
 
+    def inverse_of_log(self, log: Array) -> Array:
+        if self.nu is not None:
+            return gamma_log_quantile(self.nu, self.direction() * (log - log1mexp(log))) - self.log_clock
+        return (_log_hazard_of_failure(log) if self.failed else jnp.log(-log)) - self.log_clock
+
     def gamma_moments(self, shape: Array, log_rate: Array) -> tuple[Array, Array] | None:
         if self.nu is not None:
             return None
@@ -217,6 +232,11 @@ class Survival(Transform):
         log_mean = log_failure(jnp.log(shape) + log_softplus(y)) if self.failed else -shape * softplus(y)
         doubled = softplus(y + math.log(2))
         return log_mean, (log_failure(jnp.log(shape) + log_softplus(2 * y - doubled)) - shape * doubled) / 2
+
+
+def _log_hazard_of_failure(log: Array) -> Array:
+    """The inverse of ``log_failure``."""
+    return jnp.where(log < -40, log, jnp.log(-log1mexp(jnp.maximum(log, -41))))
 
 
 class GammaHazard(Transform):

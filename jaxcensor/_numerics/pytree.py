@@ -155,6 +155,12 @@ def flatten(tree: Any) -> tuple[list[Any], Any]:
     return jax.tree.flatten(tree)
 
 
+def is_alike(one: Any, other: Any) -> bool:
+    """Whether two trees have one structure, and leaves of the same shapes."""
+    (own, structure), (others, theirs) = flatten(one), flatten(other)
+    return structure == theirs and list(map(np.shape, own)) == list(map(np.shape, others))
+
+
 def with_leaves(tree: Any, changes: Mapping[int, Any]) -> Any:
     """The tree with the leaves at some places changed."""
     leaves, structure = flatten(tree)

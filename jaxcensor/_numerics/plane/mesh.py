@@ -53,6 +53,18 @@ def panel_sums(values: Array) -> Array:
     return jnp.matmul(values, panel_weights(values), precision="highest")
 
 
+def panel_slopes(values: Array) -> Array:
+    """The derivative at the nodes, against each panel's own variable."""
+    return jnp.matmul(values - values[..., :1], _slopes(values.shape[-1], values.dtype), precision="highest")
+
+
+@functools.cache
+def _slopes(size: int, dtype: np.dtype) -> np.ndarray:
+    nodes = chebyshev.chebpts2(size)
+    series = np.linalg.inv(chebyshev.chebvander(nodes, size - 1))
+    return chebyshev.chebval(nodes, chebyshev.chebder(series)).astype(dtype)
+
+
 def panel_errors(values: Array) -> Array:
     """About the most that a panel's running integral is off.
 
@@ -143,7 +155,11 @@ class Running(Pytree):
     def of(mesh: Mesh, values: Array) -> "Running":
         """From values of any mass."""
         mass = panel_sums(values).sum()
-        values = values / jnp.where(mass > 0, mass, 1)
+        return Running.integral(mesh, values / jnp.where(mass > 0, mass, 1))
+
+    @staticmethod
+    def integral(mesh: Mesh, values: Array) -> "Running":
+        """That of any function, as it is."""
         running = _panel(mesh.size, values.dtype).running
         return Running(mesh, values, jnp.matmul(values, running, precision="highest"))
 
