@@ -2,6 +2,7 @@
 
 from jaxcensor._core.designs import Complete, Design, FirstFailure, Hybrid, Progressive, TypeI, TypeII
 from jaxcensor._core.timed_designs import Adaptive, Inspection, ProgressiveHybrid
+from jaxcensor._core.unknown_causes import UnknownCauses
 from jaxcensor._models.random_censoring import RandomCensoring
 
 __all__ = [
@@ -16,4 +17,5 @@ __all__ = [
     "RandomCensoring",
     "TypeI",
     "TypeII",
+    "UnknownCauses",
 ]

@@ -47,7 +47,8 @@ def conflict(model: Model, prior: Prior, stats: Stats) -> Conflict:
 
     Given the rate, that number is Poisson with mean ``rate * exposure``; for a fixed number of failures the same
     chances are those of the exposure. A small ``p_value`` says that prior and data disagree. An improper prior predicts
-    nothing, and gives NaN with the status ``IMPROPER``.
+    nothing, and gives NaN with the status ``IMPROPER``. Failures of unknown cause get the benefit of the doubt: each
+    cause counts all of them in ``as_few``, and none in ``as_many``.
 
     >>> import jaxcensor as jc
     >>> result = jc.conflict(jc.Exponential(), jc.priors.Gamma(2, 100), jc.Stats(failures=0, exposure=900))
@@ -62,11 +63,12 @@ def conflict(model: Model, prior: Prior, stats: Stats) -> Conflict:
 
 def _conflict(both: ExactPosterior) -> Conflict:
     model, stats = require_statistics(both.model), both.data
-    before = ExactPosterior(model, both.prior, jax.tree.map(jnp.zeros_like, stats))
+    before = ExactPosterior(model, both.prior, jax.tree.map(jnp.zeros_like, stats.replace(unknown=None)))
+    unknown = 0 if stats.unknown is None else stats.unknown
 
     def check(target: Target, failures: Array) -> Conflict:
         law = before.joint().law(model.resolve_target(target)[0])
-        as_many, as_few = _count_tails(law, failures, stats.exposure)
+        as_many, as_few = _count_tails(law, failures, failures + unknown, stats.exposure)
         status = worst(flag(jnp.logical_not(both.check()), Status.INVALID), before.status_of(None))
         status = worst(status, flag(jnp.isnan(as_few + as_many), Status.NOT_CONVERGED))
         return nan_where_failed(
@@ -78,9 +80,9 @@ def _conflict(both: ExactPosterior) -> Conflict:
     return jax.vmap(lambda j, failures: check(Cause(j, "rate"), failures))(jnp.arange(causes), stats.failures)
 
 
-def _count_tails(law: LogScaleDistribution, failures: Array, exposure: Array) -> tuple[Array, Array]:
-    """Whether failure number ``d`` comes within the exposure, and number ``d + 1`` beyond it: the two chances."""
-    shapes = jnp.stack([jnp.where(failures > 0, failures, 1), failures + 1])
+def _count_tails(law: LogScaleDistribution, failures: Array, most: Array, exposure: Array) -> tuple[Array, Array]:
+    """The chances that failure number ``failures`` comes within the exposure, and number ``most + 1`` beyond it."""
+    shapes = jnp.stack([jnp.where(failures > 0, failures, 1), most + 1])
     signs, log_exposure = jnp.asarray([1, -1], failures.dtype), jnp.log(jnp.where(exposure > 0, exposure, 1))
 
     def chance(shape: Array, sign: Array) -> Array:

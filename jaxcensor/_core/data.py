@@ -15,11 +15,13 @@ class Stats(Pytree):
         failures: The failures seen. Under competing risks the causes are the last axis.
         exposure: The total time on test, on the model's clock: the sum of squared times for Rayleigh.
         n: The number of units. Only Koziol-Green needs it.
+        unknown: Under competing risks, the further failures whose cause is not known; None if there are none.
     """
 
     failures: Numbers
     exposure: Numbers
     n: Numbers = scalar(default=None)
+    unknown: OptionalNumbers = scalar(default=None)
 
 
 class CauseStats(Stats):
@@ -34,7 +36,8 @@ class Records(Pytree):
     Attributes:
         time: When each unit failed or was censored.
         event: Whether it failed.
-        cause: Under competing risks, the cause of each failure, from 0; it is -1 for a censored unit.
+        cause: Under competing risks, the cause of each failure, from 0; it is -1 for a censored unit, and for a
+            failure of unknown cause.
         lower, upper: Under ``Inspection``, what ``model.summarize_intervals`` takes. ``time`` is then the inspection at
             which a unit was found to have failed, or was last seen.
     """

@@ -14,6 +14,7 @@ from jaxcensor._core.data import Data
 from jaxcensor._core.designs import Design, check_design, has_most, has_own_rule
 from jaxcensor._core.targets import Parameters
 from jaxcensor._core.timed_designs import Inspection
+from jaxcensor._core.unknown_causes import censoring_and_loss
 from jaxcensor._models.at_risk import OneFailure, follows, has_periods, log_events
 from jaxcensor._models.fisher_integral import (
     Clock,
@@ -33,7 +34,7 @@ from jaxcensor._models.one_rate.model import OneRate
 from jaxcensor._models.parameters import by_name, check_parameters, from_vector, to_vector, vector_size
 from jaxcensor._models.parametric.model import Parametric
 from jaxcensor._models.random_censoring import RandomCensoring
-from jaxcensor._models.rate_model import RateModel
+from jaxcensor._models.rate_model import RateModel, require_causes_to_lose
 from jaxcensor._models.simulation import Simulator
 from jaxcensor._numerics.batching import as_floats, for_each, map_in_chunks
 from jaxcensor._numerics.caller import standard_promotion
@@ -94,6 +95,8 @@ def ends_at_a_count(design: Design) -> bool:
 
 def require_exact(model: Model, design: Design) -> None:
     """Refuse a model and a design whose expected information can only be simulated, or that do not go together."""
+    require_causes_to_lose(model, design)
+    design = censoring_and_loss(design)[0]
     if is_inspected(design) and isinstance(model, RateModel) and not isinstance(model, OneRate):
         model.check_design(design)
     # Any other model may have data that tell less, or more, than the lifetimes of its log_survival.
@@ -118,26 +121,31 @@ def _of_law(law: LogLifetime, design: Any, clock: Clock) -> Scaled:
     return (integrated_information if has_periods(design) else randomly_censored_information)(law, design, clock)
 
 
-def per_failure(model: RateModel, x: Array) -> Array:
+def per_failure(model: RateModel, x: Array, loss: Array | None = None) -> Array:
     """The information of one failure, where the hazards are constant or no unit is censored.
 
     A log-likelihood with sufficient statistics is linear in them, so its mean Hessian is its Hessian at their mean.
+    ``loss`` is the chance that the cause is lost.
     """
     hazards = model.hazards(from_vector(model, x))
     total, weight = hazards.sum(), jnp.ones_like(x[0]) * (1 if model.gamma_shape is None else model.gamma_shape)
     one_event = model.stats_of(weight * hazards / total, weight / total, weight)
+    if loss is not None:
+        one_event = one_event.replace(failures=one_event.failures * (1 - loss), unknown=weight * loss)
     return -jax.hessian(lambda x: model.log_likelihood(from_vector(model, x), one_event))(x)
 
 
 def scaled_information(model: Any, x: Array, design: Design, clock: Clock) -> Scaled:
     """The information about a row of parameters, if the design's times are read on this clock."""
     require_exact(model, design)
+    design, loss = censoring_and_loss(design)
     if isinstance(model, Parametric):
         return _of_law(OwnLifetime(x, model), design, clock)
     is_censored = has_own_rule(design) or design.time_limit is not None or has_most(design)
     if model.gamma_shape is not None and is_censored:
         return _of_law(GammaLifetime(x, model.gamma_shape), design, clock.then(model.alpha))
-    clock, matrix = clock.then(model.alpha, jnp.log(model.hazards(from_vector(model, x)).sum())), per_failure(model, x)
+    clock = clock.then(model.alpha, jnp.log(model.hazards(from_vector(model, x)).sum()))
+    matrix = per_failure(model, x, loss)
     if has_own_rule(design) and not ends_at_a_count(design):
         # The information about the log of the total rate is what a design leaves of the failures.
         log_size, failures = _of_law(ExponentialLifetime(jnp.ones(1, x.dtype)), design, clock)

@@ -19,6 +19,7 @@ from jaxcensor._core.tails import Tail, Tails
 from jaxcensor._core.target_distribution import TargetDistribution
 from jaxcensor._core.targets import Parameters
 from jaxcensor._core.transforms import Power
+from jaxcensor._core.unknown_causes import censoring_and_loss
 from jaxcensor._models import fisher
 from jaxcensor._models.at_risk import periods
 from jaxcensor._models.competing_risks.causes import CauseKernel
@@ -80,6 +81,8 @@ class Jeffreys(Prior):
         self.check()
         design = Complete(1) if self.design is None else self.design
         fisher.require_exact(model, design)
+        # Lost causes multiply the determinant by a constant.
+        design = censoring_and_loss(design)[0]
         fisher.require_identified(model, design)
         if fisher.is_randomly_censored(design):
             raise ValueError(

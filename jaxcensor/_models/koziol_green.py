@@ -26,7 +26,7 @@ from jaxcensor._models.exact_posterior import ExactPosterior
 from jaxcensor._models.parameters import POSITIVE, Domain
 from jaxcensor._models.posterior import Posterior, posterior_class
 from jaxcensor._models.prior import JointPrior, Prior, hyperparameter
-from jaxcensor._models.rate_model import Coordinate, RateJoint, RateModel, lifetime_transform
+from jaxcensor._models.rate_model import Coordinate, RateJoint, RateModel, lifetime_transform, refuse_unknown_causes
 from jaxcensor._models.records import read_rows
 from jaxcensor._models.two_rates import RateAndOdds
 from jaxcensor._numerics.caller import standard_promotion
@@ -227,11 +227,13 @@ class KoziolGreen(RateModel):
         return Stats(rows.total(rows.failures), rows.total(rows.exposure), rows.total(rows.units))
 
     def log_likelihood(self, params: Parameters, stats: Stats) -> Array:
+        refuse_unknown_causes(self, stats)
         rate, odds = params["rate"], params["censoring_odds"]
         return log_power(rate, stats.n) + log_power(odds, stats.n - stats.failures) - rate * (1 + odds) * stats.exposure
 
     @standard_promotion
     def mle(self, stats: Stats) -> Parameters:
+        refuse_unknown_causes(self, stats)
         odds = jnp.divide(stats.n - stats.failures, stats.failures)
         return {"rate": jnp.divide(stats.failures, stats.exposure), "censoring_odds": odds}
 

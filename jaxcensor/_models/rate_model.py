@@ -21,6 +21,7 @@ from jaxcensor._core.target_distribution import TargetDistribution
 from jaxcensor._core.targets import (
     Cause,
     Lifetime,
+    Named,
     Parameters,
     Reliability,
     Target,
@@ -29,6 +30,7 @@ from jaxcensor._core.targets import (
     without_cause,
 )
 from jaxcensor._core.transforms import Delayed, GammaHazard, Power, Survival, Transform
+from jaxcensor._core.unknown_causes import censoring_and_loss
 from jaxcensor._models.joint import JointPosterior, measured_distribution
 from jaxcensor._models.model import Model, checked_data, target_of
 from jaxcensor._models.parameters import POSITIVE, Domain, unconstrain, vector_size
@@ -113,6 +115,7 @@ class RateModel(Model):
             return self.validate_data(self.stats_of(np.zeros(self.hazard_count, int), 0, 0))
         if not isinstance(stats, Stats):
             raise ValueError(f"stats must be jaxcensor.Stats, as model.summarize gives; got {type(stats).__name__}")
+        refuse_unknown_causes(self, stats)
         return self._sufficient(stats)
 
     def _sufficient(self, stats: Stats) -> Stats:
@@ -124,7 +127,7 @@ class RateModel(Model):
     def first_guess(self, stats: Stats, prior: Prior | None = None) -> Array:
         """The maximum-likelihood estimate, had each hazard ended one more unit."""
         counts, exposure = self.counts_of(stats) + 1, jnp.where(stats.exposure > 0, stats.exposure, 1)
-        return unconstrain(self, self.mle(self.stats_of(counts, exposure, counts.sum())))
+        return unconstrain(self, self.mle(self.stats_of(counts, exposure, counts.sum()).replace(unknown=stats.unknown)))
 
     @standard_promotion
     def evaluate(self, target: TargetLike, params: Mapping[str, Numeric]) -> Array:
@@ -144,10 +147,10 @@ class RateModel(Model):
 
     def check_design(self, design: Design) -> Valid:
         valid = super().check_design(design)
-        if sees_intervals(design):
+        if sees_intervals(censoring := censoring_and_loss(design)[0]):
             raise ValueError(
-                f"{type(design).__name__} leaves no sufficient statistic: only a model with one rate or a Parametric "
-                "one takes it, and only by simulation"
+                f"{type(censoring).__name__} leaves no sufficient statistic: only a model with one rate or a "
+                "Parametric one takes it, and only by simulation"
             )
         return valid
 
@@ -157,7 +160,9 @@ class RateModel(Model):
     def simulate(self, key: Array, params: Parameters, design: Design, units: int) -> Stats:
         life_key, cause_key = jax.random.split(key)
         records = draw_records(life_key, cause_key, self, params, design, units)
-        return self.summarize(**{name: x for name, x in vars(records).items() if x is not None})  # type: ignore[attr-defined]
+        stats = self.summarize(**{name: x for name, x in vars(records).items() if x is not None})  # type: ignore[attr-defined]
+        # Traced records cannot show that they lack no cause, but the design does.
+        return stats.replace(unknown=None) if censoring_and_loss(design)[1] is None else stats
 
 
 class RateJoint(JointPosterior):
@@ -186,6 +191,28 @@ def require_statistics(model: object) -> RateModel:
             "fisher_information, the normal limits, and the risks and plans that take a key"
         )
     return model
+
+
+def _takes_unknown_causes(model: Model) -> bool:
+    return isinstance(model, RateModel) and model.causes_of(Named("rate")) is not None
+
+
+def refuse_unknown_causes(model: RateModel, stats: Stats) -> None:
+    """Refuse a count that the model would not read."""
+    if stats.unknown is not None and not _takes_unknown_causes(model):
+        raise ValueError(
+            f"{type(model).__name__} has no causes, so it takes no failures of unknown cause: add them to failures, "
+            "or use CompetingRisks"
+        )
+
+
+def require_causes_to_lose(model: Model, design: Design) -> None:
+    """Refuse a design that loses causes, unless the model's data can say so."""
+    if censoring_and_loss(design)[1] is not None and not _takes_unknown_causes(model):
+        raise ValueError(
+            f"UnknownCauses goes only with CompetingRisks; {type(model).__name__} takes no failures of unknown cause, "
+            "so give it the inner design"
+        )
 
 
 def checked_stats(model: Model, stats: Data) -> Stats:

@@ -25,6 +25,7 @@ from jaxcensor._core.designs import (
     removals_of,
 )
 from jaxcensor._core.targets import Parameters
+from jaxcensor._core.unknown_causes import censoring_and_loss
 from jaxcensor._core.withdrawals import progressive_records
 from jaxcensor._numerics import loops, variates
 from jaxcensor._numerics.devices import is_traced
@@ -34,6 +35,8 @@ from jaxcensor._numerics.variates import open_uniform
 _MOST_ONE_BY_ONE = 256
 # An exponential variate is never this large, so a later bound changes nothing.
 _FARTHEST = 64.0
+# The fold of the causes' key that says which are lost. No draw is so large as to reach it.
+_LOSS = 2**32 - 1
 
 if TYPE_CHECKING:
     from jaxcensor._models.rate_model import RateModel
@@ -54,7 +57,7 @@ def draw_statistics(
 
     If it is ``small``, the way to draw a large test is not compiled.
     """
-    hazards = model.hazards(params)
+    hazards, (design, loss) = model.hazards(params), censoring_and_loss(design)
     rate = hazards.sum(-1)
     if design.time_limit is None:
         count = jnp.asarray(design.failure_range[0], rate.dtype) * model.nu
@@ -63,14 +66,18 @@ def draw_statistics(
         ended, exposure = _timed_test(test_key, rate, design.time_limit**model.alpha, design, small)
     ended = jnp.where(jnp.isnan(rate), jnp.nan, ended)
     counts = ended[..., None] if model.hazard_count == 1 else _split_among_causes(cause_key, ended, hazards)
-    return model.stats_of(counts, exposure, jnp.broadcast_to(design.units, rate.shape))
+    stats = model.stats_of(counts, exposure, jnp.broadcast_to(design.units, rate.shape))
+    if loss is None:
+        return stats
+    lost = variates.binomial(jax.random.fold_in(cause_key, _LOSS), counts, loss)
+    return stats.replace(failures=counts - lost, unknown=lost.sum(-1))
 
 
 def draw_records(
     life_key: Array, cause_key: Array, model: "RateModel", params: Parameters, design: Design, units: int
 ) -> Records:
     """Each unit's record in one test for each element of the parameters."""
-    hazards = model.hazards(params)
+    hazards, (design, loss) = model.hazards(params), censoring_and_loss(design)
     rate, shape = hazards.sum(-1, keepdims=True), hazards.shape[:-1]
     if isinstance(design, Progressive) and not has_own_rule(design):
         # The wait for each failure is exponential, at the rate of all units still on test.
@@ -86,6 +93,10 @@ def draw_records(
         time, ended = (column.reshape(log_clock.shape) for column in tests)
     edges = jnp.cumsum(hazards, -1)[..., None, :-1]
     hazard = ((open_uniform(cause_key, time.shape, rate.dtype) * rate)[..., None] >= edges).sum(-1)
+    if loss is not None:
+        hazard = jnp.where(
+            open_uniform(jax.random.fold_in(cause_key, _LOSS), time.shape, rate.dtype) < loss, -1, hazard
+        )
     return model.records_of(time, ended, hazard)
 
 

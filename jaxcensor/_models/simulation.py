@@ -24,13 +24,14 @@ from jaxcensor._core.designs import (
 )
 from jaxcensor._core.targets import Parameters
 from jaxcensor._core.timed_designs import Inspection, most_distinct_times
+from jaxcensor._core.unknown_causes import censoring_and_loss
 from jaxcensor._models.model import Model, check_model
 from jaxcensor._models.one_rate.model import OneRate
 from jaxcensor._models.parameters import by_name, domains_of, to_vector
 from jaxcensor._models.parametric.model import Parametric
 from jaxcensor._models.prior import Prior
 from jaxcensor._models.random_censoring import RandomCensoring
-from jaxcensor._models.rate_model import RateModel
+from jaxcensor._models.rate_model import RateModel, require_causes_to_lose
 from jaxcensor._models.rate_simulation import draw_records, draw_statistics, is_small
 from jaxcensor._models.records import censored_records, merged
 from jaxcensor._models.truth import TruthLike, as_truth
@@ -108,7 +109,8 @@ class Simulator(Pytree):
         """The simulator of a caller's arguments, or a ``ValueError``."""
         check_model(model)
         keeps_records = check_simulated_design(model, design)
-        is_by_unit = by_unit or keeps_records or not isinstance(model, RateModel) or has_own_rule(design)
+        censoring = censoring_and_loss(design)[0]
+        is_by_unit = by_unit or keeps_records or not isinstance(model, RateModel) or has_own_rule(censoring)
         units = _unit_count(design, may_differ=_can_leave_out(model, design)) if is_by_unit else 0
         return Simulator(model, as_truth(model, truth), design, units, not units and is_small(design), keeps_records)
 
@@ -208,6 +210,7 @@ class Simulator(Pytree):
 def check_simulated_design(model: Model, design: Design) -> bool:
     """Refuse a design that a model cannot be simulated under, and tell whether it leaves one rate whole records."""
     check_design(design)
+    require_causes_to_lose(model, design)
     if isinstance(model, OneRate):
         is_censored = not isinstance(design, Complete) or has_own_rule(design)
         nu = checks.on_host(model.nu)

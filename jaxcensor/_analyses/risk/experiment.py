@@ -73,7 +73,7 @@ class Experiment(Pytree):
         if not has_outcomes(model, prior, design, target, truth):
             raise ValueError(
                 "exact values need a built-in rate model with a prior of its own kind, a built-in target, and a design "
-                f"that stops by counts and one time; {_USE_A_KEY}"
+                f"that stops by counts and one time and loses no causes; {_USE_A_KEY}"
             )
         (resolved := resolve_exact_prior(model, prior)).check()
         if design.time_limit is None and not isinstance(design, Complete):

@@ -14,7 +14,7 @@ import numpy as np
 
 from jaxcensor._analyses.sweep.estimates import Evaluator
 from jaxcensor._analyses.sweep.measures import power_sums
-from jaxcensor._analyses.sweep.patches import Patches
+from jaxcensor._analyses.sweep.patches import Patches, count_columns
 from jaxcensor._analyses.sweep.tabulation import Tabulation
 from jaxcensor._core.data import Stats
 from jaxcensor._execution.blocks import Blocks, Layout, over_blocks
@@ -98,7 +98,7 @@ def sum_on_host(evaluator: Evaluator, tally: Tally, scores: np.ndarray, weights:
 @over_blocks
 def locate(block: Blocks, stats: Stats, patches: Patches) -> tuple[jax.Array, ...]:
     """Each dataset's patch and position in it; whether the table counts it; and whether it is wanted but missed."""
-    patch, position = patches.locate(stats.failures, stats.exposure)
+    patch, position = patches.locate(count_columns(stats), stats.exposure)
     return jnp.maximum(patch, 0), position, block.wanted() & (patch >= 0), block.wanted() & (patch < 0)
 
 

@@ -11,6 +11,7 @@ from jax import Array
 
 from jaxcensor._analyses.replicates.estimation import rules_of, true_values
 from jaxcensor._analyses.replicates.quantities import Quantities
+from jaxcensor._analyses.sweep.patches import count_columns
 from jaxcensor._analyses.sweep.study import Study
 from jaxcensor._core.data import Stats
 from jaxcensor._core.targets import Parameters, Target
@@ -84,7 +85,7 @@ class Evaluator:
 
     def read(self, data: Stats, parameters: dict[str, np.ndarray]) -> Estimates:
         """The estimates and scores of a row of datasets, given the true parameters of each, or one row for all."""
-        (rows, place), exposure = _bundle(np.asarray(data.failures)), data.exposure
+        (rows, place), exposure = _bundle(np.asarray(count_columns(data))), data.exposure
         varying = jax.tree.map(lambda x: x[np.minimum(rows, len(x) - 1)], (exposure, parameters))
         shared = jax.tree.map(lambda x: x[rows[:, 0]], data)
         bundles = Batch.of((shared, varying), 1)

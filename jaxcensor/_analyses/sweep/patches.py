@@ -5,18 +5,33 @@ few Chebyshev nodes serve them all. A dataset in any other patch gets a posterio
 """
 
 import math
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
 from jaxcensor._analyses.exposure_table import LEAST_DATASETS
+from jaxcensor._core.data import Stats
 from jaxcensor._numerics.chebyshev import NODES
 from jaxcensor._numerics.pytree import Numbers, Pytree
 
 # A patch beside one that a sample hit counts as this many hits.
 _NEIGHBOUR = 0.2
+
+
+def count_columns(stats: Stats) -> Any:
+    """All the counts of some datasets, with a row for each. Any failures of unknown cause are the last column."""
+    counts = stats.failures.reshape(len(stats.exposure), -1)
+    xp = jnp if isinstance(counts, Array) else np
+    return counts if stats.unknown is None else xp.column_stack([counts, stats.unknown])
+
+
+def with_count_columns(stats: Stats, counts: np.ndarray) -> Stats:
+    """Statistics of the same kind with these ``count_columns``."""
+    if stats.unknown is None:
+        return stats.replace(failures=counts.reshape(-1, *stats.failures.shape[1:]))
+    return stats.replace(failures=counts[:, :-1], unknown=counts[:, -1])
 
 
 class Patches(Pytree):

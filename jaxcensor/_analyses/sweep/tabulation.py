@@ -6,7 +6,7 @@ import operator
 import numpy as np
 
 from jaxcensor._analyses.sweep.estimates import Estimates, Evaluator
-from jaxcensor._analyses.sweep.patches import Patches, cover
+from jaxcensor._analyses.sweep.patches import Patches, count_columns, cover, with_count_columns
 from jaxcensor._core.data import Stats
 from jaxcensor._numerics import chebyshev
 
@@ -48,10 +48,11 @@ def tabulate(
     (capacity, box), dtype = (128, 2**13) if one_count else (2048, 2**20), pilot.exposure.dtype
     fitting = max(_MOST_NUMBERS // (len(chebyshev.NODES) * evaluator.numbers_each), 16)
     capacity = min(capacity, 2 ** (fitting - 1).bit_length())
-    usable = (pilot.exposure > 0) & np.isfinite(pilot.exposure + pilot.failures.reshape(len(pilot.n), -1).sum(1))
+    counts = np.asarray(count_columns(pilot))
+    usable = (pilot.exposure > 0) & np.isfinite(pilot.exposure + counts.sum(1))
     if not usable.any():
         return None
-    counts, exposure = np.asarray(pilot.failures)[usable], np.asarray(pilot.exposure)[usable]
+    counts, exposure = counts[usable], np.asarray(pilot.exposure)[usable]
     # A patch much wider than the spread of the datasets would make their sums cancel.
     middle, width = np.sort(exposure)[len(exposure) // 2], np.clip(1.5 * np.log(exposure, dtype=float).std(), 1e-4, 0.5)
     tables: list[Tabulation] = []
@@ -64,10 +65,8 @@ def tabulate(
             break
         patches, shares = covering.patches, covering.shares
         patches = patches.replace(numbers=np.pad(patches.numbers, (0, box - len(patches.numbers)), constant_values=-1))
-        failures = np.repeat(covering.counts, len(chebyshev.NODES), 0).reshape(-1, *counts.shape[1:]).astype(dtype)
-        nodes = pilot.replace(
-            failures=failures, exposure=covering.exposures.ravel(), n=np.full(len(failures), pilot.n[0])
-        )
+        nodes = with_count_columns(pilot, np.repeat(covering.counts, len(chebyshev.NODES), 0).astype(dtype))
+        nodes = nodes.replace(exposure=covering.exposures.ravel(), n=np.full(covering.exposures.size, pilot.n[0]))
         at_nodes = evaluator.read(nodes, parameters).map(lambda x: x.reshape(*x.shape[:-1], -1, len(chebyshev.NODES)))
         smooth, poolable = _check(evaluator, at_nodes, _TOLERANCES[pilot.exposure.dtype], fixed_truth)
         pooled = fixed_truth and POSTERIOR_WORK * shares[smooth & ~poolable].sum() <= _INTERPOLATION_WORK

@@ -5,35 +5,39 @@ from typing import Any
 import jax
 import jax.numpy as jnp
 from jax import Array
-from jax.tree_util import Partial
 
 from jaxcensor._core.gamma_and_beta import LogGamma
 from jaxcensor._core.log_scale import Finite, Integrated, LogScaleDistribution
 from jaxcensor._core.tails import Tail
 from jaxcensor._core.transforms import Logistic, Transform, is_linear
+from jaxcensor._models.competing_risks.any_power import OwnRate, draw_rates, tilted_rates
 from jaxcensor._models.competing_risks.tilted import Mixing
 from jaxcensor._models.rate_model import Coordinate
 from jaxcensor._models.two_rates import JointDensity, RateAndOdds, project
 from jaxcensor._numerics import variates
 from jaxcensor._numerics.density import Density, Nested
 from jaxcensor._numerics.elementary import exp_change, softplus
-from jaxcensor._numerics.gamma_difference import log_tie_density
+from jaxcensor._numerics.gamma_difference import log_sum_moment, log_tie_density
 from jaxcensor._numerics.gamma_function import log_gamma_ratio
 from jaxcensor._numerics.gamma_sums import log_sum_density
 from jaxcensor._numerics.pytree import Pytree, static
-from jaxcensor._numerics.roots import solve
 
 
 class CauseKernel(Pytree):
     """The kernel ``prod(x**(shapes - 1) * exp(-rates * x)) * sum(x)**power``.
 
-    ``rates`` is a scalar if it is common to all causes. A ``power`` of None is 0; ``order`` is an integer above it.
+    ``rates`` is a scalar if it is common to all causes. A ``power`` of None is 0. ``order`` is an integer above
+    it, or None if no such bound is known.
     """
 
     shapes: Array
     rates: Array
     power: Array | None
-    order: int = static(default=1)
+    order: int | None = static(default=1)
+
+    def raised(self, more: Array) -> "CauseKernel":
+        """The kernel times the total to this power."""
+        return self.replace(power=more if self.power is None else self.power + more, order=None)
 
     @property
     def _common(self) -> bool:
@@ -52,6 +56,8 @@ class CauseKernel(Pytree):
             return jnp.zeros((), self.shapes.dtype)
         if self._common:
             return log_gamma_ratio(self.shapes.sum(), self.power) - self.power * jnp.log(self.rates)
+        if self.order is None:
+            return log_sum_moment(self.shapes, self.rates, self.power)
         return Mixing.of(self.shapes, self.rates, self.power, self.order).log_moment()
 
     def law(self, coordinate: Coordinate) -> LogScaleDistribution:
@@ -71,27 +77,27 @@ class CauseKernel(Pytree):
         excess = jnp.where((self.shapes >= 1).all(), self.shapes - 1, jnp.nan)
         if self.power is None:
             return excess / self.rates
-        # At the mode every rate parameter is less by power / total; z is the log of what that leaves of the least.
-        least = jax.lax.stop_gradient(self.rates.min())
-        residual = Partial(
-            _mode_excess, jnp.where(excess.sum() + self.power > 0, excess, jnp.nan), self.rates / least, self.power
-        )
-        z = solve(residual, jnp.zeros_like(least))
-        return excess / (self.rates - least + least * jnp.exp(z))
+        # If the cause of the least rate has a shape of 1, it takes what the others leave of the total; two would tie.
+        least = jnp.broadcast_to(self.rates == self.rates.min(), excess.shape)
+        others = jnp.where(least, 0, excess / jnp.where(least, 1, self.rates - self.rates.min()))
+        spare = self.power / self.rates.min() - others.sum()
+        takes_spare = (jnp.where(least, excess, 0).sum() == 0) & (spare > 0)
+        is_bounded = (excess.sum() + self.power > 0) | ((self.power == 0) & (excess.sum() == 0))
+        with_a_root = jnp.where(takes_spare | (excess.sum() == 0), 1, excess)
+        usual = excess / tilted_rates(jnp.where(is_bounded, with_a_root, jnp.nan), self.rates, self.power)
+        return jnp.where(takes_spare, others + jnp.where(least.sum() == 1, least * spare, jnp.nan), usual)
 
     def draw(self, key: Array, shape: tuple[int, ...]) -> Array:
         """Exact draws, with the causes last."""
         if self.power is not None and not self._common:
+            if self.order is None:
+                return draw_rates(key, self.shapes, self.rates, self.power, shape)
             return Mixing.of(self.shapes, self.rates, self.power, self.order).draw(key, shape)
         first, second = jax.random.split(key)
         logs = variates.log_gamma(first, self.shapes, (*shape, len(self.shapes)), self.shapes.dtype)
         if self.power is not None:
             logs = jax.nn.log_softmax(logs) + variates.log_gamma(second, self._total_shape(), (*shape, 1), logs.dtype)
         return jnp.exp(logs) / self.rates
-
-
-def _mode_excess(excess: Array, rates: Array, power: Array, z: Array) -> Array:
-    return power + jnp.expm1(z) * (excess / (rates - 1 + jnp.exp(z))).sum()
 
 
 class _Total(Nested):
@@ -185,13 +191,18 @@ class _IndependentTotal(Integrated):
         return mean, mean * jnp.sqrt(((means / mean) ** 2 / self.shapes).sum())
 
 
-def _law_of_many(shapes: Array, rates: Array, power: Array | None, order: int, coordinate: Coordinate) -> Integrated:
+def _law_of_many(
+    shapes: Array, rates: Array, power: Array | None, order: int | None, coordinate: Coordinate
+) -> Integrated:
     """``law`` for more than two causes with unequal rates, where the other causes' total is no gamma variate."""
     r = jnp.zeros((), shapes.dtype) if power is None else power
     total_shape, least = shapes.sum() + r, rates.min()
-    mixing = Mixing.of(shapes, rates, r, order)
+    mixing = None if order is None else Mixing.of(shapes, rates, r, order)
+    # A high power takes the rates far from their means as independent gammas.
+    typical = jax.lax.stop_gradient(shapes / (rates if mixing else tilted_rates(shapes, rates, r)))
     if coordinate.name == "total":
-        density = Density.locate(_Total(shapes, rates, r, mixing.log_unit), mixing.log_unit)
+        centre = mixing.log_unit if mixing else jnp.log(typical.sum())
+        density = Density.locate(_Total(shapes, rates, r, centre), centre)
         tails = Tail(total_shape), Tail(0.0, least, 1.0)
         return (
             _IndependentTotal(density, tails, shapes=shapes, rates=rates)
@@ -203,13 +214,17 @@ def _law_of_many(shapes: Array, rates: Array, power: Array | None, order: int, c
     shape, rate, others = shapes[coordinate.cause], rates[coordinate.cause], jnp.where(own, 0, shapes)
     if coordinate.name == "rate" and power is None:
         return LogGamma.of(shape, rate)
-    x, log_others = jax.lax.stop_gradient((jnp.log(shape / rate), jnp.log((others / rates).sum())))
+    x, log_others = jnp.log(typical[coordinate.cause]), jnp.log(jnp.where(own, 0, typical).sum())
     low = Tail(jnp.minimum(shape, total_shape))
     if coordinate.name == "rate":
-        plane = _AgainstMixing(x, jax.lax.stop_gradient(jnp.log(order - r)), shape, rate, others, mixing)
-        return Integrated(project(plane, coordinate), (low, Tail(-shape - r, rate, 1.0)))
+        tails = low, Tail(-shape - r, rate, 1.0)
+        if mixing is None:
+            return Integrated(Density.locate(OwnRate(shape, rate, others, rates, r, x), x), tails)
+        plane = _AgainstMixing(x, jax.lax.stop_gradient(jnp.log(mixing.order - r)), shape, rate, others, mixing)
+        return Integrated(project(plane, coordinate), tails)
     if coordinate.name == "odds":
         density = Density.locate(_OddsAgainst(shape, rate, others, rates, r, log_others - x), log_others - x)
-        return _Odds(density, (Tail(others.sum()), Tail(shape)), mixing=mixing, own=own)
+        tails = Tail(others.sum()), Tail(shape)
+        return _Odds(density, tails, mixing=mixing, own=own) if mixing else Integrated(density, tails)
     density = project(_AgainstOthers(x, log_others - x, shape, rate, others, rates, r), coordinate)
     return Integrated(density, (low, Tail(jnp.minimum(others.sum(), least / coordinate.time))))

@@ -12,6 +12,7 @@ from jaxcensor._core import checks
 from jaxcensor._core.checks import Valid
 from jaxcensor._core.data import CauseStats, Records, Stats
 from jaxcensor._core.log_scale import LogScaleDistribution
+from jaxcensor._core.shortcut_distribution import WithShortcut
 from jaxcensor._core.target_distribution import TargetDistribution
 from jaxcensor._core.targets import Cause, Incidence, Lifetime, Named, Parameters, Target, is_own_target
 from jaxcensor._core.transforms import Logistic, Power, Transform
@@ -22,7 +23,9 @@ from jaxcensor._models.parameters import POSITIVE, Domain
 from jaxcensor._models.prior import Prior
 from jaxcensor._models.rate_model import Coordinate, RateJoint, RateModel, lifetime_transform
 from jaxcensor._models.records import read_rows
+from jaxcensor._numerics.batching import batch_shape
 from jaxcensor._numerics.caller import standard_promotion
+from jaxcensor._numerics.devices import is_traced
 from jaxcensor._numerics.elementary import log_power
 from jaxcensor._numerics.pytree import Numeric, as_leaf, static
 
@@ -33,18 +36,20 @@ class _CauseJoint(RateJoint):
     prior: CauseKernel
     failures: Array
     exposure: Array
+    unknown: Array | None
 
     def kernel(self) -> CauseKernel:
-        return self.prior.replace(shapes=self.prior.shapes + self.failures, rates=self.prior.rates + self.exposure)
+        kernel = self.prior.replace(shapes=self.prior.shapes + self.failures, rates=self.prior.rates + self.exposure)
+        # A failure whose cause was lost at random multiplies the likelihood by the total rate.
+        return kernel if self.unknown is None else kernel.raised(self.unknown)
 
     def is_proper(self) -> Array:
         return self.kernel().is_proper()
 
     def log_evidence(self) -> Array:
         independent = gamma_evidence(self.prior.shapes, self.prior.rates, self.failures, self.exposure).sum()
-        moments = jax.vmap(CauseKernel.log_total_moment)(
-            jax.tree.map(lambda *x: jnp.stack(x), self.kernel(), self.prior)
-        )
+        prior = self.prior if self.unknown is None else self.prior.raised(jnp.zeros_like(self.unknown))
+        moments = jax.vmap(CauseKernel.log_total_moment)(jax.tree.map(lambda *x: jnp.stack(x), self.kernel(), prior))
         return independent + moments[0] - moments[1]
 
     def law(self, coordinate: Coordinate) -> LogScaleDistribution:
@@ -58,7 +63,12 @@ class _CauseJoint(RateJoint):
 
     def distribution(self, model: RateModel, target: Target) -> TargetDistribution:
         if not (isinstance(target, Cause) and isinstance(target.target, Incidence)):
-            return super().distribution(model, target)
+            distribution = super().distribution(model, target)
+            if self.unknown is None or self.prior.power is not None or model.resolve_target(target)[0].name != "rate":
+                return distribution
+            # A traced count is often 0, and the rate is then a gamma variate.
+            simple = self.replace(unknown=None).distribution(model, target)
+            return WithShortcut(**vars(distribution), simple=simple, departure=self.unknown)
         # At time 0 the incidence is 0 for sure, and has no log-odds.
         t = target.target.t
         distribution = super().distribution(model, Cause(target.j, Incidence(jnp.where(t > 0, t, 1))))
@@ -95,10 +105,13 @@ class CompetingRisks(RateModel):
     ) -> Stats:
         """Reduce records to ``Stats``, with the arguments of ``Exponential.summarize``.
 
-        ``cause`` counts from 0, and is not read for a censored unit. With no ``event``, a cause of -1 is censored.
+        ``cause`` counts from 0, and is not read for a censored unit. A failure whose cause is -1 or NaN is of unknown
+        cause, and is counted in ``unknown``. With no ``event``, a cause of -1 is censored.
 
         >>> CompetingRisks(2).summarize([3.0, 5.0, 9.0], cause=[1, 1, -1]).failures.tolist()
         [0.0, 2.0]
+        >>> float(CompetingRisks(2).summarize([3.0, 5.0, 9.0], [1, 1, 0], [1, -1, -1]).unknown)
+        1.0
         """
         self.check()
         if cause is None:
@@ -109,20 +122,30 @@ class CompetingRisks(RateModel):
         if cause.ndim and cause.shape[-1] not in (1, rows.failures.shape[-1]):
             raise ValueError(f"cause has {cause.shape[-1]} entries for {rows.failures.shape[-1]} times")
         chosen = cause[..., None] == np.arange(self.causes)
-        named = lambda _: chosen.any(-1) | (rows.failures == 0)
-        ok = checks.require("cause", cause, named, f"from 0 to {self.causes - 1} for a failure", place="row")
-        rows = rows._replace(valid=rows.valid & ok)
-        return CauseStats(
-            rows.total(rows.failures[..., None] * chosen, -2), rows.total(rows.exposure), rows.total(rows.units)
+        lost = np.False_ if event is None else (cause == -1) | (cause != cause)
+        named = lambda _: chosen.any(-1) | lost | (rows.failures == 0)
+        otherwise = "or -1 if censored; an unknown cause needs event" if event is None else "or -1 or NaN if unknown"
+        ok = checks.require(
+            "cause", cause, named, f"from 0 to {self.causes - 1} for a failure ({otherwise})", place="row"
         )
+        rows = rows._replace(valid=rows.valid & ok)
+        unknown = rows.total(rows.failures * lost) if _may_occur(lost, event, count, mask) else None
+        by_cause = rows.total(rows.failures[..., None] * chosen, -2)
+        return CauseStats(by_cause, rows.total(rows.exposure), rows.total(rows.units), unknown)
 
     def log_likelihood(self, params: Parameters, stats: Stats) -> Array:
         rates = self.hazards(params)
-        return log_power(rates, stats.failures).sum(-1) - rates.sum(-1) * stats.exposure
+        log = log_power(rates, stats.failures).sum(-1) - rates.sum(-1) * stats.exposure
+        return log if stats.unknown is None else log + log_power(rates.sum(-1), stats.unknown)
 
     @standard_promotion
     def mle(self, stats: Stats) -> Parameters:
-        return {"rate": stats.failures / jnp.asarray(stats.exposure)[..., None]}
+        """Failures of unknown cause are shared out as the known ones are. If none is known, the rates are NaN."""
+        failures = stats.failures
+        if stats.unknown is not None:
+            known = jnp.sum(failures, -1)
+            failures = failures * (1 + stats.unknown / jnp.where(known + stats.unknown == 0, 1, known))[..., None]
+        return {"rate": failures / jnp.asarray(stats.exposure)[..., None]}
 
     def hazards(self, params: Parameters) -> Array:
         self._check_length("rate", params["rate"])
@@ -151,10 +174,14 @@ class CompetingRisks(RateModel):
 
     def _sufficient(self, stats: Stats) -> Stats:
         self._check_length("failures", stats.failures)
-        return CauseStats(stats.failures, stats.exposure)
+        plain = CauseStats(stats.failures, stats.exposure)
+        whole = plain.replace(unknown=stats.unknown)
+        is_plain = stats.unknown is None or (not _may_occur(stats.unknown) and batch_shape(whole) == batch_shape(plain))
+        return plain if is_plain else whole
 
     def check_data(self, stats: Stats) -> Valid:
-        return checks.non_negative("failures", stats.failures).all(-1) & checks.non_negative("exposure", stats.exposure)
+        ok = checks.non_negative("failures", stats.failures).all(-1) & checks.non_negative("exposure", stats.exposure)
+        return ok if stats.unknown is None else ok & checks.non_negative("unknown", stats.unknown)
 
     def check_target(self, target: Target) -> Valid:
         if not isinstance(target, Cause):
@@ -165,7 +192,7 @@ class CompetingRisks(RateModel):
         )
 
     def closed_form(self, prior: Any, stats: Stats) -> RateJoint:
-        return _CauseJoint(prior.kernel(), stats.failures, stats.exposure)
+        return _CauseJoint(prior.kernel(), stats.failures, stats.exposure, stats.unknown)
 
     def causes_of(self, target: Target) -> int | None:
         whole = isinstance(target, Cause | Lifetime) or is_own_target(target) or target == Named("total_rate")
@@ -184,3 +211,9 @@ class CompetingRisks(RateModel):
         if isinstance(inner, Named) and inner.name == "total_rate":
             raise ValueError("total_rate belongs to no one cause")
         return Coordinate("rate", j), lifetime_transform(inner, 1.0, None, (*_OF_THE_ODDS, "total_rate"))
+
+
+def _may_occur(*factors: Numeric | None) -> bool:
+    """Whether a product can be other than 0 anywhere, as far as its concrete factors tell."""
+    concrete = (np.asarray(x) != 0 for x in map(as_leaf, factors) if x is not None and not is_traced(x))
+    return bool(np.any(checks.all_of(concrete)))

@@ -22,7 +22,7 @@ from jaxcensor._models.one_rate.records_posterior import RecordsLikelihood
 from jaxcensor._models.one_rate.standard_priors import Gamma
 from jaxcensor._models.parameters import by_name
 from jaxcensor._models.prior import Prior
-from jaxcensor._models.rate_model import Coordinate, RateJoint, RateModel, lifetime_transform
+from jaxcensor._models.rate_model import Coordinate, RateJoint, RateModel, lifetime_transform, refuse_unknown_causes
 from jaxcensor._models.records import Records, Rows, interval_censored, read_rows, right_censored
 from jaxcensor._numerics.batching import for_each
 from jaxcensor._numerics.caller import standard_promotion
@@ -137,12 +137,14 @@ class OneRate(RateModel):
     def log_likelihood(self, params: Parameters, stats: Any) -> Array:
         if isinstance(stats, Records):
             return for_each(_log_likelihood, self, by_name(self, params), stats)
+        refuse_unknown_causes(self, stats)
         return log_power(params["rate"], stats.failures) - params["rate"] * stats.exposure
 
     @standard_promotion
     def mle(self, stats: Any) -> Parameters:
         if isinstance(stats, Records):
             return super().mle(stats)
+        refuse_unknown_causes(self, stats)
         return {"rate": jnp.divide(stats.failures, stats.exposure)}
 
     def hazards(self, params: Parameters) -> Array:
