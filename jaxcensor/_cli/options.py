@@ -34,7 +34,8 @@ _COLUMN_FLAGS = {
     "exposure": ("COL", "for summaries: the total time on test, on the model's clock"),
     "n": ("COL", "for summaries: the number of units"),
 }
-_FILE_FLAGS = ("by", "ignore", "sheet", "encoding", "decimal", "date_order", "similar_labels", "drop_bad_rows")
+_REPEATED_FLAGS = ("by", "ignore", "unknown_cause")
+_FILE_FLAGS = ("sheet", "encoding", "decimal", "date_order", "similar_labels", "drop_bad_rows")
 
 
 def probability(text: str) -> float:
@@ -121,12 +122,19 @@ def add_data(parser: argparse.ArgumentParser) -> None:
     file.add_argument("--decimal", choices=("point", "comma"), help="the decimal mark")
     file.add_argument("--date-order", choices=("dmy", "mdy"), help="whether 01/02/2024 starts with the day or month")
     file.add_argument("--similar-labels", choices=("merge", "keep"), help="for labels such as 'Pump' and 'pump'")
+    file.add_argument(
+        "--unknown-cause",
+        action="append",
+        metavar="LABEL",
+        help="a label that, like an empty cell, leaves a failure's cause unknown; may be repeated",
+    )
     file.add_argument("--drop-bad-rows", action="store_true", help="leave out rows with a missing or bad cell")
 
 
 def data(arguments: argparse.Namespace) -> "LifeData":
     """Read the file, and show how it was read."""
-    found = jc.read(arguments.file, **{name: getattr(arguments, name) for name in (*_COLUMN_FLAGS, *_FILE_FLAGS)})
+    flags = {name: getattr(arguments, name) for name in (*_COLUMN_FLAGS, *_REPEATED_FLAGS, *_FILE_FLAGS)}
+    found = jc.read(arguments.file, **flags)
     for line in found.notes:
         console.note(line)
     return found

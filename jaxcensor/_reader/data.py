@@ -27,7 +27,7 @@ class LifeData:
         time, event, count, entry: Records: the exit time, whether it was a failure, how many units share the row, and
             their age at entry. Withdrawn units have censored rows of their own. None for summaries.
         causes: The labels of the causes of failure, sorted.
-        cause: Each row's place in ``causes``, and -1 where it is censored. None without causes.
+        cause: Each row's place in ``causes``, and -1 where it is censored or the cause is unknown. None without causes.
         failures, exposure, n: Summaries. None for records, and ``n`` where no column gave it.
     """
 
@@ -67,8 +67,9 @@ class LifeData:
         from jaxcensor._models.records import read_rows
 
         if isinstance(model, jc.CompetingRisks):
-            by_cause, overall = self._failures_by_cause(model.causes), self.stats(jc.Exponential())
-            return model.stats_of(by_cause, overall.exposure, overall.n)
+            counts, overall = self._failures_by_cause(model.causes), self.stats(jc.Exponential())
+            stats = model.stats_of(counts[:, 1:], overall.exposure, overall.n)
+            return stats.replace(unknown=counts[:, 0]) if counts[:, 0].any() else stats
         alpha, nu = (model.alpha, model.nu) if isinstance(model, RateModel) else (1.0, 1)
         if not self.has_records:
             if self.n is None and isinstance(model, jc.KoziolGreen):
@@ -86,6 +87,7 @@ class LifeData:
         return jc.Stats(nu * self.total(rows.failures), self.total(rows.exposure), self.total(rows.units))
 
     def _failures_by_cause(self, causes: int) -> np.ndarray:
+        """A row for each group: the failures of unknown cause, and then those of each cause."""
         if self.cause is None:
             raise ValueError("competing risks need records with a column of causes: name it with --cause")
         if causes != len(self.causes):
@@ -97,5 +99,6 @@ class LifeData:
                 f"{causes:,} causes in {len(self.groups):,} groups pass the limit of {MAX_CAUSES:,} causes, or of "
                 f"{MAX_CELLS:,} pairs of a group and a cause"
             )
-        cell = self.group[self.event].astype(np.int64) * causes + self.cause[self.event]
-        return np.bincount(cell, self.count[self.event], len(self.groups) * causes).reshape(-1, causes).astype(float)
+        width = 1 + causes
+        cell = self.group[self.event].astype(np.int64) * width + 1 + self.cause[self.event]
+        return np.bincount(cell, self.count[self.event], len(self.groups) * width).reshape(-1, width).astype(float)

@@ -27,11 +27,11 @@ def labels(column: Column, faults: Faults, similar: str | None) -> Labels:
             f"{faults.first(place, column)} is in an unknown encoding: give it with --encoding, such as cp1252 "
             "(Western), cp1250, cp1251 (Cyrillic), gbk (Chinese), cp932 (Japanese) or cp949 (Korean)"
         )
-    keys = texts if similar == "keep" else _folded(texts)
-    if len(set(keys)) == len(keys):
+    folded = keys(texts, similar)
+    if len(set(folded)) == len(folded):
         return texts, codes
     firsts: dict[str, int] = {}
-    same = [firsts.setdefault(key, place) for place, key in enumerate(keys)]
+    same = [firsts.setdefault(key, place) for place, key in enumerate(folded)]
     for place, first in enumerate(same):
         if similar is None and texts[place] != texts[first]:
             raise ValueError(
@@ -40,6 +40,11 @@ def labels(column: Column, faults: Faults, similar: str | None) -> Labels:
                 "if they are the same, or --similar-labels keep if not"
             )
     return in_use((texts, np.array(same)[codes]))
+
+
+def keys(texts: list[str], similar: str | None) -> list[str]:
+    """The texts as they are compared."""
+    return texts if similar == "keep" else _folded(texts)
 
 
 def in_use(found: Labels) -> Labels:
@@ -61,12 +66,13 @@ def crossed(parts: Sequence[Labels]) -> Labels:
 
 
 def sorted_causes(causes: Labels, event: np.ndarray) -> Labels:
-    """The labels that some failure has, sorted, with -1 as the place of a censored row."""
+    """The labels that some failure has, sorted, with -1 as the place of a censored row or an unknown cause."""
     texts, codes = causes
-    order = sorted(np.unique(codes[event]).tolist(), key=lambda place: _natural_order(texts[place]))
+    known = event & (codes >= 0)
+    order = sorted(np.unique(codes[known]).tolist(), key=lambda place: _natural_order(texts[place]))
     places = np.full(len(texts), -1)
     places[order] = np.arange(len(order))
-    return [texts[place] for place in order], np.where(event, places[codes], -1)
+    return [texts[place] for place in order], np.where(known, places[codes], -1)
 
 
 def _natural_order(text: str) -> list[tuple[str, int]]:

@@ -7,10 +7,11 @@ from typing import Any
 import numpy as np
 
 from jaxcensor._reader import labels, names, numbers
+from jaxcensor._reader.causes import notes_on_unknown
 from jaxcensor._reader.data import LifeData
 from jaxcensor._reader.records import records, refuse_totals, with_withdrawals
 from jaxcensor._reader.roles import Roles
-from jaxcensor._reader.sheet import Column, Faults
+from jaxcensor._reader.sheet import Column, Faults, as_text
 from jaxcensor._reader.sources import open_sheet
 
 _SUMMARY_ROLES = {"failures", "exposure", "n"}
@@ -23,6 +24,7 @@ def read(
     event: str | None = None,
     censored: str | None = None,
     cause: str | None = None,
+    unknown_cause: str | Sequence[str] | None = None,
     count: str | None = None,
     entry: str | None = None,
     removed: str | None = None,
@@ -51,7 +53,8 @@ def read(
         time: The column of failure and censoring times; ``12+`` is a censored time.
         event: The column in which 1 or yes marks a failure, or ``"COLUMN=VALUE"`` for any other code.
         censored: The column in which a positive code or yes marks a censored time, or ``"COLUMN=VALUE"``.
-        cause: The column of causes of failure.
+        cause: The column of causes of failure. A failed row in which it is empty is of unknown cause.
+        unknown_cause: One or more other labels that stand for an unknown cause.
         count: The column of how many units share a row.
         entry: The column of ages at which units came under observation.
         removed: The column of how many working units were withdrawn at a row's time.
@@ -74,7 +77,8 @@ def read(
     flags |= {"removed": removed, "start": start, "end": end, "failures": failures, "exposure": exposure, "n": n}
     given = {role: text for role, text in flags.items() if text is not None}
     by, ignore = ([value] if isinstance(value, str) else list(value or ()) for value in (by, ignore))
-    _refuse_clashes(set(given))
+    unknown = [] if unknown_cause is None else list(map(as_text, np.array(unknown_cause, object).ravel()))
+    _refuse_clashes(set(given) | ({"unknown-cause"} if unknown else set()))
     wanted = {names.stem(text.partition("=")[0]) for text in (*given.values(), *by)}
     cells = open_sheet(source, wanted, sheet=sheet, encoding=encoding, decimal=decimal)
     if not len(cells.rows):
@@ -85,12 +89,12 @@ def read(
     by_columns = [column for text in by for column in roles.several("by", text)]
     roles.set_aside += by_columns
     refuse_totals(roles.columns, faults, decimal)
-    has_summaries = not given and roles.candidates("failures") and roles.candidates("exposure")
+    has_summaries = not (given or unknown) and roles.candidates("failures") and roles.candidates("exposure")
     if has_summaries or set(given) & _SUMMARY_ROLES:
         arrays, causes = _summaries(roles, faults, decimal), None
     else:
         coding = codes.get("event", codes.get("censored"))
-        arrays, causes = records(roles, faults, coding, decimal, date_order, similar_labels)
+        arrays, causes = records(roles, faults, coding, decimal, date_order, similar_labels, unknown)
     groups = [_groups(column, faults, similar_labels) for column in by_columns]
     if not faults.good.any():
         raise ValueError(f"no row is left. {' '.join(faults.notes)}")
@@ -107,6 +111,7 @@ def read(
     if causes:
         causes = labels.sorted_causes((causes[0], arrays["cause"]), arrays["event"])
         arrays["cause"] = causes[1]
+        notes += tuple(notes_on_unknown(causes[0], arrays["count"][arrays["event"] & (causes[1] < 0)].sum()))
     return LifeData(
         groups=tuple(kept_labels),
         notes=notes,

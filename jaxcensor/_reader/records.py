@@ -9,6 +9,7 @@ import pyarrow as pa
 import pyarrow.compute as pc
 
 from jaxcensor._reader import events, labels, names, numbers
+from jaxcensor._reader.causes import read_causes
 from jaxcensor._reader.roles import Roles
 from jaxcensor._reader.sheet import Column, Faults
 
@@ -16,11 +17,18 @@ _HINT = r"total|^\W*(sum|overall)\W*$"
 
 
 def records(
-    roles: Roles, faults: Faults, coding: str | None, decimal: str | None, date_order: str | None, similar: str | None
+    roles: Roles,
+    faults: Faults,
+    coding: str | None,
+    decimal: str | None,
+    date_order: str | None,
+    similar: str | None,
+    unknown: Sequence[str],
 ) -> tuple[dict[str, np.ndarray], labels.Labels | None]:
     """Each row's time, event, count and entry, and any withdrawals; and the causes, if a column gives them.
 
-    ``coding`` is the VALUE of ``--event COL=VALUE`` or ``--censored COL=VALUE``.
+    ``coding`` is the VALUE of ``--event COL=VALUE`` or ``--censored COL=VALUE``, and ``unknown`` holds the labels of
+    ``--unknown-cause``.
     """
     time, marked = _lifetimes(roles, faults, decimal, date_order)
     arrays = {"time": time, "count": np.ones_like(time), "entry": np.zeros_like(time)}
@@ -36,7 +44,7 @@ def records(
                 f"column {column.name!r} may count the units in each row: give --count {name} or --ignore {name}"
             )
 
-    event, causes = _events(roles, faults, coding, similar)
+    event, causes = _events(roles, faults, coding, similar, unknown)
     if event is None:
         _refuse_unused_status(roles)
         censoring = "Times marked with + or > are censored" if marked.any() else "No column marks censored times"
@@ -80,18 +88,20 @@ def _lifetimes(roles: Roles, faults: Faults, decimal: str | None, order: str | N
 
 
 def _events(
-    roles: Roles, faults: Faults, coding: str | None, similar: str | None
+    roles: Roles, faults: Faults, coding: str | None, similar: str | None, unknown: Sequence[str]
 ) -> tuple[np.ndarray | None, labels.Labels | None]:
     """Which rows failed, if a column tells; and their causes, if a column gives them."""
     role = next((role for role in ("event", "censored") if role in roles.chosen), None) or _find_status(roles)
+    if unknown:
+        roles.require("cause")
     if role and (coding is not None or roles.chosen[role] is not roles.chosen.get("cause")):
         event = events.failed(roles.chosen[role], role, coding, faults)
         if "cause" in roles.chosen:
-            return event, _causes_of(event, roles.chosen["cause"], faults, similar)
+            return read_causes(roles.chosen["cause"], event, faults, similar, unknown)
         # Most models need no causes, so a column that was not asked for is taken only if it is faultless.
         if len(found := roles.candidates("cause")) == 1:
             try:
-                causes = _causes_of(event & faults.good, found[0], Faults(faults.rows, drop=False), similar)
+                _, causes = read_causes(found[0], event & faults.good, Faults(faults.rows, drop=False), similar, ())
             except ValueError:
                 name = found[0].typed
                 faults.notes.append(f"Column {found[0].name!r} has a fault, and was not read: --cause {name} shows it.")
@@ -102,18 +112,7 @@ def _events(
     if (column := roles.find("cause")) is None:
         return None, None
     _refuse_unused_status(roles)
-    texts, places = labels.labels(column, faults, similar)
-    no_cause = np.array([events.says_censored(text) for text in texts])
-    censored, failed = (events.listed([texts[place] for place in np.flatnonzero(x)]) for x in (no_cause, ~no_cause))
-    faults.notes.append(f"In column {column.name!r}, causes of failure: {failed}; censored: {censored}.")
-    return ~no_cause[places], (texts, places)
-
-
-def _causes_of(event: np.ndarray, column: Column, faults: Faults, similar: str | None) -> labels.Labels:
-    texts, places = labels.labels(column, faults, similar)
-    no_cause = np.array([events.says_censored(text) and events.word(text) != "0" for text in texts])
-    faults.report(event & no_cause[places], column, "is no cause, in a row that says it failed")
-    return texts, places
+    return read_causes(column, None, faults, similar, unknown)
 
 
 def _find_status(roles: Roles) -> str | None:

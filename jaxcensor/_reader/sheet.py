@@ -160,7 +160,9 @@ class Faults:
         self.good = np.ones(len(rows), bool)
         self.notes: list[str] = []
 
-    def report(self, bad: np.ndarray, column: Column, problem: str) -> None:
+    def report(
+        self, bad: np.ndarray, column: Column, problem: str, remedy: str = "leave such rows out with --drop-bad-rows"
+    ) -> None:
         """Refuse the rows marked ``bad``, or drop them. ``problem`` follows the cell's text: "is negative"."""
         if not (places := np.flatnonzero(bad & self.good)).size:
             return
@@ -169,7 +171,7 @@ class Faults:
         if others := ", ".join(map(str, self.rows[places[1:6]])):
             message += f" (also row{'s' * (len(places) > 2)} {others}{', ...' * (len(places) > 6)})"
         if not self.drop:
-            raise ValueError(f"{message}. Mend the data, or leave such rows out with --drop-bad-rows")
+            raise ValueError(f"{message}. Mend the data, or {remedy}")
         self.good[places] = False
         self.notes.append(f"Dropped {len(places):,} row{'s' * (len(places) > 1)}: {message}.")
 

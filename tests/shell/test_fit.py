@@ -190,6 +190,17 @@ def test_the_shock_absorbers_under_competing_risks(fit):
 
 
 @pytest.mark.slow
+def test_failures_of_unknown_cause(fit):
+    options = "--model", "competing-risks", "--cause", "cause", "--target", "rate", "--target", "total_rate"
+    rows, messages = fit(str(INPUTS / "unknown_cause.csv"), *options)
+    assert [(row["cause"], row["failures"]) for row in rows] == [("bearing", 1), ("seal", 2), (None, 5)]
+    assert [row["mean"] for row in rows] == approx([5 / 128 * 1.5 / 4, 5 / 128 * 2.5 / 4, 5 / 128], rel=1e-9)
+    assert "2 failures are of unknown cause" in messages and "--drop-bad-rows" not in messages
+    labelled = (INPUTS / "unknown_cause.csv").read_text().replace("3,1,", "3,1,?").replace("5,1,", "5,1,tbd")
+    assert fit(labelled, *options, "--unknown-cause", "?", "--unknown-cause", "TBD")[0] == rows
+
+
+@pytest.mark.slow
 def test_koziol_green_and_its_warning(fit):
     options = "--by", "group", "--model", "koziol-green", "--target", "failure_probability"
     rows, messages = fit("example:leukaemia", *options)

@@ -103,14 +103,39 @@ def test_doubtful_columns_are_not_chosen():
         jc.read({"time": [1], "event": [1], "n": [5]})
 
 
-def test_causes_are_sorted_and_a_failure_needs_one():
+def test_causes_are_sorted_and_must_agree_with_the_events():
     data = jc.read({"time": TIMES, "cause": ["mode10", "", "mode2", "mode10"]})
     assert (data.causes, data.cause.tolist()) == (("mode2", "mode10"), [1, -1, 0, 1])
-    unknown = {"time": TIMES, "event": [1, 1, 0, 1], "cause": ["a", "", "", "b"]}
-    assert jc.read(unknown).causes == ()
-    assert any("--cause cause shows it" in note for note in jc.read(unknown).notes)
-    with pytest.raises(ValueError, match="row 1, column 'cause'"):
-        jc.read(unknown, cause="cause")
+    clash = {"time": TIMES, "event": [1, 1, 0, 1], "cause": ["a", "none", "", "b"]}
+    assert jc.read(clash).causes == ()
+    assert any("--cause cause shows it" in note for note in jc.read(clash).notes)
+    with pytest.raises(ValueError, match=r"row 1, column 'cause'.*--unknown-cause") as error:
+        jc.read(clash, cause="cause")
+    assert "--drop-bad-rows" not in str(error.value)
+    assert jc.read(clash, unknown_cause="none").cause.tolist() == [0, -1, -1, 1]
+
+
+@pytest.mark.parametrize("blank", ["", None, " ", "NA", "n/a", "-"])
+def test_a_failure_with_an_empty_cause_is_of_unknown_cause(blank):
+    columns = {"time": TIMES, "event": [1, 1, 0, 1], "cause": ["a", blank, blank, "b"], "count": [1, 3, 5, 2]}
+    data = jc.read(columns | {"lot": list("xyyx")}, by="lot", drop_bad_rows=True)
+    assert (data.causes, data.notes[-1]) == (("a", "b"), "3 failures are of unknown cause.")
+    stats = data.stats(jc.CompetingRisks(2))
+    assert (stats.failures.tolist(), stats.unknown.tolist(), stats.n.tolist()) == ([[1, 2], [0, 0]], [0, 3], [3, 8])
+
+
+def test_labels_of_an_unknown_cause():
+    columns = {"time": TIMES, "cause": ["Unknown", "", "?", "seal"]}
+    warned = lambda data: [note.split()[-1] for note in data.notes if note.startswith("warning")]
+    plain, named = jc.read(columns), jc.read(columns, unknown_cause=["unknown", "?"])
+    assert (plain.causes, warned(plain)) == (("?", "seal", "Unknown"), ["'?'.", "Unknown."])
+    assert plain.stats(jc.CompetingRisks(3)).unknown is None
+    assert (named.event.tolist(), named.cause.tolist(), warned(named)) == ([1, 0, 1, 1], [-1, -1, -1, 0], [])
+    codes = {"time": TIMES, "cause": [1, 99, 2, 0]}
+    assert jc.read(codes, unknown_cause=99).notes[-1] == "1 failure is of unknown cause."
+    assert "never holds '9'" in jc.read(codes, unknown_cause="9").notes[-1]
+    with pytest.raises(ValueError, match="name one with --cause"):
+        jc.read({"time": TIMES}, unknown_cause="?")
 
 
 def test_withdrawals_counts_and_entries():

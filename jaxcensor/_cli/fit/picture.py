@@ -90,6 +90,18 @@ def _reliability(fit: Fit, labels: list[str], has_causes: bool, ax: Axes) -> Non
     for place, label in enumerate(labels):
         group, cause = divmod(place, len(data.causes) if has_causes else 1)
         rows = data.group == group
-        event = data.cause[rows] == cause if has_causes else data.event[rows]
-        records = data.time[rows], event, data.count[rows], data.entry[rows]
+        records = data.time[rows], data.event[rows], data.count[rows], data.entry[rows]
+        if has_causes:
+            records = _of_one_cause(*records, data.cause[rows], cause)
         reliability_band((times, *band[..., place]), records, fit.level, label if len(labels) > 1 else None, ax)
+
+
+def _of_one_cause(
+    time: np.ndarray, event: np.ndarray, count: np.ndarray, entry: np.ndarray, causes: np.ndarray, cause: int
+) -> tuple[np.ndarray, np.ndarray, np.ndarray, np.ndarray]:
+    """The records with other causes as censoring. A failure of unknown cause is shared out as the known ones are."""
+    own, unknown = causes == cause, event & (causes < 0)
+    share = count[own].sum() / max(count[causes >= 0].sum(), 1)
+    rows = np.r_[: len(time), np.flatnonzero(unknown)]
+    counts = np.r_[count * (1 - share * unknown), count[unknown] * share]
+    return time[rows], np.r_[own, unknown[unknown]], counts, entry[rows]
