@@ -57,6 +57,7 @@ from ._models.one_rate.model import Weibull as Weibull
 from ._models.parametric.model import Parametric as Parametric
 from ._models.posterior import Posterior as Posterior
 from ._models.posterior import posterior as posterior
+from ._models.series.model import Series as Series
 from ._models.simulation import simulate as simulate
 from ._models.simulation import simulate_records as simulate_records
 from ._reader.data import LifeData as LifeData

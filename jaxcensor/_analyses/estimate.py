@@ -134,8 +134,8 @@ def estimate_of(
     progress: bool = False,
 ) -> Estimate:
     """``estimate`` for checked arguments. Calls on one posterior share its nodes."""
-    request = _Request(post.marginal(target).target, level, probabilities)
-    arguments = (source := as_source(post).with_nodes(run_work)), request
+    request = _Request((marginal := post.marginal(target)).target, level, probabilities)
+    arguments = (source := as_source(marginal.source).with_nodes(run_work)), request
     rules = source.rules(request.target)
     shortcut = exposure_table if interpolate and not rules else None
     with progress_bar(math.prod(batch_shape(arguments)), shown=progress and is_direct(arguments)) as report:

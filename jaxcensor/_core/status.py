@@ -75,8 +75,9 @@ class Status(enum.IntEnum):
     )
     QUASI_RANDOM = (
         14,
-        "This target is monotone in neither parameter, so its quantiles come from a quasi-random rule, and their "
-        "levels hold about three digits. Its mean and its deviation are exact.",
+        "This target is monotone in neither parameter, or depends on all the causes of a Series, so its quantiles come "
+        "from a quasi-random rule, and their levels hold about three digits. Its mean and its deviation are exact for "
+        "one law and for a system's reliability and hazard, and otherwise hold two or three digits.",
     )
 
 

@@ -145,6 +145,12 @@ class Cause(Target):
         return self.target.check()
 
 
+class FixedCause(Cause):
+    """A ``Cause`` whose number is part of the structure, for a model whose causes differ in kind."""
+
+    j: int = static()  # type: ignore[assignment]
+
+
 TargetLike: TypeAlias = str | Target | Callable[[Parameters], Array]
 
 

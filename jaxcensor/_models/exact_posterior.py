@@ -1,5 +1,6 @@
 """A model, a prior and data as the analyses use them: by their closed form, or else by quadrature."""
 
+import functools
 import math
 from collections.abc import Callable
 from typing import Any
@@ -26,7 +27,13 @@ from jaxcensor._models.joint import JointPosterior
 from jaxcensor._models.model import Model, check_model
 from jaxcensor._models.parameters import domains_of, vector_size
 from jaxcensor._models.prior import Prior
-from jaxcensor._models.quadrature.joint import FIXED_RULES, QuadraturePosterior, rules_for, suits_quadrature
+from jaxcensor._models.quadrature.joint import (
+    FIXED_RULES,
+    QuadraturePosterior,
+    rules_for,
+    rules_for_many,
+    suits_quadrature,
+)
 from jaxcensor._models.quadrature.shared_nodes import MOST_SHARED, SharedNodes, first_rule
 from jaxcensor._models.rate_model import RateJoint, RateModel, require_family, require_statistics
 from jaxcensor._models.records import Records
@@ -61,6 +68,10 @@ class ExactPosterior(MarginalSource):
     def of(model: Model, prior: object, data: Data = None) -> "ExactPosterior":
         """A caller's arguments in the form that the model reads, or a ``ValueError`` if there is no exact posterior."""
         check_model(model)
+        return exact_class(model)._checked(model, prior, data)  # noqa: SLF001
+
+    @classmethod
+    def _checked(cls, model: Model, prior: object, data: Data) -> "ExactPosterior":
         resolved = resolve_prior(model, prior)
         exact = ExactPosterior(model, prior if isinstance(prior, Prior) else resolved, model.validate_data(data))
         batch_shape(exact)
@@ -118,6 +129,10 @@ class ExactPosterior(MarginalSource):
         is_measured = vector_size(self.model) == 1 and not isinstance(target, Lifetime)
         return (_CLOSED,) * is_measured + rules_for(self.model, target)[2 * is_measured :]
 
+    def rules_for_many(self, target: Target) -> tuple[str, ...]:
+        """The rules for a simulation, which puts many questions to each of thousands of datasets."""
+        return rules_for_many(self.rules(target))
+
     def by(self, rule: str | None) -> "ExactPosterior":
         return self if rule in (None, _CLOSED) else self.replace(rule=rule)
 
@@ -169,6 +184,12 @@ class ExactPosterior(MarginalSource):
         else:
             events = self.joint().events()
         return worst(status, flag(events > _FLOAT32_FAILURES, Status.LOW_PRECISION))
+
+
+@functools.singledispatch
+def exact_class(model: Model) -> type[ExactPosterior]:
+    """A model that has its own way to its posterior registers a subclass."""
+    return ExactPosterior
 
 
 def _lay(exact: ExactPosterior, rule: str) -> Table:

@@ -1,5 +1,6 @@
 """The priors that suit any model, and ``resolve_prior``, which makes a ``Prior`` of whatever a user may give."""
 
+import functools
 from collections.abc import Callable, Mapping
 from typing import Any
 
@@ -29,6 +30,7 @@ from jaxcensor._models.restated import Restated, restated_domains
 from jaxcensor._numerics.pytree import static
 
 
+@functools.singledispatch
 def resolve_prior(model: Model, prior: object) -> Any:
     """The prior as it is under this model, or a ``ValueError``. None is the model's default."""
     if prior is None:
@@ -99,6 +101,7 @@ class FixedParameters(Prior):
         return {name: jnp.broadcast_to(value, shape + value.shape) for name, value in self.values.items()}
 
 
+@functools.singledispatch
 def has_atoms(prior: object) -> bool:
     """Whether any part of a prior is discrete."""
     if isinstance(prior, Mixture | Independent):

@@ -4,7 +4,7 @@ import abc
 import functools
 import operator
 from collections.abc import Callable, Mapping
-from typing import TYPE_CHECKING, Any
+from typing import TYPE_CHECKING, Any, NamedTuple
 
 import jax
 import jax.numpy as jnp
@@ -171,10 +171,27 @@ def check_model(model: object) -> Valid:
     return valid
 
 
+@functools.singledispatch
 def target_of(model: Model, target: TargetLike) -> Target:
     """``as_target``, where a name such as ``"b10"`` is a life quantile unless the model has a target of that name."""
     is_b_life = isinstance(target, str) and b_life(target) and target not in model.named_targets
     return b_life(target) if is_b_life else as_target(target)  # type: ignore[arg-type, return-value]
+
+
+class Alone(NamedTuple):
+    """A target that is of one ``law`` within a model, and how to pick that law's parameters and data."""
+
+    law: Model
+    target: Target
+    j: int
+    params_of: Callable[[Parameters], Parameters]
+    data_of: Callable[[Data], Data]
+
+
+@functools.singledispatch
+def acting_alone(model: Model, target: Target) -> Alone | None:
+    """The one law on which a target depends, in a model whose likelihood is a product of those of several."""
+    return None
 
 
 def checked_data(model: Model, data: Data) -> Data:

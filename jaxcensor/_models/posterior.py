@@ -63,7 +63,7 @@ class Posterior(Pytree):
         # If it has no marginal here, say so now and not at its first use.
         if self._exact.rules(target):
             if not isinstance(target, Lifetime):
-                trace_one(_value_at_ones, self.model, target)
+                trace_one(value_at_ones, self.model, target)
         elif not isinstance(self.model, RateModel) or is_own_target(without_cause(target)):
             trace_one(ExactPosterior.distribution, self._exact, target)
         return marginal
@@ -94,6 +94,16 @@ class Posterior(Pytree):
             return map_batch(Work.of(_evidence, _attempt_evidence, rules), (exact,))
         return self._each(_evidence)
 
+    def _require_proper(self) -> None:
+        """Refuse a single posterior that is improper."""
+        if self._exact.rule is not None:
+            may_be_proper, is_sure = for_each(_propriety, self._exact)
+            if not may_be_proper or (not is_sure and self.status == Status.IMPROPER):
+                raise ValueError(Status.IMPROPER.advice)
+        elif not for_each(ExactPosterior.is_proper, self._exact):
+            own = f"{type(self.model).__name__}.closed_form gave a posterior that is improper, or is outside its domain"
+            raise ValueError(Status.IMPROPER.advice if isinstance(self.model, RateModel) else own)
+
     @functools.cached_property
     def _exact(self) -> ExactPosterior:
         exact = ExactPosterior(self.model, self.prior, self.stats)
@@ -105,7 +115,8 @@ def _exact_of(post: Posterior) -> ExactPosterior:
     return post._exact  # noqa: SLF001
 
 
-def _value_at_ones(model: Model, target: Target) -> Array:
+def value_at_ones(model: Model, target: Target) -> Array:
+    """A target somewhere, to see whether it can be traced."""
     return value_of(model, target, dict.fromkeys(model.parameters, jnp.ones(())))
 
 
@@ -117,10 +128,11 @@ def posterior(model: Model, prior: Any, stats: Data = None) -> Posterior:
     such an element is NaN and has a status.
 
     Args:
-        model: Any model with one or two parameters, or with a closed form.
+        model: Any model with one or two parameters or with a closed form, or a ``Series`` of such.
         prior: A prior; a dictionary with one for each parameter, or for the shape and one of ``scale``, ``rate``,
             ``mean_life`` or a B-life such as ``b10``; a function that gives the log-density of a dictionary of
-            parameters; or None for the model's default, which for the rate models is Jeffreys'.
+            parameters; or None for the model's default, which for the rate models is Jeffreys'. A ``Series`` also
+            takes a list with one of these for each cause.
         stats: The data, as ``model.summarize`` or ``model.summarize_intervals`` gives them.
 
     >>> import jaxcensor as jc
@@ -130,15 +142,9 @@ def posterior(model: Model, prior: Any, stats: Data = None) -> Posterior:
     """
     exact = ExactPosterior.of(model, prior, stats)
     exact.check()
-    is_single = batch_shape(exact) == () and is_direct(exact)
     post = (posterior_class(model) if exact.rule is None else Posterior)(model, exact.prior, exact.data)
-    if is_single and exact.rule is not None:
-        may_be_proper, is_sure = for_each(_propriety, exact)
-        if not may_be_proper or (not is_sure and post.status == Status.IMPROPER):
-            raise ValueError(Status.IMPROPER.advice)
-    elif is_single and not for_each(ExactPosterior.is_proper, exact):
-        own = f"{type(model).__name__}.closed_form gave a posterior that is improper, or is outside its domain"
-        raise ValueError(Status.IMPROPER.advice if isinstance(model, RateModel) else own)
+    if batch_shape(exact) == () and is_direct(exact):
+        post._require_proper()  # noqa: SLF001
     return post
 
 

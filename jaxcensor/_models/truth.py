@@ -1,6 +1,7 @@
 """What simulated data come from: fixed parameters, or a proper prior."""
 
-from collections.abc import Mapping
+import functools
+from collections.abc import Mapping, Sequence
 from typing import Any, TypeAlias
 
 import jax.numpy as jnp
@@ -19,9 +20,10 @@ from jaxcensor._numerics.batching import for_each
 from jaxcensor._numerics.devices import is_traced
 from jaxcensor._numerics.pytree import Numeric, as_leaf
 
-TruthLike: TypeAlias = Mapping[str, Any] | Prior
+TruthLike: TypeAlias = Mapping[str, Any] | Prior | Sequence[Any]
 
 
+@functools.singledispatch
 def true_parameters(model: Model, truth: Mapping[str, Numeric]) -> Parameters:
     """The model's own parameters, spelled properly. A target may stand for one, as the mean life for a single rate."""
     if set(truth) != set(model.parameters) and (domains := restated_domains(model, list(map(str, truth)))):
@@ -39,6 +41,7 @@ def true_parameters(model: Model, truth: Mapping[str, Numeric]) -> Parameters:
     return values
 
 
+@functools.singledispatch
 def as_truth(model: Model, truth: object) -> Prior:
     """Fixed parameters or a proper prior, as a prior. A bad concrete one raises ``ValueError``."""
     if isinstance(truth, Mapping) and not is_prior_dictionary(truth):

@@ -16,11 +16,10 @@ from jaxcensor._core import checks
 from jaxcensor._core.data import Data
 from jaxcensor._core.status import Status
 from jaxcensor._core.targets import Parameters, Target
-from jaxcensor._models.exact_posterior import ExactPosterior
+from jaxcensor._models.exact_posterior import ExactPosterior, exact_class
 from jaxcensor._models.log_posterior import LogPosterior
 from jaxcensor._models.model import Model
 from jaxcensor._models.prior import Prior
-from jaxcensor._models.quadrature.joint import rules_for_many
 from jaxcensor._models.simulation import Simulator
 from jaxcensor._numerics.batching import map_in_chunks
 
@@ -29,7 +28,7 @@ _RESAMPLES_AT_ONCE = 250
 
 def rules_of(model: Model, prior: object, target: Target) -> tuple[str, ...]:
     """The rules to try in turn, or none for a closed form. With no exact posterior it raises ``ValueError``."""
-    return rules_for_many(ExactPosterior.of(model, prior, None).rules(target))
+    return ExactPosterior.of(model, prior, None).rules_for_many(target)
 
 
 def true_values(model: Model, targets: Sequence[Target], params: Parameters) -> Array:
@@ -43,7 +42,7 @@ def by_posterior(
     """The estimates by one of ``rules_of``, and which of them are left to the next rule."""
     if not asked.bayesian():
         return (plain := by_likelihood(model, data, targets, asked)), jnp.zeros(plain.shape, bool)
-    posterior = ExactPosterior(model, prior, model.validate_data(data)).by(rule).laid()
+    posterior = exact_class(model)(model, prior, model.validate_data(data)).by(rule).laid()
     each = _inferences(model, posterior, data, targets, asked)
     estimates = [asked.estimates(inference) for inference in each]
     return jnp.stack(estimates), jnp.stack([*map(asked.unsettled, each, estimates)])

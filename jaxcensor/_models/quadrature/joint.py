@@ -111,7 +111,8 @@ class QuadraturePosterior(JointPosterior):
         """The table of a fixed rule."""
         return lay(plane := self.plane(), self._nodes(plane))
 
-    def _quadrature(self, adaptive: Rule = ADAPTIVE) -> Quadrature:
+    def quadrature(self, adaptive: Rule = ADAPTIVE) -> Quadrature:
+        """The plane with its rule."""
         return Quadrature.of(plane := self.plane(), self._nodes(plane, adaptive), self.table)
 
     def _nodes(self, plane: ParameterPlane, adaptive: Rule = ADAPTIVE) -> Rule:
@@ -128,7 +129,7 @@ class QuadraturePosterior(JointPosterior):
         return self.evidence_and_status(True)[0]
 
     def evidence_and_status(self, is_prior_proper: Valid) -> tuple[Array, Array]:
-        answer, is_improper = self._quadrature().ask(Question())
+        answer, is_improper = self.quadrature().ask(Question())
         status = worst(flag(is_improper, Status.IMPROPER), flag(~answer.holds[0], Status.NOT_CONVERGED))
         return jnp.where(status == 0, answer.logs[0], jnp.nan), status
 
@@ -144,7 +145,7 @@ class QuadraturePosterior(JointPosterior):
     def distribution(self, model: Model, target: Target) -> Any:
         if isinstance(target, Lifetime):
             return self._prediction(target)
-        quadrature = self._quadrature()
+        quadrature = self.quadrature()
         plane: Any = quadrature.plane
         quantity, link = plane.quantity_of(target, quadrature.peak)
         sampler, is_moment = (
@@ -167,7 +168,7 @@ class QuadraturePosterior(JointPosterior):
         return LatticeDistribution(quadrature, quantity, link, sampler, False, is_moment, values=link.value(values))
 
     def _prediction(self, future: Lifetime) -> QuadratureDistribution:
-        table, is_improper = (quadrature := self._quadrature(_FOR_PREDICTION)).whole_table()
+        table, is_improper = (quadrature := self.quadrature(_FOR_PREDICTION)).whole_table()
         plane: Any = quadrature.plane
         failure = FutureFailure(plane, future)
         line = Quadrature.of(Predictive(failure, table), _QUICK_WAIT if self.rule == "quick" else ADAPTIVE)
