@@ -147,7 +147,8 @@ class QuadratureDistribution(Pytree):
         """The law of the quantity, with nodes that suit some levels; their quantiles; and the status of the mass."""
         locate = Partial(projected_points.whole_law, log_odds)
         answer, status = self._ask(Question(self.quantity, None, locate), len(log_odds))
-        return *answer.located, status
+        projection, points = answer.located
+        return projection, points, status
 
     def _ask(self, question: Question, points: int = 0) -> tuple[Answer, Array]:
         answer, is_improper = self.quadrature.ask(question, points)

@@ -18,7 +18,7 @@ from jaxcensor._numerics.devices import is_direct
 from jaxcensor._numerics.pytree import Pytree, static
 
 # A direct call on so many pairs would not repay the quick rule's compilation.
-_FEW_PAIRS = 256
+_FEW_PAIRS = 32
 
 
 class Comparison(Pytree):

@@ -24,9 +24,11 @@ from jaxcensor._numerics.pareto import reliable_moments
 from jaxcensor._numerics.plane.line_table import LineTable, Precision, from_tails
 from jaxcensor._numerics.plane.mesh import Tails, invert
 from jaxcensor._numerics.plane.projection import farthest
-from jaxcensor._numerics.pytree import Pytree, as_pytree
+from jaxcensor._numerics.pytree import Pytree, as_pytree, static
 
 _LEVELS_AT_ONCE = 8
+# Most of a table's cost lies in its far tails, which a mode and a shortest interval do without.
+_LEAST_IN_BULK = 1e-5
 
 
 def law_of(operation: Operation, first: Operand, second: Operand) -> "ContinuousResult | DiscreteDistribution":
@@ -66,21 +68,20 @@ class ContinuousResult(Pytree):
     link: Link
     centre: Array
     width: Array
+    precision: Precision = static()
 
     @staticmethod
     def of(operation: Operation, first: Operand, second: Operand) -> "ContinuousResult":
         """From the two sides."""
         in_logs = first.is_positive and second.is_positive
         marks = (_typical_marks(side, in_logs) for side in jax.lax.stop_gradient((first, second)))
-        return ContinuousResult(operation, first, second, *operation.link(next(marks), next(marks), in_logs))
+        precision = max((table.precision for table in first.tables + second.tables), default=Precision(1.0, 0.0, 0.0))
+        link = operation.link(next(marks), next(marks), in_logs)
+        return ContinuousResult(operation, first, second, *link, precision)
 
     @property
     def _tables(self) -> list[LineTable]:
-        return [part.table for part in (*self.first.parts, *self.second.parts) if isinstance(part, Continuous)]
-
-    @property
-    def _precision(self) -> Precision:
-        return max((table.precision for table in self._tables), default=Precision(1.0, 0.0, 0.0))
+        return self.first.tables + self.second.tables
 
     @property
     def is_quick(self) -> bool:
@@ -97,7 +98,7 @@ class ContinuousResult(Pytree):
         def of_pair(first: Any, second: Any) -> Estimate:
             if strictly and not (isinstance(first, Continuous) or isinstance(second, Continuous)):
                 return _atoms_in_order(first, second)
-            return convolve(level, first, second, self._precision, for_density)
+            return convolve(level, first, second, self.precision, for_density)
 
         weights = (self.first.weights[:, None] * self.second.weights[None]).reshape(-1, 1)
         pairs = itertools.starmap(of_pair, itertools.product(self.first.parts, self.second.parts))
@@ -109,7 +110,7 @@ class ContinuousResult(Pytree):
 
     def checked(self, point: Array, for_density: bool = False, strictly: bool = False) -> Tails:
         """At a scalar, which may be infinite. ``strictly``, at the point of equal sides, leaves ties above it."""
-        is_finite, precision = jnp.isfinite(point), self._precision
+        is_finite, precision = jnp.isfinite(point), self.precision
         values, errors = self._estimate(jnp.where(is_finite, point, self.centre), for_density, strictly)
         errors = errors + sum(table.error for table in self._tables) / jnp.append(jnp.ones(2, point.dtype), self.width)
         errors = errors + jnp.where(point == 0, self._rounded_ties(), 0)
@@ -147,7 +148,7 @@ class ContinuousResult(Pytree):
         # The check at the root gives one more Newton step too.
         below, above, density = fixed.checked(found)
         step = (level - jnp.log(below / above)) * below * above / density
-        is_told = jax.nn.sigmoid(-jnp.abs(level)) > max(self._precision.least, self._precision.absolute)
+        is_told = jax.nn.sigmoid(-jnp.abs(level)) > max(self.precision.least, self.precision.absolute)
         holds = is_told & ~jnp.isnan(below) & (jnp.abs(found) < farthest(found))
         is_short = jnp.abs(step) < by_precision(step, 1e-4, 1e-2) * self.width
         return (point + jnp.where(is_short, step, 0)) * jnp.where(holds, 1, jnp.nan)
@@ -168,18 +169,22 @@ class ContinuousResult(Pytree):
         """The law of the point."""
         kinks = jnp.append(self.link.inverse(self.support()), 0)
         tails = Partial(ContinuousResult.tails, self)
-        table = from_tails(tails, self.centre, self.width, kinks, self._precision, quick=self.is_quick)
+        table = from_tails(tails, self.centre, self.width, kinks, self.precision, quick=self.is_quick)
         return table.replace(error=table.error + sum(own.error for own in self._tables))
 
     def mode(self) -> Array:
         """Where the density is highest."""
-        law = _TabulatedLaw(self.table())
+        law = self._bulk()
         return law.if_sound(self._within(mode_and_hpd.mode(cast(Any, law), cast(Any, self.link)), law))
 
     def shortest(self, level: Array) -> Array:
         """The ends of the shortest interval of this mass."""
-        law, far = _TabulatedLaw(self.table()), by_precision(level, 14.0, 8.0)
+        law, far = self._bulk(), by_precision(level, 14.0, 8.0)
         return law.if_sound(self._within(mode_and_hpd.shortest(cast(Any, law), cast(Any, self.link), level, far), law))
+
+    def _bulk(self) -> "_TabulatedLaw":
+        precision = self.precision._replace(least=max(self.precision.least, _LEAST_IN_BULK))
+        return _TabulatedLaw(self.replace(precision=precision).table())
 
     def _within(self, points: Array, law: "_TabulatedLaw") -> Array:
         """The values at points, where the ends of a law stand for those of the support."""

@@ -86,6 +86,11 @@ class Operand(Pytree):
         return Operand((part,), jnp.ones(1, support.dtype), support, jnp.asarray(status, jnp.int32))
 
     @property
+    def tables(self) -> list[LineTable]:
+        """Those of its continuous parts."""
+        return [part.table for part in self.parts if isinstance(part, Continuous)]
+
+    @property
     def is_positive(self) -> bool:
         """Whether it is known, before any tracing, to be continuous and to have no negative value."""
         return all(isinstance(part, Continuous) and not part.link.is_signed for part in self.parts)
