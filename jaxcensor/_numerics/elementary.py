@@ -126,8 +126,12 @@ def _cut_tangent(primals: tuple[Array, Array], tangents: tuple[Array, Array]) ->
 
 def stop_gradient_unless(usable: ArrayLike, tree: Tree) -> Tree:
     """Cut the derivative of an element with no result, so that its NaN reaches no parameter shared with others."""
+    return _map_floats(lambda leaf: differentiable_where(usable, leaf), tree)
+
+
+def _map_floats(function: Callable[[Array], Array], tree: Tree) -> Tree:
     is_float = lambda leaf: isinstance(leaf, Array) and jnp.issubdtype(leaf.dtype, jnp.floating)
-    return jax.tree.map(lambda leaf: differentiable_where(usable, leaf) if is_float(leaf) else leaf, tree)
+    return jax.tree.map(lambda leaf: function(leaf) if is_float(leaf) else leaf, tree)
 
 
 def where_finite(function: Callable[[Array], Array], x: Array, harmless: Array | float | None = None) -> Array:
@@ -143,5 +147,6 @@ def where_finite(function: Callable[[Array], Array], x: Array, harmless: Array |
 
 def _finite_part(function: Callable[[Array], Array], x: Array, finite: Array, harmless: Array | None) -> Array:
     if harmless is None:
-        function, x = stop_gradient_unless(finite, (function, x))
+        # A derivative rule here would be batched before it is differentiated again, which JAX gets wrong.
+        function, x = _map_floats(lambda leaf: jnp.where(finite, leaf, jax.lax.stop_gradient(leaf)), (function, x))
     return jnp.where(finite, function(x if harmless is None else jnp.where(finite, x, harmless)), 0)
