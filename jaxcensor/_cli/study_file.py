@@ -150,6 +150,8 @@ class _Parser:
             )
             if "distribution" in fields:
                 fields["distribution"] = self._part(_of_type(fields["distribution"], str | dict, "one distribution"))
+            if "design" in fields:
+                fields["design"] = self._record("design", fields["design"])
             return notation.build(chosen, named=fields) if kind == "model" else grid(chosen, **fields)
         return notation.parse(kind, _of_type(value, str, "text or a table"))
 

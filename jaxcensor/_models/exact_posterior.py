@@ -181,6 +181,7 @@ class ExactPosterior(MarginalSource):
             events = (self.data.units - self.data.survivors).sum()
         elif isinstance(self.model, RateModel):
             events = jnp.sum(self.data.failures if self.data.n is None else self.data.n)
+            events += 0 if self.data.unknown is None else self.data.unknown
         else:
             events = self.joint().events()
         return worst(status, flag(events > _FLOAT32_FAILURES, Status.LOW_PRECISION))

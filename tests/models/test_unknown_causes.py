@@ -222,3 +222,7 @@ def test_chains_and_single_precision():
     summary = single.marginal(targets.Cause(0, "rate")).summary(np.float32([0.025, 0.975]))
     assert (summary.mean.dtype, summary.status) == (np.float32, jc.Status.OK)
     assert_rate([summary.mean, summary.std, *summary.quantiles], shapes + data.failures, rates + 5, 200, 1e-3)
+    assert (
+        jc.posterior(THREE, single.prior, single.stats.replace(unknown=np.float32(2e4))).status
+        == jc.Status.LOW_PRECISION
+    )

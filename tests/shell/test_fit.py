@@ -9,8 +9,10 @@ from pytest import approx
 from scipy import stats
 
 import jaxcensor as jc
+from jaxcensor._cli.fit.picture import _of_one_cause
 from jaxcensor._cli.main import main
 from jaxcensor._execution.stored_kernels import keep_in
+from jaxcensor._plots.posteriors import kaplan_meier
 
 NO_FAILURES = "time,event\n100,0\n200,0\n300,0\n"
 INPUTS = Path(__file__).parents[1] / "inputs"
@@ -198,6 +200,12 @@ def test_failures_of_unknown_cause(fit):
     assert "2 failures are of unknown cause" in messages and "--drop-bad-rows" not in messages
     labelled = (INPUTS / "unknown_cause.csv").read_text().replace("3,1,", "3,1,?").replace("5,1,", "5,1,tbd")
     assert fit(labelled, *options, "--unknown-cause", "?", "--unknown-cause", "TBD")[0] == rows
+
+
+def test_the_picture_shares_out_failures_of_unknown_cause():
+    data = jc.read(INPUTS / "unknown_cause.csv")
+    seal = kaplan_meier(*_of_one_cause(data.time, data.event, data.count, data.entry, data.cause, 1))[1]
+    assert seal == approx(np.cumprod([1 - 2 / 3 / 6, 1 - 2 / 3 / 5, 1 - 1 / 4, 1, 1 - 1 / 2, 1]))
 
 
 @pytest.mark.slow

@@ -9,6 +9,7 @@ from scipy import stats
 
 import jaxcensor as jc
 from jaxcensor import designs, priors, targets
+from jaxcensor._cli.study_file import read_study
 from jaxcensor._formats import notation
 from jaxcensor.designs import TypeI, TypeII, UnknownCauses
 from tests.assertions import assert_allclose, assert_close
@@ -62,6 +63,18 @@ def test_a_sweep_matches_the_sum_over_the_counts():
     asked = {"targets": targets.Cause(0, "rate"), "measures": ["bias", "mse"], "replicates": 200_000}
     result = jc.sweep(KEY, MODEL, truth=TRUTH, designs=design, priors=priors.Jeffreys(), **asked).to_pandas()
     assert (np.abs(result.value - np.array(exact_errors(6, 0.3))) < 4 * result.mcse).all()
+
+
+def test_a_study_file_crosses_the_inner_designs_with_the_chances(tmp_path):
+    inner = '{ family = "type_ii", n = 9, failures = [4, 5] }'
+    (tmp_path / "study.toml").write_text(
+        'model = "competing_risks(2)"\ntruth = { rate = [1.0, 3.0] }\npriors = "jeffreys"\ndesigns = ['
+        f'{{ family = "unknown_causes", design = {inner}, probability = [0.1, 0.2] }}, '
+        '{ family = "unknown_causes", design = "type_ii(9, 6)", probability = 0.3 }]\n'
+    )
+    found = [option.value for option in read_study(tmp_path / "study.toml").study.designs]
+    pairs = [*itertools.product([4, 5], [0.1, 0.2]), (6, 0.3)]
+    assert [(design.design.failures, design.probability) for design in found] == pairs
 
 
 @pytest.mark.exhaustive

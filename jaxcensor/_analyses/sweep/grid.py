@@ -8,6 +8,7 @@ from typing import Any, TypeVar
 import jax
 import numpy as np
 
+from jaxcensor._core.designs import Design
 from jaxcensor._core.names import match_name
 from jaxcensor._formats import notation
 from jaxcensor._numerics.batching import batch_shape, leaf_batch_shapes
@@ -29,7 +30,8 @@ class Option:
 def grid(family: type[Family], /, **values: Any) -> Family:
     """Every combination of the listed values, as one batched prior, design or target. The last name varies fastest.
 
-    A single value is shared. A field that is itself a list, such as ``removals``, varies by a list of lists.
+    A single value is shared. A field that is itself a list, such as ``removals``, varies by a list of lists,
+    and one that is a design by a grid of its own.
 
     >>> from jaxcensor import priors
     >>> both = grid(priors.Gamma, shape=[1, 2], rate=[0.5, 1])
@@ -40,12 +42,19 @@ def grid(family: type[Family], /, **values: Any) -> Family:
         raise ValueError(f"family must be a class such as priors.Gamma or designs.TypeII, got {family!r}")
     fields = {field.name: field for field in dataclasses.fields(family)}  # type: ignore[arg-type]
     named = {match_name(f"field of {family.__name__}", name, fields): value for name, value in values.items()}
+    # A batch of designs is crossed as the list of its places.
+    inner = {name: value for name, value in named.items() if isinstance(value, Design) and batch_shape(value)}
+    named |= {name: np.arange(math.prod(batch_shape(value))) for name, value in inner.items()}
     ranks = {
         name: fields[name].metadata.get("rank", 0)
         for name, value in named.items()
         if not fields[name].metadata.get("static") and not _is_nested(value)
     }
-    return notation.build(family, named=named | cross({name: named[name] for name in ranks}, ranks))
+    named |= cross({name: named[name] for name in ranks}, ranks)
+    for name, design in inner.items():
+        picks = np.unravel_index(named[name], batch_shape(design))
+        named[name] = with_leaves(design, {place: x[picks] for place, x in _spread(design).items()})
+    return notation.build(family, named=named)
 
 
 def cross(values: Mapping[str, Any], ranks: Mapping[str, int]) -> dict[str, Any]:
@@ -63,18 +72,11 @@ def cross(values: Mapping[str, Any], ranks: Mapping[str, int]) -> dict[str, Any]
 
 def members(batch: Any) -> list[Option]:
     """Each element of a batched prior, design or target, labelled with the fields that are batched."""
-    paths = jax.tree.leaves_with_path(batch)
-    leaves, own_shapes = [leaf for _, leaf in paths], leaf_batch_shapes(batch)
-    if not any(own_shapes):
+    if not (spread := _spread(batch)):
         return [Option({}, batch)]
-    shape = batch_shape(batch)
+    paths, shape = jax.tree.leaves_with_path(batch), batch_shape(batch)
     check_size(math.prod(shape))
     names = [jax.tree_util.keystr(path, simple=True, separator="_").removeprefix("parts_") for path, _ in paths]
-    spread = {
-        place: np.broadcast_to(leaf, shape + np.shape(leaf)[len(own) :])
-        for place, (leaf, own) in enumerate(zip(leaves, own_shapes, strict=True))
-        if own
-    }
     return [
         Option(
             {names[place]: label(x[index]) for place, x in spread.items()},
@@ -82,6 +84,16 @@ def members(batch: Any) -> list[Option]:
         )
         for index in np.ndindex(shape)
     ]
+
+
+def _spread(batch: Any) -> dict[int, np.ndarray]:
+    """The leaves that are batched, by their places, each with the shape of the whole batch."""
+    shape = batch_shape(batch)
+    return {
+        place: np.broadcast_to(leaf, shape + np.shape(leaf)[len(own) :])
+        for place, (leaf, own) in enumerate(zip(jax.tree.leaves(batch), leaf_batch_shapes(batch), strict=True))
+        if own
+    }
 
 
 def label(value: Any) -> Any:
