@@ -28,8 +28,7 @@ def exact_errors(failures, chance):
     return mean - 1, weights @ share**2 * total.moment(2) - 2 * mean + 1
 
 
-@pytest.mark.exhaustive_except("type_ii")
-@pytest.mark.slow
+@pytest.mark.exhaustive
 @pytest.mark.parametrize(
     "inner",
     [TypeII(9, 6), TypeI(9, 0.2), designs.Progressive([2, 0, 1]), designs.Adaptive([2, 0, 1], 0.1)],
