@@ -1,7 +1,7 @@
 """One side of a comparison, in one form whatever its posterior: weighted parts, each a table or a set of atoms."""
 
 import functools
-from typing import Any
+from typing import Any, NamedTuple
 
 import jax
 import jax.numpy as jnp
@@ -25,9 +25,21 @@ from jaxcensor._numerics.plane.projection import Projection, farthest
 from jaxcensor._numerics.pytree import Pytree, subtree
 
 _FLOAT32 = Precision(3e-4, 0.0, 1e-6)
-_CLOSED_FORM, _QUADRATURE = (Precision(5e-10, 0.0, 1e-30), _FLOAT32), (Precision(1e-7, 3e-7, 1e-13), _FLOAT32)
-# The log-odds at which a quadrature is checked, and refined. Along one variable, far levels cost little.
-_CHECKED, _CHECKED_ON_A_LINE = (-4.0, 0.0, 4.0), (-24.0, -16.0, -9.0, -4.0, 0.0, 4.0, 9.0, 16.0, 24.0)
+_CLOSED_FORM = Precision(5e-10, 0.0, 1e-30)
+
+
+class _Reading(NamedTuple):
+    """How a quadrature is read: the log-odds above the median for which it is refined, and the precision asked."""
+
+    levels: tuple[float, ...]
+    precision: Precision
+
+
+_FIXED = _Reading((4.0,), Precision(1e-7, 3e-7, 1e-13))
+# Along one variable, far levels cost little.
+_REFINED_LINE = _FIXED._replace(levels=(4.0, 9.0, 16.0, 24.0))
+# A bounded prior leaves a kink for each level. Many levels spread the nodes over them all.
+_REFINED_PLANE = _Reading((0.3, 0.6, 0.9, 1.25, 1.6, 2.0, 2.5, 3.2, 4.0, 5.0, 6.0, 8.0), Precision(1e-7, 3e-6, 1e-13))
 
 
 class Continuous(Pytree):
@@ -131,7 +143,7 @@ def _of_closed_form(distribution: TargetDistribution, quick: bool) -> Operand:
         (peaks, widths), bounds = law.peaks_and_widths(), jnp.stack(law.bounds())
         sign = jax.lax.stop_gradient(direction)
         peaks, bounds = sign * peaks, jnp.where(sign > 0, bounds, -bounds[::-1])
-        kernel, precision = Partial(_turned, law.log_kernel(), sign), by_precision(peaks, *_CLOSED_FORM)
+        kernel, precision = Partial(_turned, law.log_kernel(), sign), by_precision(peaks, _CLOSED_FORM, _FLOAT32)
         table = from_density(kernel, peaks, widths, bounds, precision, quick=quick)
         return Continuous(table, link, distribution.constant, link.value(peaks[0]))
 
@@ -145,11 +157,12 @@ def _of_closed_form(distribution: TargetDistribution, quick: bool) -> Operand:
 @operand_of.register
 def _of_quadrature(distribution: QuadratureDistribution, quick: bool) -> Operand:
     near, support = distribution.near_peak(), distribution.support()
-    is_refined_line = distribution.quantity.is_outer and distribution.quadrature.is_adaptive
-    levels = np.array(_CHECKED_ON_A_LINE if is_refined_line and near.dtype == np.float64 else _CHECKED, near.dtype)
+    refined = _REFINED_LINE if distribution.quantity.is_outer else _REFINED_PLANE
+    reading = by_precision(near, refined if distribution.quadrature.is_adaptive else _FIXED, _Reading((4.0,), _FLOAT32))
+    levels = np.sort(np.array([0, *reading.levels, *np.negative(reading.levels)], near.dtype))
     projection, points, status = distribution.projection(jnp.asarray(levels))
-    left, centre, right = points[np.abs(levels) <= 4]
-    is_constant, precision = (jnp.abs(near) >= farthest(near)).all(), by_precision(near, *_QUADRATURE)
+    left, centre, right = points[np.isin(levels, (-4, 0, 4))]
+    is_constant, precision = (jnp.abs(near) >= farthest(near)).all(), reading.precision
     centre, width = jnp.where(is_constant, 0, centre), jnp.where(is_constant, 1, (right - left) / 4)
     tails = Partial(_tails_unless, is_constant, stop_gradient_unless(~is_constant, projection))
     table = from_tails(tails, centre, width, support, precision, quick=quick)
