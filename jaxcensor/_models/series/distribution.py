@@ -5,6 +5,7 @@ from typing import Any
 import jax
 import jax.numpy as jnp
 from jax import Array
+from jax.tree_util import Partial
 
 from jaxcensor._core import checks
 from jaxcensor._core.gamma_and_beta import LogitBeta
@@ -22,9 +23,10 @@ from jaxcensor._core.targets import (
 )
 from jaxcensor._models.exact_posterior import ExactPosterior
 from jaxcensor._models.series import targets
+from jaxcensor._models.series.far_points import FarPoints
 from jaxcensor._models.series.model import Series
 from jaxcensor._models.series.names import joined
-from jaxcensor._models.series.points import Points
+from jaxcensor._models.series.points import Points, PointSet
 from jaxcensor._models.series.sample import PointSample
 from jaxcensor._models.series.system import ROUGH, System
 from jaxcensor._numerics.batching import float_type
@@ -33,12 +35,20 @@ from jaxcensor._numerics.elementary import safe_log, softplus
 
 def system_distribution(model: Series, target: Target, parts: list[ExactPosterior], points: Points) -> PointSample:
     """The posterior of a target that depends on all causes."""
-    if isinstance(target, Lifetime):
-        values = points.each(lambda system, hazard: _future_failure(target, system, hazard), _hazards(target, points))
-    else:
-        values = points.each(lambda system: _value(model, target, system))
     is_bounded = targets.is_incidence(target) or type(target) is Reliability
-    return PointSample.of_values(values, points.is_sound(), is_bounded=is_bounded, exact=_exact_moments(target, parts))
+    values = jnp.where(points.is_sound(), _values(model, target, points), jnp.nan)
+    far = Partial(_far_values, *jax.lax.stop_gradient((model, target, parts)))
+    return PointSample.of_values(values, far, is_bounded=is_bounded, exact=_exact_moments(target, parts))
+
+
+def _far_values(model: Series, target: Target, parts: list[ExactPosterior]) -> tuple[Array, Array]:
+    return _values(model, target, points := FarPoints.of(parts)), points.log_chances()
+
+
+def _values(model: Series, target: Target, points: PointSet) -> Array:
+    if isinstance(target, Lifetime):
+        return points.each(lambda system, hazard: _future_failure(target, system, hazard), _hazards(target, points))
+    return points.each(lambda system: _value(model, target, system))
 
 
 def _value(model: Series, target: Target, system: System) -> Array:
@@ -58,7 +68,7 @@ def _value(model: Series, target: Target, system: System) -> Array:
     return checks.returned("a target", target.value_at(model, params)).astype(dtype)
 
 
-def _hazards(future: Lifetime, points: Points) -> Array:
+def _hazards(future: Lifetime, points: PointSet) -> Array:
     """The cumulative hazards at which the failure comes: the chance of failing by then is a beta variate."""
     if future.order is None:
         return jnp.exp(points.further(lambda log_odds: jnp.log(softplus(log_odds)))) / future.n

@@ -4,6 +4,7 @@ Each coordinate of a Sobol point is the level of one variable of one cause. In n
 the variables is smooth, so a quick rule finds it on a small grid and interpolates.
 """
 
+import abc
 import functools
 from collections.abc import Callable
 from typing import Any, NamedTuple
@@ -137,12 +138,37 @@ def _on_plane(quadrature: Quadrature, outer: _Levels, inner: _Levels | None) -> 
     return v, jnp.where((_error(table, steps, masses) * masses).sum() + sideways < _MOST_ERROR, x, jnp.nan)
 
 
-class Points(Pytree):
+class PointSet(Pytree, abc.ABC):
     """For each cause its plane, if it has one, and the variables of all points on that or the logs of their rates."""
 
     laws: tuple[Any, ...] = subtree()
     planes: tuple[Any, ...] = subtree()
     variables: tuple[Any, ...] = subtree()
+
+    @property
+    def dimensions(self) -> int:
+        """How many parameters there are."""
+        return sum(len(law.parameters) for law in self.laws)
+
+    @abc.abstractmethod
+    def further(self, quantiles: Callable[[Array], Array]) -> Array:
+        """One more variable, independent of the parameters, from its quantiles at a vector of log-odds."""
+
+    def each(self, function: Callable[..., Array], *columns: Array) -> Array:
+        """A function of the system at each point, and of its number in any further columns."""
+
+        def component(law: Any, plane: Any, own: Any) -> Component:
+            return AtRate(law, own) if plane is None else OnPlane(law, plane, plane.section(own[0]).place, own[1])
+
+        def one(row: tuple[Any, Any]) -> Array:
+            return function(System(tuple(map(component, self.laws, self.planes, row[0]))), *row[1])
+
+        return map_in_chunks(one, (self.variables, columns), _AT_ONCE)
+
+
+class Points(PointSet):
+    """Those of a rule, which have equal weights."""
+
     rule: PointRule = static()
 
     @staticmethod
@@ -166,17 +192,5 @@ class Points(Pytree):
         return ~jnp.isnan(jnp.stack(jax.tree.leaves(self.variables))).any()
 
     def further(self, quantiles: Callable[[Array], Array]) -> Array:
-        """One more variable, independent of the parameters, from its quantiles at a vector of log-odds."""
-        places = _places(self.rule.size, sum(len(law.parameters) for law in self.laws) + 1)[-1]
+        places = _places(self.rule.size, self.dimensions + 1)[-1]
         return _quantiles(quantiles, _Levels(self.rule._replace(grid=65), places, float_type(self)))
-
-    def each(self, function: Callable[..., Array], *columns: Array) -> Array:
-        """A function of the system at each point, and of its number in any further columns."""
-
-        def component(law: Any, plane: Any, own: Any) -> Component:
-            return AtRate(law, own) if plane is None else OnPlane(law, plane, plane.section(own[0]).place, own[1])
-
-        def one(row: tuple[Any, Any]) -> Array:
-            return function(System(tuple(map(component, self.laws, self.planes, row[0]))), *row[1])
-
-        return map_in_chunks(one, (self.variables, columns), _AT_ONCE)

@@ -9,6 +9,7 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array
 from jax.scipy.special import ndtri
+from jax.tree_util import Partial
 
 from jaxcensor._core.mixtures import Atoms, pooled_moments
 from jaxcensor._core.status import Status, flag, worst
@@ -22,25 +23,29 @@ from jaxcensor._numerics.pytree import static
 _OUTERMOST = 8
 # A quantile is smoothed over the points whose normal scores are within this of its own.
 _WINDOW = 0.15
+# As for one law, a moment is the sum as far as where its integrand has fallen to this share of it.
+_NEGLIGIBLE = 1e-6
 
 
 class PointSample(SmoothedSample):
     """All its values are NaN if any is.
 
     Attributes:
+        far: Gives the target at points in the far tails, and the log of the chance of lying beyond each.
         is_bounded: Whether the target is a chance.
         exact: The mean, the deviation and their status, where they need no points.
     """
 
+    far: Any = None
     is_bounded: bool = static(default=False)
     exact: Summary | None = None
 
     @staticmethod
-    def of_values(values: Array, is_sound: Array, *, is_bounded: bool, exact: Summary | None = None) -> "PointSample":
+    def of_values(values: Array, far: Partial, *, is_bounded: bool, exact: Summary | None = None) -> "PointSample":
         """From the values in any order."""
-        ordered = jnp.where(is_sound & ~jnp.isnan(values).any(), _sorted(values), jnp.nan)
+        ordered = jnp.where(jnp.isnan(values).any(), jnp.nan, _sorted(values))
         law = Atoms(ordered, jnp.full_like(values, 1 / len(values)))
-        return PointSample(law, Power(1.0, 1.0), is_bounded=is_bounded, exact=exact)
+        return PointSample(law, Power(1.0, 1.0), far=far, is_bounded=is_bounded, exact=exact)
 
     def _checked(self, result: Array) -> Array:
         return jnp.where(jnp.isnan(self.law.values[0]), jnp.nan, result)
@@ -56,7 +61,7 @@ class PointSample(SmoothedSample):
     def _moments(self) -> Summary:
         values = self.law.values
         moments = jnp.stack(pooled_moments(self.law.weights, values, jnp.zeros_like(values)))
-        trusted = jnp.isfinite(moments) & (self.is_bounded or _has_moments(values))
+        trusted = jnp.isfinite(moments) & (self.is_bounded or _has_moments(values, *self._far(lambda x: x)))
         failed = flag(jnp.isnan(values[0]), Status.NOT_CONVERGED)
         mean, std = jnp.where(trusted, moments, jnp.nan)
         return Summary(mean, std, values[:0], worst(failed, flag(~trusted.all(), Status.UNKNOWN_TAIL)))
@@ -114,18 +119,27 @@ class PointSample(SmoothedSample):
         return jnp.where(((1 - level) * len(self.law.values) >= 2 * _OUTERMOST) & jnp.isfinite(ends), ends, jnp.nan)
 
     def log_moment(self, power: Array) -> Array:
-        return self._if_trusted(super().log_moment(power), power * jnp.log(self.law.values))
+        return self._if_trusted(super().log_moment(power), lambda x: power * jnp.log(x))
 
     def log_mgf(self, amount: Array) -> Array:
-        return self._if_trusted(super().log_mgf(amount), amount * self.law.values)
+        return self._if_trusted(super().log_mgf(amount), lambda x: amount * x)
 
-    def _if_trusted(self, cumulant: Array, logs: Array) -> Array:
-        logs = jax.lax.stop_gradient(logs)
-        return jnp.where(_has_moments(jnp.exp(logs - logs.max()))[0], cumulant, jnp.nan)
+    def _if_trusted(self, cumulant: Array, logs: Callable[[Array], Array]) -> Array:
+        scaled = lambda x: jnp.exp(logs(x) - logs(self.law.values).max())
+        return jnp.where(_has_moments(scaled(self.law.values), *self._far(scaled))[0], cumulant, jnp.nan)
 
     def expect(self, function: Callable[[Array], Array], *, of_log: bool = False) -> Array:
         values = self._apply(function, of_log)
-        return self._checked(jnp.where(_has_moments(_sorted(values))[0], values.mean(), jnp.nan))
+        far = self._far(lambda x: jax.vmap(function)(jnp.log(x) if of_log else x))
+        return self._checked(jnp.where(_has_moments(_sorted(values), *far)[0], values.mean(), jnp.nan))
+
+    def _far(self, function: Callable[[Array], Array]) -> tuple[Array, Array]:
+        """A function of the target in the far tails, and the log-chances there."""
+        values, log_chances = self.far()
+        if self.is_bounded:
+            # An incidence may be past its rule's reach out there, and is still no more than 1.
+            values = jnp.where(jnp.isnan(values), 1, values)
+        return function(values), log_chances
 
 
 def _most_rise(count: Array) -> Array:
@@ -133,21 +147,27 @@ def _most_rise(count: Array) -> Array:
     return 4 * jnp.log(count + 1) / (count + 1) + 0.1
 
 
-def _has_moments(ordered: Array) -> Array:
+def _has_moments(ordered: Array, far: Array, log_chances: Array) -> Array:
     """Whether rising or falling values give their mean, and their deviation.
 
-    Each tail must be light by Pareto's test, and its last point must sway the moment no more than chance would.
+    The integrand must be negligible at the ``far`` values. Each tail must also be light by Pareto's test, which sees a
+    pole among the points, and its last point must sway the moment no more than chance would.
     """
-    ordered, size = jax.lax.stop_gradient(ordered), len(ordered)
-    gaps = ordered - ordered[size // 2]
-    unit = jnp.abs(gaps).mean()
-    gaps = gaps / jnp.where(unit > 0, unit, 1)
+    (ordered, far), size = jax.lax.stop_gradient((ordered, far)), len(ordered)
+    middle = ordered[size // 2]
+    unit = jnp.abs(ordered - middle).mean()
+    gaps = (ordered - middle) / jnp.where(unit > 0, unit, 1)
+    rounding = by_precision(unit, 1e-13, 1e-6) * jnp.abs(middle)
+    # The mean is measured against its own size, and a deviation of 0 against rounding.
+    sizes = jnp.stack([unit + jnp.abs(middle), unit * jnp.sqrt((gaps**2).mean()) + rounding])
+    beyond = (jnp.log(jnp.abs(far - middle)) - jnp.log(sizes + jnp.finfo(unit.dtype).tiny)[:, None]).T
+    has_fallen = (beyond * np.arange(1, 3, dtype=unit.dtype) + log_chances[:, None] < math.log(_NEGLIGIBLE)).all(0)
     reach = jnp.abs(gaps[np.array([0, -1])] - gaps[np.array([_OUTERMOST, -1 - _OUTERMOST])]).max()
     is_held = jnp.stack([reach, reach**2 / 4 / (gaps**2).mean()]) < math.sqrt(size)
     is_light = reliable_moments(gaps, jnp.asarray([-jnp.inf, jnp.inf], gaps.dtype))
     # Values that level off at both ends, or differ by rounding alone, have no tail to fit.
-    is_level = reach * unit <= by_precision(unit, 1e-13, 1e-6) * jnp.abs(ordered[size // 2]) + 1e-3 * unit
-    return jnp.isfinite(unit) & ((is_held & is_held[0] & is_light) | is_level)
+    is_level = reach * unit <= rounding + 1e-3 * unit
+    return jnp.isfinite(unit) & has_fallen & has_fallen[0] & ((is_held & is_held[0] & is_light) | is_level)
 
 
 @jax.custom_jvp
