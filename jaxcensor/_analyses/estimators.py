@@ -198,5 +198,5 @@ def _call(function: Callable[..., Any], data: Inference) -> Array:
     except (jax.errors.ConcretizationTypeError, jax.errors.TracerArrayConversionError) as error:
         raise ValueError("an estimator must be a JAX function: use jax.numpy, and jnp.where in place of if") from error
     if isinstance(target, Cause) and np.shape(as_leaf(value)) == (data.model.causes_of(Named("rate")),):
-        value = jnp.asarray(value)[target.j.astype(jnp.int32)]
+        value = jnp.asarray(value)[jnp.asarray(target.j).astype(jnp.int32)]
     return checks.returned("an estimator", value).astype(float_type(data.data))

@@ -9,10 +9,10 @@ from jax import Array
 
 from jaxcensor._core import checks
 from jaxcensor._core.designs import Design, check_design
-from jaxcensor._core.targets import Cause, Named, Reliability, Target, as_target
+from jaxcensor._core.targets import Cause, Named, Reliability, Target
 from jaxcensor._models import fisher
 from jaxcensor._models.fisher import ParameterPoint
-from jaxcensor._models.model import Model, check_model, checked_data
+from jaxcensor._models.model import Model, acting_alone, check_model, checked_data, target_of
 from jaxcensor._models.parameters import to_vector
 from jaxcensor._models.posterior import Posterior
 from jaxcensor._models.rate_model import RateModel, require_statistics
@@ -108,7 +108,7 @@ def band(posterior: Posterior, t: Numeric, level: Numeric = 0.95, *, kind: str =
 
 
 def _checked(model: Model, target: Any) -> Target:
-    model.check_target(target := as_target(target))
+    model.check_target(target := target_of(model, target))
     return target
 
 
@@ -152,6 +152,9 @@ def _process(point: ParameterPoint, design: Design, times: Vectors) -> Array:
 
 
 def _estimate_and_margin(model: Model, data: Any, mle: Any, target: Target, level: Array) -> tuple[Array, Array]:
+    if own := acting_alone(model, target):
+        # Another cause may have no estimate.
+        return _estimate_and_margin(own.law, own.data_of(data), own.params_of(mle), own.target, level)
     point = ParameterPoint(model, to_vector(model, mle))
     value = lambda params: _value(model, target, params)
     rows = _whitened(point, fisher.observed_at(point, data), value)

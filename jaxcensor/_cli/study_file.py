@@ -53,8 +53,8 @@ def read_study(path: Path) -> StudyFile:
             raise ValueError(f"a study file may hold at most {MAX_BYTES:,} bytes; grids keep a large study short")
         text = re.sub(r"\r+\n?", "\n", decode(content)[0]).rstrip("\x1a")
         document = _load(text)
-        is_law = any(canonical(key) == "model" and canonical(str(x)) in LAWS for key, x in document.items())
-        return _Parser(text, path.parent, is_law).parse(document)
+        models = [canonical(str(x)) for key, x in document.items() if canonical(key) == "model"]
+        return _Parser(text, path.parent, "".join(models[:1])).parse(document)
     except ValueError as error:
         raise ValueError(f"{path}: {error}") from None
 
@@ -76,7 +76,11 @@ def _load(text: str) -> dict[str, Any]:
 class _Parser:
     text: str
     folder: Path
-    is_law: bool
+    model: str
+
+    @property
+    def is_series(self) -> bool:
+        return self.model.startswith("series(")
 
     def parse(self, document: dict[str, Any]) -> StudyFile:
         version = document.get("format_version", FORMAT_VERSION)
@@ -156,6 +160,8 @@ class _Parser:
         return notation.parse(kind, _of_type(value, str, "text or a table"))
 
     def _prior(self, value: Any) -> Any:
+        if isinstance(value, list) and self.is_series:
+            return [*map(self._prior, value)]
         if _is_by_parameter(value):
             return {name: self._part(item) for name, item in value.items()}
         if isinstance(value, str) and canonical(value) == "default":
@@ -182,7 +188,7 @@ class _Parser:
         if not isinstance(value, dict) or "family" in value or "file" in value:
             return [self._prior(item) for item in _listed(value)]
         # With one rate, such keys can only be the names of priors.
-        if _is_by_parameter(value) and {"shape", "sigma"} & set(value) and self.is_law:
+        if _is_by_parameter(value) and {"shape", "sigma"} & set(value) and (self.model in LAWS or self.is_series):
             return self._prior(value)
         found = {}
         for name, item in value.items():
@@ -196,6 +202,8 @@ class _Parser:
         return found
 
     def _truth(self, value: Any) -> Any:
+        if isinstance(value, list) and self.is_series:
+            return [*map(self._truth, value)]
         is_parameters = isinstance(value, dict) and not {"family", "file"} & set(map(canonical, value))
         return value if is_parameters and not _is_by_parameter(value) else self._prior(value)
 

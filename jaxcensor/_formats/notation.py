@@ -15,12 +15,14 @@ from typing import Any
 import numpy as np
 
 from jaxcensor._core.names import LAWS, canonical, match_name
-from jaxcensor._core.targets import Named
+from jaxcensor._core.targets import Cause, FixedCause, Named
 from jaxcensor._formats.numpyro_families import NUMPYRO, arguments_of
 from jaxcensor._models.axis import NumPyroPart
 from jaxcensor._models.independent import Independent
 from jaxcensor._models.numpyro_law.density import check_distribution
 from jaxcensor._models.parametric.model import Parametric
+from jaxcensor._models.series.model import Series
+from jaxcensor._models.series.priors import ByCause
 
 MAX_LENGTH = 100_000
 _MOST_REPEATED = 1000
@@ -122,6 +124,10 @@ def to_text(value: Any) -> str:
     """The text that ``parse`` reads back as ``value``."""
     if isinstance(value, Independent):
         return "; ".join(f"{name}={to_text(value.parts[name])}" for name in shape_first(value.parts))
+    if isinstance(value, ByCause):
+        return to_text(value.causes)
+    if isinstance(value, FixedCause):
+        return to_text(Cause(value.j, value.target))
     if isinstance(value, NumPyroPart):
         return to_text(value.distribution)
     if isinstance(value, Named):
@@ -186,6 +192,11 @@ def _described(kind: str, node: ast.expr) -> Any:
     namespace = "loss" if kind == "estimator" else kind
     if kind == "model" and canonical(word) in LAWS and not (call.args or call.keywords):
         return getattr(importlib.import_module("jaxcensor.parametric"), canonical(word))
+    if kind == "model" and canonical(word) == "series":
+        return _series(call)
+    if kind == "target" and re.search(r"_\d+$", word) and not (call.args or call.keywords):
+        # The name of one cause of a series, which the model checks.
+        return word
     words = {"target": NAMED_TARGETS + LAW_TARGETS, "estimator": NAMED_ESTIMATORS, "model": LAWS}.get(kind, ())
     name = match_name(kind, word, [*_class_names(namespace), *words])
     if name in _class_names(namespace):
@@ -193,6 +204,13 @@ def _described(kind: str, node: ast.expr) -> Any:
     if call.args or call.keywords:
         raise ValueError(f"{name} takes no values")
     return name
+
+
+def _series(call: ast.Call) -> Series:
+    match call:
+        case ast.Call(args=[ast.List(elts=laws)], keywords=[]) | ast.Call(args=laws, keywords=[]):
+            return Series(tuple(_described("model", law) for law in laws))
+    raise ValueError("series takes a law for each cause, as in series([weibull, exponential])")
 
 
 def _instance(family: type, call: ast.Call) -> Any:

@@ -1,5 +1,6 @@
 """Simulated life tests: parameters from a truth, then data from the model under a design."""
 
+import functools
 import math
 from collections.abc import Callable
 from typing import cast
@@ -169,15 +170,7 @@ class Simulator(Pytree):
         params = self.parameters(truth_key, shape)
         if isinstance(model, RateModel) and not sees_intervals(self.design):
             return draw_records(life_key, cause_key, model, params, self.design, self.units)
-
-        def one(key: Array, params: Parameters) -> Records:
-            life_key, design_key = jax.random.split(key)
-            lifetimes = model.draw_lifetimes(life_key, params, self.units)
-            if not sees_intervals(self.design):
-                return Records(*observed(self.design, design_key, lifetimes))
-            lower, upper = observed_intervals(self.design, design_key, lifetimes)
-            return Records(jnp.where(upper < jnp.inf, upper, lower), upper < jnp.inf, lower=lower, upper=upper)
-
+        one = lambda key, params: unit_records(model, key, params, self.design, self.units)
         return self._each_test(one, life_key, params, shape)
 
     def parameters(self, key: Array, shape: tuple[int, ...]) -> Parameters:
@@ -205,6 +198,17 @@ class Simulator(Pytree):
         rows = jax.random.split(key, size), jax.tree.map(lambda x: x.reshape(size, *x.shape[len(shape) :]), params)
         tests = map_in_chunks(lambda row: one(*row), rows, DevicePolicy.current().chunk(8 * self.units), count)
         return jax.tree.map(lambda x: x.reshape(shape + x.shape[1:]), tests)
+
+
+@functools.singledispatch
+def unit_records(model: Model, key: Array, params: Parameters, design: Design, units: int) -> Records:
+    """Each unit's record in one test. A model whose failures have causes registers its own."""
+    life_key, design_key = jax.random.split(key)
+    lifetimes = model.draw_lifetimes(life_key, params, units)
+    if not sees_intervals(design):
+        return Records(*observed(design, design_key, lifetimes))
+    lower, upper = observed_intervals(design, design_key, lifetimes)
+    return Records(jnp.where(upper < jnp.inf, upper, lower), upper < jnp.inf, lower=lower, upper=upper)
 
 
 def check_simulated_design(model: Model, design: Design) -> bool:

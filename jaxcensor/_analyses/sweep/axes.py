@@ -2,7 +2,7 @@
 
 import contextlib
 import math
-from collections.abc import Iterator, Mapping
+from collections.abc import Iterable, Iterator, Mapping
 from typing import Any
 
 import jax
@@ -10,21 +10,24 @@ import numpy as np
 
 from jaxcensor._analyses.estimators import EstimatorLike
 from jaxcensor._analyses.sweep.grid import Option, check_size, cross, label, members
+from jaxcensor._analyses.sweep.series_axes import numbered, series_priors, series_truths
 from jaxcensor._core.losses import Custom as CustomLoss
 from jaxcensor._core.losses import Loss, check_loss
 from jaxcensor._core.names import match_name
-from jaxcensor._core.targets import Cause, Function, Named, Target, as_target, require_true_value
+from jaxcensor._core.targets import Cause, Function, Named, Target, require_true_value
 from jaxcensor._formats import notation
 from jaxcensor._models.axis import NumPyroPart
 from jaxcensor._models.exact_posterior import ExactPosterior
 from jaxcensor._models.general_priors import FunctionPrior, is_prior_dictionary, refuse_atoms, resolve_prior
 from jaxcensor._models.independent import Independent
-from jaxcensor._models.model import Model, check_model, target_of
+from jaxcensor._models.model import Model, acting_alone, check_model, target_of
 from jaxcensor._models.numpyro_law.support import is_distribution
 from jaxcensor._models.parameters import domains_of
 from jaxcensor._models.prior import Prior
 from jaxcensor._models.rate_model import RateModel
 from jaxcensor._models.restated import restated_domains
+from jaxcensor._models.series.model import Series
+from jaxcensor._models.series.priors import ByCause
 from jaxcensor._models.simulation import check_simulated_design
 from jaxcensor._models.truth import as_truth, true_parameters
 from jaxcensor._numerics.batching import batch_shape
@@ -50,7 +53,7 @@ def designs(model: Model, given: Any) -> list[Option]:
 
 def truths(model: Model, given: Any) -> list[Option]:
     """Each truth: a dict of parameters, or a prior. Where there are several, columns tell them apart."""
-    given = _as_priors(model, given)
+    given = series_truths(model, given) if isinstance(model, Series) else _as_priors(model, given)
     is_by_name = isinstance(given, Mapping) and all(isinstance(x, Mapping | Pytree) for x in given.values())
     options: list[Option] = []
     for name, truth in _listed("truth", given if is_by_name or not isinstance(given, Mapping) else [given]):
@@ -59,7 +62,8 @@ def truths(model: Model, given: Any) -> list[Option]:
         else:
             as_truth(model, truth)
             found = [
-                Option({"truth": _name_of_prior(one.value)} | _true(one.labels), one.value) for one in members(truth)
+                Option({"truth": _name_of_prior(one.value)} | _true(numbered(one.labels)), one.value)
+                for one in members(truth)
             ]
         options += [Option(one.labels | ({"truth": name} if name else {}), one.value) for one in found]
         check_size(len(options), "truth")
@@ -68,14 +72,14 @@ def truths(model: Model, given: Any) -> list[Option]:
 
 def priors(model: Model, given: Any) -> list[Option]:
     """Each prior under its name, with a column for each of its fields that is batched."""
-    listed = _listed("priors", _as_priors(model, given))
+    listed = _listed("priors", series_priors(model, given) if isinstance(model, Series) else _as_priors(model, given))
     listed = [_checked_prior(model, name, prior) for name, prior in listed]
     options, taken = [], set()
     for place, (name, prior) in enumerate(_bounded(listed)):
         name = name or (_family_of(prior) if batch_shape(prior) else _name_of_prior(prior))
         name = f"{name} #{place + 1}" if name in taken else name
         taken.add(name)
-        options += [Option({"prior": name} | option.labels, option.value) for option in members(prior)]
+        options += [Option({"prior": name} | numbered(option.labels), option.value) for option in members(prior)]
     return options
 
 
@@ -104,7 +108,7 @@ def targets(model: Model, given: Any) -> list[Option]:
         model.check_target(batch)
         for member in members(batch):
             target, count = member.value, model.causes_of(member.value)
-            for one in [target] if count is None else [Cause(j, target) for j in range(count)]:
+            for one in [target] if count is None else [target_of(model, Cause(j, target)) for j in range(count)]:
                 inner, cause = (one.target, {"cause": int(one.j)}) if isinstance(one, Cause) else (one, {})
                 options.append(Option({"target": name or name_of(inner)} | cause | member.labels, one))
         require_true_value(batch)
@@ -145,11 +149,19 @@ def name_of(value: Any) -> str:
 
 def _name_of_prior(prior: Any) -> str:
     """Its text, where that is short and holds nothing but numbers."""
+    if isinstance(prior, ByCause):
+        return _of_causes(map(_name_of_prior, prior.causes))
     text = name_of(prior)
     return text if len(text) <= 100 and "<" not in text else _family_of(prior)
 
 
+def _of_causes(names: Iterable[str]) -> str:
+    return each[0] if len(set(each := list(names))) == 1 else f"[{', '.join(each)}]"
+
+
 def _family_of(prior: Any) -> str:
+    if isinstance(prior, ByCause):
+        return _of_causes(map(_family_of, prior.causes))
     if isinstance(prior, Independent):
         return "; ".join(f"{name}={_family_of(prior.parts[name])}" for name in notation.shape_first(prior.parts))
     return notation.spelled(type(prior.distribution if isinstance(prior, NumPyroPart) else prior))
@@ -159,6 +171,9 @@ def _checked_prior(model: Model, name: str, given: Any) -> tuple[str, Prior]:
     """A prior as it was given, if that is a ``Prior``, and its name if it has one yet."""
     with _naming(name):
         (resolved := resolve_prior(model, given)).check()
+    if isinstance(model, Series) and isinstance(given, list | tuple) and not (name or batch_shape(resolved)):
+        parts = (_checked_prior(law, "", own) for law, own in zip(model.laws, given, strict=True))
+        name = _of_causes(own or _name_of_prior(part) for own, part in parts)
     is_default = given is None and not isinstance(model, RateModel)
     return name or "default" * is_default, given if isinstance(given, Prior) else resolved
 
@@ -196,8 +211,8 @@ def _true(values: Mapping[str, Any]) -> dict[str, Any]:
 def _as_target(model: Model, target: str | Target) -> Target:
     names = notation.NAMED_TARGETS if isinstance(model, RateModel) else model.named_targets
     if isinstance(target, str) and isinstance(target := target_of(model, target), Named):
-        return Named(match_name("target", target.name, names))
-    return as_target(target)
+        return target if acting_alone(model, target) else Named(match_name("target", target.name, names))
+    return target_of(model, target)
 
 
 def _as_priors(model: Model, given: Any) -> Any:

@@ -32,9 +32,9 @@ _POINT_RULES = {
     "points": PointRule(2**15, "fine", 33),
     "adaptive points": PointRule(2**15, "adaptive", 0),
     "few points": PointRule(2**11, "marginal", 25),
-    "few fine points": PointRule(2**11, "adaptive", 65),
+    "few adaptive points": PointRule(2**11, "adaptive", 0),
 }
-_FOR_ONE, _FOR_MANY = ("points", "adaptive points"), ("few points", "few fine points", "adaptive points")
+_FOR_ONE, _FOR_MANY = ("points", "adaptive points"), ("few points", "few adaptive points")
 
 
 class ExactSeries(ExactPosterior):
@@ -125,7 +125,7 @@ class ExactSeries(ExactPosterior):
                 "these causes differ in their laws or in the families of their priors, so this takes one at a time: "
                 "name it as in targets.Cause(0, target), with a plain number that is not an argument of a jit"
             )
-        return part.by(self.rule) if part.rules(inner) else part, inner
+        return part.by(self.rule) if part.rule or part.rules(inner) else part, inner
 
     def joint(self) -> "_SeriesJoint":
         return _SeriesJoint(self)

@@ -23,6 +23,7 @@ from jaxcensor._models.records import read_rows, right_censored
 from jaxcensor._models.series import targets
 from jaxcensor._models.series.names import each_cause, joined, of_cause
 from jaxcensor._models.series.system import system_of
+from jaxcensor._models.simulation import unit_records
 from jaxcensor._numerics.batching import float_type, for_each
 from jaxcensor._numerics.caller import standard_promotion
 from jaxcensor._numerics.devices import is_traced
@@ -175,18 +176,20 @@ class Series(Model):
         return valid
 
     def simulate(self, key: Array, params: Parameters, design: Design, units: int) -> SeriesData:
-        records = self._draw_records(key, params, design, units)
+        records = _records(self, key, params, design, units)
         return self.summarize(records.time, records.event, records.cause)
 
-    def _draw_records(self, key: Array, params: Parameters, design: Design, units: int) -> Records:
-        """A failure's cause is drawn from the hazards at its time, so a design may reorder the units as it likes."""
-        life_key, design_key, cause_key = jax.random.split(key, 3)
-        time, event = observed(design, design_key, self.draw_lifetimes(life_key, params, units))
-        system, log_times = jax.lax.stop_gradient((system_of(self.laws, params), jnp.log(jnp.where(event, time, 1))))
-        logs = jax.vmap(system.log_hazards)(log_times)
-        is_lost = event & ~jnp.isfinite(logs.max(-1))
-        cause = jnp.where(event, jax.random.categorical(cause_key, logs), -1)
-        return Records(jnp.where(is_lost, jnp.nan, time), event, cause)
+
+@unit_records.register
+def _records(model: Series, key: Array, params: Parameters, design: Design, units: int) -> Records:
+    """A failure's cause is drawn from the hazards at its time, so a design may reorder the units as it likes."""
+    life_key, design_key, cause_key = jax.random.split(key, 3)
+    time, event = observed(design, design_key, model.draw_lifetimes(life_key, params, units))
+    system, log_times = jax.lax.stop_gradient((system_of(model.laws, params), jnp.log(jnp.where(event, time, 1))))
+    logs = jax.vmap(system.log_hazards)(log_times)
+    is_lost = event & ~jnp.isfinite(logs.max(-1))
+    cause = jnp.where(event, jax.random.categorical(cause_key, logs), -1)
+    return Records(jnp.where(is_lost, jnp.nan, time), event, cause)
 
 
 def _log_likelihood(model: Series, params: Parameters, data: SeriesData) -> Array:

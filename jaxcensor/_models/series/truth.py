@@ -26,12 +26,8 @@ def require_each(model: Series, truths: list[Any] | tuple[Any, ...]) -> None:
 
 @true_parameters.register
 def _true_parameters(model: Series, truth: Mapping[str, Any]) -> Parameters:
-    if not is_joined(truth, len(model.laws)):
-        raise ValueError(
-            f"truth must be a list with a dictionary for each cause, or give {', '.join(model.parameters)}; "
-            f"got {', '.join(map(str, truth)) or 'nothing'}"
-        )
-    return joined(each_cause(true_parameters, model.laws, [of_cause(truth, j) for j in range(len(model.laws))]))
+    parts = [of_cause(truth, j) if is_joined(truth, len(model.laws)) else truth for j in range(len(model.laws))]
+    return joined(each_cause(true_parameters, model.laws, parts))
 
 
 @as_truth.register
