@@ -96,7 +96,8 @@ def trace_one(function: Callable[..., Any], *arguments: Any) -> Any:
     """The shapes that a function gives for one element. It raises what the function would, and computes nothing."""
     (leaves, structure), dtype = flatten(arguments), jnp.result_type(float)
     shapes = (np.shape(leaf)[len(batch) :] for leaf, batch in zip(leaves, leaf_batch_shapes(arguments), strict=True))
-    return _trace(function, structure, tuple(jax.ShapeDtypeStruct(shape, dtype) for shape in shapes))
+    types = (leaf.dtype if isinstance(leaf, jax.Array) and is_key(leaf) else dtype for leaf in leaves)
+    return _trace(function, structure, tuple(map(jax.ShapeDtypeStruct, shapes, types)))
 
 
 @functools.lru_cache(maxsize=1024)
