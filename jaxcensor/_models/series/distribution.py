@@ -81,9 +81,13 @@ def _future_failure(future: Lifetime, system: System, hazard: Array) -> Array:
     return time if future.after is None else jnp.maximum(time, future.after)
 
 
-def _exact_moments(target: Any, parts: list[ExactPosterior]) -> Summary | None:
+def has_exact_moments(target: Target) -> bool:
     """The system's reliability is a product of independent factors, and its hazard a sum of independent terms."""
-    if type(target) not in (Reliability, Hazard):
+    return type(target) in (Reliability, Hazard)
+
+
+def _exact_moments(target: Any, parts: list[ExactPosterior]) -> Summary | None:
+    if not has_exact_moments(target):
         return None
     each = jax.tree.map(lambda *x: jnp.stack(x), *(part.distribution(target).summary() for part in parts))
     means, stds = each.mean, each.std

@@ -19,7 +19,7 @@ from jaxcensor._models.joint import JointPosterior
 from jaxcensor._models.model import Model, acting_alone
 from jaxcensor._models.quadrature.joint import rules_for_many
 from jaxcensor._models.series import targets
-from jaxcensor._models.series.distribution import system_distribution
+from jaxcensor._models.series.distribution import has_exact_moments, system_distribution
 from jaxcensor._models.series.model import Series
 from jaxcensor._models.series.names import each_cause, joined
 from jaxcensor._models.series.points import PointRule, Points
@@ -160,6 +160,11 @@ class ExactSeries(ExactPosterior):
         value: Any = None,
         rule: str | None = None,
     ) -> tuple[Any, Array | None]:
+        if rule and targets.is_of_system(self.model, target) and not has_exact_moments(target):
+            # The next rule has the same points, so it can mend only those that were not found.
+            tried = lambda sample, *own: (operation(sample, *own), sample.is_sound())
+            result, is_sound = self.by(rule)._apply(target, tried, arguments, value)  # noqa: SLF001
+            return result, jnp.asarray(is_sound).all()
         if (each := self._in_turn(target, value)) is None:
             return super().attempt(target, operation, arguments, value, rule)
         found = [self._attempt_one(one, operation, arguments, own, rule) for one, own in each]

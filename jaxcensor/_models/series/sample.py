@@ -47,8 +47,12 @@ class PointSample(SmoothedSample):
         law = Atoms(ordered, jnp.full_like(values, 1 / len(values)))
         return PointSample(law, Power(1.0, 1.0), far=far, is_bounded=is_bounded, exact=exact)
 
+    def is_sound(self) -> Array:
+        """Whether the target was found at every point."""
+        return ~jnp.isnan(self.law.values[0])
+
     def _checked(self, result: Array) -> Array:
-        return jnp.where(jnp.isnan(self.law.values[0]), jnp.nan, result)
+        return jnp.where(self.is_sound(), result, jnp.nan)
 
     def summary(self, log_odds: Array | None = None) -> Summary:
         moments = self.exact or self._moments()
@@ -62,7 +66,7 @@ class PointSample(SmoothedSample):
         values = self.law.values
         moments = jnp.stack(pooled_moments(self.law.weights, values, jnp.zeros_like(values)))
         trusted = jnp.isfinite(moments) & (self.is_bounded or _has_moments(values, *self._far(lambda x: x)))
-        failed = flag(jnp.isnan(values[0]), Status.NOT_CONVERGED)
+        failed = flag(~self.is_sound(), Status.NOT_CONVERGED)
         mean, std = jnp.where(trusted, moments, jnp.nan)
         return Summary(mean, std, values[:0], worst(failed, flag(~trusted.all(), Status.UNKNOWN_TAIL)))
 
