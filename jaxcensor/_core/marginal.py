@@ -223,9 +223,9 @@ class Marginal(Pytree):
         return map_batch(Work.of(_apply, _attempt, operation=operation), (self, arguments, None))
 
 
-def ask(marginal: Marginal, operation: Callable[..., Any]) -> Any:
+def ask(marginal: Marginal, operation: Callable[..., Any], *arguments: Any) -> Any:
     """A function of each element's distribution, for a question that no method of a marginal puts."""
-    return marginal._each(operation)  # noqa: SLF001
+    return marginal._each(operation, *arguments)  # noqa: SLF001
 
 
 def _with_quick_rule(marginal: Marginal) -> Array | None:

@@ -6,6 +6,7 @@ from typing import Any
 import numpy as np
 import numpy.typing as npt
 from matplotlib.axes import Axes
+from matplotlib.ticker import LogLocator, NullFormatter
 
 from jaxcensor._plots.figure import COLOURS, GREY, axes, literal, spans_decades
 
@@ -31,6 +32,18 @@ def forest(
     if spans_decades([lower, upper]):
         ax.set_xscale("log")
     return ax
+
+
+def ratio_axis(ax: Axes, ratios: Any) -> None:
+    """Rule a forest plot at 1. Positive ratios get a logarithmic axis, on which a half is as far off as a double."""
+    ax.axvline(1, color=GREY, linestyle="--", linewidth=1, zorder=0)
+    if spans_decades(ratios, 0):
+        ax.set_xscale("log")
+        decades = np.ptp(np.log10(ax.get_xlim()))
+        if decades < 3:
+            ax.xaxis.set_major_locator(LogLocator(subs=(1, 2, 5) if decades > 1 else np.arange(1, 10)))
+            ax.xaxis.set_major_formatter("{x:g}")
+            ax.xaxis.set_minor_formatter(NullFormatter())
 
 
 def shrinkage(

@@ -2,8 +2,9 @@
 
 examples:
   jaxcensor fit example:capacitors --by group
+  jaxcensor fit example:leukaemia --by group --versus control --plot ratios.png
   jaxcensor fit example:fans --prior 'gamma(2, 50000)' --at 8000 --plot fans.png
-  jaxcensor fit example:shock_absorbers --model competing-risks --cause cause
+  jaxcensor fit example:shock_absorbers --model competing-risks --cause cause --law weibull
   jaxcensor fit example:shock_absorbers --model weibull --target shape --target b10 --plot shocks.png
   jaxcensor fit example:shock_absorbers --rank
 """
@@ -18,6 +19,9 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
     options.add_model(parser)
     options.add_prior(parser)
     parser.add_argument("--causes", metavar="A,B,...", help="the competing causes in the prior's order, seen or not")
+    parser.add_argument(
+        "--law", metavar="LAW[,...]", help="that of each competing cause, such as weibull (default: exponential)"
+    )
     parser.add_argument("--rank", action="store_true", help="in place of a fit, list the built-in laws by AIC")
     wanted = parser.add_argument_group("what to estimate")
     wanted.add_argument(
@@ -27,6 +31,9 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
     wanted.add_argument("--level", type=options.probability, default=0.95, help="of the interval (default: 0.95)")
     wanted.add_argument(
         "--quantile", type=options.probability, action="append", metavar="P", help="add a column: a one-sided bound"
+    )
+    wanted.add_argument(
+        "--versus", metavar="GROUP", help="add the ratio and the difference of each other group to this"
     )
     method = parser.add_argument_group("method")
     method.add_argument("--method", choices=("exact", "nuts"), help="(default: exact)")

@@ -8,48 +8,65 @@ from typing import Any
 import numpy as np
 
 import jaxcensor as jc
-from jaxcensor._cli import console
-from jaxcensor._cli.fit.results import Fit
+from jaxcensor._cli import console, parameter_priors
+from jaxcensor._cli.fit.results import Block, Fit
 from jaxcensor._models.general_priors import resolve_prior
 from jaxcensor._reader.data import LifeData
 
+_PRIOR_FLAG = "--prior PRIOR, as in --prior 'gamma(2, 1400)' for one rate"
 _MAX_ROWS = 20_000
 _CHI_SQUARED_ONE_IN_A_THOUSAND = 10.83
 
 
-def on_statuses(estimates: Mapping[str, "jc.Estimate"], groups: Sequence[str] | None, prior: str, draws: int) -> None:
-    """Give the advice for each status met, in terms of flags. It is an error only if no group has any answer.
-
-    Args:
-        prior: How to give a prior for this model.
-    """
-    codes = np.hstack([np.reshape(each.status, (len(each.status), -1)) for each in estimates.values()])
-    doubtful = ", ".join(name for name, each in estimates.items() if np.any(each.status == jc.Status.UNKNOWN_TAIL))
-    by_flags = {
-        jc.Status.IMPROPER: f"{jc.Status.IMPROPER.advice} Give one with {prior}.",
-        jc.Status.UNKNOWN_TAIL: f"the posterior of {doubtful} has so heavy a tail that a mean or a deviation may not "
-        f"exist. What is in doubt is left out, and a mean from draws that stays is rough. Read the median and the "
-        f"interval, or give a firmer prior with {prior}.",
-        jc.Status.BAD_MIXING: "the chains disagree, diverge or hold too few effective draws, so no number is to be "
-        f"trusted. Try --draws {10 * draws} --target-accept 0.95, or give a firmer prior with {prior}.",
-    }
-    messages = [
-        _for((codes == status).any(axis=1), groups) + by_flags.get(status, status.advice)
-        for status in map(jc.Status, np.unique(codes[codes != jc.Status.OK]).tolist())
-    ]
-    if all(np.isnan(each.mean).all() and np.isnan(each.lower).all() for each in estimates.values()):
+def on_fit(fit: Fit, blocks: Mapping[str, Block], groups: Sequence[str] | None, draws: int) -> None:
+    """All that there is to say of a fit. It is an error only if no group has any answer."""
+    messages = _on_statuses(fit, blocks, groups, draws)
+    if all(np.isnan(each.mean).all() and np.isnan(each.lower).all() for _, each in blocks.values()):
         raise ValueError(" ".join(messages))
     for message in messages:
         console.warn(message)
-
-
-def on_endless_moments(estimates: Mapping[str, "jc.Estimate"]) -> None:
-    """Say what an infinite mean or deviation is, since under an unknown shape a few failures often leave one."""
-    if endless := [name for name, each in estimates.items() if np.isinf(each.std).any()]:
+    if not fit.alone and not isinstance(fit.model, jc.Parametric):
+        on_model(fit.data, fit.model)
+    for one in fit.alone or [fit]:
+        if one.stats is not None:
+            on_prior(one, groups)
+    endless = [name for name, block in blocks.items() if np.isinf(block.estimate.std).any()]
+    if endless and _law_with_a_shape(fit):
         console.note(
             f"The mean or the deviation of {', '.join(endless)} is infinite, because these data leave room for a very "
             "wide law. The median and the interval are not affected."
         )
+
+
+def on_comparisons(fit: Fit, blocks: Mapping[str, Block], groups: Sequence[str], draws: int) -> None:
+    """The advice for the rows of ``--versus``."""
+    for message in _on_statuses(fit, blocks, groups, draws):
+        console.warn(f"in the comparisons, {message}")
+
+
+def _law_with_a_shape(fit: Fit) -> Any:
+    return next((one.model for one in fit.alone or [fit] if isinstance(one.model, jc.Parametric)), None)
+
+
+def _on_statuses(fit: Fit, blocks: Mapping[str, Block], groups: Sequence[str] | None, draws: int) -> list[str]:
+    """The advice for each status met, in terms of flags."""
+    prior = parameter_priors.example(law) if (law := _law_with_a_shape(fit)) else _PRIOR_FLAG
+    codes = np.hstack([block.estimate.status for block in blocks.values()])
+    having = lambda status: ", ".join(name for name, block in blocks.items() if np.any(block.estimate.status == status))
+    by_flags = {
+        jc.Status.IMPROPER: f"{jc.Status.IMPROPER.advice} Give one with {prior}.",
+        jc.Status.UNKNOWN_TAIL: f"the posterior of {having(jc.Status.UNKNOWN_TAIL)} has so heavy a tail that a mean or "
+        "a deviation may not exist. What is in doubt is left out, and a mean from draws that stays is rough. Read the "
+        f"median and the interval, or give a firmer prior with {prior}.",
+        jc.Status.BAD_MIXING: "the chains disagree, diverge or hold too few effective draws, so no number is to be "
+        f"trusted. Try --draws {10 * draws} --target-accept 0.95, or give a firmer prior with {prior}.",
+        jc.Status.QUASI_RANDOM: f"the rows of {having(jc.Status.QUASI_RANDOM)} that are marked quasi_random hold about "
+        "three digits.",
+    }
+    return [
+        _for((codes == status).any(axis=1), groups) + by_flags.get(status, status.advice)
+        for status in map(jc.Status, np.unique(codes[codes != jc.Status.OK]).tolist())
+    ]
 
 
 def on_model(data: LifeData, model: Any) -> None:

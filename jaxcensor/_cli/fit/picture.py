@@ -1,8 +1,9 @@
 """The picture of a fit: its first target, and where they are legible the reliability or the probability plot."""
 
 import operator
+from collections.abc import Callable, Sequence
+from functools import partial
 from pathlib import Path
-from typing import Any
 
 import jax
 import numpy as np
@@ -10,90 +11,102 @@ from matplotlib.axes import Axes
 
 import jaxcensor as jc
 from jaxcensor._cli import console
-from jaxcensor._cli.fit.results import Fit
-from jaxcensor._formats.notation import to_text
+from jaxcensor._cli.fit.results import Block, Fit, Part
+from jaxcensor._cli.fit.versus import others
 from jaxcensor._plots.figure import saved
-from jaxcensor._plots.groups import MAX_LABELS, forest
+from jaxcensor._plots.groups import MAX_LABELS, forest, ratio_axis
 from jaxcensor._plots.laws import LAYOUT, contours, paper_of, plotted_times, probability_band
 from jaxcensor._plots.posteriors import band_times, prior_posterior, reliability_band
 
 _MAX_CURVES = 4
 
 
-def draw(path: Path, fit: Fit, target: Any, estimate: "jc.Estimate") -> None:
-    """Save the picture."""
-    has_causes = fit.stats is not None and np.ndim(fit.stats.failures) > 1
-    curves = _labels(fit, has_causes)
+def draw(path: Path, fit: Fit, first: Part, block: Block, ratios: tuple[int, Block] | None) -> None:
+    """Save the picture. ``block`` has the first target, and ``ratios`` the reference group and the ratios to it."""
+    groups, fits = fit.data.groups, fit.alone or (fit,)
+    has_causes = bool(fit.alone) or (fit.stats is not None and np.ndim(fit.stats.failures) > 1)
+    curves = _labels(fit, groups, range(len(fit.data.causes)) if has_causes else [None])
     with_curves = fit.data.has_records and len(curves) <= _MAX_CURVES
-    labels = _labels(fit, np.ndim(estimate.mean) > 1)
-    if isinstance(fit.model, jc.Parametric) and with_curves:
-        return _draw_law(path, fit, target, estimate)
-    height = max(4.2, 1 + 0.22 * len(labels)) if len(labels) <= MAX_LABELS else 6
-    with saved(path, 1 + with_curves, height=height) as axes:
-        if np.shape(estimate.mean) == (1,):
-            stats = jax.tree.map(lambda column: column[0], fit.stats or fit.records)
-            prior_posterior(fit.model, fit.prior, stats, target, level=fit.level, ax=axes[0])
-        else:
-            _forest(labels, fit, target, estimate, axes[0])
-        if with_curves:
-            _reliability(fit, curves, has_causes, axes[1])
+    is_one_law = isinstance(fits[0].model, jc.Parametric) and all(one.model is fits[0].model for one in fits)
+    rows, interval = _labels(fit, groups, block.causes), f"median and {100 * fit.level:g}% interval"
+
+    panels: list[Callable[[Axes], object]] = []
+    if len(rows) > 1:
+        panels.append(partial(_forest, rows, block, f"{first.name}: {interval}"))
+    elif not (is_one_law and with_curves):
+        panels.append(partial(_posterior, first))
+    if ratios:
+        labels = _labels(fit, [groups[place] for place in others(fit.data, ratios[0])], block.causes)
+        panels.append(partial(_ratios, labels, ratios[1], f"{first.name} over that of {groups[ratios[0]]}: {interval}"))
+    of_law = 2 * (with_curves and is_one_law)
+    height = max(4.2, 1 + 0.22 * len(rows)) if len(rows) <= MAX_LABELS else 6
+    with saved(path, len(panels) + (of_law or with_curves), height=height) as axes:
+        for panel, ax in zip(panels, axes[of_law:], strict=False):
+            panel(ax)
+        # The labels run over the groups and then the causes, and a fit of one cause takes its own.
+        for j, one in enumerate(fits if with_curves else ()):
+            labels = curves[j :: len(fits)] if len(curves) > 1 else [""]
+            _law(one, labels, *axes[:2]) if of_law else _reliability(one, labels, axes[-1])
 
 
-def _forest(labels: list[str], fit: Fit, target: Any, estimate: "jc.Estimate", ax: Axes) -> None:
-    label = f"{to_text(target)}: median and {100 * fit.level:g}% interval"
+def _labels(fit: Fit, groups: Sequence[str], causes: Sequence[int | None]) -> list[str]:
+    if list(causes) == [None]:
+        return list(groups)
+    names = ["system" if j is None else fit.data.causes[j] for j in causes]
+    return [f"{group}: {name}" for group in groups for name in names] if len(fit.data.groups) > 1 else names
+
+
+def _posterior(part: Part, ax: Axes) -> None:
+    fit = part.fit
+    stats = jax.tree.map(operator.itemgetter(0), fit.stats or fit.records)
+    prior_posterior(fit.model, fit.prior, stats, part.target, level=fit.level, ax=ax)
+
+
+def _forest(labels: list[str], block: Block, label: str, ax: Axes) -> None:
+    estimate = block.estimate
     forest(labels, *map(np.ravel, (estimate.quantiles[0], estimate.lower, estimate.upper)), label=label, ax=ax)
 
 
-def _draw_law(path: Path, fit: Fit, target: Any, estimate: "jc.Estimate") -> None:
-    """The probability plot and the contours of each group that has a posterior, and with several the forest plot."""
-    data, model, groups = fit.data, fit.model, list(fit.data.groups)
-    times = np.stack(
-        [
-            plotted_times(data.time[rows], data.event[rows])
-            for rows in (data.group == place for place in range(len(groups)))
-        ],
-        -1,
-    )
+def _ratios(labels: list[str], block: Block, label: str, ax: Axes) -> None:
+    _forest(labels, block, label, ax)
+    ratio_axis(ax, [block.estimate.lower, block.estimate.upper])
+
+
+def _law(fit: Fit, labels: list[str], paper: Axes, joint: Axes) -> None:
+    """The probability plot and the contours of each group that has a posterior."""
+    data, model = fit.data, fit.model
+    groups = [data.group == place for place in range(len(labels))]
+    times = np.stack([plotted_times(data.time[rows], data.event[rows]) for rows in groups], -1)
     band, *layouts = fit.estimates(
         [(jc.targets.Incidence(times), [0.5]), *((name, list(LAYOUT)) for name in model.parameters)]
     )
     quantiles = {name: np.asarray(each.quantiles) for name, each in zip(model.parameters, layouts, strict=True)}
-    with saved(path, 2 + (len(groups) > 1)) as axes:
-        for place, group in enumerate(groups):
-            own, rows = {name: x[:, place] for name, x in quantiles.items()}, data.group == place
-            medians, label = {name: x[len(x) // 2] for name, x in own.items()}, group if len(groups) > 1 else None
-            if not np.isfinite(list(medians.values())).all():
-                console.warn(f"group {group!r} has no curve in the picture, since it has no estimate")
-                continue
-            curves = (x[:, place] for x in (times, band.quantiles[0], band.lower, band.upper))
-            records = data.time[rows], data.event[rows], data.count[rows], data.entry[rows]
-            probability_band(paper_of(model, medians), curves, records, fit.level, label, axes[0])
-            contours(model, fit.prior, jax.tree.map(operator.itemgetter(place), fit.records), own, label, axes[1])
-        axes[0].set_title(f"{repr(model).rpartition('.')[2].capitalize()} probability plot", fontsize="medium")
-        axes[1].set_title("Joint posterior", fontsize="medium")
-        if len(groups) > 1:
-            _forest(groups, fit, target, estimate, axes[2])
+    for place, (label, rows) in enumerate(zip(labels, groups, strict=True)):
+        own = {name: x[:, place] for name, x in quantiles.items()}
+        medians = {name: x[len(x) // 2] for name, x in own.items()}
+        if not np.isfinite(list(medians.values())).all():
+            console.warn(f"{label or data.groups[place]!r} has no curve in the picture, since it has no estimate")
+            continue
+        curves = (x[:, place] for x in (times, band.quantiles[0], band.lower, band.upper))
+        records = data.time[rows], data.event[rows], data.count[rows], data.entry[rows]
+        probability_band(paper_of(model, medians), curves, records, fit.level, label or None, paper)
+        contours(model, fit.prior, jax.tree.map(operator.itemgetter(place), fit.records), own, label or None, joint)
+    paper.set_title(f"{repr(model).rpartition('.')[2].capitalize()} probability plot", fontsize="medium")
+    joint.set_title("Joint posterior", fontsize="medium")
 
 
-def _labels(fit: Fit, has_causes: bool) -> list[str]:
-    groups, causes = fit.data.groups, fit.data.causes
-    if not has_causes:
-        return list(groups)
-    return [f"{group}: {cause}" for group in groups for cause in causes] if len(groups) > 1 else list(causes)
-
-
-def _reliability(fit: Fit, labels: list[str], has_causes: bool, ax: Axes) -> None:
+def _reliability(fit: Fit, labels: list[str], ax: Axes) -> None:
     """One curve for each group and cause. A cause's is its reliability if it acted alone."""
     data, times = fit.data, band_times(fit.data.time)
     estimate = fit.estimate(jc.targets.Reliability(times[:, None]), [0.5])
     band = np.reshape([estimate.mean, estimate.lower, estimate.upper], (3, len(times), len(labels)))
     for place, label in enumerate(labels):
-        group, cause = divmod(place, len(data.causes) if has_causes else 1)
+        group, cause = divmod(place, len(labels) // len(data.groups))
         rows = data.group == group
         records = data.time[rows], data.event[rows], data.count[rows], data.entry[rows]
-        if has_causes:
+        if len(labels) > len(data.groups):
             records = _of_one_cause(*records, data.cause[rows], cause)
-        reliability_band((times, *band[..., place]), records, fit.level, label if len(labels) > 1 else None, ax)
+        reliability_band((times, *band[..., place]), records, fit.level, label or None, ax)
 
 
 def _of_one_cause(

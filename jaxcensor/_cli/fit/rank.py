@@ -18,6 +18,8 @@ _NOT_FOR_RANKING = (
     "plot",
     "method",
     "causes",
+    "law",
+    "versus",
     "shape",
     "chains",
     "draws",

@@ -1,9 +1,8 @@
-"""The two ways to fit each group, exactly or by NUTS, and the long table of the estimates."""
+"""The two ways to fit each group, exactly or by NUTS, and the estimates that a fit gives."""
 
 import dataclasses
-import itertools
 from collections.abc import Callable, Iterable, Mapping, Sequence
-from typing import Any
+from typing import Any, NamedTuple, TypeVar
 
 import jax
 import numpy as np
@@ -12,6 +11,7 @@ import jaxcensor as jc
 from jaxcensor._analyses.estimate import estimate_of
 from jaxcensor._cli import console
 from jaxcensor._core.marginal import as_source
+from jaxcensor._core.target_distribution import Summary
 from jaxcensor._execution.runner import run_work
 from jaxcensor._execution.threads import in_parallel
 from jaxcensor._models.rate_model import RateModel
@@ -20,13 +20,17 @@ from jaxcensor._numerics.devices import DevicePolicy
 from jaxcensor._numerics.pytree import as_leaf
 from jaxcensor._reader.data import MAX_CELLS, LifeData
 
+Task, Result = TypeVar("Task"), TypeVar("Result")
+
 
 @dataclasses.dataclass(frozen=True)
 class Fit:
     """A model fitted to each group, by any method.
 
-    ``estimate(target, quantiles)`` gives an ``Estimate`` over the groups, and then the causes if the target has them.
-    Of ``stats`` and ``records``, one is None: the first where the data have no sufficient statistics.
+    Attributes:
+        stats, records: One is None: the first where the data have no sufficient statistics.
+        posterior: A ``Posterior`` or ``Chains``, with the groups as its batch.
+        alone: Under a ``Series``, the fit of each cause's own law, with the other causes censored.
     """
 
     data: LifeData
@@ -35,56 +39,75 @@ class Fit:
     stats: Any
     records: Any
     level: float
-    estimate: Callable[[Any, Sequence[float]], "jc.Estimate"]
+    posterior: Any
+    alone: tuple["Fit", ...] = ()
+
+    def marginal(self, target: Any) -> "jc.Marginal":
+        """That of a target, over the groups."""
+        # As powers of the rate, the two usual targets share one compilation.
+        is_exponential = isinstance(self.model, RateModel) and self.model.alpha == self.model.nu == 1
+        if is_exponential and target in ("rate", "mean_life"):
+            target = jc.targets.RatePower(1.0 if target == "rate" else -1.0)
+        return self.posterior.marginal(target)
+
+    def estimate(self, target: Any, quantiles: Sequence[float]) -> "jc.Estimate":
+        """Over the groups, and then the causes if the target has them."""
+        marginal = self.marginal(target)
+        if isinstance(self.posterior, jc.Posterior):
+            return estimate_of(self.posterior, marginal.target, as_leaf(self.level), as_leaf(list(quantiles)))
+        return as_estimate(marginal.summary(self.probabilities(quantiles)))
+
+    def probabilities(self, quantiles: Sequence[float]) -> list[float]:
+        """Those of the interval's ends, and then these."""
+        return [(1 - self.level) / 2, (1 + self.level) / 2, *quantiles]
 
     def estimates(self, requests: Iterable[tuple[Any, Sequence[float]]]) -> list["jc.Estimate"]:
-        """``estimate`` of each pair. Those from records mostly wait to compile, and do so side by side."""
+        """``estimate`` of each pair."""
+        return self.each(lambda request: self.estimate(*request), requests)
+
+    def each(self, work: Callable[[Task], Result], tasks: Iterable[Task]) -> list[Result]:
+        """Some work for each task. That on records mostly waits to compile, and does so side by side."""
         if self.records is None:
-            return list(itertools.starmap(self.estimate, requests))
-        return list(in_parallel(lambda request, _: self.estimate(*request), requests, DevicePolicy.current()))
+            return list(map(work, tasks))
+        return list(in_parallel(lambda task, _: work(task), tasks, DevicePolicy.current()))
 
 
-def long_table(
-    fit: Fit, estimates: Mapping[str, "jc.Estimate"], quantiles: Sequence[float], grouped: bool
-) -> dict[str, np.ndarray]:
-    """One row for each group, target and cause. The estimates' first quantile is the median."""
-    data, groups = fit.data, len(fit.data.groups)
-    has_causes = [np.ndim(estimate.mean) > 1 for estimate in estimates.values()]
-    causes = [data.causes if each else (None,) for each in has_causes]
-    width = sum(map(len, causes))
-    down = lambda values: np.repeat(values, width)
-    across = lambda labels: np.tile(np.array(labels, object), groups)
-    side_by_side = lambda arrays: np.hstack([np.reshape(array, (groups, -1)) for array in arrays]).ravel()
-    each = lambda pick: side_by_side(map(pick, estimates.values()))
-    units, failures, exposure = _totals(fit)
-    by_cause = np.asarray(fit.stats.failures) if any(has_causes) else None
-    return {
-        "group": down(np.array(data.groups if grouped else [None], object)),
-        "cause": across([cause for labels in causes for cause in labels]),
-        "target": across([name for name, labels in zip(estimates, causes, strict=True) for _ in labels]),
-        "n": down(units),
-        "failures": side_by_side(by_cause if each else failures for each in has_causes).astype(np.int64),
-        "exposure": down(exposure),
-        "mean": each(lambda estimate: estimate.mean),
-        "std": each(lambda estimate: estimate.std),
-        "median": each(lambda estimate: estimate.quantiles[0]),
-        "lower": each(lambda estimate: estimate.lower),
-        "upper": each(lambda estimate: estimate.upper),
-        **{f"q{p:.12g}": each(lambda estimate, i=i: estimate.quantiles[i]) for i, p in enumerate(quantiles, start=1)},
-        "status": np.array([status.name.lower() for status in jc.Status], object)[
-            each(lambda estimate: estimate.status)
-        ],
-    }
+def as_estimate(summary: Summary) -> "jc.Estimate":
+    """From a summary at ``Fit.probabilities``."""
+    summary = jax.device_get(summary)
+    ends = np.moveaxis(summary.quantiles, -1, 0)
+    return jc.Estimate(summary.mean, summary.std, ends[0], ends[1], summary.status, ends[2:])
 
 
-def _totals(fit: Fit) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
-    """Each group's units, failures and exposure. Without a known clock, the exposure is the time on test."""
-    data = fit.data
-    if not data.has_records:
-        units = np.full(len(data.groups), np.nan) if data.n is None else data.total(data.n).astype(np.int64)
-        return units, data.total(data.failures), data.total(data.exposure)
-    exposure = data.total(data.count * (data.time - data.entry)) if fit.stats is None else fit.stats.exposure
-    return data.total(data.count).astype(np.int64), data.total(data.count * data.event), np.asarray(exposure)
+class Part(NamedTuple):
+    """A target of one fit, which gives some of the rows under a name. ``cause`` is that of a fit of one alone."""
+
+    name: str
+    fit: Fit
+    target: Any
+    cause: int | None = None
+
+
+class Block(NamedTuple):
+    """The rows under one name. The estimate runs over the groups and then ``causes``, where None is the whole unit."""
+
+    causes: tuple[int | None, ...]
+    estimate: "jc.Estimate"
+
+
+def blocks_of(parts: Sequence[Part], estimates: Sequence["jc.Estimate"]) -> dict[str, Block]:
+    """The estimates of some parts, joined by name."""
+    blocks: dict[str, Block] = {}
+    for part, estimate in zip(parts, estimates, strict=True):
+        if np.ndim(estimate.mean) > 1:
+            block = Block(tuple(range(np.shape(estimate.mean)[1])), estimate)
+        else:
+            block = Block((part.cause,), jax.tree.map(lambda x: np.asarray(x)[..., None], estimate))
+        if earlier := blocks.get(part.name):
+            joined = jax.tree.map(lambda *two: np.concatenate(two, -1), earlier.estimate, block.estimate)
+            block = Block(earlier.causes + block.causes, joined)
+        blocks[part.name] = block
+    return blocks
 
 
 def exact(data: LifeData, model: Any, prior: Any, level: float) -> Fit:
@@ -92,15 +115,7 @@ def exact(data: LifeData, model: Any, prior: Any, level: float) -> Fit:
     stats, records = _reduced(data, model)
     post = jc.posterior(model, prior, stats or records)
     as_source(post).with_nodes(run_work)
-    is_exponential = isinstance(model, RateModel) and model.alpha == model.nu == 1
-
-    def estimate(target: Any, quantiles: Sequence[float]) -> "jc.Estimate":
-        # As powers of the rate, the two usual targets share one compilation.
-        if is_exponential and target in ("rate", "mean_life"):
-            target = jc.targets.RatePower(1.0 if target == "rate" else -1.0)
-        return estimate_of(post, target, as_leaf(level), as_leaf(list(quantiles)))
-
-    return Fit(data, model, prior, stats, records, level, estimate)
+    return Fit(data, model, prior, stats, records, level, post)
 
 
 def _reduced(data: LifeData, model: Any) -> tuple[Any, Any]:
@@ -108,7 +123,7 @@ def _reduced(data: LifeData, model: Any) -> tuple[Any, Any]:
     is_whole = lambda: not data.has_records or (data.event & (data.entry == 0))[data.count > 0].all()
     if isinstance(model, RateModel) and (model.nu == 1 or is_whole()):
         return data.stats(model), None
-    return None, padded_records(data)
+    return None, padded_records(data, model if isinstance(model, jc.Series) else None)
 
 
 def sampled(data: LifeData, model: Any, prior: Any, level: float, seed: int, settings: Mapping[str, Any]) -> Fit:
@@ -121,17 +136,11 @@ def sampled(data: LifeData, model: Any, prior: Any, level: float, seed: int, set
             f"NUTS, with Monte Carlo error: R-hat at most {r_hat.max():.3f}, at least {ess.min():,.0f} effective "
             f"draws, {divergences.sum():,.0f} divergences."
         )
-
-    def estimate(target: Any, quantiles: Sequence[float]) -> "jc.Estimate":
-        summary = jax.device_get(chains.marginal(target).summary([(1 - level) / 2, (1 + level) / 2, *quantiles]))
-        ends = np.moveaxis(summary.quantiles, -1, 0)
-        return jc.Estimate(summary.mean, summary.std, ends[0], ends[1], summary.status, ends[2:])
-
-    return Fit(data, model, prior, stats, records, level, estimate)
+    return Fit(data, model, prior, stats, records, level, chains)
 
 
-def padded_records(data: LifeData) -> Any:
-    """The whole records, with a row for each group."""
+def padded_records(data: LifeData, series: "jc.Series | None" = None) -> Any:
+    """The whole records, with a row for each group; with their causes, for a ``series``."""
     if not data.has_records:
         raise ValueError("summaries hold nothing about the shape: give records, or --model weibull with --shape")
     sizes = np.bincount(data.group)
@@ -141,4 +150,7 @@ def padded_records(data: LifeData) -> Any:
     rows = np.zeros(mask.shape, int)
     rows[mask] = np.argsort(data.group, kind="stable")
     entry = data.entry[rows] if data.entry.any() else None
+    if series:
+        columns = data.time[rows], data.event[rows], data.cause[rows]
+        return series.summarize(*columns, count=data.count[rows], entry=entry, mask=mask)
     return right_censored(data.time[rows], data.event[rows], data.count[rows], entry, None, mask)

@@ -2,16 +2,17 @@
 
 import argparse
 import dataclasses
-from collections.abc import Collection, Sequence
+from collections.abc import Callable, Collection, Sequence
 from typing import Any
 
 import numpy as np
 
 import jaxcensor as jc
 from jaxcensor._cli import console, options, parameter_priors
-from jaxcensor._cli.fit import advice, results
+from jaxcensor._cli.fit import advice, results, series, versus
 from jaxcensor._cli.fit.rank import rank
-from jaxcensor._cli.fit.results import Fit, long_table
+from jaxcensor._cli.fit.results import Fit, Part, blocks_of
+from jaxcensor._cli.fit.table import long_table
 from jaxcensor._core.names import LAWS, canonical
 from jaxcensor._formats import notation
 from jaxcensor._models.general_priors import resolve_prior
@@ -22,7 +23,6 @@ _USUAL_TARGETS = {
     "koziolgreen": ("rate", "mean_life", "censoring_odds", "failure_probability"),
     "competingrisks": ("rate", "mean_life", "cause_probability", "total_rate"),
 }
-_PRIOR_FLAG = "--prior PRIOR, as in --prior 'gamma(2, 1400)' for one rate"
 
 
 def fit(arguments: argparse.Namespace) -> None:
@@ -30,32 +30,37 @@ def fit(arguments: argparse.Namespace) -> None:
     if arguments.rank:
         return rank(arguments)
     kind = canonical(arguments.model.partition("(")[0])
-    if arguments.causes and kind != "competingrisks":
-        raise ValueError("--causes goes with --model competing-risks")
+    for flag in ("causes", "law"):
+        if getattr(arguments, flag) is not None and kind != "competingrisks":
+            raise ValueError(f"--{flag} goes with --model competing-risks")
+    if arguments.versus is not None and not arguments.by:
+        raise ValueError("--versus names one of the groups, so it needs --by COL")
     has_unknown_shape = canonical(arguments.model) in LAWS and arguments.shape is None
-    fitted, targets = (_from_records if has_unknown_shape else _from_statistics)(arguments, kind)
-    quantiles = arguments.quantile or []
-    estimates = dict(
-        zip(targets, fitted.estimates((target, [0.5, *quantiles]) for target in targets.values()), strict=True)
-    )
-    groups = fitted.data.groups if arguments.by else None
-    prior_flag = parameter_priors.example(fitted.model) if has_unknown_shape else _PRIOR_FLAG
-    advice.on_statuses(estimates, groups, prior_flag, arguments.draws or 1000)
-    if not has_unknown_shape:
-        advice.on_model(fitted.data, fitted.model)
-    if fitted.stats is not None:
-        advice.on_prior(fitted, groups)
-    if has_unknown_shape:
-        advice.on_endless_moments(estimates)
-    options.emit(long_table(fitted, estimates, quantiles, bool(groups)), arguments, optional=("group", "cause", "n"))
+    reading = _with_laws if arguments.law is not None else _from_records if has_unknown_shape else _from_statistics
+    fitted, parts = reading(arguments, kind)
+    data, quantiles = fitted.data, arguments.quantile or []
+    reference = None if arguments.versus is None else versus.reference_of(data, arguments.versus)
+
+    blocks = blocks_of(parts, fitted.each(lambda part: part.fit.estimate(part.target, [0.5, *quantiles]), parts))
+    groups = data.groups if arguments.by else None
+    advice.on_fit(fitted, blocks, groups, arguments.draws or 1000)
+    table = long_table(fitted, blocks, quantiles, np.arange(len(data.groups)))
+    if groups is None:
+        table["group"][:] = None
+    ratios = None
+    if reference is not None:
+        others, compared = versus.others(data, reference), versus.compared(fitted, parts, reference, [0.5, *quantiles])
+        advice.on_comparisons(fitted, compared, [data.groups[place] for place in others], arguments.draws or 1000)
+        table = versus.joined(table, long_table(fitted, compared, quantiles, others), arguments.versus)
+        ratios = reference, compared[versus.RATIO.format(parts[0].name)]
+    options.emit(table, arguments, optional=("group", "cause", "n"))
     if arguments.plot:
         from jaxcensor._cli.fit.picture import draw
 
-        name = next(iter(targets))
-        draw(arguments.plot, fitted, targets[name], estimates[name])
+        draw(arguments.plot, fitted, parts[0], blocks[parts[0].name], ratios)
 
 
-def _from_statistics(arguments: argparse.Namespace, kind: str) -> tuple[Fit, dict[str, Any]]:
+def _from_statistics(arguments: argparse.Namespace, kind: str) -> tuple[Fit, list[Part]]:
     if arguments.method != "nuts":
         _refuse_sampler(arguments)
     prior = options.prior(arguments.prior)
@@ -67,24 +72,48 @@ def _from_statistics(arguments: argparse.Namespace, kind: str) -> tuple[Fit, dic
     _refuse_lists(model, prior)
     described = notation.to_text(prior)
     _announce(arguments, notation.to_text(model), described if len(described) <= 200 else notation.spelled(type(prior)))
-    if arguments.method == "nuts":
-        return results.sampled(data, model, prior, arguments.level, arguments.seed, _sampler(arguments)), targets
-    return results.exact(data, model, prior, arguments.level), targets
+    fitted = _method(arguments)(data, model, prior)
+    return fitted, [Part(name, fitted, target) for name, target in targets.items()]
 
 
-def _from_records(arguments: argparse.Namespace, kind: str) -> tuple[Fit, dict[str, Any]]:
-    if arguments.method == "exact":
-        _refuse_sampler(arguments)
-    model = getattr(jc.parametric, kind)
+def _from_records(arguments: argparse.Namespace, kind: str) -> tuple[Fit, list[Part]]:
+    method, model = _method(arguments), getattr(jc.parametric, kind)
     prior = parameter_priors.parse(model, arguments.prior)
     _refuse_lists(resolve_prior(model, prior))
     targets = _targets(arguments, (*model.parameters, "mean_life"), False, model.named_targets)
     data = options.data(arguments)
     _announce(arguments, f"{kind} with unknown shape", "the model's default" if prior is None else arguments.prior)
-    # For these laws a setting of the sampler is enough to ask for it.
+    fitted = method(data, model, prior)
+    return fitted, [Part(name, fitted, target) for name, target in targets.items()]
+
+
+def _with_laws(arguments: argparse.Namespace, kind: str) -> tuple[Fit, list[Part]]:
+    if arguments.shape is not None:
+        raise ValueError(f"under --law, a known shape goes in brackets: --law 'weibull({arguments.shape:g})'")
+    method, data = _method(arguments), _with_causes(options.data(arguments), arguments.causes)
+    model = series.model_of(arguments, data)
+    priors = series.priors_of(model, arguments.prior)
+    _refuse_lists(model, resolve_prior(model, priors))
+    usual = [*dict.fromkeys(name for law in model.laws for name in law.parameters), "b10", "cause_probability"]
+    named = [name for one in (model, *model.laws) for name in one.named_targets]
+    targets = _targets(arguments, usual, True, named)
+    is_default = canonical(arguments.prior) in ("jeffreys", "default")
+    _announce(arguments, notation.to_text(model), "each law's default" if is_default else arguments.prior)
+    console.note(
+        "A row with a cause is of that cause acting alone, and one without is of the system. An incidence and "
+        "cause_probability are chances of failing from that cause while all act."
+    )
+    fitted = series.fitted(method, data, model, priors)
+    return fitted, [part for name, target in targets.items() for part in series.parts_of(fitted, name, target)]
+
+
+def _method(arguments: argparse.Namespace) -> Callable[[LifeData, Any, Any], Fit]:
+    """How data, a model and a prior are fitted. Unless it was refused, a setting of the sampler asks for it."""
+    if arguments.method == "exact":
+        _refuse_sampler(arguments)
     if arguments.method == "nuts" or _sampler(arguments):
-        return results.sampled(data, model, prior, arguments.level, arguments.seed, _sampler(arguments)), targets
-    return results.exact(data, model, prior, arguments.level), targets
+        return lambda *three: results.sampled(*three, arguments.level, arguments.seed, _sampler(arguments))
+    return lambda *three: results.exact(*three, arguments.level)
 
 
 def _refuse_sampler(arguments: argparse.Namespace) -> None:

@@ -4,6 +4,8 @@ import math
 from collections.abc import Callable
 from typing import Any
 
+import jax
+import jax.numpy as jnp
 from jax import Array
 
 from jaxcensor._core.comparison.distribution import ComparedDistribution
@@ -15,7 +17,8 @@ from jaxcensor._core.targets import Cause, Target, without_cause
 from jaxcensor._numerics.batch_map import map_batch
 from jaxcensor._numerics.batching import batch_shape
 from jaxcensor._numerics.devices import is_direct
-from jaxcensor._numerics.pytree import Pytree, static
+from jaxcensor._numerics.incomplete import logit
+from jaxcensor._numerics.pytree import Numeric, Pytree, Vectors, as_leaf, static
 
 # A direct call on so many pairs would not repay the quick rule's compilation.
 _FEW_PAIRS = 32
@@ -35,12 +38,12 @@ class Comparison(Pytree):
     @property
     def probability(self) -> Array:
         """``P(first < second)``. For the predictive lifetimes of a stress and a strength, it is the reliability."""
-        return self._indicator().mean
+        return self._chance().mean
 
     @property
     def status(self) -> Array:
         """The ``Status`` of the probability."""
-        return self._indicator().status
+        return self._chance().status
 
     @property
     def ratio(self) -> Marginal:
@@ -52,7 +55,7 @@ class Comparison(Pytree):
         """The posterior of ``first - second``."""
         return Marginal(_Pair(self.first, self.second), Difference())
 
-    def _indicator(self) -> Summary:
+    def _chance(self) -> Summary:
         return ask(self.difference, _chance_of_less)
 
 
@@ -79,10 +82,23 @@ def compare(a: Marginal, b: Marginal) -> Comparison:
     for name, side in (("a", a), ("b", b)):
         if not isinstance(side, Marginal):
             raise ValueError(f"{name} must be a Marginal, such as post.marginal('rate'); got {type(side).__name__}")
-    if len(causes := {_causes(a), _causes(b)} - {None}) > 1:
-        raise ValueError(f"a and b must have the same causes, got {' and '.join(map(str, sorted(causes)))}")  # type: ignore[type-var]
+    if len({_causes(a), _causes(b)} - {None}) > 1:
+        raise ValueError(f"a and b must have the same causes, got {_causes(a)} and {_causes(b)}")
     batch_shape((a, b))
     return Comparison(a, b)
+
+
+def summaries(comparison: Comparison, probabilities: Numeric) -> list[Summary]:
+    """Those of the ratio, the difference and the probability, which is a mean. Each side is tabulated once."""
+    found = ask(comparison.ratio, _summaries, Vectors(as_leaf(probabilities)))
+    return [jax.tree.map(lambda x, i=i: x.take(i, len(comparison.shape)), found) for i in range(3)]
+
+
+def _summaries(ratio: ComparedDistribution, levels: Vectors) -> Summary:
+    operands, log_odds = ratio.operands(), logit(levels.values)
+    both = (one.summary(log_odds, operands) for one in (ratio, ratio.replace(operation=Difference())))
+    chance = ratio.chance_of_less(operands).replace(quantiles=jnp.full_like(log_odds, jnp.nan))
+    return jax.tree.map(lambda *three: jnp.stack(three), *both, chance)
 
 
 def _chance_of_less(distribution: ComparedDistribution) -> Summary:

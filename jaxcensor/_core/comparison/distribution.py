@@ -19,6 +19,8 @@ from jaxcensor._numerics.batching import float_type
 from jaxcensor._numerics.incomplete import logit
 from jaxcensor._numerics.pytree import Pytree, is_alike, static
 
+Operands = tuple[Operand, Operand]
+
 # A target with no such negative moment has no exponential one of its reciprocal.
 _STEEP_POWER = -1e9
 
@@ -46,29 +48,27 @@ class ComparedDistribution(Pytree):
         both = jax.lax.map(own, jax.tree.map(lambda *two: jnp.stack(two), self.first, self.second))
         return jax.tree.map(lambda x: x[0], both), jax.tree.map(lambda x: x[1], both)
 
-    def operands(self) -> tuple[Operand, Operand]:
+    def operands(self) -> Operands:
         """Both sides as tables."""
         return self._of_each(lambda distribution: operand_of(distribution, self.is_quick))
 
-    def _from_law(self, question: Callable[[Any], Array]) -> tuple[Array, Array]:
+    def _from_law(self, question: Callable[[Any], Array], operands: Operands | None = None) -> tuple[Array, Array]:
         """What is read off the law of the result, and its status."""
-        first, second = self.operands()
+        first, second = operands or self.operands()
         return _judged(question(law_of(self.operation, first, second)), first, second)
 
-    def chance_of_less(self) -> Summary:
-        """The moments of the indicator that the first side is the less."""
-        first, second = self.operands()
+    def chance_of_less(self, operands: Operands | None = None) -> Summary:
+        """The chance that the first side is the less, as a mean with no deviation."""
+        first, second = operands or self.operands()
         chance, status = _judged(chance_of_less(first, second), first, second)
-        return Summary(
-            chance, jnp.sqrt(jax.lax.stop_gradient(chance * (1 - chance))), jnp.zeros(0, chance.dtype), status
-        )
+        return Summary(chance, jnp.full_like(chance, jnp.nan), jnp.zeros(0, chance.dtype), status)
 
-    def summary(self, log_odds: Array | None = None) -> Summary:
-        """The moments, and the quantiles at a vector of log-odds."""
+    def summary(self, log_odds: Array | None = None, operands: Operands | None = None) -> Summary:
+        """The moments, and the quantiles at a vector of log-odds. A caller that has the ``operands`` may pass them."""
         mean, std, status = self._ratio_moments() if isinstance(self.operation, Ratio) else self._difference_moments()
         if log_odds is None:
             return Summary(mean, std, jnp.zeros(0, mean.dtype), status)
-        quantiles, own = self._from_law(lambda law: law.quantiles_at(log_odds))
+        quantiles, own = self._from_law(lambda law: law.quantiles_at(log_odds), operands)
         is_large = (jnp.isinf(quantiles) & jnp.isfinite(log_odds)).any()
         return Summary(mean, std, quantiles, worst(status, own, flag(is_large, Status.OVERFLOW)))
 

@@ -39,7 +39,9 @@ _FIXED = _Reading((4.0,), Precision(1e-7, 3e-7, 1e-13))
 # Along one variable, far levels cost little.
 _REFINED_LINE = _FIXED._replace(levels=(4.0, 9.0, 16.0, 24.0))
 # A bounded prior leaves a kink for each level. Many levels spread the nodes over them all.
-_REFINED_PLANE = _Reading((0.3, 0.6, 0.9, 1.25, 1.6, 2.0, 2.5, 3.2, 4.0, 5.0, 6.0, 8.0), Precision(1e-7, 3e-6, 1e-13))
+_REFINED_PLANE = _Reading(
+    (0.3, 0.6, 0.9, 1.25, 1.6, 2.0, 2.5, 3.2, 4.0, 5.0, 6.0, 8.0), Precision(1e-7, 3e-6, 1e-13, True)
+)
 
 
 class Continuous(Pytree):

@@ -13,7 +13,7 @@ from jax.tree_util import Partial
 from jaxcensor._numerics import loops
 from jaxcensor._numerics.batching import map_in_chunks
 from jaxcensor._numerics.elementary import by_precision, safe_log
-from jaxcensor._numerics.plane.mesh import Mesh, Running, Tails, panel_errors, panel_slopes, panel_sums
+from jaxcensor._numerics.plane.mesh import Mesh, Running, Tails, panel_errors, panel_slopes, panel_sums, upper_half
 from jaxcensor._numerics.plane.refine import Verdict, refine
 from jaxcensor._numerics.pytree import Pytree, static
 from jaxcensor._numerics.tangents import already_known
@@ -34,11 +34,13 @@ class Precision(NamedTuple):
         relative: The share of it by which it may be off. Refining aims at a tenth of that.
         absolute: By how much more.
         least: The smallest that is told from 0.
+        is_noisy: Whether the values themselves may be off by ``absolute``, so that refining gains nothing below it.
     """
 
     relative: float
     absolute: float
     least: float
+    is_noisy: bool = False
 
     @property
     def floor(self) -> float:
@@ -47,11 +49,11 @@ class Precision(NamedTuple):
 
     def aim(self, mass: Array) -> Array:
         """The error of a mass at which refining stops."""
-        return self.relative / 10 * mass + self.floor
+        return self.relative / 10 * mass + self.floor + self.is_noisy * self.absolute
 
     def allows(self, error: Array, mass: Array) -> Array:
         """Whether a mass with this error is believed."""
-        return error <= 10 * self.aim(mass) + self.absolute
+        return error <= self.relative * mass + 10 * self.floor + self.absolute
 
 
 class LineTable(Pytree):
@@ -244,6 +246,6 @@ def _tabulate(
 def _measure(values: Array) -> tuple[Array, Array, Array]:
     """For each panel, as shares of the whole: its error, its mass, and the lesser mass on either side of it."""
     masses = jnp.maximum(panel_sums(values), 0)
-    errors, masses = panel_errors(values) / masses.sum(), masses / masses.sum()
+    errors, masses = jnp.minimum(panel_errors(values), upper_half(values)) / masses.sum(), masses / masses.sum()
     padded = jnp.pad(masses, 1)
     return errors, masses, jnp.minimum(jnp.cumsum(padded)[:-2], jax.lax.cumsum(padded, reverse=True)[2:])

@@ -74,6 +74,19 @@ def panel_errors(values: Array) -> Array:
     return last * (2 / values.shape[-1] + jnp.fmin(2 * last / middle, 0.5))
 
 
+def upper_half(values: Array) -> Array:
+    """The most that the upper half of its series adds to a panel's running integral, which bounds the error of noise."""
+    terms = jnp.matmul(values, _upper_half(values.shape[-1], values.dtype), precision="highest")
+    return jnp.abs(terms).max(-1)
+
+
+@functools.cache
+def _upper_half(size: int, dtype: np.dtype) -> np.ndarray:
+    basis = chebyshev.chebvander(chebyshev.chebpts2(size), size - 1)
+    upper = basis[:, size // 2 :] @ np.linalg.inv(basis)[size // 2 :]
+    return (_panel(size, np.dtype(float)).running @ upper.T).astype(dtype)
+
+
 def sum_errors(values: Array) -> Array:
     """About the most that a panel's whole integral is off, which is far less.
 
