@@ -49,11 +49,11 @@ class Precision(NamedTuple):
 
     def aim(self, mass: Array) -> Array:
         """The error of a mass at which refining stops."""
-        return self.relative / 10 * mass + self.floor + self.is_noisy * self.absolute
+        return self.relative / 10 * mass + self.floor
 
     def allows(self, error: Array, mass: Array) -> Array:
         """Whether a mass with this error is believed."""
-        return error <= self.relative * mass + 10 * self.floor + self.absolute
+        return error <= 10 * self.aim(mass) + self.absolute
 
 
 class LineTable(Pytree):
@@ -230,7 +230,8 @@ def _tabulate(
         # A tail is summed within its panel, so one that is far less than the panel's mass has few digits left.
         at_bound = (is_bound[0] & (mesh.starts == mesh.starts[0])) | (is_bound[1] & (mesh.ends == mesh.ends[-1]))
         is_steep = ~at_bound & (masses * jnp.finfo(masses.dtype).eps > precision.aim(beyond) / 10)
-        return jnp.maximum(errors / precision.aim(masses + beyond), 2 * is_steep)[None]
+        is_noise = errors < precision.is_noisy * precision.absolute
+        return jnp.where(is_noise, 0, jnp.maximum(errors / precision.aim(masses + beyond), 2 * is_steep))[None]
 
     mesh, (values,) = resolve(sample, judge, centre, width, ends, landmarks)
     errors, masses, beyond = _measure(jax.lax.stop_gradient(values))
