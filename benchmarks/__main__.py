@@ -22,6 +22,7 @@ SECTIONS = {
     "estimate": "One rate",
     "release": "Under jit and the first call",
     "causes": "Koziol-Green and competing risks",
+    "comparison": "Comparisons",
     "laws": "Unknown shapes",
     "sweep": "Sweeps",
     "study": "A Weibull study",

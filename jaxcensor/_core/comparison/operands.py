@@ -39,9 +39,9 @@ _FIXED = _Reading((4.0,), Precision(1e-7, 3e-7, 1e-13))
 # Along one variable, far levels cost little.
 _REFINED_LINE = _FIXED._replace(levels=(4.0, 9.0, 16.0, 24.0))
 # A bounded prior leaves a kink for each level. Many levels spread the nodes over them all.
-_REFINED_PLANE = _Reading(
-    (0.3, 0.6, 0.9, 1.25, 1.6, 2.0, 2.5, 3.2, 4.0, 5.0, 6.0, 8.0), Precision(1e-7, 3e-6, 1e-13, True)
-)
+_MANY_LEVELS = (0.3, 0.6, 0.9, 1.25, 1.6, 2.0, 2.5, 3.2, 4.0, 5.0, 6.0, 8.0)
+_REFINED_PLANE = _Reading(_MANY_LEVELS, Precision(1e-7, 3e-6, 1e-13, is_noisy=True))
+_IN_FLOAT32 = _FIXED._replace(precision=_FLOAT32._replace(absolute=1e-4))
 
 
 class Continuous(Pytree):
@@ -160,7 +160,7 @@ def _of_closed_form(distribution: TargetDistribution, quick: bool) -> Operand:
 def _of_quadrature(distribution: QuadratureDistribution, quick: bool) -> Operand:
     near, support = distribution.near_peak(), distribution.support()
     refined = _REFINED_LINE if distribution.quantity.is_outer else _REFINED_PLANE
-    reading = by_precision(near, refined if distribution.quadrature.is_adaptive else _FIXED, _Reading((4.0,), _FLOAT32))
+    reading = by_precision(near, refined if distribution.quadrature.is_adaptive else _FIXED, _IN_FLOAT32)
     levels = np.sort(np.array([0, *reading.levels, *np.negative(reading.levels)], near.dtype))
     projection, points, status = distribution.projection(jnp.asarray(levels))
     left, centre, right = points[np.isin(levels, (-4, 0, 4))]
