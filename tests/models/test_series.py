@@ -75,7 +75,7 @@ SYSTEM = {
 
 
 @pytest.mark.slow
-@pytest.mark.exhaustive_except("reliability", "next")
+@pytest.mark.exhaustive_except("reliability")
 @pytest.mark.parametrize("name", SYSTEM)
 def test_a_system_of_exponential_laws_is_exponential(name):
     """Gamma variates of one rate add up to another."""
