@@ -41,7 +41,7 @@ def ratio_axis(ax: Axes, ratios: Any) -> None:
         ax.set_xscale("log")
         decades = np.ptp(np.log10(ax.get_xlim()))
         if decades < 3:
-            ax.xaxis.set_major_locator(LogLocator(subs=(1, 2, 5) if decades > 1 else np.arange(1, 10)))
+            ax.xaxis.set_major_locator(LogLocator(subs=(1, 2, 5) if decades > 1 else range(1, 10)))
             ax.xaxis.set_major_formatter("{x:g}")
             ax.xaxis.set_minor_formatter(NullFormatter())
 

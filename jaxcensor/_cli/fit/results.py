@@ -20,7 +20,8 @@ from jaxcensor._numerics.devices import DevicePolicy
 from jaxcensor._numerics.pytree import as_leaf
 from jaxcensor._reader.data import MAX_CELLS, LifeData
 
-Task, Result = TypeVar("Task"), TypeVar("Result")
+Task = TypeVar("Task")
+Result = TypeVar("Result")
 
 
 @dataclasses.dataclass(frozen=True)
@@ -74,9 +75,9 @@ class Fit:
 
 def as_estimate(summary: Summary) -> "jc.Estimate":
     """From a summary at ``Fit.probabilities``."""
-    summary = jax.device_get(summary)
-    ends = np.moveaxis(summary.quantiles, -1, 0)
-    return jc.Estimate(summary.mean, summary.std, ends[0], ends[1], summary.status, ends[2:])
+    found = jax.device_get(summary)
+    ends = np.moveaxis(found.quantiles, -1, 0)
+    return jc.Estimate(found.mean, found.std, ends[0], ends[1], found.status, ends[2:])
 
 
 class Part(NamedTuple):

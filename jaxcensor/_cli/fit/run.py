@@ -2,6 +2,7 @@
 
 import argparse
 import dataclasses
+import functools
 from collections.abc import Callable, Collection, Sequence
 from typing import Any
 
@@ -112,8 +113,10 @@ def _method(arguments: argparse.Namespace) -> Callable[[LifeData, Any, Any], Fit
     if arguments.method == "exact":
         _refuse_sampler(arguments)
     if arguments.method == "nuts" or _sampler(arguments):
-        return lambda *three: results.sampled(*three, arguments.level, arguments.seed, _sampler(arguments))
-    return lambda *three: results.exact(*three, arguments.level)
+        return functools.partial(
+            results.sampled, level=arguments.level, seed=arguments.seed, settings=_sampler(arguments)
+        )
+    return functools.partial(results.exact, level=arguments.level)
 
 
 def _refuse_sampler(arguments: argparse.Namespace) -> None:

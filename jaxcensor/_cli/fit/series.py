@@ -31,7 +31,7 @@ def model_of(arguments: argparse.Namespace, data: LifeData) -> "jc.Series":
     names = [name.strip() for name in _COMMA_OUTSIDE_BRACKETS.split(arguments.law)]
     if len(names) not in (1, len(data.causes)):
         raise ValueError(f"--law takes one law, or one for each of the {len(data.causes)} causes; got {len(names)}")
-    return jc.Series(list(map(_law, names)) * (len(data.causes) // len(names)))
+    return jc.Series(tuple(map(_law, names)) * (len(data.causes) // len(names)))
 
 
 def _law(text: str) -> Any:

@@ -12,15 +12,15 @@ from jax import Array
 from jax.tree_util import Partial
 
 from jaxcensor._core import mode_and_hpd
+from jaxcensor._core.comparison import atoms
 from jaxcensor._core.comparison.convolution import Estimate, Level, convolve
 from jaxcensor._core.comparison.operands import Continuous, Operand
 from jaxcensor._core.comparison.operations import Difference, Operation, Ratio
-from jaxcensor._core.lattice_distribution import lattice
+from jaxcensor._core.comparison.tabulated import TabulatedLaw
 from jaxcensor._core.links import Link
-from jaxcensor._core.target_distribution import DiscreteDistribution, SmoothedSample
+from jaxcensor._core.target_distribution import DiscreteDistribution
 from jaxcensor._numerics.batching import map_in_chunks
 from jaxcensor._numerics.elementary import by_precision, safe_log, stop_gradient_unless, where_finite
-from jaxcensor._numerics.pareto import reliable_moments
 from jaxcensor._numerics.plane.line_table import LineTable, Precision, from_tails
 from jaxcensor._numerics.plane.mesh import Tails, invert
 from jaxcensor._numerics.plane.projection import farthest
@@ -33,30 +33,16 @@ _LEAST_IN_BULK = 1e-5
 
 def law_of(operation: Operation, first: Operand, second: Operand) -> "ContinuousResult | DiscreteDistribution":
     """The law of the result. It has the methods of a ``TargetDistribution`` that independence alone does not give."""
-    parts: Any = (*first.parts, *second.parts)
-    if len(parts) > 2 or any(isinstance(part, Continuous) for part in parts):
-        return ContinuousResult.of(operation, first, second)
-    if any(isinstance(part, SmoothedSample) for part in parts):
-        # Paired by their ranks, two runs with one key are as independent as any others.
-        values = operation(*map(DiscreteDistribution.quantiles_at, parts, lattice(first.support.dtype).T))
-        return _PairedDraws(**vars(SmoothedSample.of_draws(values)))
-    one, other = (part.law for part in parts)
-    weights = one.weights[:, None] * other.weights[None]
-    values = jnp.where(weights > 0, operation(one.values[:, None], other.values[None]), 0)
-    return DiscreteDistribution.weighted(values.ravel(), weights.ravel())
+    match first.parts, second.parts:
+        case (DiscreteDistribution() as one,), (DiscreteDistribution() as other,):
+            return atoms.combined(operation, one, other)
+    return ContinuousResult.of(operation, first, second)
 
 
 def chance_of_less(first: Operand, second: Operand) -> Array:
     """``P(first < second)``; NaN if it missed its precision."""
     result = ContinuousResult.of(Ratio() if first.is_positive and second.is_positive else Difference(), first, second)
     return result.checked(jnp.zeros_like(result.centre), strictly=True).below
-
-
-class _PairedDraws(SmoothedSample):
-    def expect(self, function: Callable[[Array], Array], *, of_log: bool = False) -> Array:
-        values = jnp.sort(self._apply(function, of_log))
-        trusted = reliable_moments(values, jnp.asarray([-jnp.inf, jnp.inf], values.dtype))[0]
-        return jnp.where(trusted, values.mean(), jnp.nan)
 
 
 class ContinuousResult(Pytree):
@@ -97,7 +83,8 @@ class ContinuousResult(Pytree):
 
         def of_pair(first: Any, second: Any) -> Estimate:
             if strictly and not (isinstance(first, Continuous) or isinstance(second, Continuous)):
-                return _atoms_in_order(first, second)
+                values = jnp.append(atoms.in_order(first, second), 0)
+                return Estimate(values, jnp.zeros_like(values))
             return convolve(level, first, second, self.precision, for_density)
 
         weights = (self.first.weights[:, None] * self.second.weights[None]).reshape(-1, 1)
@@ -182,11 +169,11 @@ class ContinuousResult(Pytree):
         law, far = self._bulk(), by_precision(level, 14.0, 8.0)
         return law.if_sound(self._within(mode_and_hpd.shortest(cast(Any, law), cast(Any, self.link), level, far), law))
 
-    def _bulk(self) -> "_TabulatedLaw":
+    def _bulk(self) -> TabulatedLaw:
         precision = self.precision._replace(least=max(self.precision.least, _LEAST_IN_BULK))
-        return _TabulatedLaw(self.replace(precision=precision).table())
+        return TabulatedLaw(self.replace(precision=precision).table())
 
-    def _within(self, points: Array, law: "_TabulatedLaw") -> Array:
+    def _within(self, points: Array, law: TabulatedLaw) -> Array:
         """The values at points, where the ends of a law stand for those of the support."""
         (first, last), (lower, upper) = law.bounds(), self.support()
         return jnp.where(points <= first, lower, jnp.where(points >= last, upper, self.link.value(points)))
@@ -205,36 +192,6 @@ class ContinuousResult(Pytree):
         return self.table().mean_below(functools.partial(where_finite, of_point, harmless=self.centre), end)
 
 
-class _TabulatedLaw(Pytree):
-    """A table, with the methods of a ``LogScaleDistribution`` that the searches for a mode and an interval use."""
-
-    table: LineTable
-
-    def normalised(self) -> "_TabulatedLaw":
-        return self
-
-    def if_sound(self, result: Array) -> Array:
-        return jnp.where(self.table.precision.allows(self.table.error, jnp.ones(())), result, jnp.nan)
-
-    def bounds(self) -> tuple[Array, Array]:
-        """The bulk, in which the density has its digits."""
-        far = by_precision(self.table.error, 19.0, 10.0) * jnp.asarray([-1, 1], self.table.error.dtype)
-        lower, upper = jax.vmap(jax.lax.stop_gradient(self.table.running).quantile)(far)
-        return lower, upper
-
-    def peaks_and_widths(self) -> tuple[Array, Array]:
-        points = jax.lax.stop_gradient(self).quantile(jnp.linspace(-3, 3, 9, dtype=self.table.error.dtype))
-        return points[1:-1], (points[2:] - points[:-2]) / 2
-
-    def log_prob(self, point: Array) -> Array:
-        return safe_log(jnp.maximum(jax.vmap(self.table.running.at)(point.ravel()).density, 0)).reshape(point.shape)
-
-    def quantile(self, log_odds: Array) -> Array:
-        is_end = jnp.isinf(log_odds)
-        points = jax.vmap(self.table.running.quantile)(jnp.where(is_end, 0, log_odds))
-        return jnp.where(is_end, jax.lax.stop_gradient(log_odds), points)
-
-
 def _typical_marks(side: Operand, in_logs: bool) -> Array:
     """A low, a middle and a high one."""
     part = next((part for part in side.parts if isinstance(part, Continuous)), side.parts[0])
@@ -243,11 +200,3 @@ def _typical_marks(side: Operand, in_logs: bool) -> Array:
         return part.quantiles_at(jnp.asarray(1.7 * steps))
     mesh = part.table.running.mesh
     return jax.vmap(lambda point: part.mark(point, in_logs))(mesh.centre + mesh.scale / 3 * steps)
-
-
-def _atoms_in_order(first: DiscreteDistribution, second: DiscreteDistribution) -> Estimate:
-    """The chances that the first is the less, and that it is not."""
-    weights, places = jnp.pad(first.law.weights, 1), jnp.searchsorted(first.law.values, second.law.values)
-    tails = jnp.stack([jnp.cumsum(weights)[places], jax.lax.cumsum(weights, reverse=True)[places + 1]])
-    values = jnp.append((tails * second.law.weights[None]).sum(-1), 0)
-    return Estimate(values, jnp.zeros_like(values))

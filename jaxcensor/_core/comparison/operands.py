@@ -14,8 +14,9 @@ from jaxcensor._core.lattice_distribution import LatticeDistribution
 from jaxcensor._core.links import Link
 from jaxcensor._core.log_scale import LogScaleDistribution
 from jaxcensor._core.mixtures import Atoms, Mixed
+from jaxcensor._core.point_sample import PointSample
 from jaxcensor._core.quadrature_distribution import QuadratureDistribution
-from jaxcensor._core.status import Status, flag
+from jaxcensor._core.status import Status, flag, worst
 from jaxcensor._core.target_distribution import DiscreteDistribution, SmoothedSample, TargetDistribution
 from jaxcensor._core.transforms import Transform
 from jaxcensor._numerics.elementary import by_precision, safe_log, stop_gradient_unless
@@ -122,13 +123,13 @@ def _of_atoms(distribution: DiscreteDistribution, quick: bool) -> Operand:
     kind = SmoothedSample if isinstance(distribution, SmoothedSample) else DiscreteDistribution
     support = jnp.stack([jnp.where(weights > 0, values, jnp.inf).min(), jnp.where(weights > 0, values, -jnp.inf).max()])
     failed = flag(jnp.isnan(values).any(), Status.NOT_CONVERGED)
-    return Operand.whole(kind(distribution.law, distribution.transform), support, failed)
+    status = worst(failed, flag(isinstance(distribution, PointSample), Status.QUASI_RANDOM))
+    return Operand.whole(kind(distribution.law, distribution.transform), support, status)
 
 
 @operand_of.register
 def _of_lattice(distribution: LatticeDistribution, quick: bool) -> Operand:
-    operand = _of_atoms(SmoothedSample.of_draws(distribution.values), quick)
-    return operand.replace(status=jnp.where(operand.status == 0, Status.QUASI_RANDOM.value, operand.status))
+    return _of_atoms(PointSample.of_values(distribution.values), quick)
 
 
 @operand_of.register

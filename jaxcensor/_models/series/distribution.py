@@ -9,6 +9,7 @@ from jax.tree_util import Partial
 
 from jaxcensor._core import checks
 from jaxcensor._core.gamma_and_beta import LogitBeta
+from jaxcensor._core.point_sample import PointSample
 from jaxcensor._core.status import Status, worst
 from jaxcensor._core.target_distribution import Summary
 from jaxcensor._core.targets import (
@@ -27,7 +28,6 @@ from jaxcensor._models.series.far_points import FarPoints
 from jaxcensor._models.series.model import Series
 from jaxcensor._models.series.names import joined
 from jaxcensor._models.series.points import Points, PointSet
-from jaxcensor._models.series.sample import PointSample
 from jaxcensor._models.series.system import ROUGH, System
 from jaxcensor._numerics.batching import float_type
 from jaxcensor._numerics.elementary import safe_log, softplus

@@ -75,7 +75,7 @@ def panel_errors(values: Array) -> Array:
 
 
 def upper_half(values: Array) -> Array:
-    """The most that the upper half of its series adds to a panel's running integral, which bounds the error of noise."""
+    """The most that the upper half of its series adds to a panel's running integral. It bounds the error of noise."""
     terms = jnp.matmul(values, _upper_half(values.shape[-1], values.dtype), precision="highest")
     return jnp.abs(terms).max(-1)
 

@@ -31,7 +31,8 @@ class PointSample(SmoothedSample):
     """All its values are NaN if any is.
 
     Attributes:
-        far: Gives the target at points in the far tails, and the log of the chance of lying beyond each.
+        far: Gives the target at points in the far tails, and the log of the chance of lying beyond each. Without
+            it, the points alone tell whether a moment exists.
         is_bounded: Whether the target is a chance.
         exact: The mean, the deviation and their status, where they need no points.
     """
@@ -41,7 +42,9 @@ class PointSample(SmoothedSample):
     exact: Summary | None = None
 
     @staticmethod
-    def of_values(values: Array, far: Partial, *, is_bounded: bool, exact: Summary | None = None) -> "PointSample":
+    def of_values(
+        values: Array, far: Partial | None = None, *, is_bounded: bool = False, exact: Summary | None = None
+    ) -> "PointSample":
         """From the values in any order."""
         ordered = jnp.where(jnp.isnan(values).any(), jnp.nan, _sorted(values))
         law = Atoms(ordered, jnp.full_like(values, 1 / len(values)))
@@ -139,7 +142,9 @@ class PointSample(SmoothedSample):
 
     def _far(self, function: Callable[[Array], Array]) -> tuple[Array, Array]:
         """A function of the target in the far tails, and the log-chances there."""
-        values, log_chances = self.far()
+        values, log_chances = (
+            self.far() if self.far else (self.law.values[:1], jnp.full(1, -jnp.inf, self.law.values.dtype))
+        )
         if self.is_bounded:
             # An incidence may be past its rule's reach out there, and is still no more than 1.
             values = jnp.where(jnp.isnan(values), 1, values)
