@@ -246,8 +246,8 @@ def test_mixtures_with_peaks_far_apart():
 
 @pytest.mark.exhaustive
 def test_each_cause_is_set_against_itself_or_against_one_target():
-    causes = lambda *two: jc.posterior(jc.CompetingRisks(2), None, jc.Stats(*two))
-    first, second = causes(np.array([3, 5]), 10.0).marginal("rate"), causes(np.array([6, 2]), 12.0).marginal("rate")
+    causes = lambda *two: jc.posterior(jc.CompetingRisks(2), priors.CauseGammas([1, 1], [2, 2]), jc.Stats(*two))
+    first, second = causes(np.array([2, 4]), 8.0).marginal("rate"), causes(np.array([5, 1]), 10.0).marginal("rate")
     assert_close(jc.compare(first, second).probability, special.betainc([3, 5], [6, 2], 10 / 22), 1e-9)
     assert_close(
         jc.compare(first, post(6.0, 12.0).marginal("rate")).probability, special.betainc([3, 5], 6, 10 / 22), 1e-9
@@ -275,7 +275,7 @@ def test_the_lives_of_two_systems_and_the_gradient():
     model, cause = jc.Series([jc.Exponential()] * 2), np.arange(12) % 2
 
     def lives(stretch):
-        life = lambda time: jc.posterior(model, None, model.summarize(np.full(12, time), None, cause)).marginal("b10")
+        life = lambda time: jc.posterior(model, None, model.summarize(np.ones(12) * time, None, cause)).marginal("b10")
         return jc.compare(life(stretch), life(1.0))
 
     both, law = lives(0.8), stats.betaprime(12, 12)

@@ -9,6 +9,7 @@ import jaxcensor as jc
 
 CAUSES = ("--model", "competing-risks", "--cause", "cause")
 SHOCKS = ("example:shock_absorbers", *CAUSES)
+GAMMAS = ("--prior", "cause-gammas([1, 1], [12, 12])")
 TWO_PLANTS = "plant,time,cause\n" + "".join(
     f"{plant},{time},{cause}\n"
     for plant, scale in (("old", 1), ("new", 3))
@@ -46,12 +47,16 @@ def test_each_other_group_is_set_against_one(fit, tmp_path):
 
 
 @pytest.mark.exhaustive
-@pytest.mark.parametrize("options", [(), ("--law", "exponential"), ("--method", "nuts")], ids=["exact", "law", "nuts"])
+@pytest.mark.parametrize(
+    "options",
+    [GAMMAS, ("--law", "exponential", "--prior", "gamma(1, 12)"), (*GAMMAS, "--method", "nuts")],
+    ids=["exact", "law", "nuts"],
+)
 def test_groups_are_compared_cause_by_cause(fit, options):
     rows, _ = fit(TWO_PLANTS, *CAUSES, "--by", "plant", "--versus", "old", "--target", "rate", *options)
     chances = [row for row in rows if row["target"] == "probability_less(rate)"]
     assert [(row["group"], row["cause"], row["failures"]) for row in chances] == [("new", "a", 2), ("new", "b", 6)]
-    wanted = special.betainc([2, 6], [5, 3], 3 / 4)
+    wanted = special.betainc([3, 7], [6, 4], 120 / 168)
     assert [row["mean"] for row in chances] == approx(wanted, abs=0.03 if "nuts" in options else 1e-9)
 
 
@@ -61,7 +66,7 @@ def test_weibull_groups_are_compared_as_in_python(fit):
     data, law = jc.read("example:leukaemia", by="group"), jc.parametric.weibull
     own = lambda rows: jc.posterior(law, None, law.summarize(data.time[rows], data.event[rows])).marginal("b10")
     both = jc.compare(own(data.group == 0), own(data.group == 1))
-    assert [rows[-3]["median"], rows[-1]["mean"]] == approx([both.ratio.median(), both.probability], rel=1e-6)
+    assert [rows[-3]["median"], rows[-1]["mean"]] == approx(np.array([both.ratio.median(), both.probability]), rel=1e-6)
 
 
 @pytest.mark.slow

@@ -95,9 +95,9 @@ def _with_laws(arguments: argparse.Namespace, kind: str) -> tuple[Fit, list[Part
     model = series.model_of(arguments, data)
     priors = series.priors_of(model, arguments.prior)
     _refuse_lists(model, resolve_prior(model, priors))
-    usual = [*dict.fromkeys(name for law in model.laws for name in law.parameters), "b10", "cause_probability"]
+    parameters = dict.fromkeys(name for law in model.laws for name in law.parameters)
     named = [name for one in (model, *model.laws) for name in one.named_targets]
-    targets = _targets(arguments, usual, True, named)
+    targets = _targets(arguments, [*parameters, "b10", "cause_probability"], True, named)
     is_default = canonical(arguments.prior) in ("jeffreys", "default")
     _announce(arguments, notation.to_text(model), "each law's default" if is_default else arguments.prior)
     console.note(
@@ -105,7 +105,10 @@ def _with_laws(arguments: argparse.Namespace, kind: str) -> tuple[Fit, list[Part
         "cause_probability are chances of failing from that cause while all act."
     )
     fitted = series.fitted(method, data, model, priors)
-    return fitted, [part for name, target in targets.items() for part in series.parts_of(fitted, name, target)]
+    parts = [part for name, target in targets.items() for part in series.parts_of(fitted, name, target)]
+    # Unasked, a cause gets no row for what is a parameter of another's law only.
+    is_foreign = lambda part: part.name in parameters and part.name not in part.fit.model.parameters
+    return fitted, [part for part in parts if arguments.target or not is_foreign(part)]
 
 
 def _method(arguments: argparse.Namespace) -> Callable[[LifeData, Any, Any], Fit]:

@@ -61,4 +61,4 @@ def _of_groups(marginal: "jc.Marginal", places: np.ndarray) -> "jc.Marginal":
     marginal = marginal.replace(source=as_source(marginal.source).with_nodes())
     leaves, structure = flatten(marginal)
     pairs = zip(leaves, leaf_batch_shapes(marginal), strict=True)
-    return structure.unflatten(np.asarray(leaf)[places] if batch > (1,) else leaf for leaf, batch in pairs)
+    return structure.unflatten(leaf[places] if batch > (1,) else leaf for leaf, batch in pairs)
