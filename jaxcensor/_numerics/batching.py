@@ -84,7 +84,8 @@ def as_floats(tree: Tree) -> Tree:
 
 def float_type(tree: Any) -> np.dtype:
     """The one type of a tree whose leaves have been through ``as_floats``."""
-    return np.dtype(jnp.result_type(float, *jax.tree.leaves(tree)))
+    numbers = (leaf for leaf in jax.tree.leaves(tree) if not (isinstance(leaf, Array) and is_key(leaf)))
+    return np.dtype(jnp.result_type(float, *numbers))
 
 
 def as_type(tree: Tree, dtype: DTypeLike) -> Tree:

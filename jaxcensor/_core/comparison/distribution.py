@@ -14,7 +14,8 @@ from jaxcensor._core.comparison.operands import Continuous, Operand, operand_of
 from jaxcensor._core.comparison.operations import Operation, Ratio
 from jaxcensor._core.marginal import Marginal, as_source
 from jaxcensor._core.status import Status, flag, has_value, worst
-from jaxcensor._core.target_distribution import Summary
+from jaxcensor._core.target_distribution import Summary, TargetDistribution
+from jaxcensor._core.transforms import Power
 from jaxcensor._numerics.batching import float_type
 from jaxcensor._numerics.incomplete import logit
 from jaxcensor._numerics.pytree import Pytree, is_alike, static
@@ -81,22 +82,38 @@ class ComparedDistribution(Pytree):
         return mean, std, worst(first.status, second.status, flag(has_no_mean, Status.UNKNOWN_TAIL))
 
     def _ratio_moments(self) -> tuple[Array, Array, Array]:
-        first = self._moments(_distribution(self.first))
-        logs = jax.vmap(_distribution(self.second).log_moment)(jnp.asarray([-1, -2], first.mean.dtype))
-        (once, twice), (own, spread) = _finite_part(logs, 0), _finite_part(jnp.stack([first.mean, first.std]))
-        excess = jnp.maximum(jnp.expm1(twice - 2 * once), 0)
-        unit = jax.lax.stop_gradient(jnp.abs(own) + spread + (own == 0))
-        square = (spread / unit) ** 2 * (1 + excess) + (own / unit) ** 2 * excess
-        found = jnp.exp(once) * jnp.stack([own, unit * jnp.sqrt(jnp.where(square > 0, square, 1)) * (square > 0)])
+        """Those of a product of independent factors: the first side, and the reciprocal of the second."""
+        first, second = self._moments(_distribution(self.first)), self._reciprocal_moments()
+        moments = jnp.array([[first.mean, second.mean], [first.std, second.std]])
+        finite = _finite_part(moments)
+        units = jax.lax.stop_gradient(jnp.abs(finite).sum(0))
+        (own, other), (spread, other_spread) = finite / jnp.where(units > 0, units, 1)
+        square = (spread * other) ** 2 + (own**2 + spread**2) * other_spread**2
+        found = jnp.stack([own * other, jnp.sqrt(jnp.where(square > 0, square, 1)) * (square > 0)]) * units.prod()
         # A moment that is infinite, or not known, stays so.
-        plain = jax.lax.stop_gradient(jnp.stack([first.mean * jnp.exp(logs[0]), first.std + jnp.exp(logs[1])]))
-        is_finite = jnp.isfinite(jnp.stack([first.mean, first.std])) & jnp.isfinite(logs)
+        plain = jax.lax.stop_gradient(jnp.stack([first.mean * second.mean, first.std + second.std]))
+        is_finite = jnp.isfinite(moments).all(1)
         mean, std = jnp.where(is_finite, jnp.where(jnp.isinf(found), jnp.nan, found), plain)
+        overflow, is_endless = flag((is_finite & jnp.isinf(found)).any(), Status.OVERFLOW), jnp.isinf(mean)
+        status = jnp.where(is_endless, 0, worst(first.status, second.status, overflow))
+        # A mean of 0 times an infinite one is no number.
+        undefined = flag(jnp.isnan(mean) & (status == 0), Status.UNKNOWN_TAIL)
+        return mean, jnp.where(is_endless, jnp.inf, std), worst(status, undefined)
+
+    def _reciprocal_moments(self) -> Summary:
+        second = _distribution(self.second)
+        if type(second) is TargetDistribution and isinstance(power := second.transform, Power):
+            # Another power has the same closed forms, and otherwise compiles several times quicker than a cumulant.
+            return self._moments(
+                second.replace(transform=Power(1 / power.scale, -power.exponent), factor=1 / second.factor)
+            )
+        logs = jax.vmap(second.log_moment)(jnp.asarray([-1, -2], float_type(self)))
+        once, twice = _finite_part(logs, 0)
+        excess = jnp.expm1(twice - 2 * once)
+        found = jnp.exp(once) * jnp.stack([1, jnp.sqrt(jnp.where(excess > 0, excess, 1)) * (excess > 0)])
+        mean, std = jnp.where(jnp.isfinite(logs), found, jax.lax.stop_gradient(jnp.exp(logs)))
         unknown = Status.UNKNOWN_TAIL if self.is_last_rule else Status.NOT_CONVERGED
-        overflow = flag((is_finite & jnp.isinf(found)).any(), Status.OVERFLOW)
-        is_endless = jnp.isinf(mean)
-        status = worst(jnp.where(is_endless, 0, first.status), flag(jnp.isnan(logs).any() & ~is_endless, unknown))
-        return mean, jnp.where(is_endless, jnp.inf, std), worst(status, overflow)
+        return Summary(mean, std, logs[:0], flag(jnp.isnan(logs).any() & (mean != jnp.inf), unknown))
 
     def _moments(self, distribution: Any) -> Summary:
         quick = self.is_quick and hasattr(distribution, "quickly") and distribution.quickly()
