@@ -200,15 +200,21 @@ class Marginal(Pytree):
         return jnp.moveaxis(draws, range(-len(shape), 0), range(len(shape)))
 
     @standard_promotion
-    def _each(self, operation: Callable[..., Any], *arguments: Any, value: Any = None) -> Any:
+    def _each(
+        self,
+        operation: Callable[..., Any],
+        *arguments: Any,
+        value: Any = None,
+        map_work: Callable[..., Any] = map_batch,
+    ) -> Any:
         if value is not None:
             value = as_leaf(value)
             if (causes := as_source(self.source).causes_of(self.target)) is not None:
                 value = Vectors(jnp.broadcast_to(value, np.broadcast_shapes(np.shape(value), (causes,))))
-        source = as_source(self.source).with_nodes()
+        source = as_source(self.source).with_nodes(map_work)
         if rules := source.rules(self.target):
             work = Work.of(_apply, _attempt, rules, operation=operation)
-            return map_batch(work, (Marginal(source, self.target), arguments, value))
+            return map_work(work, (Marginal(source, self.target), arguments, value))
         return for_each(_of_one(operation), self, arguments, value)
 
     @standard_promotion
@@ -223,9 +229,11 @@ class Marginal(Pytree):
         return map_batch(Work.of(_apply, _attempt, operation=operation), (self, arguments, None))
 
 
-def ask(marginal: Marginal, operation: Callable[..., Any], *arguments: Any) -> Any:
+def ask(
+    marginal: Marginal, operation: Callable[..., Any], *arguments: Any, map_work: Callable[..., Any] = map_batch
+) -> Any:
     """A function of each element's distribution, for a question that no method of a marginal puts."""
-    return marginal._each(operation, *arguments)  # noqa: SLF001
+    return marginal._each(operation, *arguments, map_work=map_work)  # noqa: SLF001
 
 
 def _with_quick_rule(marginal: Marginal) -> Array | None:

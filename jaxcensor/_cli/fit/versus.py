@@ -10,6 +10,7 @@ from jaxcensor._cli.fit.results import Block, Fit, Part, as_estimate, blocks_of
 from jaxcensor._cli.fit.table import Table
 from jaxcensor._core.comparison.compare import summaries
 from jaxcensor._core.marginal import as_source
+from jaxcensor._execution.runner import run_work
 from jaxcensor._numerics.batching import leaf_batch_shapes
 from jaxcensor._numerics.pytree import flatten
 from jaxcensor._reader.data import LifeData
@@ -39,7 +40,7 @@ def compared(fit: Fit, parts: Sequence[Part], reference: int, quantiles: Sequenc
     def of_part(part: Part) -> list["jc.Estimate"]:
         marginal = part.fit.marginal(part.target)
         sides = (_of_groups(marginal, places) for places in (others(fit.data, reference), np.array([reference])))
-        return list(map(as_estimate, summaries(jc.compare(*sides), fit.probabilities(quantiles))))
+        return list(map(as_estimate, summaries(jc.compare(*sides), fit.probabilities(quantiles), run_work)))
 
     console.note(
         f"Each ratio and difference is of a group to {fit.data.groups[reference]!r}. The mean of probability_less is "
@@ -58,7 +59,7 @@ def joined(own: Table, comparisons: Table, label: str) -> Table:
 
 def _of_groups(marginal: "jc.Marginal", places: np.ndarray) -> "jc.Marginal":
     """Some of its batch, with the nodes that were laid for all."""
-    marginal = marginal.replace(source=as_source(marginal.source).with_nodes())
+    marginal = marginal.replace(source=as_source(marginal.source).with_nodes(run_work))
     leaves, structure = flatten(marginal)
     pairs = zip(leaves, leaf_batch_shapes(marginal), strict=True)
     return structure.unflatten(leaf[places] if batch > (1,) else leaf for leaf, batch in pairs)

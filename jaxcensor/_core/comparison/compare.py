@@ -88,9 +88,9 @@ def compare(a: Marginal, b: Marginal) -> Comparison:
     return Comparison(a, b)
 
 
-def summaries(comparison: Comparison, probabilities: Numeric) -> list[Summary]:
+def summaries(comparison: Comparison, probabilities: Numeric, map_work: Callable[..., Any]) -> list[Summary]:
     """Those of the ratio, the difference and the probability, which is a mean. Each side is tabulated once."""
-    found = ask(comparison.ratio, _summaries, Vectors(as_leaf(probabilities)))
+    found = ask(comparison.ratio, _summaries, Vectors(as_leaf(probabilities)), map_work=map_work)
     return [jax.tree.map(lambda x, i=i: x.take(i, len(comparison.shape)), found) for i in range(3)]
 
 
