@@ -3,6 +3,7 @@
 import io
 import itertools
 import os
+import re
 import sys
 import warnings
 import zipfile
@@ -14,6 +15,7 @@ from xml.etree.ElementTree import ParseError
 import numpy as np
 import openpyxl
 import pyarrow as pa
+from openpyxl.utils import range_boundaries
 
 from jaxcensor._core.names import match_name
 from jaxcensor._reader import examples
@@ -165,6 +167,7 @@ def _read(data: bytes, wanted: Collection[str], name: str | None) -> Sheet:
     rows = list(_rows(book[title]))
     if any(None in row for row in rows[place + 1 :]):
         rows = _with_formulas(rows, openpyxl.load_workbook(io.BytesIO(data), read_only=True)[title])
+    rows = _with_merged_labels(rows, book[title], place + 1)
     columns = list(itertools.zip_longest(*rows[place:]))
     conventions = ["." if any(isinstance(cell, float) for cell in column) else "?" for column in columns]
     sheet = assemble(
@@ -185,3 +188,20 @@ def _with_formulas(rows: list[tuple[Any, ...]], page: Any) -> list[tuple[Any, ..
         tuple(typed if value is None and '""' not in str(typed) else value for value, typed in zip(*pair, strict=True))
         for pair in zip(rows, _rows(page), strict=True)
     ]
+
+
+def _with_merged_labels(rows: list[tuple[Any, ...]], page: Any, first: int) -> list[tuple[Any, ...]]:
+    """The rows, with a label that is merged down a column in each that it covers. An empty cause would be unknown."""
+    # In its streaming mode, openpyxl does not report merged cells.
+    with page._get_source() as source:  # noqa: SLF001
+        ranges = re.findall(rb"""mergeCell ref=["']([A-Z]+\d+:[A-Z]+\d+)""", source.read())
+    for column, top, _, bottom in (range_boundaries(text.decode()) for text in ranges):
+        if (
+            first < top <= len(rows)
+            and column <= len(rows[top - 1])
+            and isinstance(label := rows[top - 1][column - 1], str)
+        ):
+            for place, row in enumerate(rows[top:bottom], top):
+                if any(cell is not None for cell in row):
+                    rows[place] = (*(*row, *[None] * column)[: column - 1], label, *row[column:])
+    return rows

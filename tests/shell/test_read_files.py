@@ -262,3 +262,13 @@ def test_a_maker_called_total_is_data():
 def test_a_row_of_formulas_without_values_is_not_lost():
     with pytest.raises(ValueError, match=r"row 3, column 'time': '=5\*2' is not a number"):
         read(workbook(data=[["time", "event"], [20, 0], ["=5*2", "=1"], [40, 1]]))
+
+
+def test_a_cause_that_is_merged_over_rows_is_not_unknown(tmp_path):
+    book = openpyxl.Workbook()
+    for row in [("time", "event", "cause"), (1, 1, "seal"), (2, 1), (3, 1), (4, 1, "shaft"), (), (5, 1)]:
+        book.active.append(row)
+    book.active.merge_cells("C2:C4")
+    book.active.merge_cells("C5:C6")
+    book.save(tmp_path / "data.xlsx")
+    assert jc.read(tmp_path / "data.xlsx", cause="cause").cause.tolist() == [0, 0, 0, 1, -1]
