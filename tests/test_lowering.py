@@ -167,6 +167,28 @@ def elicited_law(x):
     return jc.elicit(WEIBULL, {"shape": priors.LogNormal, "b10": priors.LogNormal}, stated)
 
 
+def comparison(x):
+    both = jc.compare(post(x).marginal("rate"), conjugate(x).marginal(targets.Reliability(x)))
+    return both.probability, both.ratio.summary([0.1]), both.difference.hpd(), both.difference.sample(key(), (2,))
+
+
+def law_comparison(x):
+    chain = jc.mcmc(key(), MODEL, None, jc.Stats(4.0, x), draws=100).marginal("rate")
+    return jc.compare(law_posterior(x).marginal("b10"), chain).probability, jc.compare(chain, chain).probability
+
+
+def unknown_causes(x):
+    data = jc.simulate(key(), CAUSES, {"rate": x * jnp.ones(3)}, designs.UnknownCauses(DESIGN, 1 / x))
+    after = jc.posterior(CAUSES, priors.CauseGammas([1.0, 2.0, x], [1.0, 2.0, 3.0]), data)
+    return after.marginal("rate").median(), after.log_evidence, after.sample(key(), (2,))
+
+
+def series(x):
+    model = jc.Series([WEIBULL, MODEL])
+    after = jc.posterior(model, None, jc.simulate(key(), model, [{"shape": x, "scale": 1.0}, {"rate": x}], DESIGN))
+    return after.marginal("b10").summary([0.1]), after.marginal("cause_probability").mean(), after.log_evidence
+
+
 CALLS = {
     "summarize": lambda x: jc.Weibull(x).summarize(x * jnp.ones(3), [1, 0, 1], entry=x / 2, mask=[1, 1, 0]),
     "posterior": lambda x: (post(x).log_evidence, post(x).status, post(x).joint_mode(), post(x).sample(key(), (2,))),
@@ -178,6 +200,10 @@ CALLS = {
     "estimate": lambda x: jc.estimate(MODEL, priors.BetaPrime(x, 2.0), fleet(x)),
     "koziol_green": koziol_green,
     "competing_risks": competing_risks,
+    "unknown causes": unknown_causes,
+    "series": series,
+    "comparison": comparison,
+    "comparison of a law": law_comparison,
     "special": lambda x: (
         [getattr(special, name)(x, 0.3) for name in special.__all__ if name.startswith("gamma")],
         [getattr(special, name)(x, 2.0, 0.3) for name in special.__all__ if name.startswith("beta")],
@@ -235,6 +261,7 @@ CALLS = {
 
 
 LONG = "quadrature's other questions", "quadrature of any law", "simulated law", "elicited law"
+LONG += "unknown causes", "series", "comparison", "comparison of a law"
 
 
 @pytest.mark.exhaustive_except(*(name for name in CALLS if name not in LONG))

@@ -78,6 +78,7 @@ def test_the_density_the_mode_and_the_shortest_interval_of_a_ratio():
 def test_estimates_under_losses_and_draws():
     both = rates()
     assert_close(both.ratio.estimate(losses.Entropy(1.0)), 1 / RATIO.expect(lambda x: 1 / x), 1e-7)
+    assert_close(both.ratio.estimate(losses.Balanced(0.5)), (RATIO.kwds["scale"] + RATIO.mean()) / 2, 1e-9)
     log_mean = special.digamma(9) - special.digamma(21) + np.log(182 / 359)
     assert_close(both.ratio.estimate(losses.SquaredLog()), np.exp(log_mean), 1e-9)
     assert_close(both.ratio.expected_loss(0.2, losses.Absolute()), RATIO.expect(lambda x: abs(x - 0.2)), 1e-7)

@@ -2,7 +2,7 @@
 
 import math
 from collections.abc import Callable
-from typing import Any
+from typing import Any, cast
 
 import jax
 import jax.numpy as jnp
@@ -105,6 +105,10 @@ def _chance_of_less(distribution: ComparedDistribution) -> Summary:
     return distribution.chance_of_less()
 
 
+def _operation(target: Target) -> Operation:
+    return cast(Operation, without_cause(target))
+
+
 def _causes(side: Marginal) -> int | None:
     return as_source(side.source).causes_of(side.target)
 
@@ -139,11 +143,13 @@ class _Pair(MarginalSource):
     def status_of(self, target: Target | None) -> Array:
         return worst(*(as_source(side.source).status_of(side.target) for side in self._sides(target)))
 
+    def mle_of(self, target: Target) -> Array | None:
+        first, second = (as_source(side.source).mle_of(side.target) for side in self._sides(target))
+        return None if first is None or second is None else _operation(target)(first, second)
+
     def distribution(self, target: Target) -> Any:
-        operation = without_cause(target)
-        assert isinstance(operation, Operation)
         is_quick, is_last = self.starts_quickly and self.rule == 0, self.rule == len(self.rules(target)) - 1
-        return ComparedDistribution(operation, *self._sides(target), is_quick, is_last)
+        return ComparedDistribution(_operation(target), *self._sides(target), is_quick, is_last)
 
     def _sides(self, target: Target | None) -> tuple[Marginal, Marginal]:
         """Each by its rule, and for the cause that is asked for."""
