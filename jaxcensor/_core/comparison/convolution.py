@@ -17,7 +17,6 @@ from jaxcensor._core.comparison.operands import Continuous
 from jaxcensor._core.comparison.operations import Difference, Operation, Ratio
 from jaxcensor._core.links import Link
 from jaxcensor._core.target_distribution import DiscreteDistribution
-from jaxcensor._numerics import loops
 from jaxcensor._numerics.elementary import where_finite
 from jaxcensor._numerics.plane.line_table import Precision, resolve
 from jaxcensor._numerics.plane.mesh import Mesh, panel_sums, sum_errors
@@ -78,11 +77,10 @@ def convolve(level: Level, first: Part, second: Part, precision: Precision, for_
     # Over the larger of two positive values, the smaller would run into 0, where its density may be infinite.
     is_negative = level.point < 0
     level = level.replace(point=jnp.where(is_negative, -level.point, level.point))
+    chosen = functools.partial(jax.tree.map, functools.partial(jnp.where, is_negative))
     if is_alike(first, second):
-        larger, smaller = jax.tree.map(functools.partial(jnp.where, is_negative), (second, first), (first, second))
-        return integrate(level, larger, smaller, 1).mirrored(is_negative)
-    swapped, plain = (functools.partial(integrate, level, *pair, 1) for pair in ((second, first), (first, second)))
-    return loops.cond(is_negative, swapped, plain).mirrored(is_negative)
+        return integrate(level, *chosen((second, first), (first, second)), 1).mirrored(is_negative)
+    return chosen(integrate(level, second, first, 1), integrate(level, first, second, 1)).mirrored(is_negative)
 
 
 def _sum_over_atoms(level: Level, first: Part, second: Part) -> Array:
