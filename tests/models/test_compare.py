@@ -97,6 +97,15 @@ def test_a_difference_on_either_side_of_zero():
     assert_close([summary.mean, summary.std], [9 / 359 - 21 / 182, np.hypot(3 / 359, 21**0.5 / 182)], 1e-9)
 
 
+@pytest.mark.exhaustive
+def test_a_difference_of_chances_that_span_hundreds_of_powers_of_ten():
+    random, data, times = np.random.default_rng(0), [(3.0, 100.0), (5.0, 120.0)], np.array([5e2, 5e3, 1e4])
+    quantiles = rates(*data, target=targets.Reliability(times)).difference.summary([0.1, 0.5, 0.9]).quantiles
+    first, second = (np.exp(-times[:, None] * gamma(*one).rvs(10**6, random)) for one in data)
+    levels = ((first - second)[:, None] <= np.asarray(quantiles)[..., None]).mean(-1)
+    assert_allclose(levels, [[0.1, 0.5, 0.9]] * 3, 0, 2e-3)
+
+
 @given(*[st.floats(0.05, 1e5)] * 2, st.floats(-3, 3), st.floats(-100, 100))
 def test_the_probability_for_any_two_gammas_in_any_unit(first, second, deviations, log_unit):
     shift, unit = np.exp(deviations * np.sqrt(1 / first + 1 / second)), np.exp(log_unit)

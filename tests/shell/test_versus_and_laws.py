@@ -42,7 +42,7 @@ def test_each_other_group_is_set_against_one(fit, tmp_path):
     # From nested quadrature in SciPy.
     assert summary(difference)[2:] == approx([-0.08875835, -0.14666094, -0.04276628], abs=1e-8)
     assert {(row["group"], row["status"], row["mean"]) for row in unused} == {("unused", "improper", None)}
-    assert "in the comparisons, for group 'unused'" in messages
+    assert "either of its groups has an improper posterior" in messages
     assert "rate over that of control" in (tmp_path / "a.svg").read_text()
 
 
@@ -85,6 +85,14 @@ def test_exponential_laws_give_each_cause_and_the_system(fit):
 
 
 @pytest.mark.exhaustive
+def test_the_advice_for_a_cause_with_no_failure_can_be_followed(fit):
+    arguments = *SHOCKS, "--law", "exponential", "--causes", "mode1,rust,mode2", "--target", "rate"
+    assert "No unit failed from 'rust': give a prior for that alone with --prior 'rate_1=PRIOR'" in fit(*arguments)[1]
+    rows, _ = fit(*arguments, "--prior", "rate_1=gamma(1, 375000)")
+    assert [row["mean"] for row in rows] == approx([7 / 625_000, 1e-6, 4 / 625_000])
+
+
+@pytest.mark.exhaustive
 @pytest.mark.parametrize("laws", ["weibull", "weibull,exponential"])
 def test_a_weibull_cause_is_fitted_as_if_the_other_censored_it(fit, laws, tmp_path):
     rows, _ = fit(*SHOCKS, "--law", laws, "--plot", tmp_path / "a.png")
@@ -112,6 +120,7 @@ def test_a_weibull_cause_is_fitted_as_if_the_other_censored_it(fit, laws, tmp_pa
         ((*SHOCKS, "--law", "weibull", "--shape", 2), "--law 'weibull(2)'"),
         ((*SHOCKS, "--law", "lomax"), "no default prior"),
         ((*SHOCKS, "--law", "exponential", "--prior", "shape_0=gamma(1, 1)"), "rate_0=PRIOR"),
+        ((*SHOCKS, "--law", "weibull", "--prior", "shape_2=gamma(9, 3); scale_2=gamma(1, 1)"), "from 0 to 1"),
         (("time,event,cause\n1,1,a\n2,1,b\n3,1,\n", *CAUSES, "--law", "weibull"), "1 of them have none"),
     ],
 )

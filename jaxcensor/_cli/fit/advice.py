@@ -39,13 +39,30 @@ def on_fit(fit: Fit, blocks: Mapping[str, Block], groups: Sequence[str] | None, 
 
 
 def on_comparisons(fit: Fit, blocks: Mapping[str, Block], groups: Sequence[str], draws: int) -> None:
-    """The advice for the rows of ``--versus``."""
-    for message in _on_statuses(fit, blocks, groups, draws):
+    """The advice for the rows of ``--versus``. An improper side has been named already, and may be the reference."""
+    is_improper = lambda block: block.estimate.status == jc.Status.IMPROPER
+    rest = {
+        name: block._replace(estimate=block.estimate.replace(status=block.estimate.status * ~is_improper(block)))
+        for name, block in blocks.items()
+    }
+    if any(is_improper(block).any() for block in blocks.values()):
+        console.warn("a comparison has no answer where either of its groups has an improper posterior.")
+    for message in _on_statuses(fit, rest, groups, draws):
         console.warn(f"in the comparisons, {message}")
 
 
 def _law_with_a_shape(fit: Fit) -> Any:
     return next((one.model for one in fit.alone or [fit] if isinstance(one.model, jc.Parametric)), None)
+
+
+def _for_causes(fit: Fit) -> str:
+    """Under ``--law``, how to give a prior to each cause that has no failure in some group."""
+    lacking = [j for j, one in enumerate(fit.alone) if not one.data.total(one.data.count * one.data.event).all()]
+    if not lacking:
+        return ""
+    parts = "; ".join(f"{name}_{j}=PRIOR" for j in lacking for name in fit.alone[j].model.parameters)
+    names = ", ".join(repr(fit.data.causes[j]) for j in lacking)
+    return f"No unit failed from {names}: give a prior for that alone with --prior '{parts}'."
 
 
 def _on_statuses(fit: Fit, blocks: Mapping[str, Block], groups: Sequence[str] | None, draws: int) -> list[str]:
@@ -54,7 +71,7 @@ def _on_statuses(fit: Fit, blocks: Mapping[str, Block], groups: Sequence[str] | 
     codes = np.hstack([block.estimate.status for block in blocks.values()])
     having = lambda status: ", ".join(name for name, block in blocks.items() if np.any(block.estimate.status == status))
     by_flags = {
-        jc.Status.IMPROPER: f"{jc.Status.IMPROPER.advice} Give one with {prior}.",
+        jc.Status.IMPROPER: f"{jc.Status.IMPROPER.advice} {_for_causes(fit) or f'Give one with {prior}.'}",
         jc.Status.UNKNOWN_TAIL: f"the posterior of {having(jc.Status.UNKNOWN_TAIL)} has so heavy a tail that a mean or "
         "a deviation may not exist. What is in doubt is left out, and a mean from draws that stays is rough. Read the "
         f"median and the interval, or give a firmer prior with {prior}.",

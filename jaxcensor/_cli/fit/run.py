@@ -52,7 +52,7 @@ def fit(arguments: argparse.Namespace) -> None:
     if reference is not None:
         others, compared = versus.others(data, reference), versus.compared(fitted, parts, reference, [0.5, *quantiles])
         advice.on_comparisons(fitted, compared, [data.groups[place] for place in others], arguments.draws or 1000)
-        table = versus.joined(table, long_table(fitted, compared, quantiles, others), arguments.versus)
+        table = versus.joined(table, long_table(fitted, compared, quantiles, others), data.groups[reference])
         ratios = reference, compared[versus.RATIO.format(parts[0].name)]
     options.emit(table, arguments, optional=("group", "cause", "n"))
     if arguments.plot:
@@ -91,7 +91,7 @@ def _from_records(arguments: argparse.Namespace, kind: str) -> tuple[Fit, list[P
 def _with_laws(arguments: argparse.Namespace, kind: str) -> tuple[Fit, list[Part]]:
     if arguments.shape is not None:
         raise ValueError(f"under --law, a known shape goes in brackets: --law 'weibull({arguments.shape:g})'")
-    method, data = _method(arguments), _with_causes(options.data(arguments), arguments.causes)
+    method, data = _method(arguments), _with_causes(options.data(arguments), arguments.causes, numbered=True)
     model = series.model_of(arguments, data)
     priors = series.priors_of(model, arguments.prior)
     _refuse_lists(model, resolve_prior(model, priors))
@@ -150,7 +150,7 @@ def _refuse_lists(*records: Any) -> None:
         raise ValueError("fit takes one model, one prior and one value for each target, not a batch of them")
 
 
-def _with_causes(data: LifeData, listed: str | None) -> LifeData:
+def _with_causes(data: LifeData, listed: str | None, numbered: bool = False) -> LifeData:
     """The data with the causes in the order listed, including any that no unit failed from."""
     if data.cause is None:
         raise ValueError("competing risks need records with a column of causes: name it with --cause")
@@ -159,7 +159,8 @@ def _with_causes(data: LifeData, listed: str | None) -> LifeData:
         raise ValueError(f"--causes must list each cause once, and the data have: {', '.join(data.causes[:50])}")
     if len(causes) < 2:
         raise ValueError("the data name fewer than two causes: list them all with --causes, or use --model exponential")
-    console.note(f"The causes, in the order that a prior takes them: {', '.join(causes[:50])}.")
+    shown = [f"{cause} ({j})" if numbered else cause for j, cause in enumerate(causes[:50])]
+    console.note(f"The causes, in the order that a prior takes them: {', '.join(shown)}.")
     place = {cause: index for index, cause in enumerate(causes)}
     return dataclasses.replace(data, causes=causes, cause=np.array([*map(place.get, data.causes), -1])[data.cause])
 

@@ -48,6 +48,12 @@ def priors_of(model: "jc.Series", text: str) -> list[Any]:
     """That of each cause: one text for all; or parts by number, as in ``shape_0=...``, and else the default."""
     parts = notation.parts_of(text) if "=" in text.partition("(")[0] else {}
     if not is_joined(parts, len(model.laws)):
+        known = {name for law in model.laws for name in law.named_targets}
+        if wrong := [name for name in parts if name not in known and name.rpartition("_")[0] in known]:
+            raise ValueError(
+                f"--prior names {wrong[0]}: give each part the number of its cause, from 0 to {len(model.laws) - 1}, "
+                "or give none a number"
+            )
         return [options.prior_under(law, text) for law in model.laws]
 
     def own(j: int, law: Any) -> Any:

@@ -21,6 +21,8 @@ _NAMES = RATIO, "difference({})", "probability_less({})"
 
 def reference_of(data: LifeData, label: str) -> int:
     """The place of the group that the others are set against."""
+    # A column of numbers may show 105 as 105.0.
+    label = label if label in data.groups or f"{label}.0" not in data.groups else f"{label}.0"
     if label not in data.groups:
         listed = ", ".join(map(repr, data.groups[:20])) + ", ..." * (len(data.groups) > 20)
         raise ValueError(f"--versus {label!r} is none of the groups, which are {listed}")

@@ -70,6 +70,10 @@ class ContinuousResult(Pytree):
         return self.first.tables + self.second.tables
 
     @property
+    def _has_atoms(self) -> bool:
+        return len(self._tables) < len(self.first.parts + self.second.parts)
+
+    @property
     def is_quick(self) -> bool:
         """Whether its tables have one panel."""
         return any(table.landmarks is None for table in self._tables)
@@ -134,9 +138,12 @@ class ContinuousResult(Pytree):
         fixed, found, level = jax.lax.stop_gradient((self, point, log_odds))
         # The check at the root gives one more Newton step too.
         below, above, density = fixed.checked(found)
-        step = (level - jnp.log(below / above)) * below * above / density
+        miss = level - jnp.log(below / above)
+        step = miss * below * above / density
         is_told = jax.nn.sigmoid(-jnp.abs(level)) > max(self.precision.least, self.precision.absolute)
-        holds = is_told & ~jnp.isnan(below) & (jnp.abs(found) < farthest(found))
+        # Only a side with atoms can make the result leap over a level.
+        is_met = (jnp.abs(miss) < by_precision(miss, 1e-3, 3e-2)) | (self._has_atoms & ~jnp.isnan(below))
+        holds = is_told & is_met & (jnp.abs(found) < farthest(found))
         is_short = jnp.abs(step) < by_precision(step, 1e-4, 1e-2) * self.width
         return (point + jnp.where(is_short, step, 0)) * jnp.where(holds, 1, jnp.nan)
 

@@ -10,6 +10,9 @@ from jaxcensor._core.links import Exponent, Link, Signed
 from jaxcensor._core.targets import Target
 from jaxcensor._numerics.elementary import by_precision, safe_log
 
+# The width, in its logarithm, from which a law counts as wide.
+_WIDE = 4.0
+
 
 class Operation(Target, abc.ABC):
     """A *mark* is a value, or ``in_logs`` its logarithm. Logarithms keep the digits of what is next to 0 or to 1."""
@@ -35,7 +38,7 @@ class Operation(Target, abc.ABC):
         corners = self(first[:, None], second[None])
         return jnp.stack([jnp.nanmin(corners), jnp.nanmax(corners)])
 
-    def _signed_link(self, first: Array, second: Array) -> tuple[Link, Array, Array]:
+    def _signed_link(self, first: Array, second: Array) -> tuple[Signed, Array, Array]:
         centre, changes = self(first[1], second[1]), jnp.append(self(first, second[1]), self(first[1], second))
         centre = jnp.where(jnp.isfinite(centre), centre, 0)
         unit = jnp.where(jnp.isfinite(changes), jnp.abs(changes - centre), 0).max()
@@ -77,7 +80,16 @@ class Difference(Operation):
         return first - second
 
     def link(self, first: Array, second: Array, in_logs: bool) -> tuple[Link, Array, Array]:
-        return self._signed_link(*(jnp.exp(marks) if in_logs else marks for marks in (first, second)))
+        if not in_logs:
+            return self._signed_link(first, second)
+        link, centre, width = self._signed_link(jnp.exp(first), jnp.exp(second))
+        # Values that span many powers of ten differ by as many, so the link must be a logarithm down to the least.
+        middles, widths = jnp.stack([first[1], second[1]]), jnp.stack([jnp.ptp(first), jnp.ptp(second)]) / 2
+        own, limit = widths[jnp.argmax(middles)], by_precision(width, 690, 80)
+        is_wide = (own > _WIDE) & (own < jnp.inf)
+        link = Signed(jnp.where(is_wide, jnp.exp(jnp.clip((middles - 6 * widths).max(), -limit, limit)), link.unit))
+        wide_centre = link.inverse(self(*jnp.exp(jnp.minimum(middles, limit))))
+        return link, jnp.where(is_wide, wide_centre, centre), jnp.where(is_wide, own, width)
 
     def first_mark(self, link: Link, point: Array, second: Array, in_logs: bool) -> Array:
         return _log_sum(second, link.value(point)) if in_logs else second + link.value(point)
