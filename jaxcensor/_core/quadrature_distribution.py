@@ -281,16 +281,22 @@ def _as_weight(values: Array, floor: Array | float) -> tuple[Array, Array]:
     return jnp.log(size), jnp.where(is_finite, values, 1) / jnp.where(is_finite, size, 1)
 
 
+def _less_one(x: Array) -> tuple[Array, Array]:
+    """``signed_expm1``. Where the quantity was not computed, a finite log would seem to end a rising integrand."""
+    log, factor = signed_expm1(x)
+    return jnp.where(jnp.isnan(x), jnp.nan, log), factor
+
+
 def _deviations(link: Link, reference: Array, unit: Array | None, y: Array) -> Weights:
     if unit is None:
-        log, factor = signed_expm1(link.log_value(y) - reference)
+        log, factor = _less_one(link.log_value(y) - reference)
     else:
         log, factor = _as_weight((where_finite(Partial(type(link).value, link), y, 0) - reference) / unit, 1.0)
     return [(log, factor), (2 * log, factor * factor)]
 
 
 def _power(link: Link, reference: Array, power: Array, y: Array) -> Weights:
-    return [signed_expm1(where_finite(Partial(_log_power, link, reference, power), y, 0))]
+    return [_less_one(where_finite(Partial(_log_power, link, reference, power), y, 0))]
 
 
 def _log_power(link: Link, reference: Array, power: Array, y: Array) -> Array:
@@ -298,7 +304,7 @@ def _log_power(link: Link, reference: Array, power: Array, y: Array) -> Array:
 
 
 def _exponential(link: Link, reference: Array, amount: Array, y: Array) -> Weights:
-    return [signed_expm1(where_finite(Partial(_exponent, link, reference, amount), y, 0))]
+    return [_less_one(where_finite(Partial(_exponent, link, reference, amount), y, 0))]
 
 
 def _exponent(link: Link, reference: Array, amount: Array, y: Array) -> Array:

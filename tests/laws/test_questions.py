@@ -139,3 +139,13 @@ def test_questions_share_the_nodes(monkeypatch):
     monkeypatch.setattr(QuadraturePosterior, "lay", lambda self: pytest.fail("laid again"))
     monkeypatch.setattr("jaxcensor._numerics.plane.quadrature.lay", lambda *_: pytest.fail("laid again"))
     assert_close(POST.marginal(targets.Reliability(np.exp([CENTRE, CENTRE]))).median(), 0.5, 1e-6)
+
+
+@pytest.mark.exhaustive
+def test_a_life_whose_moments_are_near_to_diverging_has_a_mean_or_an_infinite_one():
+    random, law = np.random.default_rng(3), jc.parametric.weibull
+    lives = np.sort(random.weibull(random.uniform(0.6, 2, (60, 1)), (60, 31)))
+    ends = lives[np.arange(60), random.integers(5, 22, 60)][:, None]
+    summary = jc.posterior(law, None, law.summarize(np.minimum(lives, ends), lives <= ends)).marginal("b10").summary()
+    assert not summary.status.any()
+    assert 0 < np.isinf(summary.std).sum() < 60
