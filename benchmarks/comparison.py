@@ -26,7 +26,7 @@ def rows() -> Iterator[Row]:
 
     theirs = timed(lambda: [_nested_quad(*pair)(1.0) for pair in pairs], 1)
     probability = lambda sides: _compared(sides).probability
-    for work, call in (("the probability", probability), ("the same under `jax.jit`", jax.jit(probability))):
+    for work, call in (("the probability", probability), ("the same under jax.jit", jax.jit(probability))):
         ours = timed(lambda call=call: call(sides))
         agreement = f"{np.abs(ours.result[:PEER_PAIRS] - np.array(theirs.result)).max():.0e}, absolute"
         yield speedup(work, ours, PAIRS, "nested quad", theirs, PEER_PAIRS, 200, agreement)

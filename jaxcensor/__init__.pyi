@@ -12,6 +12,8 @@ from . import priors as priors
 from . import special as special
 from . import targets as targets
 from . import variates as variates
+from ._analyses.compare import Comparison as Comparison
+from ._analyses.compare import compare as compare
 from ._analyses.elicitation.fit import Elicitation as Elicitation
 from ._analyses.elicitation.fit import elicit as elicit
 from ._analyses.estimate import Estimate as Estimate
@@ -37,8 +39,6 @@ from ._analyses.sweep.paper_table import PaperTable as PaperTable
 from ._analyses.sweep.result import SweepResult as SweepResult
 from ._analyses.sweep.run import sweep as sweep
 from ._analyses.sweep.stored import load_sweep as load_sweep
-from ._core.comparison.compare import Comparison as Comparison
-from ._core.comparison.compare import compare as compare
 from ._core.data import Records as Records
 from ._core.data import Stats as Stats
 from ._core.marginal import Marginal as Marginal

@@ -87,7 +87,7 @@ def test_no_family_is_left_out_by_accident():
     assert set(priors.__all__) - set(FAMILIES) == others
 
 
-@pytest.mark.exhaustive_except("Gamma", "CauseGammas")
+@pytest.mark.exhaustive_except("Gamma")
 @pytest.mark.parametrize(
     "name", [pytest.param(name, marks=[pytest.mark.slow] * (name != "Gamma")) for name in FAMILIES]
 )

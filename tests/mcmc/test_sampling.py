@@ -45,7 +45,7 @@ def assert_agree(chains, exact, target):
     assert (np.abs(chains.marginal(target).mean() - exact) < 4 * chains.mcse(target)).all()
 
 
-@pytest.mark.exhaustive_except("PowerScale", "GammaGamma", "Jeffreys1")
+@pytest.mark.exhaustive_except("PowerScale", "GammaGamma")
 @slow
 @pytest.mark.parametrize(("model", "prior", "data", "target"), CASES, ids=[type(case[1]).__name__ for case in CASES])
 def test_nuts_agrees_with_the_integrator(model, prior, data, target):

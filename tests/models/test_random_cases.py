@@ -7,7 +7,7 @@ from tests.random_cases import FAMILIES, check
 QUICK = ("Gamma", "GeneralizedF")
 
 
-@pytest.mark.exhaustive_except("Gamma", "GeneralizedF", "PowerScale", "GammaBeta", "Discrete")
+@pytest.mark.exhaustive_except("Gamma", "GeneralizedF", "PowerScale", "Discrete")
 @pytest.mark.parametrize("family", [pytest.param(f, marks=[pytest.mark.slow] * (f not in QUICK)) for f in FAMILIES])
 def test_answers_are_right_or_flagged(family):
     size = 6 if family == "Hypergeometric" else 40

@@ -65,7 +65,7 @@ def test_moments_quantiles_and_evidence(paper, cases):
     assert not post.status.any()
 
 
-@pytest.mark.exhaustive_except("exponential-inverse_gamma", "exponential-power")
+@pytest.mark.exhaustive_except("exponential-power")
 @pytest.mark.parametrize(("paper", "cases"), groups("posterior", "exponential"))
 def test_modes_shortest_intervals_and_losses(paper, cases):
     post = posterior_of(paper, cases)

@@ -5,10 +5,10 @@ from collections.abc import Sequence
 import numpy as np
 
 import jaxcensor as jc
+from jaxcensor._analyses.compare import summaries
 from jaxcensor._cli import console
 from jaxcensor._cli.fit.results import Block, Fit, Part, as_estimate, blocks_of
 from jaxcensor._cli.fit.table import Table
-from jaxcensor._core.comparison.compare import summaries
 from jaxcensor._core.marginal import as_source
 from jaxcensor._execution.runner import run_work
 from jaxcensor._numerics.batching import leaf_batch_shapes
@@ -42,7 +42,7 @@ def compared(fit: Fit, parts: Sequence[Part], reference: int, quantiles: Sequenc
     def of_part(part: Part) -> list["jc.Estimate"]:
         marginal = part.fit.marginal(part.target)
         sides = (_of_groups(marginal, places) for places in (others(fit.data, reference), np.array([reference])))
-        return list(map(as_estimate, summaries(jc.compare(*sides), fit.probabilities(quantiles), run_work)))
+        return list(map(as_estimate, summaries(jc.compare(*sides), fit.probabilities(quantiles))))
 
     console.note(
         f"Each ratio and difference is of a group to {fit.data.groups[reference]!r}. The mean of probability_less is "

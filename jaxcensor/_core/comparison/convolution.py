@@ -24,6 +24,9 @@ from jaxcensor._numerics.pytree import Pytree, is_alike, static
 
 Part = Continuous | DiscreteDistribution
 
+# A whole integral needs fewer nodes than a table does.
+_QUICK_NODES = 64
+
 
 class Estimate(NamedTuple):
     """The mass below a point, that above it and the density there, as a vector; and their errors."""
@@ -79,7 +82,7 @@ def convolve(level: Level, first: Part, second: Part, precision: Precision, for_
     level = level.replace(point=jnp.where(is_negative, -level.point, level.point))
     chosen = functools.partial(jax.tree.map, functools.partial(jnp.where, is_negative))
     if is_alike(first, second):
-        return integrate(level, *chosen((second, first), (first, second)), 1).mirrored(is_negative)
+        return integrate(level, chosen(second, first), chosen(first, second), 1).mirrored(is_negative)
     return chosen(integrate(level, second, first, 1), integrate(level, first, second, 1)).mirrored(is_negative)
 
 
@@ -158,7 +161,7 @@ def _integrate(
         return sum_errors(values) / precision.aim(totals)[:, None] * np.array([[1], [1], [for_density]], values.dtype)
 
     sample = Partial(_sample, level, first, second, sign)
-    _, values = resolve(sample, judge, centre, width, ends, landmarks)
+    _, values = resolve(sample, judge, centre, width, ends, landmarks, _QUICK_NODES)
     errors = sum_errors(jax.lax.stop_gradient(values)).sum(-1)
     return Estimate(panel_sums(values).sum(-1) + jnp.append(outside, 0), errors)
 

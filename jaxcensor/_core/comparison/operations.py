@@ -1,6 +1,7 @@
 """The two ways to set one value against another. The result is a rising link of a real ``point``."""
 
 import abc
+from typing import cast
 
 import jax
 import jax.numpy as jnp
@@ -87,7 +88,9 @@ class Difference(Operation):
         middles, widths = jnp.stack([first[1], second[1]]), jnp.stack([jnp.ptp(first), jnp.ptp(second)]) / 2
         own, limit = widths[jnp.argmax(middles)], by_precision(width, 690, 80)
         is_wide = (own > _WIDE) & (own < jnp.inf)
-        link = Signed(jnp.where(is_wide, jnp.exp(jnp.clip((middles - 6 * widths).max(), -limit, limit)), link.unit))
+        link = Signed(
+            jnp.where(is_wide, jnp.exp(jnp.clip((middles - 6 * widths).max(), -limit, limit)), cast(Array, link.unit))
+        )
         wide_centre = link.inverse(self(*jnp.exp(jnp.minimum(middles, limit))))
         return link, jnp.where(is_wide, wide_centre, centre), jnp.where(is_wide, own, width)
 

@@ -149,16 +149,17 @@ def resolve(
     width: Array,
     ends: Array,
     landmarks: Array | None,
+    quick_nodes: int = _QUICK_NODES,
 ) -> tuple[Mesh, Array]:
     """A mesh between two ends, and some functions on it. The ends and the values have their derivatives.
 
     Args:
         sample: A pytree that gives the functions by panel and node, against each panel's own variable.
         judge: For each function and panel, the error over what all panels together may have.
-        landmarks: Where the first panels meet; or None for one panel, which is not refined.
+        landmarks: Where the first panels meet; or None for one panel of ``quick_nodes``, which is not refined.
     """
     centre, scale = jax.lax.stop_gradient((centre, _EVEN * width))
-    mesh = Mesh(centre, scale, ends, ends, None, _QUICK_NODES if landmarks is None else _PANEL_NODES)
+    mesh = Mesh(centre, scale, ends, ends, None, quick_nodes if landmarks is None else _PANEL_NODES)
     low, high = mesh.position_of(ends)
     if landmarks is None:
         return (mesh := mesh.replace(starts=low[None], ends=high[None])), sample(mesh)

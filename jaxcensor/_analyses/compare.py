@@ -1,0 +1,96 @@
+"""``compare``: the chance that one target is less than another, their ratio and their difference."""
+
+import jax
+import jax.numpy as jnp
+from jax import Array
+
+from jaxcensor._core.comparison.distribution import ComparedDistribution
+from jaxcensor._core.comparison.operations import Difference, Ratio
+from jaxcensor._core.comparison.pair import Pair, cause_count
+from jaxcensor._core.marginal import Marginal, ask
+from jaxcensor._core.target_distribution import Summary
+from jaxcensor._execution.runner import run_work
+from jaxcensor._numerics.batching import batch_shape
+from jaxcensor._numerics.incomplete import logit
+from jaxcensor._numerics.pytree import Numeric, Pytree, Vectors, as_leaf
+
+
+class Comparison(Pytree):
+    """Two independent marginals, set against each other. Get one from ``compare``. It computes what is asked of it."""
+
+    first: Marginal
+    second: Marginal
+
+    @property
+    def shape(self) -> tuple[int, ...]:
+        """The shape of a result: that of both batches, and then any axis of causes."""
+        return self.ratio.shape
+
+    @property
+    def probability(self) -> Array:
+        """``P(first < second)``. For the predictive lifetimes of a stress and a strength, it is the reliability."""
+        return self._chance().mean
+
+    @property
+    def status(self) -> Array:
+        """The ``Status`` of the probability."""
+        return self._chance().status
+
+    @property
+    def ratio(self) -> Marginal:
+        """The posterior of ``first / second``."""
+        return Marginal(Pair(self.first, self.second), Ratio())
+
+    @property
+    def difference(self) -> Marginal:
+        """The posterior of ``first - second``."""
+        return Marginal(Pair(self.first, self.second), Difference())
+
+    def _chance(self) -> Summary:
+        return jax.tree.map(jnp.asarray, ask(self.difference, _chance_of_less, map_work=run_work))
+
+
+def compare(a: Marginal, b: Marginal) -> Comparison:
+    """Set one posterior against another. They are taken as independent, as those of two groups are.
+
+    Two targets of one posterior are seldom independent: give ``Posterior.marginal`` a function of both instead.
+
+    Args:
+        a, b: Any marginals, predictions among them, of any models. Their batches broadcast. If both have an axis of
+            causes, each cause is set against itself.
+
+    Returns:
+        The ``probability`` that ``a`` is less than ``b``, and their ``ratio`` and ``difference`` as marginals.
+
+    Raises:
+        ValueError: If either is no ``Marginal``, or their shapes do not broadcast.
+
+    >>> import jaxcensor as jc
+    >>> rate = lambda *stats: jc.posterior(jc.Exponential(), None, jc.Stats(*stats)).marginal("rate")
+    >>> round(float(compare(rate(9, 359), rate(21, 182)).probability), 6)
+    0.999977
+    """
+    for name, side in (("a", a), ("b", b)):
+        if not isinstance(side, Marginal):
+            raise ValueError(f"{name} must be a Marginal, such as post.marginal('rate'); got {type(side).__name__}")
+    if len({cause_count(a), cause_count(b)} - {None}) > 1:
+        raise ValueError(f"a and b must have the same causes, got {cause_count(a)} and {cause_count(b)}")
+    batch_shape((a, b))
+    return Comparison(a, b)
+
+
+def summaries(comparison: Comparison, probabilities: Numeric) -> list[Summary]:
+    """Those of the ratio, the difference and the probability, which is a mean. Each side is tabulated once."""
+    found = ask(comparison.ratio, _summaries, Vectors(as_leaf(probabilities)), map_work=run_work)
+    return [jax.tree.map(lambda x, i=i: x.take(i, len(comparison.shape)), found) for i in range(3)]
+
+
+def _summaries(ratio: ComparedDistribution, levels: Vectors) -> Summary:
+    operands, log_odds = ratio.operands(), logit(levels.values)
+    both = (one.summary(log_odds, operands) for one in (ratio, ratio.replace(operation=Difference())))
+    chance = ratio.chance_of_less(operands).replace(quantiles=jnp.full_like(log_odds, jnp.nan))
+    return jax.tree.map(lambda *three: jnp.stack(three), *both, chance)
+
+
+def _chance_of_less(distribution: ComparedDistribution) -> Summary:
+    return distribution.chance_of_less()
