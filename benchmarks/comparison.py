@@ -14,7 +14,7 @@ from scipy import integrate, optimize
 import jaxcensor as jc
 from benchmarks.harness import Row, difference, speedup, timed
 
-PAIRS, PEER_PAIRS, MEDIANS, PEER_MEDIANS = 100_000, 100, 20_000, 10
+PAIRS, PEER_PAIRS, MEDIANS, PEER_MEDIANS = 100_000, 500, 20_000, 50
 
 
 def rows() -> Iterator[Row]:
@@ -24,7 +24,7 @@ def rows() -> Iterator[Row]:
     sides = np.stack([random.uniform(1, 8, (2, PAIRS)), random.uniform(2, 6, (2, PAIRS)), failures, exposure], 1)
     pairs = np.moveaxis(sides, -1, 0)[:PEER_PAIRS].tolist()
 
-    theirs = timed(lambda: [_nested_quad(*pair)(1.0) for pair in pairs], 1)
+    theirs = timed(lambda: [_nested_quad(*pair)(1.0) for pair in pairs])
     probability = lambda sides: _compared(sides).probability
     for work, call in (("the probability", probability), ("the same under jax.jit", jax.jit(probability))):
         ours = timed(lambda call=call: call(sides))

@@ -25,7 +25,7 @@ from jaxcensor._numerics.pytree import Pytree, is_alike, static
 Part = Continuous | DiscreteDistribution
 
 # A whole integral needs fewer nodes than a table does.
-_QUICK_NODES = 64
+_QUICK_NODES = 56
 
 
 class Estimate(NamedTuple):

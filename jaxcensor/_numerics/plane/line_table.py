@@ -18,7 +18,7 @@ from jaxcensor._numerics.plane.refine import Verdict, refine
 from jaxcensor._numerics.pytree import Pytree, static
 from jaxcensor._numerics.tangents import already_known
 
-_QUICK_NODES, _PANEL_NODES, _SPARE_PANELS = 96, 32, 56
+_QUICK_NODES, _PANEL_NODES, _SPARE_PANELS = 80, 32, 56
 # How far the log-density falls over a quick table, in float64 and in float32.
 _QUICK_FALL = 36.0, 18.0
 # In widths of a peak: where the first panels meet, and how far the map of a mesh is even.
