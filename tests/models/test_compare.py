@@ -302,3 +302,13 @@ def test_bad_sides_are_named():
         jc.compare(causes(2), causes(3))
     with pytest.raises(ValueError, match="do not broadcast"):
         rates((np.ones(2), 1.0), (np.ones(3), 1.0))
+
+
+@pytest.mark.exhaustive
+def test_a_mean_life_that_may_be_infinite():
+    law, shapes = jc.parametric.loglogistic, np.array([[12], [1.5]])
+    lives = np.exp(np.random.default_rng(0).logistic(size=(2, 30)) / shapes)
+    life = jc.posterior(law, None, law.summarize(lives)).marginal("mean_life")
+    both = jc.compare(life, life)
+    assert both.status.tolist() == [jc.Status.OK, jc.Status.UNKNOWN_TAIL]
+    assert_allclose(both.probability, [0.5, np.nan], 0, 1e-6, equal_nan=True)

@@ -39,14 +39,18 @@ def on_fit(fit: Fit, blocks: Mapping[str, Block], groups: Sequence[str] | None, 
 
 
 def on_comparisons(fit: Fit, blocks: Mapping[str, Block], groups: Sequence[str], draws: int) -> None:
-    """The advice for the rows of ``--versus``. An improper side has been named already, and may be the reference."""
-    is_improper = lambda block: block.estimate.status == jc.Status.IMPROPER
-    rest = {
-        name: block._replace(estimate=block.estimate.replace(status=block.estimate.status * ~is_improper(block)))
-        for name, block in blocks.items()
+    """The advice for the rows of ``--versus``. A side that leaves no answer may be the reference, so none is named."""
+    reasons = {
+        jc.Status.IMPROPER: "either of its groups has an improper posterior",
+        jc.Status.UNKNOWN_TAIL: "the target itself may be infinite; compare a B-life, as with --target b50",
     }
-    if any(is_improper(block).any() for block in blocks.values()):
-        console.warn("a comparison has no answer where either of its groups has an improper posterior.")
+    rest, met = {}, set()
+    for name, (causes, estimate) in blocks.items():
+        is_blank = np.isin(estimate.status, list(reasons)) & np.isnan(estimate.quantiles[0])
+        met |= set(estimate.status[is_blank].tolist())
+        rest[name] = Block(causes, estimate.replace(status=estimate.status * ~is_blank))
+    for status in sorted(met):
+        console.warn(f"a comparison has no answer where {reasons[status]}.")
     for message in _on_statuses(fit, rest, groups, draws):
         console.warn(f"in the comparisons, {message}")
 

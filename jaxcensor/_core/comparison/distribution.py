@@ -197,7 +197,7 @@ def _distribution(side: Marginal) -> Any:
 def _judged(result: Array, first: Operand, second: Operand) -> tuple[Array, Array]:
     known = worst(first.status, second.status)
     result = jnp.where(has_value(known), result, jnp.nan)
-    return result, worst(known, flag(jnp.isnan(result).any(), Status.NOT_CONVERGED))
+    return result, worst(known, flag(has_value(known) & jnp.isnan(result).any(), Status.NOT_CONVERGED))
 
 
 def _finite_part(x: Array, otherwise: float = 1.0) -> Array:

@@ -166,11 +166,17 @@ def _of_quadrature(distribution: QuadratureDistribution, quick: bool) -> Operand
     projection, points, status = distribution.projection(jnp.asarray(levels))
     left, centre, right = points[np.isin(levels, (-4, 0, 4))]
     is_constant, precision = (jnp.abs(near) >= farthest(near)).all(), reading.precision
-    centre, width = jnp.where(is_constant, 0, centre), jnp.where(is_constant, 1, (right - left) / 4)
-    tails = Partial(_tails_unless, is_constant, stop_gradient_unless(~is_constant, projection))
+    fixed, has_no_table = jax.lax.stop_gradient(projection), is_constant
+    if distribution.may_be_infinite:
+        # No finer rule would find a table for mass at infinity, so this status ends the search.
+        is_endless = (status == 0) & (
+            fixed.tails(jnp.full_like(centre, farthest(near) / 10)).above > precision.absolute
+        )
+        status, has_no_table = worst(status, flag(is_endless, Status.UNKNOWN_TAIL)), is_constant | is_endless
+    centre, width = jnp.where(has_no_table, 0, centre), jnp.where(has_no_table, 1, (right - left) / 4)
+    tails = Partial(_tails_unless, has_no_table, stop_gradient_unless(~has_no_table, projection))
     table = from_tails(tails, centre, width, support, precision, quick=quick)
 
-    fixed = jax.lax.stop_gradient(projection)
     checked = centre + width * np.linspace(-3, 3, 7, dtype=near.dtype)
     errors = jax.lax.map(lambda y: fixed.errors(y)[0][:2].sum(-1).min(), checked)
     holds = is_constant | precision.allows(errors.max() + fixed.disorder(), jnp.ones_like(centre))
@@ -180,11 +186,11 @@ def _of_quadrature(distribution: QuadratureDistribution, quick: bool) -> Operand
     return Operand.whole(Continuous(table, link, is_constant, values[0]), values, status)
 
 
-def _tails_unless(is_constant: Array, projection: Projection, y: Array) -> Tails:
-    """A constant has no law of its own to tabulate, and any other will do."""
+def _tails_unless(has_no_table: Array, projection: Projection, y: Array) -> Tails:
+    """Where there is no law to tabulate, as for a constant, any other will do."""
     below, above = jax.nn.sigmoid(jnp.stack([y, -y]))
     return jax.tree.map(
-        functools.partial(jnp.where, is_constant), Tails(below, above, below * above), projection.tails(y)
+        functools.partial(jnp.where, has_no_table), Tails(below, above, below * above), projection.tails(y)
     )
 
 
