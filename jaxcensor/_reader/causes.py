@@ -6,7 +6,8 @@ from collections.abc import Sequence
 import numpy as np
 
 from jaxcensor._reader import events, labels
-from jaxcensor._reader.sheet import Column, Faults
+from jaxcensor._reader.faults import Faults
+from jaxcensor._reader.sheet import Column
 
 _BLANK = ("", "na", "n/a", "nan")
 _SUSPECT = ("unknown", "?", "-1")

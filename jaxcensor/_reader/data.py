@@ -26,6 +26,8 @@ class LifeData:
         notes: How the source was read: the columns chosen, the coding of events, and any rows dropped.
         time, event, count, entry: Records: the exit time, whether it was a failure, how many units share the row, and
             their age at entry. Withdrawn units have censored rows of their own. None for summaries.
+        lower, upper: None unless some failures are known only to an interval; their ``time`` is then NaN. Each row's
+            lifetime lies between these ends, as ``summarize_intervals`` takes them.
         causes: The labels of the causes of failure, sorted.
         cause: Each row's place in ``causes``, and -1 where it is censored or the cause is unknown. None without causes.
         failures, exposure, n: Summaries. None for records, and ``n`` where no column gave it.
@@ -44,11 +46,19 @@ class LifeData:
     exposure: Any = None
     n: Any = None
     _row_labels: Callable[[], list[str]] = dataclasses.field(default=list, repr=False)
+    lower: Any = None
+    upper: Any = None
+    _file_rows: Any = dataclasses.field(default=None, repr=False)
 
     @property
     def has_records(self) -> bool:
         """Whether the rows are lifetimes, and not summaries."""
         return self.time is not None
+
+    @property
+    def has_intervals(self) -> bool:
+        """Whether some failures are known only to an interval."""
+        return self.upper is not None
 
     def by_row(self) -> "LifeData":
         """The same summaries with each row as its own group, named by a column such as ``unit`` or else numbered."""

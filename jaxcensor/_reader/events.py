@@ -6,7 +6,8 @@ import unicodedata
 import numpy as np
 
 from jaxcensor._reader import names
-from jaxcensor._reader.sheet import Column, Faults
+from jaxcensor._reader.faults import Faults
+from jaxcensor._reader.sheet import Column
 
 _FAILED = names.words("f fail failed fails failure event dead death died deceased broken uncensored relapse exact")
 _PLAINLY_CENSORED = names.words(

@@ -7,7 +7,8 @@ from collections.abc import Sequence
 import numpy as np
 
 from jaxcensor._reader.decoding import UNREADABLE
-from jaxcensor._reader.sheet import Column, Faults
+from jaxcensor._reader.faults import Faults
+from jaxcensor._reader.sheet import Column
 
 Labels = tuple[list[str], np.ndarray]
 

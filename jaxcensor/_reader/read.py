@@ -9,9 +9,10 @@ import numpy as np
 from jaxcensor._reader import labels, names, numbers
 from jaxcensor._reader.causes import notes_on_unknown
 from jaxcensor._reader.data import LifeData
+from jaxcensor._reader.faults import Faults
 from jaxcensor._reader.records import records, refuse_totals, with_withdrawals
 from jaxcensor._reader.roles import Roles
-from jaxcensor._reader.sheet import Column, Faults, as_text
+from jaxcensor._reader.sheet import Column, as_text
 from jaxcensor._reader.sources import open_sheet
 
 _SUMMARY_ROLES = {"failures", "exposure", "n"}
@@ -103,6 +104,7 @@ def read(
     choices += [f"groups from {column.name!r}" for column in by_columns]
     notes = (*cells.notes, f"Read {faults.good.sum():,} rows: {', '.join(choices)}.", *faults.notes)
     group_labels, arrays["group"] = labels.crossed(groups) if groups else (["all"], np.zeros(len(cells.rows), int))
+    arrays["_file_rows"] = cells.rows
     if causes:
         arrays["cause"] = causes[1]
     if not faults.good.all():

@@ -8,10 +8,11 @@ import numpy as np
 import pyarrow as pa
 import pyarrow.compute as pc
 
-from jaxcensor._reader import events, labels, names, numbers
+from jaxcensor._reader import dates, events, labels, names, numbers
 from jaxcensor._reader.causes import read_causes
+from jaxcensor._reader.faults import Faults
 from jaxcensor._reader.roles import Roles
-from jaxcensor._reader.sheet import Column, Faults
+from jaxcensor._reader.sheet import Column
 
 _HINT = r"total|^\W*(sum|overall)\W*$"
 
@@ -73,8 +74,12 @@ def _lifetimes(roles: Roles, faults: Faults, decimal: str | None, order: str | N
             roles.chosen.setdefault("time", roles.unused[0])
         return numbers.times(roles.require("time"), faults, decimal)
     start, end = roles.require("start"), roles.require("end")
-    if numbers.holds_dates(start) or numbers.holds_dates(end):
-        lifetimes = numbers.days_between(start, end, faults, order)
+    if dates.holds_dates(start) or dates.holds_dates(end):
+        calendar = dates.Calendar([start, end], faults, order)
+        first, last = calendar.seconds(start), calendar.seconds(end)
+        faults.report(np.isnan(first), start, "is not a date")
+        faults.report(np.isnan(last), end, "is not a date")
+        lifetimes = (last - first) / 86400
         faults.notes.append("Times are in days.")
     elif asked:
         lifetimes = numbers.amounts(end, faults, decimal) - numbers.amounts(start, faults, decimal)
