@@ -1,5 +1,6 @@
 """The column names that are obvious, and how names are compared."""
 
+import functools
 import re
 import unicodedata
 
@@ -31,11 +32,20 @@ _TIERS = {
     "removed": ("removed removals withdrawn withdrawals",),
     "start": (
         "start startdate started installed installdate installationdate inservice inservicedate begin begindate",
+        "starttime begintime time1 t1 from datein dateinstalled commissioned",
     ),
-    "end": ("end enddate ended stop stopdate failuredate removaldate",),
+    "end": (
+        "end enddate ended stop stopdate failuredate removaldate",
+        "endtime stoptime time2 t2 to dateout datefailed dateoffailure faildate",
+    ),
     "failures": ("failures nfailures numfailures numberoffailures failurecount events deaths",),
     "exposure": ("exposure totaltime timeontest totaltimeontest ttt persontime personyears unithours",),
     "n": ("n units nunits numberofunits samplesize",),
+    "at risk": ("atrisk nrisk natrisk numberatrisk noatrisk unitsatrisk riskset ontest unitsontest entering entered",),
+    "lower": (
+        "lastinspection lastinspected lastinspectiontime lastinspectiondate lastinspectedtime previousinspection "
+        "priorinspection lastok lastgood lastseenworking lastknowngood",
+    ),
     "label": ("unit id unitid name label group", "component item site serial serialnumber"),
 }
 OBVIOUS = {role: tuple(map(words, tiers)) for role, tiers in _TIERS.items()}
@@ -47,6 +57,7 @@ def key(text: str) -> str:
     return "".join(filter(str.isalnum, unicodedata.normalize("NFKC", text).casefold()))
 
 
+@functools.lru_cache(2**18)
 def stem(name: str) -> str:
     """The key of a column's name without its unit.
 
@@ -57,3 +68,24 @@ def stem(name: str) -> str:
     if len(parts) > 1 and parts[-1] in UNITS and "".join(parts) not in KNOWN:
         parts = parts[:-2] if len(parts) > 2 and parts[-2] == "in" else parts[:-1]
     return "".join(parts)
+
+
+@functools.lru_cache(2**18)
+def spaced(name: str) -> str:
+    """A name as its words in lower case, for a pattern to search.
+
+    >>> spaced("AgeAtEntry_(h)"), spaced("n.risk")
+    ('age at entry h', 'n risk')
+    """
+    return " ".join(re.findall(r"[^\W_]+", re.sub(r"(?<=[a-z])(?=[A-Z])", " ", name).casefold()))
+
+
+def says(name: str, pattern: str) -> bool:
+    """Whether the pattern matches from the start of one of the name's words."""
+    return re.search(rf"\b({pattern})", spaced(name)) is not None
+
+
+def is_shipments(name: str) -> bool:
+    """Whether a column's name says that it counts the units sent out in each period."""
+    sent = r"\w*ship(ped|ments?)\b|ship\b|sold|sales|delivered|deliveries|produced|production|built|fielded"
+    return says(name, sent) and not says(name, r"date|period|month|week|quarter|year|time|day")
