@@ -217,14 +217,17 @@ def _write_workbook(columns: Columns, path: Path) -> None:
         raise ValueError("a worksheet holds at most 1,048,575 rows of results: write CSV instead")
 
     def cell(value: Any) -> Any:
-        if value is None or isinstance(value, int | float | np.number):
-            if value is None or value != value:
-                return None
-            if math.isfinite(value):
-                return value
-        text = openpyxl.cell.WriteOnlyCell(sheet, printable(str(value)))
-        text.data_type = "s"  # Otherwise "=1+1" is stored as a formula.
-        return text
+        is_number = isinstance(value, int | float | np.number)
+        if value is None or (is_number and value != value):
+            return None
+        if isinstance(value, bool):
+            return value
+        # Left to itself, openpyxl rounds a number to 16 digits, and stores "=1+1" as a formula.
+        written = openpyxl.cell.WriteOnlyCell(
+            sheet, printable(str(float(value) if isinstance(value, np.floating) else value))
+        )
+        written.data_type = "n" if is_number and math.isfinite(value) else "s"
+        return written
 
     with path.open("wb") as file:
         workbook = openpyxl.Workbook(write_only=True)

@@ -42,6 +42,14 @@ def test_workbook_text_is_no_formula(tmp_path):
     assert sheet["B3"].value == "inf"
 
 
+def test_excel_keeps_every_digit(tmp_path):
+    values = [0.1 + 0.2, 1 / 3, 5e-324, 1.7976931348623157e308, *np.random.default_rng(0).lognormal(0, 30, 200)]
+    mixed = [2**53 + 1, np.float32(0.1), True, None] * 51
+    tables.write({"array": np.array(values), "list": values, "mixed": mixed}, tmp_path / "out.xlsx")
+    _, *rows = openpyxl.load_workbook(tmp_path / "out.xlsx").active.values
+    assert rows == list(zip(values, values, [2**53 + 1, float(np.float32(0.1)), True, None] * 51, strict=True))
+
+
 def test_terminal_text_is_inert_and_in_line():
     lines = tables.render({"group": AWKWARD, "n": range(10)}).splitlines()
     assert len(lines) == 12
