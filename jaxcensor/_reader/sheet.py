@@ -1,11 +1,11 @@
-"""A table of cells with named columns, whatever it was read from, and the search for its header."""
+"""A table of cells with named columns, whatever it was read from."""
 
 import dataclasses
 import functools
 import re
 import shlex
 import unicodedata
-from collections.abc import Collection, Sequence
+from collections.abc import Iterable, Sequence
 from typing import Any
 
 import numpy as np
@@ -14,11 +14,8 @@ import pyarrow.compute as pc
 
 from jaxcensor._reader import names
 
-HEADER_SEARCH_ROWS = 100
-NO_HEADER = "no header was found: the first row of the table must name its columns, such as time,event"
-
-_NUMBER = re.compile(r"[-+>]?[.,]?\d[\d.,\s']*([eE][-+]?\d+)?\+?")
-_PADDING = " \t\r\n\x00\xa0\u200b\u2007\u202f\u3000\ufeff"
+MAX_COLUMNS = 100_000
+PADDING = " \t\r\n\x00\xa0\u200b\u2007\u202f\u3000\ufeff"
 
 
 @dataclasses.dataclass(frozen=True, eq=False)
@@ -28,6 +25,7 @@ class Column:
     ``convention`` is the decimal mark that the source suggests: "." for a file separated by commas, "," for one
     separated by semicolons, "" where nothing does, and "?" for text in a workbook, which follows its author's habits.
     In a workbook, ``letter`` is the column's own, and ``uncomputed`` marks the formulas whose value was not saved.
+    ``merged`` marks the cells that were filled from a merged one, whose number must not be counted again.
     """
 
     name: str
@@ -35,12 +33,13 @@ class Column:
     convention: str = ""
     letter: str = ""
     uncomputed: np.ndarray | None = None
+    merged: np.ndarray | None = None
 
     @functools.cached_property
     def distinct(self) -> tuple[list[str], np.ndarray]:
         """The different cells as trimmed text, in order of appearance, and each row's place among them."""
         encoded = self.cells.dictionary_encode(null_encoding="encode")
-        trimmed = pc.utf8_trim(encoded.dictionary.cast(pa.string()), _PADDING).to_pylist()
+        trimmed = pc.utf8_trim(encoded.dictionary.cast(pa.string()), PADDING).to_pylist()
         texts = [text or "" for text in trimmed]
         if not "".join(texts).isascii():
             texts = [unicodedata.normalize("NFC", text) for text in texts]
@@ -53,7 +52,13 @@ class Column:
 
     def text(self, index: int) -> str:
         """One cell, for a message."""
-        return (self.cells[index : index + 1].cast(pa.string())[0].as_py() or "").strip(_PADDING)
+        return (self.cells[index : index + 1].cast(pa.string())[0].as_py() or "").strip(PADDING)
+
+    def only(self, kept: np.ndarray) -> "Column":
+        """The column in the rows at these places."""
+        marks = lambda mask: None if mask is None or not mask[kept].any() else mask[kept]
+        cells = self.cells.take(pa.Array.from_buffers(pa.int64(), len(kept), [None, pa.py_buffer(kept)]))
+        return dataclasses.replace(self, cells=cells, uncomputed=marks(self.uncomputed), merged=marks(self.merged))
 
 
 @dataclasses.dataclass(frozen=True)
@@ -93,63 +98,46 @@ def as_text(value: Any) -> str:
     return "" if value is None else str(value).removesuffix(".0") if isinstance(value, float) else str(value)
 
 
-def header_score(row: Sequence[str], wanted: Collection[str]) -> int:
-    """How many cells are obvious names, or names that the user gave."""
-    return sum(names.stem(cell) in names.KNOWN or names.stem(cell) in wanted for cell in row if cell.strip())
+def check_width(width: int) -> None:
+    """Refuse a table of too many columns."""
+    if width > MAX_COLUMNS:
+        raise ValueError(
+            f"the table has {width:,} columns, more than the limit of {MAX_COLUMNS:,}: keep only those that are "
+            "needed, with a row for each unit"
+        )
 
 
-def find_header(rows: Sequence[Sequence[str]], wanted: Collection[str]) -> int | None:
-    """The place of the header among the first rows, below any title; None if no row can be one.
-
-    It is the row with most known names, then most cells, among those in which words outnumber numbers.
-    """
-    filled = [[cell.strip(_PADDING) for cell in row if cell.strip(_PADDING)] for row in rows]
-    numbers = [sum(bool(_NUMBER.fullmatch(cell)) for cell in row) for row in filled]
-    best, best_rank = None, (0, 0)
-    for place, row in enumerate(filled):
-        if best is not None and best_rank[0] and numbers[place] and len(row) == best_rank[1]:
-            # Data start here, unless this was a title such as "Test, 7" above a fuller header.
-            later = (other for other, count in zip(filled[place:], numbers[place:], strict=True) if not count)
-            if not any(len(other) >= len(row) and header_score(other, wanted) > best_rank[0] for other in later):
-                break
-        if 2 * numbers[place] < len(row) and (rank := (header_score(row, wanted), len(row))) > best_rank:
-            best, best_rank = place, rank
-    if best is not None and any(numbers[place] and len(filled[place]) == best_rank[1] > 2 for place in range(best)):
-        return None
-    return best
+def assemble(columns: Sequence[Column], first_row: int, notes: Sequence[str] = ()) -> Sheet:
+    """The sheet of the columns below a header, without its empty rows and columns and without a row of units."""
+    check_width(len(columns))
+    named = []
+    for place, column in enumerate(columns, start=1):
+        name = " ".join(unicodedata.normalize("NFC", column.name).strip(PADDING).split())
+        if name or any(column.distinct[0]):
+            named.append(
+                column if name == column.name != "" else dataclasses.replace(column, name=name or f"column {place}")
+            )
+    kept = _filled_rows(named)
+    if len(kept) > 1 and len(named) > 1 and all(is_unit(column.text(kept[0])) for column in named):
+        notes, kept = [*notes, f"Row {kept[0] + first_row} holds units, and was skipped."], kept[1:]
+    if named and len(kept) < len(named[0].cells):
+        named = [column.only(kept) for column in named]
+    return Sheet(named, kept + first_row, list(notes))
 
 
-def assemble(header: Sequence[str], cells: Sequence[pa.Array], first_row: int, conventions: Sequence[str]) -> Sheet:
-    """The sheet of the cells below a header, without its empty rows and columns and without a row of units."""
-    rows = np.arange(len(cells[0]) if cells else 0) + first_row
+def is_unit(cell: str) -> bool:
+    """Whether a cell is a unit, in brackets, a dash or empty. "S" is a suspension, and not seconds."""
+    return (cell != "S" and cell.lower() in names.UNITS) or bool(re.fullmatch(r"[(\[].*[)\]]|-*|°.|V|%", cell))
+
+
+def _filled_rows(columns: Iterable[Column]) -> np.ndarray:
     filled = None
-    for column in cells:
-        has_text = pa.types.is_string(column.type)
-        here = pc.binary_length(pc.utf8_trim(column, _PADDING)).cast(pa.bool_()) if has_text else column.is_valid()
+    for cells in (column.cells for column in columns):
+        has_text = pa.types.is_string(cells.type)
+        here = pc.binary_length(pc.utf8_trim(cells, PADDING)).cast(pa.bool_()) if has_text else cells.is_valid()
         filled = here if filled is None else pc.or_kleene(filled, here)
-        if filled.true_count == len(rows):
-            break
-    else:
-        if filled is not None:
-            rows, cells = rows[as_numpy(pc.indices_nonzero(filled))], [column.filter(filled) for column in cells]
-    columns = [
-        Column(" ".join(unicodedata.normalize("NFC", name).strip(_PADDING).split()), *rest)
-        for name, *rest in zip(header, cells, conventions, strict=True)
-    ]
-    columns = [
-        column if column.name else dataclasses.replace(column, name=f"column {place}")
-        for place, column in enumerate(columns, start=1)
-        if column.name or any(column.distinct[0])
-    ]
-    if len(rows) > 1 and _holds_units([column.text(0) for column in columns]):
-        columns = [dataclasses.replace(column, cells=column.cells[1:]) for column in columns]
-        return Sheet(columns, rows[1:], [f"Row {rows[0]} holds units, and was skipped."])
-    return Sheet(columns, rows, [])
-
-
-def _holds_units(row: Sequence[str]) -> bool:
-    """Whether each cell is a unit, in brackets, a dash or empty. "S" is a suspension, and not seconds."""
-    is_unit = lambda cell: (
-        (cell != "S" and cell.lower() in names.UNITS) or re.fullmatch(r"[(\[].*[)\]]|-*|°.|V|%", cell)
-    )
-    return len(row) > 1 and all(map(is_unit, row))
+        if filled.true_count == len(cells):
+            return np.arange(len(cells), dtype=np.int64)
+    if filled is None or not filled.true_count:
+        return np.zeros(0, np.int64)
+    return as_numpy(pc.indices_nonzero(filled)).astype(np.int64)
