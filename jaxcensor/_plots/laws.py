@@ -19,7 +19,8 @@ from jaxcensor._models.prior import Prior
 from jaxcensor._numerics.batch_map import Work, map_batch
 from jaxcensor._numerics.batching import float_type, for_each
 from jaxcensor._plots.figure import GREY, axes, colour, legend, literal
-from jaxcensor._plots.posteriors import kaplan_meier, single
+from jaxcensor._plots.nonparametric import Steps
+from jaxcensor._plots.posteriors import single
 
 # The probabilities of the quantiles of each parameter that a picture is laid out by. The median is the middle one.
 LAYOUT = special.ndtr(np.linspace(-3.3, 3.3, 7))
@@ -48,7 +49,8 @@ def probability(
     model, times = posterior.model, plotted_times(time, event)
     medians = {name: single(posterior.marginal(name)).median() for name in model.parameters}
     band = posterior.marginal(Incidence(times)).summary([0.5, (1 - level) / 2, (1 + level) / 2]).quantiles
-    return probability_band(paper_of(model, medians), (times, *band.T), (time, event, count, entry), level, label, ax)
+    steps = Steps.of_times(time, event, count, entry)
+    return probability_band(paper_of(model, medians), (times, *band.T), steps, level, label, ax)
 
 
 def plotted_times(time: npt.ArrayLike, event: npt.ArrayLike) -> np.ndarray:
@@ -74,27 +76,28 @@ def _log_time_at(model: Model, params: Parameters, log_survival: Array) -> Array
 def probability_band(
     paper: Callable[[Any], np.ndarray],
     band: Iterable[Any],
-    records: Iterable[Any],
+    steps: Steps,
     level: float,
     label: str | None,
     ax: Axes | None,
 ) -> Axes:
-    """``probability``, from a band's times, medians and ends, and the records' times, events, counts and entries."""
+    """``probability``, from a band's times, medians and ends, and the records' own curve."""
     ax = axes(ax, "time", "failed (%)")
     shade, is_first = colour(ax), not ax.has_data()
     # Later groups are drawn on the paper of the first.
     paper = vars(ax).setdefault("_jaxcensor_paper", paper)
     times, median, lower, upper = map(np.asarray, band)
-    steps, survival, _ = kaplan_meier(*records)
-    before = np.append(1, survival[:-1])
-    fell = np.flatnonzero(survival < before)
+    # Where a step has a width, the curve is known only at its end; and a share of 1 is off the paper.
+    is_sharp = steps.starts == steps.ends
+    survival = np.where(is_sharp, (steps.before + steps.survival) / 2, steps.survival)
+    fell = np.flatnonzero((steps.survival < steps.before) & (survival > 0))
     # Among many failures, the ends are what tells one law from another.
     fell = (
         fell[np.unique(np.round(special.expit(np.linspace(-12, 12, _MOST_POINTS)) * (len(fell) - 1)).astype(int))]
         if len(fell) > _MOST_POINTS
         else fell
     )
-    points = paper(1 - (before + survival)[fell] / 2)
+    points = paper(1 - survival[fell])
     ax.fill_between(times, paper(lower), paper(upper), color=shade, alpha=0.15, linewidth=0)
     ax.plot(
         times,
@@ -103,7 +106,8 @@ def probability_band(
         linewidth=2,
         label=literal(f"{label or 'posterior median'}, {100 * level:g}% band"),
     )
-    ax.plot(steps[fell], points, "o", color=shade if label else GREY, markersize=4, label=None if label else "failures")
+    name = None if label else "failures" if is_sharp.all() else "Turnbull's estimate"
+    ax.plot(steps.ends[fell], points, "o", color=shade if label else GREY, markersize=4, label=name)
     shown = np.concatenate([points, paper(np.clip([median[0] / 3, upper[0], median[-1], upper[-1]], 1e-7, 0.999))])
     shown = np.concatenate([shown[np.isfinite(shown)], () if is_first else ax.get_ylim()])
     margin = 0.03 * np.ptp(shown) * is_first

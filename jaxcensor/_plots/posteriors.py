@@ -15,6 +15,7 @@ from jaxcensor._models.model import Model
 from jaxcensor._models.posterior import Posterior
 from jaxcensor._models.posterior import posterior as posterior_of
 from jaxcensor._plots.figure import COLOURS, GREY, axes, colour, legend, literal, spans_decades
+from jaxcensor._plots.nonparametric import Steps
 
 _POINTS = 200
 
@@ -81,7 +82,8 @@ def reliability(
     single(posterior.marginal(Reliability(1.0)))
     times = band_times(time)
     summary = posterior.marginal(Reliability(times)).summary([(1 - level) / 2, (1 + level) / 2])
-    return reliability_band((times, summary.mean, *summary.quantiles.T), (time, event, count, entry), level, label, ax)
+    steps = Steps.of_times(time, event, count, entry)
+    return reliability_band((times, summary.mean, *summary.quantiles.T), steps, level, label, ax)
 
 
 def band_times(time: npt.ArrayLike) -> np.ndarray:
@@ -89,45 +91,35 @@ def band_times(time: npt.ArrayLike) -> np.ndarray:
     return np.linspace(0, 1.05 * np.max(time), 61)[1:]
 
 
-def reliability_band(
-    band: Iterable[Any], records: Iterable[Any], level: float, label: str | None, ax: Axes | None
-) -> Axes:
-    """``reliability``, from a band's times, means and ends, and the records' times, events, counts and entries."""
+def reliability_band(band: Iterable[Any], steps: Steps, level: float, label: str | None, ax: Axes | None) -> Axes:
+    """``reliability``, from a band's times, means and ends, and the records' own curve."""
     ax = axes(ax, "time", "reliability")
     shade, first = colour(ax), not ax.has_data()
     grid, mean, lower, upper = (np.append(float(place > 0), values) for place, values in enumerate(band))
-    steps, survival, has_censored = kaplan_meier(*records)
     if first:
-        ax.plot([], [], color=GREY, linewidth=1, marker="|", label="Kaplan-Meier, with censored times")
-    ax.step(np.append(0, steps), np.append(1, survival), where="post", color=shade if label else GREY, linewidth=1)
-    if has_censored.sum() <= 200:
-        ax.plot(steps[has_censored], survival[has_censored], "|", color=shade if label else GREY)
+        ax.plot([], [], color=GREY, linewidth=1, marker="|" if steps.censored.any() else "", label=steps.name)
+    _draw_steps(steps, shade if label else GREY, ax)
     ax.fill_between(grid, lower, upper, color=shade, alpha=0.15, linewidth=0)
     ax.plot(grid, mean, color=shade, linewidth=2, label=literal(f"{label or 'posterior mean'}, {100 * level:g}% band"))
     # A reliability that stays near 1 gets the whole height.
-    lowest = np.nanmin([*lower, *survival])
+    lowest = np.nanmin([*lower, *steps.survival])
     bottom = min(0 if lowest < 0.5 else 1 - 1.1 * max(1 - lowest, 1e-9), 1 if first else ax.get_ylim()[0])
     ax.set(ylim=(bottom, 1.02 - 0.02 * bottom), xlim=(0, max(grid[-1], 0 if first else ax.get_xlim()[1])))
     legend(ax)
     return ax
 
 
-def kaplan_meier(
-    time: npt.ArrayLike, event: npt.ArrayLike, count: Any, entry: Any
-) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
-    """The distinct times, the product-limit estimate just after each, and whether a unit was censored there.
-
-    SciPy's ``ecdf`` takes neither counts nor late entry.
-    """
-    time, failed = np.asarray(time, float), np.asarray(event, bool)
-    weight = np.broadcast_to(np.asarray(1.0 if count is None else count, float), time.shape)
-    entry = np.broadcast_to(np.asarray(0.0 if entry is None else entry, float), time.shape)
-    steps, place = np.unique(time, return_inverse=True)
-    failures, exits = np.bincount(place, weight * failed), np.bincount(place, weight)
-    # A unit is at risk after its entry; one that starts at 0, or enters as it leaves, is at risk at that time too.
-    joins = np.where(entry > 0, np.minimum(np.searchsorted(steps, entry, side="right"), place), 0)
-    at_risk = np.cumsum(np.bincount(joins, weight, len(steps))) - np.cumsum(exits) + exits
-    return steps, np.cumprod(1 - failures / np.maximum(at_risk, 1e-300)), exits > failures
+def _draw_steps(steps: Steps, shade: str, ax: Axes) -> None:
+    """The curve where it is known, and a box where it falls at some unknown time."""
+    is_box = steps.starts < steps.ends
+    times = np.column_stack([steps.starts, np.where(is_box, np.nan, steps.ends), steps.ends])
+    heights = np.append(1, np.column_stack([steps.before, steps.survival, steps.survival]))
+    ax.plot(np.r_[0, times.ravel(), steps.last], np.append(heights, heights[-1]), color=shade, linewidth=1)
+    if is_box.any():
+        sizes = (steps.before - steps.survival)[is_box], (steps.ends - steps.starts)[is_box], steps.survival[is_box]
+        ax.bar(steps.starts[is_box], *sizes, align="edge", facecolor=(shade, 0.08), edgecolor=shade, linewidth=0.6)
+    if steps.censored.sum() <= 200:
+        ax.plot(steps.ends[steps.censored], steps.survival[steps.censored], "|", color=shade)
 
 
 def elicited(

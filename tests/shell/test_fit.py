@@ -12,7 +12,7 @@ import jaxcensor as jc
 from jaxcensor._cli.fit.picture import _of_one_cause
 from jaxcensor._cli.main import main
 from jaxcensor._execution.stored_kernels import keep_in
-from jaxcensor._plots.posteriors import kaplan_meier
+from jaxcensor._plots.nonparametric import kaplan_meier
 
 NO_FAILURES = "time,event\n100,0\n200,0\n300,0\n"
 INPUTS = Path(__file__).parents[1] / "inputs"

@@ -9,7 +9,7 @@ from matplotlib.figure import Figure
 from scipy import stats
 
 import jaxcensor as jc
-from jaxcensor._plots.posteriors import kaplan_meier
+from jaxcensor._plots.nonparametric import kaplan_meier
 from tests.assertions import assert_allclose
 
 LABELS = ["$x$", r"$\broken{$", "_a", "[red]"]

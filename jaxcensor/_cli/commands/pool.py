@@ -13,11 +13,14 @@ import collections
 import os
 import warnings
 from pathlib import Path
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 import jaxcensor as jc
 from jaxcensor._cli import console, options
 from jaxcensor._core.names import match_name
+
+if TYPE_CHECKING:
+    from jaxcensor._reader.data import LifeData
 
 POPULATION = "(population)"
 
@@ -42,6 +45,7 @@ def run(arguments: argparse.Namespace) -> None:
     import numpy as np
 
     from jaxcensor._analyses.empirical.fleet import require_one_rate
+    from jaxcensor._cli.fit.statuses import in_flags
     from jaxcensor._formats import notation
     from jaxcensor._numerics.batching import batch_shape
 
@@ -55,6 +59,7 @@ def run(arguments: argparse.Namespace) -> None:
     if save and save.exists() and os.path.exists(arguments.file) and save.samefile(arguments.file):
         raise ValueError(f"--save {save} would overwrite the data: choose another name")
     data = options.data(arguments)
+    _check_records(data, model)
     if not arguments.by:
         data = data.by_row()
         if repeated := [label for label, rows in collections.Counter(data.groups).items() if rows > 1]:
@@ -86,9 +91,26 @@ def run(arguments: argparse.Namespace) -> None:
         _plot(table, arguments.plot)
     _report(table, prior, fit, arguments)
     for code in np.unique(codes[codes != 0]):
-        console.warn(jc.Status(int(code)).advice)
+        console.warn(in_flags(jc.Status(int(code))))
     if save:
         console.note(f"saved the {'widened gamma' if fit.collapsed else 'fitted'} prior in {save}")
+
+
+def _check_records(data: "LifeData", model: Any) -> None:
+    """Pooling works on each unit's failures and exposure, so the records must have those."""
+    from jaxcensor._reader.data import is_incomplete, needs_records, refuse, refuse_intervals
+
+    instead = "jaxcensor fit with --by takes such data, and estimates each unit from its own rows"
+    refuse_intervals(data, "pooling", instead)
+    if not data.has_records:
+        return
+    if needs_records(data, model):
+        fault = "pooling under this model needs whole lifetimes, and {row} is censored or enters late"
+        refuse(data, is_incomplete(data), f"{fault}. {instead}")
+    is_instant = (data.total(data.count * (data.time - data.entry)) == 0)[data.group] & data.event & (data.count > 0)
+    refuse(
+        data, is_instant, "{row} has a failure, but its unit has no time on test, and so no rate: give its true time"
+    )
 
 
 def _fit(model: Any, family: Any, stats: Any) -> Any:
@@ -98,7 +120,12 @@ def _fit(model: Any, family: Any, stats: Any) -> Any:
             return jc.empirical.npmle(model, stats)
         if family is jc.priors.Gamma:
             return jc.empirical.gamma(model, stats)
-        return jc.empirical.parametric(model, family, stats)
+        try:
+            return jc.empirical.parametric(model, family, stats)
+        except ValueError as error:
+            if "did not converge" not in str(error):
+                raise
+            raise ValueError("no prior of this family could be fitted: use --method gamma or --method npmle") from error
 
 
 def _without_unused_atoms(prior: Any) -> Any:

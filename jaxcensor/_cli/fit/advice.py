@@ -1,7 +1,6 @@
-"""What a fit says beside its numbers. The tests of the model are in NumPy, so a warning costs no compilation."""
+"""What a fit says beside its numbers."""
 
 import dataclasses
-import math
 from collections.abc import Mapping, Sequence
 from typing import Any
 
@@ -9,18 +8,17 @@ import numpy as np
 
 import jaxcensor as jc
 from jaxcensor._cli import console, parameter_priors
+from jaxcensor._cli.fit.model_checks import contradicted_shape, dependent_censoring
 from jaxcensor._cli.fit.results import Block, Fit
+from jaxcensor._cli.fit.statuses import in_flags
 from jaxcensor._models.general_priors import resolve_prior
-from jaxcensor._reader.data import LifeData
-
-_PRIOR_FLAG = "--prior PRIOR, as in --prior 'gamma(2, 1400)' for one rate"
-_MAX_ROWS = 20_000
-_CHI_SQUARED_ONE_IN_A_THOUSAND = 10.83
+from jaxcensor._reader.data import LifeData, ends, last_seen
 
 
 def on_fit(fit: Fit, blocks: Mapping[str, Block], groups: Sequence[str] | None, draws: int) -> None:
     """All that there is to say of a fit. It is an error only if no group has any answer."""
-    messages = _on_statuses(fit, blocks, groups, draws)
+    messages, rest = _on_left_censored(fit, blocks, groups)
+    messages += _on_statuses(fit, rest, groups, draws)
     if all(np.isnan(each.mean).all() and np.isnan(each.lower).all() for _, each in blocks.values()):
         raise ValueError(" ".join(messages))
     for message in messages:
@@ -28,8 +26,7 @@ def on_fit(fit: Fit, blocks: Mapping[str, Block], groups: Sequence[str] | None, 
     if not fit.alone and not isinstance(fit.model, jc.Parametric):
         on_model(fit.data, fit.model)
     for one in fit.alone or [fit]:
-        if one.stats is not None:
-            on_prior(one, groups)
+        on_prior(one, groups)
     endless = [name for name, block in blocks.items() if np.isinf(block.estimate.std).any()]
     if endless and _law_with_a_shape(fit):
         console.note(
@@ -69,9 +66,43 @@ def _for_causes(fit: Fit) -> str:
     return f"No unit failed from {names}: give a prior for that alone with --prior '{parts}'."
 
 
+def _prior_flag(fit: Fit) -> str:
+    """A prior that suits the model. Its numbers are the user's to give, since they depend on the unit of time."""
+    if law := _law_with_a_shape(fit):
+        return parameter_priors.example(law)
+    if isinstance(fit.model, jc.KoziolGreen):
+        return "--prior 'koziol-green-conjugate(EXPOSURE, FAILURES, CENSORED)', which is worth a test with those totals"
+    if isinstance(fit.model, jc.CompetingRisks):
+        return "--prior 'gamma-dirichlet([A, B, ...], EXPOSURE)', which is worth so many failures from each cause"
+    return "--prior 'gamma(FAILURES, EXPOSURE)', which is worth so many failures in that exposure"
+
+
+def _is_only_left_censored(data: LifeData) -> np.ndarray:
+    """Which groups have failures, and no unit that was seen working after it entered."""
+    if not data.has_intervals:
+        return np.zeros(len(data.groups), bool)
+    return (data.total(data.count * (ends(data)[0] > data.entry)) == 0) & (data.total(data.count * data.event) > 0)
+
+
+def _on_left_censored(
+    fit: Fit, blocks: Mapping[str, Block], groups: Sequence[str] | None
+) -> tuple[list[str], Mapping[str, Block]]:
+    """The advice for groups that are improper with no lack of failures; and the blocks without their statuses."""
+    is_improper = np.all([(block.estimate.status == jc.Status.IMPROPER).all(-1) for block in blocks.values()], 0)
+    if not (affected := is_improper & _is_only_left_censored(fit.data)).any():
+        return [], blocks
+    message = (
+        f"{_for(affected, groups)}The posterior is improper: every failure is left-censored and no unit was seen "
+        "working, so the data allow lives as short as any. Add the units that were found working, or give a proper "
+        f"prior with {_prior_flag(fit)}."
+    )
+    cleared = lambda estimate: estimate.replace(status=estimate.status * ~affected[:, None])
+    return [message], {name: Block(causes, cleared(estimate)) for name, (causes, estimate) in blocks.items()}
+
+
 def _on_statuses(fit: Fit, blocks: Mapping[str, Block], groups: Sequence[str] | None, draws: int) -> list[str]:
     """The advice for each status met, in terms of flags."""
-    prior = parameter_priors.example(law) if (law := _law_with_a_shape(fit)) else _PRIOR_FLAG
+    prior = _prior_flag(fit)
     codes = np.hstack([block.estimate.status for block in blocks.values()])
     having = lambda status: ", ".join(name for name, block in blocks.items() if np.any(block.estimate.status == status))
     by_flags = {
@@ -85,7 +116,7 @@ def _on_statuses(fit: Fit, blocks: Mapping[str, Block], groups: Sequence[str] | 
         "three digits.",
     }
     return [
-        _for((codes == status).any(axis=1), groups) + by_flags.get(status, status.advice)
+        _for((codes == status).any(axis=1), groups) + by_flags.get(status, in_flags(status))
         for status in map(jc.Status, np.unique(codes[codes != jc.Status.OK]).tolist())
     ]
 
@@ -98,9 +129,10 @@ def on_model(data: LifeData, model: Any) -> None:
             console.note(f"Each exposure is taken as a sum of times to the power {shape:g}.")
         return
     if model.nu == 1 and (favoured := contradicted_shape(data, shape)):
+        flags = "--law weibull" if isinstance(model, jc.CompetingRisks) else "--model weibull without --shape"
         console.warn(
             f"the records contradict this model's Weibull shape of {shape:g} and favour about {favoured:.2g}; "
-            "--model weibull without --shape estimates the shape"
+            f"{flags} estimates the shape"
         )
     if isinstance(model, jc.KoziolGreen) and (p_value := dependent_censoring(data)) is not None:
         console.warn(
@@ -111,18 +143,29 @@ def on_model(data: LifeData, model: Any) -> None:
 
 def on_prior(fit: Fit, groups: Sequence[str] | None) -> None:
     """Warn if a proper prior gave the failures seen a chance below 0.05, shared out among the groups and causes."""
-    if not np.all(resolve_prior(fit.model, fit.prior).is_proper()):
+    if not np.all(resolve_prior(fit.model, fit.prior).is_proper()) or (chances := _chances(fit)) is None:
         return
-    conflict = jc.conflict(fit.model, fit.prior, fit.stats)
-    p_values = np.reshape(conflict.p_value, (len(fit.data.groups), -1))
+    p_values, as_few, as_many = (np.reshape(each, (len(fit.data.groups), -1)) for each in chances)
     if (clash := p_values < 0.05 / p_values.size).any():
-        worst = np.nanargmin(p_values)
-        few, many = np.ravel(conflict.as_few)[worst], np.ravel(conflict.as_many)[worst]
+        few, many = (each.flat[np.nanargmin(p_values)] for each in (as_few, as_many))
         console.warn(
             f"{_for(clash.any(axis=1), groups)}the prior conflicts with the data: it gave a chance of "
             f"{min(few, many):.2g} to so {'few' if few < many else 'many'} failures; check its unit of time, or use "
             "a vaguer one"
         )
+
+
+def _chances(fit: Fit) -> tuple[Any, Any, Any] | None:
+    """Those of ``conflict``. Intervals only bound the exposure, so each side gets the bound that favours the prior."""
+    if fit.stats is not None:
+        conflict = jc.conflict(fit.model, fit.prior, fit.stats)
+        return conflict.p_value, conflict.as_few, conflict.as_many
+    data = fit.data
+    if not data.has_intervals or isinstance(fit.model, jc.Parametric) or fit.model.nu != 1:
+        return None
+    at = lambda time: dataclasses.replace(data, time=time, lower=None, upper=None).stats(fit.model)
+    least, most = (jc.conflict(fit.model, fit.prior, at(time)) for time in (ends(data)[0], last_seen(data)))
+    return 2 * np.fmin(least.as_few, most.as_many), least.as_few, most.as_many
 
 
 def _for(affected: Any, groups: Sequence[str] | None) -> str:
@@ -132,66 +175,3 @@ def _for(affected: Any, groups: Sequence[str] | None) -> str:
     places = np.flatnonzero(affected)
     named = ", ".join(repr(groups[place]) for place in places[:5])
     return f"for group{'s' * (len(places) > 1)} {named}{f' and {len(places) - 5:,} more' * (len(places) > 5)}: "
-
-
-_SHAPES = np.exp(np.linspace(-3, 3, 121))
-
-
-def contradicted_shape(data: LifeData, shape: float) -> float | None:
-    """The Weibull shape that the records favour, if they reject ``shape`` at p < 0.001 and differ by over a tenth.
-
-    The test is of the likelihood ratio, with one shape and a rate for each group. A rate fitted to a few failures
-    biases the shape upwards, by as much as one failure in each group is worth, depending on how the test was stopped.
-    So the shape must be rejected, on the same side, both with and without that correction.
-    """
-    data = _sample(data, (data.time > data.entry) & (data.count > 0))
-    failed = data.count * data.event
-    failures = data.total(failed)
-    if not failures.any():
-        return None
-    longest = np.zeros(len(data.groups))
-    np.maximum.at(longest, data.group, data.time)
-    log_time, entry = np.log(data.time / longest[data.group]), data.entry / longest[data.group]
-    shapes, some = shape * _SHAPES, failures > 0
-    exposure = lambda k: data.total(data.count * (np.exp(k * log_time) - (entry**k if entry.any() else 0)))[some]
-    rest = shapes * (failed @ log_time) - [failures[some] @ np.log(np.maximum(exposure(k), 1e-300)) for k in shapes]
-    profiles = np.outer([failures.sum(), failures.sum() - some.sum()], np.log(shapes)) + rest
-    favoured = shapes[profiles.argmax(axis=1)]
-    rejected = 2 * (profiles.max(axis=1) - profiles[:, len(shapes) // 2]) > _CHI_SQUARED_ONE_IN_A_THOUSAND
-    far = (favoured > 1.1 * shape).all() or (favoured < shape / 1.1).all()
-    return float(favoured[1]) if rejected.all() and far else None
-
-
-def dependent_censoring(data: LifeData) -> float | None:
-    """A p-value below 0.01 against the independence of time and event within groups, or None.
-
-    It is that of Wilcoxon's rank test, with counts and ties: over all groups together or in the worst group, whichever
-    is smaller after Bonferroni's correction.
-    """
-    data = _sample(data, data.count > 0)
-    _, cell = np.unique(np.column_stack([data.group, data.time - data.entry]), axis=0, return_inverse=True)
-    tied, units, failures = np.bincount(cell, data.count), data.total(data.count), data.total(data.count * data.event)
-    # Mid-ranks within each group, centred on 0 and scaled to lie within a half of it.
-    rank = ((np.cumsum(tied) - tied / 2)[cell] - (np.cumsum(units) - units / 2)[data.group]) / units[data.group]
-    score = data.total(data.count * data.event * rank)
-    variance = failures * (units - failures) / np.maximum(units * (units - 1), 1) * data.total(data.count * rank**2)
-    if not (tested := variance > 0).any():
-        return None
-    p_value = lambda z: math.erfc(z / math.sqrt(2))
-    together = p_value(abs(score.sum()) / math.sqrt(variance.sum()))
-    worst = p_value(np.max(np.abs(score[tested]) / np.sqrt(variance[tested]))) * tested.sum()
-    least = min(together, worst) * min(tested.sum(), 2)
-    return float(least) if least < 0.01 else None
-
-
-def _sample(data: LifeData, usable: np.ndarray) -> LifeData:
-    """The usable rows, thinned to about ``_MAX_ROWS``: by whole groups where there are many."""
-    rows = np.flatnonzero(usable)
-    if (step := len(rows) // _MAX_ROWS) > 1:
-        by_group = len(data.groups) > 10 * step
-        rows = (
-            rows[data.group[rows] % step == 0] if by_group else np.random.default_rng(0).choice(rows, _MAX_ROWS, False)
-        )
-    kept, group = np.unique(data.group[rows], return_inverse=True)
-    columns = {name: getattr(data, name)[rows] for name in ("time", "event", "count", "entry")}
-    return dataclasses.replace(data, groups=tuple(data.groups[place] for place in kept), group=group, **columns)

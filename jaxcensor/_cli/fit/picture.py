@@ -11,12 +11,14 @@ from matplotlib.axes import Axes
 
 import jaxcensor as jc
 from jaxcensor._cli import console
-from jaxcensor._cli.fit.results import Block, Fit, Part
+from jaxcensor._cli.fit.results import Batch, Block, Fit, Part
 from jaxcensor._cli.fit.versus import others
 from jaxcensor._plots.figure import saved
 from jaxcensor._plots.groups import MAX_LABELS, forest, ratio_axis
 from jaxcensor._plots.laws import LAYOUT, contours, paper_of, plotted_times, probability_band
+from jaxcensor._plots.nonparametric import Steps
 from jaxcensor._plots.posteriors import band_times, prior_posterior, reliability_band
+from jaxcensor._reader.data import LifeData, ends, last_seen, only
 
 _MAX_CURVES = 4
 
@@ -46,7 +48,8 @@ def draw(path: Path, fit: Fit, first: Part, block: Block, ratios: tuple[int, Blo
         # The labels run over the groups and then the causes, and a fit of one cause takes its own.
         for j, one in enumerate(fits if with_curves else ()):
             labels = curves[j :: len(fits)] if len(curves) > 1 else [""]
-            _law(one, labels, *axes[:2]) if of_law else _reliability(one, labels, axes[-1])
+            for batch in one.batches:
+                _law(one, batch, labels, *axes[:2]) if of_law else _reliability(one, batch, labels, axes[-1])
 
 
 def _labels(fit: Fit, groups: Sequence[str], causes: Sequence[int | None]) -> list[str]:
@@ -58,7 +61,7 @@ def _labels(fit: Fit, groups: Sequence[str], causes: Sequence[int | None]) -> li
 
 def _posterior(part: Part, ax: Axes) -> None:
     fit = part.fit
-    stats = jax.tree.map(operator.itemgetter(0), fit.stats or fit.records)
+    stats = jax.tree.map(operator.itemgetter(0), fit.batches[0].reduced)
     prior_posterior(fit.model, fit.prior, stats, part.target, level=fit.level, ax=ax)
 
 
@@ -72,41 +75,45 @@ def _ratios(labels: list[str], block: Block, label: str, ax: Axes) -> None:
     ratio_axis(ax, [block.estimate.lower, block.estimate.upper])
 
 
-def _law(fit: Fit, labels: list[str], paper: Axes, joint: Axes) -> None:
+def _law(fit: Fit, batch: Batch, labels: list[str], paper: Axes, joint: Axes) -> None:
     """The probability plot and the contours of each group that has a posterior."""
-    data, model = fit.data, fit.model
-    groups = [data.group == place for place in range(len(labels))]
-    times = np.stack([plotted_times(data.time[rows], data.event[rows]) for rows in groups], -1)
-    band, *layouts = fit.estimates(
-        [(jc.targets.Incidence(times), [0.5]), *((name, list(LAYOUT)) for name in model.parameters)]
-    )
+    model, groups = fit.model, [only(fit.data, fit.data.group == place) for place in batch.groups]
+    times = np.stack([plotted_times(last_seen(data), data.event) for data in groups], -1)
+    requests = [(jc.targets.Incidence(times), [0.5]), *((name, list(LAYOUT)) for name in model.parameters)]
+    band, *layouts = fit.each(lambda request: fit.estimate_in(batch, *request), requests)
     quantiles = {name: np.asarray(each.quantiles) for name, each in zip(model.parameters, layouts, strict=True)}
-    for place, (label, rows) in enumerate(zip(labels, groups, strict=True)):
+    for place, data in enumerate(groups):
+        label = labels[batch.groups[place]]
         own = {name: x[:, place] for name, x in quantiles.items()}
         medians = {name: x[len(x) // 2] for name, x in own.items()}
         if not np.isfinite(list(medians.values())).all():
-            console.warn(f"{label or data.groups[place]!r} has no curve in the picture, since it has no estimate")
+            console.warn(f"{label or data.groups[0]!r} has no curve in the picture, since it has no estimate")
             continue
         curves = (x[:, place] for x in (times, band.quantiles[0], band.lower, band.upper))
-        records = data.time[rows], data.event[rows], data.count[rows], data.entry[rows]
-        probability_band(paper_of(model, medians), curves, records, fit.level, label or None, paper)
-        contours(model, fit.prior, jax.tree.map(operator.itemgetter(place), fit.records), own, label or None, joint)
+        probability_band(paper_of(model, medians), curves, _steps(data), fit.level, label or None, paper)
+        contours(model, fit.prior, jax.tree.map(operator.itemgetter(place), batch.reduced), own, label or None, joint)
     paper.set_title(f"{repr(model).rpartition('.')[2].capitalize()} probability plot", fontsize="medium")
     joint.set_title("Joint posterior", fontsize="medium")
 
 
-def _reliability(fit: Fit, labels: list[str], ax: Axes) -> None:
+def _reliability(fit: Fit, batch: Batch, labels: list[str], ax: Axes) -> None:
     """One curve for each group and cause. A cause's is its reliability if it acted alone."""
-    data, times = fit.data, band_times(fit.data.time)
-    estimate = fit.estimate(jc.targets.Reliability(times[:, None]), [0.5])
-    band = np.reshape([estimate.mean, estimate.lower, estimate.upper], (3, len(times), len(labels)))
-    for place, label in enumerate(labels):
-        group, cause = divmod(place, len(labels) // len(data.groups))
-        rows = data.group == group
-        records = data.time[rows], data.event[rows], data.count[rows], data.entry[rows]
-        if len(labels) > len(data.groups):
-            records = _of_one_cause(*records, data.cause[rows], cause)
-        reliability_band((times, *band[..., place]), records, fit.level, label or None, ax)
+    times, causes = band_times(last_seen(fit.data)), len(labels) // len(fit.data.groups)
+    estimate = fit.estimate_in(batch, jc.targets.Reliability(times[:, None]), [0.5])
+    band = np.reshape([estimate.mean, estimate.lower, estimate.upper], (3, len(times), len(batch.groups), causes))
+    for place, group in enumerate(batch.groups):
+        data = only(fit.data, fit.data.group == group)
+        for cause in range(causes):
+            steps, label = _steps(data, cause if causes > 1 else None), labels[group * causes + cause]
+            reliability_band((times, *band[..., place, cause]), steps, fit.level, label or None, ax)
+
+
+def _steps(data: LifeData, cause: int | None = None) -> Steps:
+    """The curve of one group's own records, or of one of their causes."""
+    if data.has_intervals:
+        return Steps.of_intervals(*ends(data), data.count, data.entry)
+    records = data.time, data.event, data.count, data.entry
+    return Steps.of_times(*(records if cause is None else _of_one_cause(*records, data.cause, cause)))
 
 
 def _of_one_cause(

@@ -1,13 +1,14 @@
 """``--rank``: the built-in laws by Akaike's criterion, for each group."""
 
 import argparse
+from collections.abc import Sequence
 from typing import Any
 
 import numpy as np
 
 import jaxcensor as jc
 from jaxcensor._cli import console, options
-from jaxcensor._cli.fit.results import padded_records
+from jaxcensor._cli.fit.results import in_order, reduced_batches
 from jaxcensor._core.names import LAWS
 from jaxcensor._core.targets import Parameters
 
@@ -36,17 +37,18 @@ def rank(arguments: argparse.Namespace) -> None:
         )
     if (arguments.model, arguments.prior) != ("exponential", "jeffreys"):
         console.note("--rank takes every built-in law and no prior. Leave it out to fit one model.")
-    records = padded_records(data := options.data(arguments))
+    groups, batches = zip(*reduced_batches(data := options.data(arguments), jc.parametric.weibull), strict=True)
     models: dict[str, Any] = {"exponential": jc.Exponential(), "rayleigh": jc.Rayleigh()}
     models |= {name: getattr(jc.parametric, name) for name in LAWS}
-    peaks = [model.mle(records) for model in models.values()]
-    heights = np.stack([_height(*pair, records) for pair in zip(models.values(), peaks, strict=True)], -1)
-    if np.isnan(heights).all():
-        raise ValueError("no law's likelihood has a peak on these data: a ranking needs at least one failure")
+    estimates, by_law = zip(*(_peaks(model, groups, batches) for model in models.values()), strict=True)
+    if np.isnan(heights := np.stack(by_law, -1)).all():
+        raise ValueError(
+            "no law's likelihood has a peak on these data: a ranking needs at least one failure, and a unit that was "
+            "seen working"
+        )
     sizes = np.array([len(model.parameters) for model in models.values()])
     aic = 2 * sizes - 2 * heights
     group, law = np.repeat(np.arange(len(aic)), len(models)), np.argsort(aic, kind="stable").ravel()
-    estimates = [{name: np.asarray(value) for name, value in peak.items()} for peak in peaks]
     described = lambda row, column: "; ".join(
         f"{name}={estimates[column][name][row]:.8g}" for name in list(models.values())[column].parameters
     )
@@ -64,6 +66,13 @@ def rank(arguments: argparse.Namespace) -> None:
         ),
     }
     options.emit(table, arguments, optional=("group",))
+
+
+def _peaks(model: Any, groups: Sequence[np.ndarray], batches: Sequence[Any]) -> tuple[dict[str, Any], np.ndarray]:
+    """Each group's likeliest parameters, and the log-likelihood there."""
+    peaks = [model.mle(records) for records in batches]
+    heights = in_order(groups, [_height(model, *pair) for pair in zip(peaks, batches, strict=True)])
+    return {name: in_order(groups, [peak[name] for peak in peaks]) for name in model.parameters}, heights
 
 
 def _height(model: Any, peak: Parameters, records: object) -> np.ndarray:

@@ -14,14 +14,22 @@ from jaxcensor._core.marginal import as_source
 from jaxcensor._core.target_distribution import Summary
 from jaxcensor._execution.runner import run_work
 from jaxcensor._execution.threads import in_parallel
+from jaxcensor._models.grouped_rows import alike_in_size
 from jaxcensor._models.rate_model import RateModel
-from jaxcensor._models.records import right_censored
 from jaxcensor._numerics.devices import DevicePolicy
 from jaxcensor._numerics.pytree import as_leaf
-from jaxcensor._reader.data import MAX_CELLS, LifeData
+from jaxcensor._reader.data import LifeData, check_suits, merged, needs_records, only
 
 Task = TypeVar("Task")
 Result = TypeVar("Result")
+
+
+class Batch(NamedTuple):
+    """The places of some groups, their statistics or records, and their ``Posterior`` or ``Chains``."""
+
+    groups: np.ndarray
+    reduced: Any
+    posterior: Any
 
 
 @dataclasses.dataclass(frozen=True)
@@ -29,48 +37,62 @@ class Fit:
     """A model fitted to each group, by any method.
 
     Attributes:
-        stats, records: One is None: the first where the data have no sufficient statistics.
-        posterior: A ``Posterior`` or ``Chains``, with the groups as its batch.
+        batches: One, unless the groups have whole records of very unequal length.
         alone: Under a ``Series``, the fit of each cause's own law, with the other causes censored.
     """
 
     data: LifeData
     model: Any
     prior: Any
-    stats: Any
-    records: Any
     level: float
-    posterior: Any
+    batches: Sequence[Batch]
     alone: tuple["Fit", ...] = ()
 
-    def marginal(self, target: Any) -> "jc.Marginal":
-        """That of a target, over the groups."""
+    @property
+    def stats(self) -> Any:
+        """The sufficient statistics of all the groups, or None if there are none."""
+        return reduced if isinstance(reduced := self.batches[0].reduced, jc.Stats) else None
+
+    def marginal(self, batch: Batch, target: Any) -> "jc.Marginal":
+        """That of a target, over the groups of a batch."""
         # As powers of the rate, the two usual targets share one compilation.
         is_exponential = isinstance(self.model, RateModel) and self.model.alpha == self.model.nu == 1
         if is_exponential and target in ("rate", "mean_life"):
             target = jc.targets.RatePower(1.0 if target == "rate" else -1.0)
-        return self.posterior.marginal(target)
+        return batch.posterior.marginal(target)
+
+    def estimate_in(self, batch: Batch, target: Any, quantiles: Sequence[float]) -> "jc.Estimate":
+        """Over the groups of a batch, and then the causes if the target has them."""
+        marginal = self.marginal(batch, target)
+        if isinstance(batch.posterior, jc.Posterior):
+            return estimate_of(batch.posterior, marginal.target, as_leaf(self.level), as_leaf(list(quantiles)))
+        return as_estimate(marginal.summary(self.probabilities(quantiles)))
 
     def estimate(self, target: Any, quantiles: Sequence[float]) -> "jc.Estimate":
-        """Over the groups, and then the causes if the target has them."""
-        marginal = self.marginal(target)
-        if isinstance(self.posterior, jc.Posterior):
-            return estimate_of(self.posterior, marginal.target, as_leaf(self.level), as_leaf(list(quantiles)))
-        return as_estimate(marginal.summary(self.probabilities(quantiles)))
+        """Over all the groups, for a target that has no batch of its own."""
+        estimates = [self.estimate_in(batch, target, quantiles) for batch in self.batches]
+        return joined_estimates([batch.groups for batch in self.batches], estimates)
 
     def probabilities(self, quantiles: Sequence[float]) -> list[float]:
         """Those of the interval's ends, and then these."""
         return [(1 - self.level) / 2, (1 + self.level) / 2, *quantiles]
 
-    def estimates(self, requests: Iterable[tuple[Any, Sequence[float]]]) -> list["jc.Estimate"]:
-        """``estimate`` of each pair."""
-        return self.each(lambda request: self.estimate(*request), requests)
-
     def each(self, work: Callable[[Task], Result], tasks: Iterable[Task]) -> list[Result]:
         """Some work for each task. That on records mostly waits to compile, and does so side by side."""
-        if self.records is None:
+        if self.stats is not None:
             return list(map(work, tasks))
         return list(in_parallel(lambda task, _: work(task), tasks, DevicePolicy.current()))
+
+
+def in_order(groups: Sequence[np.ndarray], parts: Sequence[Any], axis: int = 0) -> np.ndarray:
+    """One array in the order of the groups, from a part for each batch of them."""
+    return np.take(np.concatenate(parts, axis), np.argsort(np.concatenate(groups)), axis)
+
+
+def joined_estimates(groups: Sequence[np.ndarray], estimates: Sequence["jc.Estimate"]) -> "jc.Estimate":
+    """``in_order`` for estimates."""
+    rank = np.ndim(estimates[0].mean)
+    return jax.tree.map(lambda *parts: in_order(groups, parts, -rank), *estimates)
 
 
 def as_estimate(summary: Summary) -> "jc.Estimate":
@@ -111,47 +133,35 @@ def blocks_of(parts: Sequence[Part], estimates: Sequence["jc.Estimate"]) -> dict
     return blocks
 
 
+def reduced_batches(data: LifeData, model: Any) -> list[tuple[np.ndarray, Any]]:
+    """The places of the groups in each batch, and their statistics or records."""
+    if not needs_records(data, model):
+        return [(np.arange(len(data.groups)), data.stats(model))]
+    check_suits(data, model)
+    data = merged(data)
+    batches = alike_in_size(np.bincount(data.group))
+    return [(groups, only(data, np.isin(data.group, groups)).stats(model)) for groups in batches]
+
+
 def exact(data: LifeData, model: Any, prior: Any, level: float) -> Fit:
-    """All groups as one batch of ``estimate``. The targets share one posterior, and so its nodes."""
-    stats, records = _reduced(data, model)
-    post = jc.posterior(model, prior, stats or records)
-    as_source(post).with_nodes(run_work)
-    return Fit(data, model, prior, stats, records, level, post)
-
-
-def _reduced(data: LifeData, model: Any) -> tuple[Any, Any]:
-    """The sufficient statistics of each group, or else its records."""
-    is_whole = lambda: not data.has_records or (data.event & (data.entry == 0))[data.count > 0].all()
-    if isinstance(model, RateModel) and (model.nu == 1 or is_whole()):
-        return data.stats(model), None
-    return None, padded_records(data, model if isinstance(model, jc.Series) else None)
+    """By ``estimate``. The targets share one posterior, and so its nodes."""
+    batches = [Batch(groups, own, jc.posterior(model, prior, own)) for groups, own in reduced_batches(data, model)]
+    for batch in batches:
+        as_source(batch.posterior).with_nodes(run_work)
+    return Fit(data, model, prior, level, batches)
 
 
 def sampled(data: LifeData, model: Any, prior: Any, level: float, seed: int, settings: Mapping[str, Any]) -> Fit:
-    """All groups as one batch of ``mcmc``."""
-    stats, records = _reduced(data, model)
-    chains = jc.mcmc(jax.random.key(seed), model, prior, stats or records, **settings)
-    if (ran := np.isfinite(np.asarray(chains.r_hat))).any():
-        r_hat, ess, divergences = (np.asarray(each)[ran] for each in (chains.r_hat, chains.ess, chains.divergences))
+    """By ``mcmc``."""
+    key, batches = jax.random.key(seed), []
+    for groups, own in reduced_batches(data, model):
+        batches.append(Batch(groups, own, jc.mcmc(key, model, prior, own, **settings)))
+        key = jax.random.fold_in(key, len(batches))
+    of_all = lambda name: np.concatenate([getattr(batch.posterior, name) for batch in batches])
+    if (ran := np.isfinite(of_all("r_hat"))).any():
+        r_hat, ess, divergences = (of_all(name)[ran] for name in ("r_hat", "ess", "divergences"))
         console.note(
             f"NUTS, with Monte Carlo error: R-hat at most {r_hat.max():.3f}, at least {ess.min():,.0f} effective "
             f"draws, {divergences.sum():,.0f} divergences."
         )
-    return Fit(data, model, prior, stats, records, level, chains)
-
-
-def padded_records(data: LifeData, series: "jc.Series | None" = None) -> Any:
-    """The whole records, with a row for each group; with their causes, for a ``series``."""
-    if not data.has_records:
-        raise ValueError("summaries hold nothing about the shape: give records, or --model weibull with --shape")
-    sizes = np.bincount(data.group)
-    if len(sizes) * sizes.max() > MAX_CELLS:
-        raise ValueError(f"the groups times the rows of the largest pass the limit of {MAX_CELLS:,}: split the file")
-    mask = np.arange(sizes.max()) < sizes[:, None]
-    rows = np.zeros(mask.shape, int)
-    rows[mask] = np.argsort(data.group, kind="stable")
-    entry = data.entry[rows] if data.entry.any() else None
-    if series:
-        columns = data.time[rows], data.event[rows], data.cause[rows]
-        return series.summarize(*columns, count=data.count[rows], entry=entry, mask=mask)
-    return right_censored(data.time[rows], data.event[rows], data.count[rows], entry, None, mask)
+    return Fit(data, model, prior, level, batches)

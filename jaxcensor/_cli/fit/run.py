@@ -18,7 +18,7 @@ from jaxcensor._core.names import LAWS, canonical
 from jaxcensor._formats import notation
 from jaxcensor._models.general_priors import resolve_prior
 from jaxcensor._numerics.batching import batch_shape
-from jaxcensor._reader.data import LifeData
+from jaxcensor._reader.data import LifeData, refuse_causes_in_intervals
 
 _USUAL_TARGETS = {
     "koziolgreen": ("rate", "mean_life", "censoring_odds", "failure_probability"),
@@ -152,6 +152,7 @@ def _refuse_lists(*records: Any) -> None:
 
 def _with_causes(data: LifeData, listed: str | None, numbered: bool = False) -> LifeData:
     """The data with the causes in the order listed, including any that no unit failed from."""
+    refuse_causes_in_intervals(data)
     if data.cause is None:
         raise ValueError("competing risks need records with a column of causes: name it with --cause")
     causes = data.causes if listed is None else tuple(cause.strip() for cause in listed.split(","))

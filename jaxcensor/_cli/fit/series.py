@@ -16,18 +16,13 @@ from jaxcensor._models.model import acting_alone, target_of
 from jaxcensor._models.one_rate.model import OneRate
 from jaxcensor._models.series.names import is_joined, of_cause
 from jaxcensor._models.series.targets import MOMENTS, is_incidence, is_of_system
-from jaxcensor._reader.data import LifeData
+from jaxcensor._reader.data import LifeData, check_suits
 
 _COMMA_OUTSIDE_BRACKETS = re.compile(r",(?![^()]*\))")
 
 
 def model_of(arguments: argparse.Namespace, data: LifeData) -> "jc.Series":
     """One law for all the causes, or one for each in their order."""
-    if unknown := data.count[data.event & (data.cause < 0)].sum():
-        raise ValueError(
-            f"--law needs the cause of every failure, and {unknown:,.0f} of them have none. Without --law, the causes "
-            "are exponential and these failures count exactly"
-        )
     names = [name.strip() for name in _COMMA_OUTSIDE_BRACKETS.split(arguments.law)]
     if len(names) not in (1, len(data.causes)):
         raise ValueError(f"--law takes one law, or one for each of the {len(data.causes)} causes; got {len(names)}")
@@ -69,6 +64,7 @@ def priors_of(model: "jc.Series", text: str) -> list[Any]:
 
 def fitted(method: Callable[[LifeData, Any, Any], Fit], data: LifeData, model: "jc.Series", priors: list[Any]) -> Fit:
     """The system, and each cause alone. Causes with one law share its compilation."""
+    check_suits(data, model)
     own = lambda j: dataclasses.replace(data, event=data.cause == j, cause=None, causes=())
     alone = tuple(method(own(j), law, prior) for j, (law, prior) in enumerate(zip(model.laws, priors, strict=True)))
     return dataclasses.replace(method(data, model, priors), alone=alone)

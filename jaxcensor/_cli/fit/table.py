@@ -6,6 +6,7 @@ import numpy as np
 
 import jaxcensor as jc
 from jaxcensor._cli.fit.results import Block, Fit
+from jaxcensor._models.rate_model import RateModel
 
 Table = dict[str, np.ndarray]
 
@@ -42,10 +43,17 @@ def _failures_of(fit: Fit, cause: int) -> np.ndarray:
 
 
 def _totals(fit: Fit) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
-    """Each group's units, failures and exposure. Without a known clock, the exposure is the time on test."""
+    """Each group's units, failures and exposure."""
     data = fit.data
     if not data.has_records:
         units = np.full(len(data.groups), np.nan) if data.n is None else data.total(data.n).astype(np.int64)
         return units, data.total(data.failures), data.total(data.exposure)
-    exposure = data.total(data.count * (data.time - data.entry)) if fit.stats is None else fit.stats.exposure
-    return data.total(data.count).astype(np.int64), data.total(data.count * data.event), np.asarray(exposure)
+    return data.total(data.count).astype(np.int64), data.total(data.count * data.event), _exposure(fit)
+
+
+def _exposure(fit: Fit) -> np.ndarray:
+    """Without a known clock it is the time on test. It is NaN for a group with a failure in an interval."""
+    if fit.stats is not None:
+        return np.asarray(fit.stats.exposure)
+    data, alpha = fit.data, fit.model.alpha if isinstance(fit.model, RateModel) and fit.model.nu == 1 else 1
+    return data.total(np.where(data.count > 0, data.count * (data.time**alpha - data.entry**alpha), 0))

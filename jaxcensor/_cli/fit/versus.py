@@ -7,7 +7,7 @@ import numpy as np
 import jaxcensor as jc
 from jaxcensor._analyses.compare import summaries
 from jaxcensor._cli import console
-from jaxcensor._cli.fit.results import Block, Fit, Part, as_estimate, blocks_of
+from jaxcensor._cli.fit.results import Block, Fit, Part, as_estimate, blocks_of, joined_estimates
 from jaxcensor._cli.fit.table import Table
 from jaxcensor._core.marginal import as_source
 from jaxcensor._execution.runner import run_work
@@ -40,9 +40,15 @@ def compared(fit: Fit, parts: Sequence[Part], reference: int, quantiles: Sequenc
     """The ratio, the difference and the probability for each part, over the other groups."""
 
     def of_part(part: Part) -> list["jc.Estimate"]:
-        marginal = part.fit.marginal(part.target)
-        sides = (_of_groups(marginal, places) for places in (others(fit.data, reference), np.array([reference])))
-        return list(map(as_estimate, summaries(jc.compare(*sides), fit.probabilities(quantiles))))
+        batches, probabilities = part.fit.batches, fit.probabilities(quantiles)
+        sides = [(batch.groups, part.fit.marginal(batch, part.target)) for batch in batches]
+        base = next(_of_groups(side, groups == reference) for groups, side in sides if reference in groups)
+        places, found = [], []
+        for groups, side in sides:
+            if (is_other := groups != reference).any():
+                places.append(groups[is_other])
+                found.append(map(as_estimate, summaries(jc.compare(_of_groups(side, is_other), base), probabilities)))
+        return [joined_estimates(places, estimates) for estimates in zip(*found, strict=True)]
 
     console.note(
         f"Each ratio and difference is of a group to {fit.data.groups[reference]!r}. The mean of probability_less is "
@@ -59,9 +65,9 @@ def joined(own: Table, comparisons: Table, label: str) -> Table:
     return {"group": rows.pop("group"), "versus": versus, **rows}
 
 
-def _of_groups(marginal: "jc.Marginal", places: np.ndarray) -> "jc.Marginal":
+def _of_groups(marginal: "jc.Marginal", is_chosen: np.ndarray) -> "jc.Marginal":
     """Some of its batch, with the nodes that were laid for all."""
     marginal = marginal.replace(source=as_source(marginal.source).with_nodes(run_work))
-    leaves, structure = flatten(marginal)
+    (leaves, structure), places = flatten(marginal), np.flatnonzero(is_chosen)
     pairs = zip(leaves, leaf_batch_shapes(marginal), strict=True)
     return structure.unflatten(leaf[places] if batch > (1,) else leaf for leaf, batch in pairs)
