@@ -30,12 +30,14 @@ _COLUMN_FLAGS = {
     "removed": ("COL", "how many working units were withdrawn at the row's time"),
     "start": ("COL", "the date on which the unit started, with --end in place of --time"),
     "end": ("COL", "the date of failure or censoring; times are then in days"),
-    "failures": ("COL", "for summaries: the number of failures"),
+    "lower": ("COL", "the last time that the unit was seen working; empty, * or NA if it never was"),
+    "upper": ("COL", "the time by which it had failed; empty, *, NA or inf if it had not"),
+    "failures": ("COL", "for summaries and readouts: the number of failures; for --layout columns: their times"),
     "exposure": ("COL", "for summaries: the total time on test, on the model's clock"),
-    "n": ("COL", "for summaries: the number of units"),
+    "n": ("COL", "for summaries: the number of units; for readouts: those at risk"),
 }
-_REPEATED_FLAGS = ("by", "ignore", "unknown_cause")
-_FILE_FLAGS = ("sheet", "encoding", "decimal", "date_order", "similar_labels", "drop_bad_rows")
+_REPEATED_FLAGS = ("by", "ignore", "unknown_cause", "left_censored", "interval_censored")
+_FILE_FLAGS = ("layout", "as_of", "sheet", "encoding", "decimal", "date_order", "similar_labels", "drop_bad_rows")
 
 
 def probability(text: str) -> float:
@@ -109,7 +111,7 @@ def prior_under(model: Any, text: str) -> Any:
 def add_data(parser: argparse.ArgumentParser) -> None:
     """``FILE``, ``--by``, and the flags that say how to read the file."""
     parser.add_argument(
-        "file", metavar="FILE", help="a CSV, TSV, Excel or Parquet file, - for standard input, or example:NAME"
+        "file", metavar="FILE", help="a CSV, Excel, Parquet, Stata or SAS file, - for standard input, or example:NAME"
     )
     parser.add_argument("--by", action="append", metavar="COL", help="the column of groups; may be repeated")
     columns = parser.add_argument_group("columns (obvious names are found without flags)")
@@ -117,6 +119,19 @@ def add_data(parser: argparse.ArgumentParser) -> None:
         columns.add_argument(f"--{name}", metavar=metavar, help=meaning)
     columns.add_argument("--ignore", action="append", metavar="COL", help="a column to leave out; may be repeated")
     file = parser.add_argument_group("where the file leaves doubt")
+    file.add_argument(
+        "--layout",
+        choices=("readout", "columns", "warranty"),
+        help="units at risk and failures in each interval; failures beside suspensions; shipments and their returns",
+    )
+    file.add_argument("--as-of", metavar="DATE", help="the date up to which the units with no end were running")
+    for kind, meaning in (("left", "before"), ("interval", "between")):
+        file.add_argument(
+            f"--{kind}-censored",
+            action="append",
+            metavar="VALUE",
+            help=f"the status of a unit that failed {meaning} the row's {'time' if kind == 'left' else 'two times'}",
+        )
     file.add_argument("--sheet", metavar="NAME", help="the sheet of a workbook")
     file.add_argument("--encoding", metavar="NAME", help="the text encoding, such as cp1251 or gbk")
     file.add_argument("--decimal", choices=("point", "comma"), help="the decimal mark")

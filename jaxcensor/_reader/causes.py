@@ -5,7 +5,7 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from jaxcensor._reader import events, labels
+from jaxcensor._reader import advice, events, labels
 from jaxcensor._reader.faults import Faults
 from jaxcensor._reader.sheet import Column
 
@@ -27,14 +27,16 @@ def read_causes(
     is_unknown = np.isin(keys, wanted)
     no_cause = np.array([events.says_censored(text) for text in texts]) & ~is_unknown
     if event is None:
-        censored, failed = (events.listed([texts[place] for place in np.flatnonzero(x)]) for x in (no_cause, ~no_cause))
+        censored, failed = (advice.listed([texts[place] for place in np.flatnonzero(x)]) for x in (no_cause, ~no_cause))
         faults.notes.append(f"In column {column.name!r}, causes of failure: {failed}; censored: {censored}.")
         event = ~no_cause[places]
     else:
         is_unknown |= [text.strip("-\u2013\u2014").casefold() in _BLANK for text in texts]
         no_cause &= ~is_unknown & [events.word(text) != "0" for text in texts]
-        remedy = "give --unknown-cause with that label if it stands for a cause that is not known"
-        faults.report(event & no_cause[places], column, "is no cause, in a row that says it failed", remedy)
+        if (clash := event & no_cause[places]).any():
+            label = advice.flags(unknown_cause=texts[places[np.argmax(clash)]])
+            remedy = advice.offer([("it stands for a cause that is not known", label)])
+            faults.report(clash, column, "is no cause, in a row that says it failed", remedy)
     for label, key in zip(unknown, wanted, strict=True):
         if key not in keys:
             faults.notes.append(f"warning: column {column.name!r} never holds {label!r}, which --unknown-cause names.")

@@ -15,6 +15,15 @@ UNITS = words(
     "y yr yrs year years cycle cycles km kilometres kilometers mi miles"
 )
 
+# Patterns for ``says``.
+TIME = r"\w*times?\b|ages?\b|li[fv]e|duration|ttf\b|mileage|(hour|hr|day|week|month|year|minute|cycle|mile)s\b|km\b"
+ANY_TIME = (
+    rf"{TIME}|[ty] ?\d?$|t ?(start|stop|in|out)\b|start|stop|end\b|begin|from\b|since|until|entry|enter|exit|"
+    r"trunc|onset|inspect|last\b|prev|lower|upper|left\b|right\b|[lu]b$|t[lru]$|x[lr]$|follow"
+)
+FAILURE_COUNT = r"(n|num)?(fail|dead|death|died|events|broke|crack|defect|lost)|n event|[dfr]$"
+SURVIVORS = r"(n|num)?(susp|cens|right cens|surviv|running|unfailed|not failed|withdr|remov|alive)"
+
 # For each role, its names in tiers: a name counts only if no column has one of an earlier tier.
 _TIERS = {
     "time": (
@@ -46,6 +55,8 @@ _TIERS = {
         "lastinspection lastinspected lastinspectiontime lastinspectiondate lastinspectedtime previousinspection "
         "priorinspection lastok lastgood lastseenworking lastknowngood",
     ),
+    "upper": ("y2 time2 t2 upper upperbound uppertime right rtime",),
+    "kind": ("type kind code censtype censortype censoringtype censorcode observation observationtype",),
     "label": ("unit id unitid name label group", "component item site serial serialnumber"),
 }
 OBVIOUS = {role: tuple(map(words, tiers)) for role, tiers in _TIERS.items()}

@@ -3,15 +3,18 @@
 import math
 import re
 import unicodedata
+from typing import NamedTuple
 
 import numpy as np
 import pyarrow as pa
 import pyarrow.compute as pc
 
+from jaxcensor._reader import durations
+from jaxcensor._reader.cells import as_mask
 from jaxcensor._reader.faults import Faults
 from jaxcensor._reader.sheet import Column, as_numpy
 
-_MARKS = {"point": ".", "comma": ","}
+MARKS = {"point": ".", "comma": ","}
 _OTHER = {".": ",", ",": "."}
 # A number under each decimal mark. Groups of two before the last are the Indian lakhs and crores.
 _FORMS = {
@@ -26,40 +29,49 @@ _GAPS = {mark: str.maketrans({mark: ".", other: "", " ": "", "'": "", "\u2019": 
 _MIGHT_BE_GROUPED = r"^([1-9]\d{0,2}\.\d{3}|\d+)$"
 
 
-def amounts(column: Column, faults: Faults, decimal: str | None, *, whole: bool = False) -> np.ndarray:
-    """The column as finite numbers, none negative."""
-    values, open_ended = times(column, faults, decimal)
-    faults.report(open_ended, column, "is not a number")
-    if whole:
-        faults.report(values != np.floor(values), column, "is not a whole number")
-        faults.report(values > 2**53, column, "is too large for a count")
-    return values
+class Numbers(NamedTuple):
+    """A column's values, NaN where a cell holds none; which are marked as censored; and whether they are durations."""
+
+    values: np.ndarray
+    marked: np.ndarray
+    are_durations: bool = False
 
 
-def times(column: Column, faults: Faults, decimal: str | None) -> tuple[np.ndarray, np.ndarray]:
-    """The column as finite numbers, none negative, and which of them are marked as censored: ``12+`` or ``>12``."""
-    if decimal is not None and decimal not in _MARKS:
-        raise ValueError(f"decimal must be 'point' or 'comma', got {decimal!r}")
-    values = _plain(column, decimal)
-    open_ended = np.zeros(len(column.cells), bool)
-    if values is None:
-        texts, codes = column.distinct
-        texts = [
-            text if text.isascii() else unicodedata.normalize("NFKC", text).replace("\u2212", "-") for text in texts
-        ]
-        bare = [text[:-1].rstrip() if text.endswith("+") else text.removeprefix(">").lstrip() for text in texts]
-        mark = _MARKS[decimal] if decimal else _decimal_mark(bare, column, faults)
-        values = np.array([_read(text, mark) for text in bare])[codes]
-        open_ended = np.array([a != b for a, b in zip(texts, bare, strict=True)], bool)[codes]
-    faults.report(np.isnan(values), column, "is not a number" + f" with a decimal {decimal}" * bool(decimal))
-    faults.report(np.isinf(values), column, "is not finite")
-    faults.report(values < 0, column, "is negative")
-    return values, open_ended
+def parse(column: Column, faults: Faults, decimal: str | None, skip: np.ndarray | None = None) -> Numbers:
+    """The numbers of a column, but for the rows to ``skip``. Durations are in hours. No row is reported."""
+    kept = np.ones(len(column.cells), bool) if skip is None else ~skip
+    if (plain := _plain(column.cells if kept.all() else column.cells.filter(as_mask(kept)), decimal)) is not None:
+        values = np.full(len(kept), np.nan)
+        values[kept] = plain
+        return Numbers(values, np.zeros(len(kept), bool))
+    texts, codes = column.distinct
+    texts = [text if text.isascii() else unicodedata.normalize("NFKC", text).replace("\u2212", "-") for text in texts]
+    bare = [text[:-1].rstrip() if text.endswith("+") else text.removeprefix(">").lstrip() for text in texts]
+    marked = np.array([a != b for a, b in zip(texts, bare, strict=True)], bool)[codes] & kept
+    mark = MARKS[decimal] if decimal else _decimal_mark(bare, column, faults)
+    values = np.array([read(text, mark) for text in bare])
+    hours = np.array([durations.hours(text) if x != x else np.nan for text, x in zip(bare, values, strict=True)])
+    # Beside durations, a plain number has no known unit; and a lone 12:30 among numbers is a slip.
+    if are_durations := np.isfinite(hours[codes]).sum() > np.count_nonzero(values[codes] > 0):
+        values = np.where(values == 0, 0, hours)
+        doubt = " If its two fields are minutes and seconds, the unit is a minute." * durations.may_be_minutes(bare)
+        faults.notes.append(f"The durations in column {column.name!r} were read in hours.{doubt}")
+    return Numbers(np.where(kept, values[codes], np.nan), marked, bool(are_durations))
 
 
-def _plain(column: Column, decimal: str | None) -> np.ndarray | None:
-    """The numbers at once, where the column holds nothing else and can be read in one way only."""
-    cells = column.cells
+def checked(column: Column, faults: Faults, decimal: str | None, skip: np.ndarray | None = None) -> Numbers:
+    """``parse``, with a fault for each cell that is no finite number, or is negative."""
+    found = parse(column, faults, decimal, skip)
+    problem = "is not a number" + f" with a decimal {decimal}" * bool(decimal)
+    unread = np.isnan(found.values) if skip is None else np.isnan(found.values) & ~skip
+    faults.report(unread, column, "is not a duration such as 36:15:00" if found.are_durations else problem)
+    faults.report(np.isinf(found.values), column, "is not finite")
+    faults.report(found.values < 0, column, "is negative")
+    return found
+
+
+def _plain(cells: pa.Array, decimal: str | None) -> np.ndarray | None:
+    """The numbers at once, where the cells hold nothing else and can be read in one way only."""
     if not pa.types.is_string(cells.type):
         return cells.to_numpy(zero_copy_only=False).astype(float)
     if decimal == "comma" or cells.null_count:
@@ -74,7 +86,8 @@ def _plain(column: Column, decimal: str | None) -> np.ndarray | None:
     return values
 
 
-def _read(text: str, mark: str) -> float:
+def read(text: str, mark: str) -> float:
+    """One number under a decimal mark; NaN if the text is none."""
     return float(text.translate(_GAPS[mark])) if _FORMS[mark].fullmatch(text) else math.nan
 
 
@@ -105,7 +118,7 @@ def _decimal_mark(texts: list[str], column: Column, faults: Faults) -> str:
         )
     if grouped := doubtful.get(_OTHER[mark]):
         faults.notes.append(
-            f"In column {column.name!r}, {texts[grouped[0]]} was read as {_read(texts[grouped[0]], mark):g}."
+            f"In column {column.name!r}, {texts[grouped[0]]} was read as {read(texts[grouped[0]], mark):g}."
         )
     return mark
 
@@ -118,5 +131,5 @@ def _implied_mark(texts: list[str], doubtful: dict[str, list[int]], convention: 
         return "."
     # Beside 439 and 904, 1.092 is more likely a thousand than one.
     largest_whole = max((float(text) for text in texts if text.isascii() and text.isdigit()), default=0)
-    looks_grouped = max(_read(texts[place], seen) for place in places) < largest_whole < 1000 and largest_whole >= 100
+    looks_grouped = max(read(texts[place], seen) for place in places) < largest_whole < 1000 and largest_whole >= 100
     return seen if seen == (convention or ".") and not looks_grouped else None

@@ -1,21 +1,26 @@
 """``read``: from any source to life data."""
 
+import datetime
 import functools
 from collections.abc import Sequence
 from typing import Any
 
 import numpy as np
 
-from jaxcensor._reader import labels, names, numbers
+from jaxcensor._reader import advice, labels, layouts, names, unused
 from jaxcensor._reader.causes import notes_on_unknown
 from jaxcensor._reader.data import LifeData
-from jaxcensor._reader.faults import Faults
-from jaxcensor._reader.records import records, refuse_totals, with_withdrawals
-from jaxcensor._reader.roles import Roles
+from jaxcensor._reader.faults import bias_of_dropping
+from jaxcensor._reader.roles import split_code
 from jaxcensor._reader.sheet import Column, as_text
 from jaxcensor._reader.sources import open_sheet
+from jaxcensor._reader.table import Rows, Settings, Table
+from jaxcensor._reader.totals import report_totals
 
-_SUMMARY_ROLES = {"failures", "exposure", "n"}
+_SHOWN_ROLES = (
+    *("time", "start", "end", "lower", "upper", "failures", "exposure", "n", "count", "entry", "removed"),
+    *("event", "censored", "cause"),
+)
 
 
 def read(
@@ -31,6 +36,12 @@ def read(
     removed: str | None = None,
     start: str | None = None,
     end: str | None = None,
+    as_of: str | float | datetime.date | None = None,
+    lower: str | None = None,
+    upper: str | None = None,
+    left_censored: str | int | Sequence[str | int] | None = None,
+    interval_censored: str | int | Sequence[str | int] | None = None,
+    layout: str | None = None,
     failures: str | None = None,
     exposure: str | None = None,
     n: str | None = None,
@@ -45,12 +56,13 @@ def read(
 ) -> LifeData:
     """Read records of lifetimes, or summaries of them. The keywords are the command line's flags.
 
-    Columns with obvious names are found without being named, and ``notes`` shows each choice. What is ambiguous, and
-    any missing or bad cell, raises ``ValueError`` with its row, its column and the flag that settles it.
+    Columns with obvious names are found without being named, and ``notes`` shows each choice and each column left
+    unused. What is ambiguous, and any missing or bad cell, raises ``ValueError`` with its row, its column and the flag
+    for each way to read it.
 
     Args:
-        source: A CSV, TSV, Excel or Parquet file (a path, or open), ``"-"`` for standard input, ``"example:NAME"``,
-            a pandas or Polars frame, or a mapping of columns.
+        source: A CSV, TSV, Excel, Parquet, Stata or SAS file (a path, or open), ``"-"`` for standard input,
+            ``"example:NAME"``, a pandas or Polars frame, or a mapping of columns.
         time: The column of failure and censoring times; ``12+`` is a censored time.
         event: The column in which 1 or yes marks a failure, or ``"COLUMN=VALUE"`` for any other code.
         censored: The column in which a positive code or yes marks a censored time, or ``"COLUMN=VALUE"``.
@@ -60,6 +72,13 @@ def read(
         entry: The column of ages at which units came under observation.
         removed: The column of how many working units were withdrawn at a row's time.
         start, end: Columns of dates, in place of ``time``, which is then in days.
+        as_of: The date up to which the units with no end were running.
+        lower, upper: The columns between which each failure came. An open end is empty, ``*``, NA or inf. With
+            ``time``, give one: ``lower`` for a last inspection, or ``upper``.
+        left_censored, interval_censored: The codes of the status that mark rows of these kinds.
+        layout: ``"readout"`` for the units at risk (``n``) and the ``failures`` at each ``time``; ``"columns"`` for
+            the times of ``failures`` beside the ``censored`` ones; ``"warranty"`` for the units shipped (``count``) in
+            each period (``start``), with a column of returns for each later one.
         failures, exposure, n: The columns of a file of summaries.
         by: The column or columns of groups.
         ignore: Columns that have no role, whatever they look like.
@@ -74,53 +93,99 @@ def read(
     >>> data.event.tolist(), float(data.time.sum())
     ([True, False, True, False], 45.0)
     """
-    flags = {"time": time, "event": event, "censored": censored, "cause": cause, "count": count, "entry": entry}
-    flags |= {"removed": removed, "start": start, "end": end, "failures": failures, "exposure": exposure, "n": n}
-    given = {role: text for role, text in flags.items() if text is not None}
+    columns = {"time": time, "event": event, "censored": censored, "cause": cause, "count": count, "entry": entry}
+    columns |= {"lower": lower, "upper": upper, "removed": removed, "start": start, "end": end}
+    columns |= {"failures": failures, "exposure": exposure, "n": n}
+    given = {role: text for role, text in columns.items() if text is not None}
     by, ignore = ([value] if isinstance(value, str) else list(value or ()) for value in (by, ignore))
-    unknown = [] if unknown_cause is None else list(map(as_text, np.array(unknown_cause, object).ravel()))
-    _refuse_clashes(set(given) | ({"unknown-cause"} if unknown else set()))
+    unknown, left, interval = map(_texts, (unknown_cause, left_censored, interval_censored))
+    others = {"unknown-cause": unknown, "left-censored": left, "interval-censored": interval, "as-of": _texts(as_of)}
+    flags = set(given) | {flag for flag, texts in others.items() if texts}
+    layouts.refuse_clashes(layout, flags)
     wanted = {names.stem(text.partition("=")[0]) for text in (*given.values(), *by)}
     cells = open_sheet(source, wanted, sheet=sheet, encoding=encoding, decimal=decimal)
     if not len(cells.rows):
         raise ValueError("the table has a header but no rows")
 
-    roles, faults = Roles(cells.columns, ignore), Faults(cells.rows, drop_bad_rows)
-    codes = {role: roles.give(role, text) for role, text in given.items()}
-    by_columns = [column for text in by for column in roles.several("by", text)]
-    roles.set_aside += by_columns
-    refuse_totals(roles.columns, faults, decimal)
-    has_summaries = not (given or unknown) and roles.candidates("failures") and roles.candidates("exposure")
-    if has_summaries or set(given) & _SUMMARY_ROLES:
-        arrays, causes = _summaries(roles, faults, decimal), None
-    else:
-        coding = codes.get("event", codes.get("censored"))
-        arrays, causes = records(roles, faults, coding, decimal, date_order, similar_labels, unknown)
-    groups = [_groups(column, faults, similar_labels) for column in by_columns]
-    if not faults.good.any():
+    codes = {role: split_code(cells.columns, given[role]) for role in ("event", "censored") if role in given}
+    coding = next((value for _, value in codes.values()), None)
+    left_codes, interval_codes, date = (",".join(others[flag]) or None for flag in list(others)[1:])
+    settings = Settings(coding, left_codes, interval_codes, unknown, date, decimal, date_order, similar_labels)
+    table = Table(cells, ignore, settings)
+    report_totals(table)
+    for role, text in given.items():
+        table.roles.give(role, codes[role][0] if role in codes else text)
+    by_columns = [column for text in by for column in table.roles.several("by", text)]
+    _read_groups(table, by_columns)
+    rows = layouts.read(table, layout, flags)
+    _settle(table, rows, drop_bad_rows)
+    return _life_data(table, rows, cells.notes, by_columns)
+
+
+def _texts(values: Any) -> list[str]:
+    return [] if values is None else list(map(as_text, np.array(values, object).ravel()))
+
+
+def _read_groups(table: Table, columns: Sequence[Column]) -> None:
+    table.roles.use("by", columns)
+    parts = [labels.labels(column, table.faults, table.settings.similar_labels) for column in columns]
+    for column, (texts, codes) in zip(columns, parts, strict=True):
+        if "" in texts:
+            is_cause = names.stem(column.name) in names.OBVIOUS["cause"][0]
+            remedy = (
+                f"These rows are data too: for each cause's rate, give {advice.flags(cause=column)} in place of --by"
+            )
+            table.faults.report(codes == texts.index(""), column, "is no label", remedy * is_cause)
+    if parts:
+        table.groups = labels.crossed(parts)
+
+
+def _settle(table: Table, rows: Rows, drop: bool) -> None:
+    """Raise for the faults, with what to do; or note the rows that the user asked to drop."""
+    faults, bias = table.faults, ""
+    if faults.found:
+        kept, nothing = faults.is_data[rows.places], np.zeros(len(rows.places), bool)
+        failed = rows.arrays.get("event", nothing)
+        survived = rows.survived if rows.survived is not None else ~failed if "event" in rows.arrays else nothing
+        units = np.clip(np.nan_to_num(rows.arrays.get("count", ~nothing), nan=1), 1, 2**53)
+        bias = bias_of_dropping(*(each[kept] for each in (~rows.good, failed, survived, units)))
+    faults.settle(drop, bias, functools.partial(unused.instead_of, table))
+    if not rows.good.any():
         raise ValueError(f"no row is left. {' '.join(faults.notes)}")
 
-    choices = [f"{role} from {column.name!r}" for role, column in roles.chosen.items() if role != "coding"]
-    choices += [f"groups from {column.name!r}" for column in by_columns]
-    notes = (*cells.notes, f"Read {faults.good.sum():,} rows: {', '.join(choices)}.", *faults.notes)
-    group_labels, arrays["group"] = labels.crossed(groups) if groups else (["all"], np.zeros(len(cells.rows), int))
-    arrays["_file_rows"] = cells.rows
-    if causes:
-        arrays["cause"] = causes[1]
-    if not faults.good.all():
-        arrays = {name: array[faults.good] for name, array in arrays.items()}
-    kept_labels, arrays["group"] = labels.in_use((group_labels, arrays["group"]))
-    if causes:
-        causes = labels.sorted_causes((causes[0], arrays["cause"]), arrays["event"])
-        arrays["cause"] = causes[1]
-        notes += tuple(notes_on_unknown(causes[0], arrays["count"][arrays["event"] & (causes[1] < 0)].sum()))
+
+def _life_data(table: Table, rows: Rows, notes: Sequence[str], by: Sequence[Column]) -> LifeData:
+    roles, faults = table.roles, table.faults
+    arrays = rows.arrays | {"group": table.groups[1][rows.places], "_file_rows": faults.rows[rows.places]}
+    if not rows.good.all():
+        arrays = {name: array[rows.good] for name, array in arrays.items()}
+    groups, arrays["group"] = labels.in_use((table.groups[0], arrays["group"]))
+    choices = [f"{role} from {roles.chosen[role].name!r}" for role in _SHOWN_ROLES if role in roles.chosen]
+    choices += [f"groups from {column.name!r}" for column in by]
+    read = f"Read {faults.good.sum():,} rows: {', '.join(choices)}."
+    notes, causes = [*notes, read, *unused.notes(table), *faults.notes], list[str]()
+    if "cause" in arrays:
+        causes, arrays["cause"] = labels.sorted_causes((list(rows.causes), arrays["cause"]), arrays["event"])
+        notes += notes_on_unknown(causes, arrays["count"][arrays["event"] & (arrays["cause"] < 0)].sum())
     return LifeData(
-        groups=tuple(kept_labels),
-        notes=notes,
-        causes=tuple(causes[0] if causes else ()),
+        groups=tuple(groups),
+        notes=tuple(notes),
+        causes=tuple(causes),
         _row_labels=functools.partial(_row_labels, roles.candidates("label")[:1], faults.good),
-        **with_withdrawals(arrays),
+        **_with_withdrawals(arrays),
     )
+
+
+def _with_withdrawals(arrays: dict[str, np.ndarray]) -> dict[str, np.ndarray]:
+    """The arrays with the units in ``removed`` as censored rows of their own, at the end of their row's interval."""
+    if "removed" not in arrays:
+        return arrays
+    some = arrays["removed"] > 0
+    extra = {name: array[some] for name, array in arrays.items()}
+    time = np.where(np.isnan(extra["time"]), extra.get("upper", np.nan), extra["time"])
+    extra |= {"time": time, "lower": time, "upper": np.full(len(time), np.inf), "count": extra["removed"]}
+    extra |= {"event": np.zeros(len(time), bool), "cause": np.full(len(time), -1)}
+    return {name: np.concatenate([array, extra[name]]) for name, array in arrays.items() if name != "removed"}
 
 
 def _row_labels(columns: Sequence[Column], good: np.ndarray) -> list[str]:
@@ -129,33 +194,3 @@ def _row_labels(columns: Sequence[Column], good: np.ndarray) -> list[str]:
         return [str(place + 1) for place in places]
     texts, codes = columns[0].distinct
     return [texts[code] for code in codes[places].tolist()]
-
-
-def _refuse_clashes(given: set[str]) -> None:
-    summary, record = sorted(given & _SUMMARY_ROLES), sorted(given - _SUMMARY_ROLES)
-    if summary and record:
-        raise ValueError(f"--{record[0]} is for records and --{summary[0]} is for summaries: give one kind")
-    for one, other in (("event", "censored"), ("time", "start"), ("time", "end")):
-        if {one, other} <= given:
-            raise ValueError(f"give --{one} or --{other}, not both")
-
-
-def _groups(column: Column, faults: Faults, similar: str | None) -> labels.Labels:
-    texts, codes = labels.labels(column, faults, similar)
-    if "" in texts:
-        faults.report(codes == texts.index(""), column, "is no label")
-    return texts, codes
-
-
-def _summaries(roles: Roles, faults: Faults, decimal: str | None) -> dict[str, np.ndarray]:
-    failures = numbers.amounts(roles.require("failures"), faults, decimal, whole=True)
-    exposure = numbers.amounts(roles.require("exposure"), faults, decimal)
-    faults.report((exposure == 0) & (failures > 0), roles.chosen["exposure"], "is no exposure, yet there are failures")
-    if causes := roles.candidates("cause"):
-        name = causes[0].typed
-        raise ValueError(
-            f"rows for the causes in column {name} may share their exposure, which adding them would count twice: "
-            f"give --by {name} for each cause's own rate, or --ignore {name} to add them"
-        )
-    counted = {"n": numbers.amounts(units, faults, decimal, whole=True)} if (units := roles.find("n")) else {}
-    return {"failures": failures, "exposure": exposure, **counted}

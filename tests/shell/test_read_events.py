@@ -59,7 +59,7 @@ def test_codings_that_are_plain(name, codes, options):
         ("status", "failed,faild,censored,failed", {}, "row 3, column 'status'"),
         ("status", "1,,0,1", {}, "row 3, column 'status': the cell is empty"),
         ("status", "2,NA,1,1", {"event": "status=2"}, "row 3, column 'status'"),
-        ("censored", "0,-1,0,1", {}, "row 3, column 'censored'"),
+        ("censored", "0,-2,0,1", {}, "row 3, column 'censored'"),
         ("status", "failed,ok,ok,ok", {"event": "status=faild"}, "never holds 'faild'"),
         ("d", "1,0,1,0", {}, "looks like a status"),
         ("d", "2,1,2,1", {}, "looks like a status"),

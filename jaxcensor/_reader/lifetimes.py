@@ -1,0 +1,184 @@
+"""The columns that give the lifetimes, and the ages in them: plain times, or dates and clock readings less a start."""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from jaxcensor._reader import advice, cells, dates, numbers
+from jaxcensor._reader.sheet import Column
+from jaxcensor._reader.table import Table
+
+_DAY = 86400
+_OPEN = {
+    "lower": (cells.EMPTY, cells.STAR, cells.MINUS_INFINITE),
+    "upper": (cells.EMPTY, cells.STAR, cells.INFINITE, cells.RUNNING),
+}
+_WRITE_ENDS = "Mend the data. An open end is written as an empty cell, *, NA or inf"
+
+
+def choose(table: Table) -> None:
+    """Give their roles to the time, or to a start and an end, unless both ends of intervals have theirs."""
+    roles = table.roles
+    if {"lower", "upper"} <= set(roles.chosen):
+        if any(dates.holds_dates(roles.chosen[role]) for role in ("lower", "upper")):
+            roles.require("start")
+        return
+    is_asked = table.settings.as_of is not None or {"start", "end"} & set(roles.chosen)
+    plain_time = "time" in roles.chosen or roles.candidates("time", tiers=1)
+    tiers = 1 if roles.candidates("time") else None
+    if not is_asked and (plain_time or not (roles.candidates("start", tiers) and roles.candidates("end", tiers))):
+        if len(roles.unused) == len(roles.columns) == 1 and not roles.candidates("time"):
+            roles.take("time", roles.unused[0])
+        if (ends := {"lower", "upper"} & set(roles.chosen)) and not (plain_time or roles.candidates("time")):
+            raise ValueError(f"--{ends.pop()} needs the other end: give both --lower and --upper, or one with --time")
+        roles.require("time")
+    elif not any(map(dates.holds_dates, (roles.require("start"), roles.require("end")))) and not is_asked:
+        start, end = roles.chosen["start"], roles.chosen["end"]
+        raise ValueError(f"columns {start.name!r} and {end.name!r} hold numbers. {_readings(table, start, end)}")
+    if {"lower", "upper"}.isdisjoint(roles.chosen) and len(found := roles.candidates("lower")) == 1:
+        is_dated = "start" in roles.chosen and dates.holds_dates(roles.chosen["start"])
+        is_on_the_clock = (
+            dates.holds_dates(found[0]) if is_dated else "time" in roles.chosen and table.seen(found[0]).size
+        )
+        if is_on_the_clock:
+            roles.take("lower", found[0])
+
+
+def _readings(table: Table, start: Column, end: Column) -> str:
+    """The ways to read two columns of numbers, of which the first is the earlier."""
+    is_open = [cells.holding(column, *_OPEN[role]).any() for role, column in (("lower", start), ("upper", end))]
+    readings = [("each failure came between the two", advice.flags(lower=start, upper=end))]
+    if not is_open[0]:
+        running = " --as-of READING, for the units with no end" * bool(is_open[1])
+        readings.append(("they are clock readings", advice.flags(start=start, end=end) + running))
+    if not any(is_open):
+        readings.append(("they are the ages at entry and at exit", advice.flags(entry=start, time=end)))
+    return advice.offer(readings)
+
+
+class Exit(NamedTuple):
+    """The ages in the column of times or of ends.
+
+    Attributes:
+        is_running: Whether the cell itself says that the unit had not failed.
+        is_cut: Whether the row ends after ``--as-of``, so that its status does not count.
+    """
+
+    column: Column
+    ages: np.ndarray
+    is_running: np.ndarray
+    is_cut: np.ndarray | np.bool_ = np.False_
+
+
+class Clock:
+    """Reads the ages in the chosen columns. With dates they are in days."""
+
+    def __init__(self, table: Table) -> None:
+        self.table, chosen = table, table.roles.chosen
+        self.start, self.calendar, self._are_durations = chosen.get("start"), None, dict[Column, bool]()
+        if self.start is None:
+            return
+        dated = [chosen[role] for role in ("end", "lower", "upper", "entry") if role in chosen]
+        if dated := [column for column in (self.start, *dated) if dates.holds_dates(column)]:
+            self.calendar = dates.Calendar(dated, table.faults, table.settings.date_order)
+            table.faults.notes.append("Times are in days.")
+        self._origin = self._readings(self.start, None)
+
+    def exit(self, has_status: bool) -> Exit | None:
+        """The ages in the column of times, or of ends; None if only the ends of intervals give any."""
+        chosen = self.table.roles.chosen
+        if end := chosen.get("end"):
+            return self._exit_at(end)
+        if (time := chosen.get("time")) is None:
+            return None
+        if self.calendar:
+            return Exit(time, self.ends("upper", time), np.zeros(len(self.table), bool))
+        if {"lower", "upper"} & set(chosen):
+            with self.table.faults.keeping_rows(_WRITE_ENDS):
+                found = self._numbers(time, cells.holding(time, *_OPEN["lower"], *_OPEN["upper"]))
+        else:
+            self._report_survivors(time, has_status)
+            found = self._numbers(time, None)
+        return Exit(time, found.values, found.marked)
+
+    def ages(self, column: Column, skip: np.ndarray | None = None) -> np.ndarray:
+        """Those of a column of ages or of dates; NaN in the rows to ``skip``."""
+        if self.calendar and dates.holds_dates(column):
+            return self._since_start(column, skip)
+        found = self._numbers(column, skip)
+        self.table.faults.report(found.marked, column, "is not a number")
+        return found.values
+
+    def ends(self, role: str, column: Column) -> np.ndarray:
+        """The lower or the upper ends of intervals, with NaN for an open one."""
+        with self.table.faults.keeping_rows(_WRITE_ENDS):
+            return self.ages(column, cells.holding(column, *_OPEN[role]))
+
+    def warn_of_units(self) -> None:
+        """Warn if durations, which are read in hours, stand beside plain numbers."""
+        kinds = {are_durations: column for column, are_durations in self._are_durations.items()}
+        if True in kinds and (False in kinds or self.calendar):
+            other = f"{kinds[False].name!r} holds plain numbers" if False in kinds else "the dates give days"
+            self.table.warn(f"column {kinds[True].name!r} holds durations, but {other}: they must all be in hours")
+
+    def _numbers(self, column: Column, skip: np.ndarray | None) -> numbers.Numbers:
+        found = numbers.checked(column, self.table.faults, self.table.settings.decimal, skip)
+        if (found.values > 0).any():
+            self._are_durations[column] = found.are_durations
+        return found
+
+    def _readings(self, column: Column, skip: np.ndarray | None) -> np.ndarray:
+        if self.calendar is None:
+            return self.ages(column, skip)
+        seconds = self.calendar.seconds(column)
+        self.table.faults.report(np.isnan(seconds) & (True if skip is None else ~skip), column, "is not a date")
+        return seconds
+
+    def _since_start(self, column: Column, skip: np.ndarray | None) -> np.ndarray:
+        ages = (self._readings(column, skip) - self._origin) / (_DAY if self.calendar else 1)
+        self.table.faults.report(ages < 0, column, f"is before its {self.table.roles.chosen['start'].name!r}")
+        return ages
+
+    def _exit_at(self, end: Column) -> Exit:
+        """A unit with no end, or with one after the date of ``--as-of``, was running on that date."""
+        table, text = self.table, self.table.settings.as_of
+        is_running = cells.holding(end, *_OPEN["upper"])
+        if text is None:
+            until = "the DATE up to which they were followed" if self.calendar else "the clock's last READING"
+            remedy = f"If these units were still running, give --as-of with {until}"
+            # Without that date, a unit is known to have run until its last inspection.
+            table.faults.report(is_running & ("lower" not in table.roles.chosen), end, "is no end", remedy)
+            return Exit(end, self._since_start(end, is_running), is_running)
+        ages, unit = self._since_start(end, is_running), _DAY if self.calendar else 1
+        limit = ((self.calendar.as_of(text) if self.calendar else self._reading(text)) - self._origin) / unit
+        # What happened in the course of that very day is not after it.
+        is_after = (lambda gap: gap >= 1) if self.calendar and ":" not in text else (lambda gap: gap > 0)
+        start = table.roles.chosen["start"]
+        table.faults.report(is_after(-limit), start, f"is after --as-of {text}", "Mend the data, or that date")
+        if (is_cut := is_after(ages - limit) & table.faults.good).any():
+            later = table.faults.describe(np.flatnonzero(is_cut), end, f"is after --as-of {text}")
+            table.warn(f"{later}. Such a unit counts as still running then")
+        is_running |= is_cut
+        count = (is_running & table.faults.good).sum()
+        table.faults.notes.append(f"{count:,} row{' is' if count == 1 else 's are'} of units still running at {text}.")
+        return Exit(end, np.where(is_running, np.maximum(limit, 0), ages), is_running, is_cut)
+
+    def _reading(self, text: str) -> float:
+        if not np.isfinite(reading := numbers.read(text, ".")):
+            raise ValueError(f"--as-of {text} is no number, and the start and the end are readings of a clock")
+        return reading
+
+    def _report_survivors(self, time: Column, has_status: bool) -> None:
+        """A time that is missing because the unit has not failed is no slip."""
+        table = self.table
+        if dates.holds_dates(time) and not table.seen(time).size:
+            dated = "another column has the date on which each unit started", f"--start COL --end {time.typed}"
+            raise ValueError(f"column {time.name!r} holds dates, and not ages. {advice.offer([dated])}")
+        is_open = cells.holding(time, cells.STAR, cells.RUNNING, *(() if has_status else (cells.EMPTY, cells.INFINITE)))
+        remedy = "If these units had not failed, write the age at which each was last seen working"
+        remedy += "" if has_status else ", with a plus, as in 500+"
+        earlier = [table.roles.chosen["entry"]] if "entry" in table.roles.chosen else table.roles.candidates("start")
+        if is_open.any() and earlier and np.isfinite(table.peek(earlier[0])[is_open]).all():
+            ends = f"{advice.flags(lower=earlier[0], upper=time)} in place of the other flags for these columns"
+            remedy = f"{advice.offer([(f'each failure came after {earlier[0].name!r}', ends)])}. {remedy}"
+        table.faults.report(is_open, time, "is not a number", remedy)

@@ -1,0 +1,145 @@
+"""The columns that got no role: all are named, and one that may change the likelihood draws a warning with its flag."""
+
+from collections.abc import Iterator
+
+import numpy as np
+
+from jaxcensor._reader import advice, dates, events, names
+from jaxcensor._reader.faults import Fault
+from jaxcensor._reader.sheet import Column
+from jaxcensor._reader.table import Table
+
+MOST_NAMED = 500
+_WEIGHT = (
+    r"\w*weights?\b|wg?ts?\b|[nw]$|fw\b|freq|counts?\b|qty|quantit|num(ber)?\b|n[or]\b|n ?(obs|units|items)|units\b|"
+    r"items\b|pieces|pcs\b|cases\b|replic|multipl|anzahl"
+)
+_LABEL = (
+    r"ids?\b|serial|part\b|lot\b|batch|group|model|row\b|index|unit\b|item\b|test\b|sample\b|patient|subject|case\b"
+)
+
+_MEANINGS = {
+    **dict.fromkeys(("event", "censored", "coding"), "status"),
+    **dict.fromkeys(("lower", "upper"), "end of an interval"),
+    **dict.fromkeys(("count", "n", "removed"), "count of units"),
+    "entry": "age at entry",
+}
+
+Reading = tuple[str, str]
+
+
+def notes(table: Table) -> list[str]:
+    """A note that names the unused columns, and the warnings."""
+    if not (unused := table.roles.unused):
+        return []
+    listed = ", ".join(repr(column.name) for column in unused[:MOST_NAMED])
+    found = [f"Not used: {listed}{f' and {len(unused) - MOST_NAMED:,} more' * (len(unused) > MOST_NAMED)}."]
+    for place, column in enumerate(unused):
+        is_suspect = place < MOST_NAMED or names.says(column.name, f"{_WEIGHT}|{names.ANY_TIME}")
+        if column in table.questioned or not is_suspect or len(found) > 20:
+            continue
+        if readings := list(_readings(table, column)):
+            offered = advice.offer([*readings, ("it has no bearing on the lifetimes", advice.flags(ignore=column))])
+            found.append(f"warning: column {column.name!r} was not used, and may change the answer. {offered}.")
+    return found
+
+
+def instead_of(table: Table, fault: Fault, is_most: bool) -> str:
+    """How to do without a faulty column that was chosen unasked. ``is_most`` says that most of its rows are bad."""
+    roles, column = table.roles, fault.column
+    if any(fault is flaw for flaw in table.flaws):
+        return ""
+    role = next((role for role, chosen in roles.chosen.items() if chosen is column and role not in roles.asked), None)
+    if role in ("time", "start", "end", "failures", "exposure"):
+        return advice.offer([(f"another column holds the {role}", f"--{role} COL")]) * is_most
+    # A few bad cells are no reason to take every unit for a failure.
+    if role is None or (
+        role in ("event", "censored", "coding", "cause", "lower", "upper") and (fault.remedy or not is_most)
+    ):
+        return ""
+    readings = []
+    if role == "entry":
+        exits = (each for each in roles.unused[:MOST_NAMED] if _is_named_time(each))
+        later = [each for each in exits if (table.peek(each) >= table.peek(column))[table.faults.is_data].all()]
+        readings = [(f"{each.name!r} is the age at exit", advice.flags(time=each)) for each in later[:2]]
+    return advice.offer(
+        [*readings, (f"{column.name!r} is no {_MEANINGS.get(role, role)}", advice.flags(ignore=column))]
+    )
+
+
+def _readings(table: Table, column: Column) -> Iterator[Reading]:
+    chosen, good = table.roles.chosen, table.faults.good
+    if "exposure" in chosen:
+        if names.says(column.name, names.TIME) and table.seen(column).size:
+            yield "it is the total time on test", advice.flags(exposure=column)
+        return
+    if events.names_kinds(column) or ("upper" in chosen and events.looks_like_status(column) and _lacks_status(table)):
+        yield "it tells how each row is censored", f"--censored {column.typed}[=VALUE] as the only status"
+    if dates.holds_dates(column):
+        yield from _as_dates(table, column)
+    values = table.peek(column)[good]
+    if not (seen := values[np.isfinite(values)]).size or seen.min() < 0 or not seen.any():
+        return
+    is_whole = len(seen) == len(values) and (seen == np.floor(seen)).all()
+    is_index = len(seen) > 2 and (np.diff(seen) == 1).all()
+    is_label = names.says(column.name, _LABEL) and not names.says(column.name, r"weight|count|qty")
+    if names.says(column.name, _WEIGHT) and (seen != 1).any() and not (is_label or is_index or "count" in chosen):
+        reading = (
+            "it counts the units in each row" if is_whole else "it weights the rows, and can be made whole numbers"
+        )
+        yield reading, advice.flags(count=column)
+    elif names.says(column.name, names.SURVIVORS) and is_whole and seen.max() > 1 and not _is_named_time(column):
+        yield "it counts working units withdrawn at the row's time", advice.flags(removed=column)
+    if time := chosen.get("time") or chosen.get("lower"):
+        yield from _as_time(table, column, time, is_label or is_index)
+
+
+def _lacks_status(table: Table) -> bool:
+    return {"event", "censored", "coding"}.isdisjoint(table.roles.chosen)
+
+
+def _is_named_time(column: Column) -> bool:
+    return names.says(column.name, names.ANY_TIME)
+
+
+def _as_time(table: Table, column: Column, time: Column, is_label: bool) -> Iterator[Reading]:
+    """The readings of a column that its name or its values make a time."""
+    chosen, good = table.roles.chosen, table.faults.good
+    values, times = table.peek(column)[good], table.peek(time)[good]
+    both = np.isfinite(values) & np.isfinite(times)
+    if not both.any() or (values[both] == times[both]).all():
+        if not both.any() and np.isfinite(times).any() and "upper" not in chosen:
+            yield "it holds the times of the other rows", advice.flags(layout="columns")
+        return
+    is_complete, values, times = np.isfinite(values).all(), values[both], times[both]
+    is_earlier, is_later = (values <= times).all(), (values >= times).all()
+    # An order that holds in every row says nothing if one column is on a smaller scale altogether.
+    is_entwined = values.max() >= times.min() and values.min() <= times.max()
+    is_telling = (is_entwined and len(values) > 3) or (0 in values and len(np.unique(values)) > 2)
+    if not (_is_named_time(column) or (is_telling and values.max() > 2 and not is_label)):
+        return
+    is_open = {"lower", "upper"}.isdisjoint(chosen)
+    if is_earlier or names.says(column.name, r"entry|enter|trunc|t ?start|t0\b"):
+        if "entry" not in chosen:
+            yield "it is the age at which a unit came under observation", advice.flags(entry=column)
+        if is_open and is_earlier:
+            yield "it is the last time that a failed unit was seen working", advice.flags(lower=column)
+    elif is_later and is_open:
+        yield f"a failure came between {time.name!r} and it", advice.flags(upper=column)
+        if is_complete and "entry" not in chosen:
+            yield f"it is the exit, and {time.name!r} the entry", advice.flags(entry=time, time=column)
+    is_covariate = names.stem(column.name) == "age" and not is_earlier
+    if names.says(column.name, names.TIME) and is_complete and "time" in chosen and not is_covariate:
+        yield "it is the lifetime", advice.flags(time=column)
+
+
+def _as_dates(table: Table, column: Column) -> Iterator[Reading]:
+    """Beside a start and an end, a third date may be an entry, an inspection or another kind of end."""
+    chosen = table.roles.chosen
+    if "start" in chosen and "end" in chosen:
+        if names.says(column.name, r"inspect|check|seen|visit|ok\b|good") and "lower" not in chosen:
+            yield "it is the last day on which a unit was seen working", advice.flags(lower=column)
+        elif names.says(column.name, r"entry|enter|enrol|observ|since|record|monitor") and "entry" not in chosen:
+            yield "it is the day on which a unit came under observation", advice.flags(entry=column)
+        elif names.says(column.name, rf"{names.SURVIVORS}|{names.FAILURE_COUNT}|end|stop|retire|scrap|last"):
+            yield "it ends some lives, put both kinds of end in it beside a status, and", advice.flags(end=column)
