@@ -1,23 +1,40 @@
-"""Dates as people write them."""
+"""Columns of dates: the order of day and month, the century and the zone that they are read under."""
 
 import datetime
-import re
-from collections.abc import Sequence
+import math
+from collections.abc import Iterable, Sequence
 
 import numpy as np
+import pyarrow as pa
+import pyarrow.compute as pc
 
+from jaxcensor._reader import zones
 from jaxcensor._reader.faults import Faults
-from jaxcensor._reader.sheet import Column
+from jaxcensor._reader.moments import (
+    DAY_AND_MONTH,
+    FIRST_SHORT_YEAR,
+    ORIGIN,
+    plainly,
+    read_iso,
+    read_moment,
+    written_date,
+)
+from jaxcensor._reader.sheet import PADDING, Column
 
-_DAY_AND_MONTH = re.compile(r"(\d\d?)([-/.])(\d\d?)\2(\d\d|\d{4})(?!\d)")
-_YEAR_FIRST = re.compile(r"\d{4}([-/.])\d\d?\1\d\d?(?!\d)")
-_MONTH_NAME = re.compile(r"(\d\d?\w{0,2}\W+[^\W\d]{3,}|[^\W\d]{3,}\W+\d\d?\w{0,2})\W+(\d\d|\d{4})(?![\d:])")
-_ORIGIN = datetime.datetime(2000, 1, 1)
+_GIVE_ORDER = "give --date-order dmy or --date-order mdy"
+_GIVE_OFFSET = "write an offset such as +05:30, or a region such as Asia/Kolkata, in its place"
+# The years of two digits on whose century spreadsheets and POSIX disagree.
+_DISPUTED_YEARS = range(30, 69)
 
 
 def holds_dates(column: Column) -> bool:
-    """Whether any of the column's first cells is written as a date."""
-    return any(_is_date(column.text(index)) for index in range(min(len(column.cells), 100)))
+    """Whether any of the column's first cells with digits is written as a date."""
+    if not pa.types.is_string(column.cells.type):
+        return False
+    for cells in (column.cells[:10_000], column.cells):
+        if texts := cells.filter(pc.match_substring_regex(cells, r"\d"))[:100].to_pylist():
+            return any(written_date(text.strip(PADDING)) for text in texts)
+    return False
 
 
 class Calendar:
@@ -26,55 +43,140 @@ class Calendar:
     def __init__(self, columns: Sequence[Column], faults: Faults, order: str | None) -> None:
         if order not in (None, "dmy", "mdy"):
             raise ValueError(f"date_order must be 'dmy' or 'mdy', got {order!r}")
-        self._day_first = (order or _order(columns, faults)) == "dmy"
+        self._columns, self._faults = list(columns), faults
+        iso = {column: read_iso(column.cells) for column in columns}
+        others = [column for column in columns if iso[column] is None]
+        self._order = order or _proven_order(others, faults)
+        self._zones = {"": 0}
+        read = [iso[column] or self._read(column) for column in columns]
+        zone = [
+            np.array([self._zones.setdefault(name, len(self._zones)) for name in names], int)[places]
+            for _, names, places in read
+        ]
+        self._seconds = np.array([clock for clock, _, _ in read])
+        self._latest_zone, self._unsettled = "", ""
+        self._note_short_years(text for column in others for text in column.distinct[0])
+        if len(self._zones) > 1:
+            self._to_utc(np.array(zone))
 
     def seconds(self, column: Column) -> np.ndarray:
         """Those of each row; NaN where the cell is no date."""
-        texts, codes = column.distinct
-        return np.array([_seconds(text, self._day_first) for text in texts])[codes]
+        if column not in self._columns:
+            return Calendar([*self._columns, column], self._faults, self._order).seconds(column)
+        return self._seconds[self._columns.index(column)].copy()
 
     def as_of(self, text: str) -> float:
-        """Those of the date given with ``--as-of``."""
-        if np.isnan(seconds := _seconds(text, self._day_first)):
+        """Those of the date given with ``--as-of``. It is in the zone of the latest date, unless it has its own."""
+        order = _order_of(text := text.strip())
+        if order == "either" and self._order is None:
+            raise ValueError(
+                f"--as-of {text} may start with the day or the month: write it as 2024-12-31, or {_GIVE_ORDER}"
+            )
+        clock, zone = read_moment(text, (self._order if order == "either" else order) == "dmy")
+        if math.isnan(clock):
             raise ValueError(f"--as-of {text} is not a date: write it as 2024-12-31")
-        return seconds
+        self._note_short_years([text])
+        in_use = set(self._zones) - {""}
+        if not in_use:
+            if zone:
+                self._note(f"warning: the dates have no zone, and were taken to be in that of --as-of {text}.")
+            return clock
+        if not zone and len(in_use) > 1:
+            self._note(f"--as-of {text} was taken to be in {self._latest_zone}, as the latest date is.")
+        zone = zone or self._latest_zone
+        if self._unsettled and in_use != {zone}:
+            raise ValueError(f"{self._unsettled}, so it cannot be compared with --as-of: {_GIVE_OFFSET}")
+        if (rules := zones.rules(zone, in_use)) is None and in_use != {zone}:
+            raise ValueError(f"the zone of --as-of {text} is ambiguous or not known: {_GIVE_OFFSET}")
+        return clock - (_offsets(rules, np.array([clock]))[0] if rules else 0.0)
+
+    def _read(self, column: Column) -> tuple[np.ndarray, list[str], np.ndarray]:
+        """Each row's seconds on its own clock; a list of zones, and each row's place in it."""
+        texts, codes = column.distinct
+        moments = [read_moment(text, self._order == "dmy") for text in texts]
+        return np.array([clock for clock, _ in moments], float)[codes], [zone for _, zone in moments], codes
+
+    def _note(self, note: str) -> None:
+        if note not in self._faults.notes:
+            self._faults.notes.append(note)
+
+    def _to_utc(self, zone: np.ndarray) -> None:
+        """Take each cell's offset from its seconds. ``zone`` holds the numbers of their zones, in the same shape."""
+        names, dated = list(self._zones), ~np.isnan(self._seconds)
+        latest = zone.flat[np.argmax(np.where(zone > 0, self._seconds, -np.inf))]
+        self._latest_zone = names[latest]
+        if (bare := dated & (zone == 0)).any():
+            zone = np.where(bare, np.where(zone.any(axis=0), zone.max(axis=0), latest), zone)
+            self._note(
+                f"warning: {self._cell(bare)}, with no zone, though other dates have one. Such dates were taken to "
+                f"be in the zone of their row, or else in {names[latest]}."
+            )
+        for number, name in enumerate(names[1:], start=1):
+            here = zone == number
+            if rules := zones.rules(name, names[1:]):
+                offsets = _offsets(rules, self._seconds[here])
+                self._warn_of_changing_clocks(here, offsets != _offsets(rules, self._seconds[here], fold=1))
+                self._seconds[here] -= offsets
+                continue
+            # Such a zone cancels between the dates of a row that all have it.
+            fault = "{}, whose zone is ambiguous or not known"
+            if (compared := here & (dated & ~here).any(axis=0) & self._faults.good).any():
+                raise ValueError(f"{fault.format(self._cell(compared))}: {_GIVE_OFFSET}")
+            self._unsettled = fault.format(self._cell(here))
+
+    def _warn_of_changing_clocks(self, cells: np.ndarray, doubtful: np.ndarray) -> None:
+        if doubtful.any():
+            marked = cells.copy()
+            marked[cells] = doubtful
+            self._note(
+                f"warning: {self._cell(marked)}, an hour that was repeated or skipped when the clocks changed. It was "
+                "read by the clock before the change."
+            )
+
+    def _cell(self, marked: np.ndarray) -> str:
+        row, place = np.argwhere(marked.T)[0].tolist()
+        return f"{self._faults.where(row, self._columns[place])} holds {self._columns[place].text(row)!r}"
+
+    def _note_short_years(self, texts: Iterable[str]) -> None:
+        if not (short := [date for date in map(written_date, texts) if date and len(date["year"]) == 2]):
+            return
+        start = "warning: years" if any(int(date["year"]) in _DISPUTED_YEARS for date in short) else "Years"
+        self._note(f"{start} of two digits were read as {FIRST_SHORT_YEAR} to {FIRST_SHORT_YEAR + 99}.")
+        if fields := [(date[1], date[3], date["year"]) for date in short if date.re is DAY_AND_MONTH]:
+            first, middle, last = np.array(fields, int).T
+            # Years differ less than days do.
+            if middle.max() <= 12 and 1 <= last.min() <= last.max() <= 31 and np.ptp(first) < np.ptp(last):
+                self._note(
+                    f"warning: in dates such as {short[0][0]} the year was read last. If it is first, write it in full."
+                )
 
 
-def _is_date(text: str) -> bool:
-    return any(form.match(text) for form in (_YEAR_FIRST, _DAY_AND_MONTH, _MONTH_NAME))
+def _offsets(rules: datetime.tzinfo, clocks: np.ndarray, fold: int = 0) -> np.ndarray:
+    """How many seconds the zone is ahead of UTC at each reading of its clock."""
+    if (fixed := rules.utcoffset(None)) is not None:
+        return np.full(len(clocks), fixed.total_seconds())
+    minutes, places = np.unique(clocks // 60, return_inverse=True)
+    moments = ((ORIGIN + datetime.timedelta(minutes=minute)).replace(fold=fold) for minute in minutes.tolist())
+    return np.array([(rules.utcoffset(moment) or datetime.timedelta()).total_seconds() for moment in moments])[places]
 
 
-def _order(columns: Sequence[Column], faults: Faults) -> str:
-    """The order that a day past the 12th proves."""
+def _order_of(text: str) -> str | None:
+    """The order that a day past the 12th proves, or "either"; None where it does not matter."""
+    match = DAY_AND_MONTH.match(plainly(text))
+    if not match or (first := int(match[1])) == (second := int(match[3])):
+        return None
+    return "dmy" if first > 12 else "mdy" if second > 12 else "either"
+
+
+def _proven_order(columns: Sequence[Column], faults: Faults) -> str | None:
     seen: dict[str, tuple[int, Column]] = {}
     for column in columns:
         for place, text in enumerate(column.distinct[0]):
-            if (match := _DAY_AND_MONTH.match(text)) and (first := int(match[1])) != (second := int(match[3])):
-                seen.setdefault("dmy" if first > 12 else "mdy" if second > 12 else "either", (place, column))
+            if order := _order_of(text):
+                seen.setdefault(order, (place, column))
     cells = {order: f"{faults.first(*at)} holds {at[1].distinct[0][at[0]]!r}" for order, at in seen.items()}
-    fix = "give --date-order dmy or --date-order mdy"
     if "dmy" in cells and "mdy" in cells:
-        raise ValueError(f"{cells['dmy']} but {cells['mdy']}: mend one, or {fix}")
+        raise ValueError(f"{cells['dmy']} but {cells['mdy']}: mend one, or {_GIVE_ORDER}")
     if set(cells) == {"either"}:
-        raise ValueError(f"{cells['either']}, which may start with the day or with the month: {fix}")
-    return "dmy" if "dmy" in cells else "mdy"
-
-
-def _seconds(text: str, day_first: bool) -> float:
-    if not _is_date(text):
-        return np.nan
-    try:
-        moment = datetime.datetime.fromisoformat(text)
-    except ValueError:
-        import dateutil.parser
-
-        numeric = _DAY_AND_MONTH.match(text)
-        try:
-            moment = dateutil.parser.parse(text, dayfirst=day_first and numeric is not None)
-        except (ValueError, OverflowError):
-            return np.nan
-        # The parser swaps day and month, without a word, where the order asked for gives no date.
-        if numeric and moment.day != int(numeric[1 if day_first else 3]):
-            return np.nan
-    offset = moment.utcoffset() or datetime.timedelta()
-    return (moment.replace(tzinfo=None) - _ORIGIN - offset).total_seconds()
+        raise ValueError(f"{cells['either']}, which may start with the day or with the month: {_GIVE_ORDER}")
+    return next((order for order in ("dmy", "mdy") if order in cells), None)
