@@ -43,6 +43,7 @@ def _read(data: bytes, wanted: Collection[str], name: str | None) -> Sheet:
     page, place = _find_table([pages[title] for title in chosen], wanted)
     grid = read_grid(page, _awaits_calculation(reader))
     names, first = header_names(grid, place)
+    on_spare_rows = _clear_spare_rows(grid, first)
     merged, on_merges = fill_merges(grid, names, first)
     by_column = list(zip(*grid.rows[first:], strict=True)) or [()] * len(names)
     columns = [_column(at, names[at], values, merged.get(at)) for at, values in enumerate(by_column)]
@@ -56,7 +57,7 @@ def _read(data: bytes, wanted: Collection[str], name: str | None) -> Sheet:
         others := [t for t, other in pages.items() if other.sheet_state != "visible" and other is not page]
     ):
         notes.append(f"Hidden sheets were passed over: {listed(list(map(repr, others)))}. --sheet NAME reads one.")
-    sheet = assemble(columns, first + 1, notes + on_merges)
+    sheet = assemble(columns, first + 1, notes + on_spare_rows + on_merges)
     return Sheet(sheet.columns, sheet.rows, sheet.notes + _notes_on_unseen(grid, sheet))
 
 
@@ -84,6 +85,26 @@ def _find_table(pages: Sequence[Any], wanted: Collection[str]) -> tuple[Any, int
         titles = ", ".join(repr(page.title) for page, _ in best)
         raise ValueError(f"the sheets {titles} each hold a table: pick one with --sheet")
     return best[0]
+
+
+def _clear_spare_rows(grid: Grid, first: int) -> list[str]:
+    """Empty the rows that hold only formulas without values, copied down past the data; and return a note.
+
+    The same columns must lack values beside the data too, so that to use one of them is still refused.
+    """
+    spare, beside_data = {}, set[int]()
+    for place, row in enumerate(grid.rows[first:], first):
+        if Uncomputed in map(type, row):
+            formulas = {column for column, cell in enumerate(row) if type(cell) is Uncomputed}
+            if len(formulas) + row.count(None) == len(row):
+                spare[place] = formulas
+            else:
+                beside_data |= formulas
+    cleared = [place for place, formulas in spare.items() if formulas <= beside_data]
+    for place in cleared:
+        grid.rows[place] = [None] * len(grid.rows[place])
+    numbers = listed([place + 1 for place in cleared])
+    return [f"Rows that hold only formulas without values were skipped: {numbers}."] * bool(cleared)
 
 
 def _column(place: int, name: str, values: Sequence[Any], merged: np.ndarray | None) -> Column:

@@ -94,6 +94,25 @@ def test_marks_stay_with_their_rows():
     assert (sheet.rows.tolist(), time.letter, marks(time.uncomputed), marks(mode.merged)) == ([4, 5], "B", [1], [1])
 
 
+def test_formulas_that_run_on_past_the_data_make_no_rows():
+    rows = [["time", "check"], [5, '=IF(A2,"ok","")'], [None, '=IF(A3,"ok","")']]
+    sheet = opened(book_of(rows))
+    assert (sheet.rows.tolist(), marks(sheet.columns[1].uncomputed)) == ([2], [0])
+    assert sheet.notes == ["Rows that hold only formulas without values were skipped: 3."]
+    assert opened(book_of([*rows, ["=A2*2", "=B2"]])).rows.tolist() == [2, 4]
+
+
+def test_a_column_of_zeros_among_true_values_is_doubted():
+    plain = zipfile.ZipFile(saved(book_of([["time", "event"], ["=C2", "=C2>1"]])))
+    with zipfile.ZipFile(file := io.BytesIO(), "w") as archive:
+        for name in plain.namelist():
+            content = re.sub(rb"<v ?/>|<v></v>", b"<v>0</v>", plain.read(name))
+            archive.writestr(name, content.replace(b"<v>0</v>", b"<v>5</v>", 1))
+    sheet = opened(io.BytesIO(file.getvalue()))
+    assert table(sheet) == {"time": ["5"], "event": ["0"]}
+    assert re.match("warning: .*'event'.*placeholder", sheet.notes[0])
+
+
 def test_an_error_in_a_cell_for_dates_keeps_its_text():
     book = book_of([["start", "end"], [datetime.date(2024, 1, 2), "#N/A"]])
     book.active["B2"].number_format = "yyyy-mm-dd"
