@@ -2,6 +2,7 @@
 
 import codecs
 import re
+from collections.abc import Sequence
 
 UNREADABLE = "\ufffd"
 
@@ -42,6 +43,12 @@ def decode(data: bytes, encoding: str | None = None) -> tuple[str, list[str]]:
         note = "The file is not UTF-8, and was read as Windows-1252. If its labels look wrong, give --encoding."
         return _STRAY_BYTES.sub(lambda match: runs[match[0]], text), [note]
     return data.decode("ascii", "replace"), []
+
+
+def decode_cells(cells: Sequence[bytes], encoding: str | None) -> tuple[list[str], list[str]]:
+    """``decode`` of many cells, under one encoding for all."""
+    text, notes = decode(b"\x1f".join(cell.replace(b"\x1f", b" ").rstrip(b"\0 ") for cell in cells), encoding)
+    return text.split("\x1f")[: len(cells)], notes
 
 
 def _marked(data: bytes) -> str | None:

@@ -30,7 +30,7 @@ def read_delimited(data: bytes, wanted: Collection[str], encoding: str | None, d
     if not text.strip():
         raise ValueError("the file is empty")
     if re.search("\x00{2}[\x01-\x08]|[\x01-\x08]\x00|\x1a\n\x00|^%PDF", text[:1000]):
-        raise ValueError("the file is not text, an .xlsx workbook or Parquet")
+        raise ValueError("the file is not text, an .xlsx workbook, or a Parquet, Stata or SAS file")
     head = _first_lines(text)
     separator, place, header = _layout(head, wanted)
     check_width(len(header))

@@ -1,5 +1,8 @@
 """Tables whose columns have types: frames, mappings of columns and Parquet files."""
 
+import contextlib
+import warnings
+from collections.abc import Iterator
 from typing import Any
 
 import numpy as np
@@ -14,13 +17,28 @@ def read_parquet(data: bytes, max_rows: int) -> Sheet:
 
     try:
         file = pyarrow.parquet.ParquetFile(as_stream(data))
-        if file.metadata.num_rows > max_rows:
-            raise ValueError(f"the file has more than the limit of {max_rows:,} rows: split it, or count equal rows")
+        check_length(file.metadata.num_rows, max_rows)
         check_width(len(file.schema_arrow))
         table = file.read()
     except (pa.ArrowException, OSError) as error:
         raise ValueError(f"the Parquet file is damaged: {error}") from None
     return read_frame(table.select([name for name in table.column_names if "__index" not in name]), 1)
+
+
+def check_length(rows: int, max_rows: int) -> None:
+    """Refuse a file of too many rows."""
+    if rows > max_rows:
+        raise ValueError(f"the file has more than the limit of {max_rows:,} rows: split it, or count equal rows")
+
+
+@contextlib.contextmanager
+def refusing_damage(kind: str) -> Iterator[None]:
+    """Give one message for whatever a parser raises on a file that is cut short or garbled."""
+    try:
+        with warnings.catch_warnings(action="ignore"):
+            yield
+    except Exception as error:
+        raise ValueError(f"the {kind} file is damaged, or of a version that is not known: {error}") from None
 
 
 def read_frame(frame: Any, first_row: int) -> Sheet:
@@ -33,7 +51,7 @@ def read_frame(frame: Any, first_row: int) -> Sheet:
         table = pa.table(frame)
         pairs = list(zip(table.column_names, table.columns, strict=True))
     check_width(len(pairs))
-    header, cells = [str(name) for name, _ in pairs], [_as_arrow(column) for _, column in pairs]
+    header, cells = [str(name) for name, _ in pairs], [as_arrow(column) for _, column in pairs]
     if len(set(map(len, cells))) > 1:
         raise ValueError(f"the columns differ in length: {dict(zip(header, map(len, cells), strict=True))}")
     notes = []
@@ -44,7 +62,7 @@ def read_frame(frame: Any, first_row: int) -> Sheet:
     return assemble(list(map(Column, header, cells)), first_row, notes)
 
 
-def _as_arrow(column: Any) -> pa.Array:
+def as_arrow(column: Any) -> pa.Array:
     """A column as numbers, durations or text."""
     try:
         if not isinstance(column, pa.ChunkedArray):

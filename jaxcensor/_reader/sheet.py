@@ -5,7 +5,7 @@ import functools
 import re
 import shlex
 import unicodedata
-from collections.abc import Iterable, Sequence
+from collections.abc import Iterable, Mapping, Sequence
 from typing import Any
 
 import numpy as np
@@ -26,6 +26,7 @@ class Column:
     separated by semicolons, "" where nothing does, and "?" for text in a workbook, which follows its author's habits.
     In a workbook, ``letter`` is the column's own, and ``uncomputed`` marks the formulas whose value was not saved.
     ``merged`` marks the cells that were filled from a merged one, whose number must not be counted again.
+    ``value_labels`` holds the words for a column of codes, which its text shows in place of the numbers in ``cells``.
     """
 
     name: str
@@ -34,6 +35,7 @@ class Column:
     letter: str = ""
     uncomputed: np.ndarray | None = None
     merged: np.ndarray | None = None
+    value_labels: Mapping[str, str] | None = None
 
     @functools.cached_property
     def distinct(self) -> tuple[list[str], np.ndarray]:
@@ -41,6 +43,8 @@ class Column:
         encoded = self.cells.dictionary_encode(null_encoding="encode")
         trimmed = pc.utf8_trim(encoded.dictionary.cast(pa.string()), PADDING).to_pylist()
         texts = [text or "" for text in trimmed]
+        if self.value_labels:
+            texts = [self.value_labels.get(text, text) for text in texts]
         if not "".join(texts).isascii():
             texts = [unicodedata.normalize("NFC", text) for text in texts]
         return texts, as_numpy(encoded.indices)
@@ -52,7 +56,8 @@ class Column:
 
     def text(self, index: int) -> str:
         """One cell, for a message."""
-        return (self.cells[index : index + 1].cast(pa.string())[0].as_py() or "").strip(PADDING)
+        text = (self.cells[index : index + 1].cast(pa.string())[0].as_py() or "").strip(PADDING)
+        return (self.value_labels or {}).get(text, text)
 
     def only(self, kept: np.ndarray) -> "Column":
         """The column in the rows at these places."""

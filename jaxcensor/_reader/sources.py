@@ -1,11 +1,16 @@
 """Opens the file, workbook or frame that the user names, by its content and not its suffix, within limits on size."""
 
+import bz2
+import contextlib
+import lzma
 import os
+import re
 import sys
+import zlib
 from collections.abc import Collection, Mapping
 from typing import Any
 
-from jaxcensor._reader import examples
+from jaxcensor._reader import examples, sas, stata
 from jaxcensor._reader.delimited import read_delimited
 from jaxcensor._reader.frames import read_frame, read_parquet
 from jaxcensor._reader.sheet import Sheet
@@ -13,6 +18,15 @@ from jaxcensor._reader.workbook import read_workbook
 
 MAX_BYTES = 2**30
 MAX_ROWS = 50_000_000
+
+# How the files that are not read begin, and what to do with each.
+_REFUSED = {
+    rb"\xd0\xcf\x11\xe0": "an old .xls workbook, or has a password: save it as a plain .xlsx or CSV file",
+    rb"\$FL[23]@\(#\)|.{0,300}SPSS PORT FILE": "an SPSS data file: save it from SPSS as CSV, .xlsx or Stata",
+    rb"RD[ABX][23]\n|[XB]\n\0\0\0[\2\3]": "an R data file: save its table from R with write.csv",
+    rb"\*\*COMPRESSED\*\*": "a SAS CPORT file: save it from SAS as .sas7bdat, or with the XPORT engine",
+    rb"\x1f\x8b|BZh9|\xfd7zXZ|\x28\xb5\x2f\xfd": "compressed: unpack it, or pipe it in and give - as the file",
+}
 
 
 def open_sheet(
@@ -26,13 +40,29 @@ def open_sheet(
         data, encoding = data.encode(errors="surrogateescape"), None
     if data.startswith(b"PK\x03\x04"):
         return read_workbook(data, wanted, sheet, MAX_BYTES)
-    if data.startswith(b"\xd0\xcf\x11\xe0"):
-        raise ValueError("the file is an old .xls workbook, or has a password: save it as a plain .xlsx or CSV file")
-    if data.startswith((b"\x1f\x8b", b"BZh9", b"\xfd7zXZ", b"\x28\xb5\x2f\xfd")):
-        raise ValueError("the file is compressed: unpack it, or pipe it in and give - as the file")
+    _refuse_other_formats(data)
     if sheet is not None:
         raise ValueError("--sheet is for workbooks, and this file is not one")
-    return read_parquet(data, MAX_ROWS) if data.startswith(b"PAR1") else read_delimited(data, wanted, encoding, decimal)
+    if data.startswith(b"PAR1"):
+        return read_parquet(data, MAX_ROWS)
+    if stata.SIGNATURE.match(data):
+        return stata.read_stata(data, wanted, encoding, MAX_ROWS)
+    if data.startswith(sas.DATA_SET):
+        return sas.read_data_set(data, encoding, MAX_ROWS, MAX_BYTES)
+    if data.startswith(sas.TRANSPORT):
+        return sas.read_transport(data, encoding, MAX_ROWS)
+    return read_delimited(data, wanted, encoding, decimal)
+
+
+def _refuse_other_formats(data: bytes) -> None:
+    starts = [data[:400]]
+    # R packs its files, and unpacking one would not help.
+    for unpacker in (zlib.decompressobj(31), bz2.BZ2Decompressor(), lzma.LZMADecompressor(lzma.FORMAT_XZ)):
+        with contextlib.suppress(zlib.error, OSError, lzma.LZMAError):
+            starts.append(unpacker.decompress(data[: 2**20], 400))
+    for signature, kind in _REFUSED.items():
+        if any(re.match(signature, start, re.DOTALL) for start in starts):
+            raise ValueError(f"the file is {kind}")
 
 
 def _content(source: Any) -> bytes | str:
