@@ -3,7 +3,9 @@
 import dataclasses
 import datetime
 import functools
+import itertools
 import re
+from collections.abc import Iterator
 from typing import Any, NamedTuple
 from xml.etree.ElementTree import Element
 
@@ -108,6 +110,12 @@ class _Parser(WorkSheetParser):
         self._epoch = page.parent.epoch
         self._shown_as = functools.cache(lambda style: _shown_as(page, style))
 
+    def parse(self) -> Iterator[tuple[int, list[dict[str, Any]]]]:
+        try:
+            yield from super().parse()
+        except ValueError as error:
+            raise ValueError(f"the workbook is damaged near row {self.row_counter}: {error}") from None
+
     def parse_cell(self, element: Element) -> dict[str, Any]:
         cell = super().parse_cell(element)
         value = cell["value"]
@@ -142,8 +150,8 @@ def _area(reference: str) -> Area:
 def _has_value(rows: list[list[Any]], formula: _Formula) -> bool:
     """Whether the formula, or the rest of the array that it fills, holds anything but 0 or nothing."""
     down, across = formula.area
-    cells = [cell for row in rows[down.start : down.stop] for cell in row[across.start : across.stop]]
-    return bool(formula.value) or any(cells[1:])
+    cells = (cell for row in rows[down.start : down.stop] for cell in row[across.start : across.stop])
+    return bool(formula.value) or (len(down) * len(across) > 1 and any(itertools.islice(cells, 1, None)))
 
 
 def _show_formula(rows: list[list[Any]], formula: _Formula) -> None:

@@ -24,7 +24,7 @@ def warnings(notes):
 
 
 def hours_until(text, starts, order=None):
-    column, faults = Column("start", pa.array(starts)), Faults(np.arange(len(starts)) + 2, False)
+    column, faults = Column("start", pa.array(starts)), Faults(np.arange(len(starts)) + 2)
     calendar = Calendar([column], faults, order)
     return ((calendar.as_of(text) - calendar.seconds(column)) / 3600).tolist(), faults.notes
 

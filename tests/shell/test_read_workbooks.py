@@ -113,6 +113,11 @@ def test_a_column_of_zeros_among_true_values_is_doubted():
     assert re.match("warning: .*'event'.*placeholder", sheet.notes[0])
 
 
+def test_a_garbled_cell_is_damage():
+    with pytest.raises(ValueError, match="damaged near row 3"):
+        opened(with_cells([ONE, "><v>1x</v>"], False))
+
+
 def test_an_error_in_a_cell_for_dates_keeps_its_text():
     book = book_of([["start", "end"], [datetime.date(2024, 1, 2), "#N/A"]])
     book.active["B2"].number_format = "yyyy-mm-dd"
