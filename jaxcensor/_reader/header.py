@@ -11,6 +11,7 @@ SEARCH_ROWS = 100
 NO_HEADER = "no header was found: the first row of the table must name its columns, such as time,event"
 
 _LONGEST_NAME = 1000
+_COLUMNS_BEFORE_PERIODS = 50
 _NUMBER = re.compile(r"[-+>]?[.,]?\d[\d.,\s']*([eE][-+]?\d+)?\+?")
 
 
@@ -59,7 +60,7 @@ def _reach(row: Sequence[str]) -> int:
 def _heads_periods(rows: Sequence[Sequence[str]], wanted: Collection[str]) -> bool:
     """Whether the first row is like ``Month,Shipped,1,2,3``: a known name over a number, and then numbers or dates."""
     below = next(filter(any, rows[1:]), ())
-    for place, (name, cell) in enumerate(zip(rows[0], below, strict=False)):
+    for place, (name, cell) in enumerate(zip(rows[0][:_COLUMNS_BEFORE_PERIODS], below, strict=False)):
         is_word = name[:1].isalpha() or name.startswith("#")
         if is_word and _NUMBER.fullmatch(cell) and (names.is_shipments(name) or _score([name], wanted)):
             return sum(any(map(str.isdigit, period)) for period in rows[0][place + 1 :]) > 1
