@@ -20,6 +20,8 @@ def choose(table: Table) -> None:
     """Give their roles to the time, or to a start and an end, unless both ends of intervals have theirs."""
     roles = table.roles
     if {"lower", "upper"} <= set(roles.chosen):
+        if roles.chosen.get("time") not in (None, roles.chosen["lower"], roles.chosen["upper"]):
+            raise ValueError("beside --lower and --upper, --time must name one of the two: that of a censored row")
         if any(dates.holds_dates(roles.chosen[role]) for role in ("lower", "upper")):
             roles.require("start")
         return

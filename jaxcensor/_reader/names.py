@@ -18,10 +18,10 @@ UNITS = words(
 # Patterns for ``says``.
 TIME = r"\w*times?\b|ages?\b|li[fv]e|duration|ttf\b|mileage|(hour|hr|day|week|month|year|minute|cycle|mile)s\b|km\b"
 ANY_TIME = (
-    rf"{TIME}|[ty] ?\d?$|t ?(start|stop|in|out)\b|start|stop|end\b|begin|from\b|since|until|entry|enter|exit|"
-    r"trunc|onset|inspect|last\b|prev|lower|upper|left\b|right\b|[lu]b$|t[lru]$|x[lr]$|follow"
+    rf"{TIME}|^([ty] \d|t)$|t ?(start|stop|in|out)\b|start|stop|end\b|begin|from\b|since|until|entry|enter|exit|"
+    r"trunc|onset|inspect|last\b|prev|lower|upper|left\b|right\b|^([lu]b|t[lru]|x[lr])$|follow|seen\b|found\b"
 )
-FAILURE_COUNT = r"(n|num)?(fail|dead|death|died|events|broke|crack|defect|lost)|n event|[dfr]$"
+FAILURE_COUNT = r"(n|num)?(fail|dead|death|died|events|broke|crack|defect|lost)|n event|^[dfr]$"
 SURVIVORS = r"(n|num)?(susp|cens|right cens|surviv|running|unfailed|not failed|withdr|remov|alive)"
 
 # For each role, its names in tiers: a name counts only if no column has one of an earlier tier.
@@ -36,7 +36,7 @@ _TIERS = {
     "censored": ("censored iscensored rightcensored suspended suspension",),
     "coding": ("cens censor censoring censorcode censoringindicator state outcome fustat delta indicator",),
     "cause": ("cause causes failurecause causeoffailure failuremode mode",),
-    "count": ("count counts quantity qty frequency freq",),
+    "count": ("count counts quantity qty frequency freq", "fweight freqweight frequencyweight numberinstate"),
     "entry": ("entry entrytime entryage lefttruncation truncation truncationtime",),
     "removed": ("removed removals withdrawn withdrawals",),
     "start": (
@@ -88,7 +88,7 @@ def spaced(name: str) -> str:
     >>> spaced("AgeAtEntry_(h)"), spaced("n.risk")
     ('age at entry h', 'n risk')
     """
-    return " ".join(re.findall(r"[^\W_]+", re.sub(r"(?<=[a-z])(?=[A-Z])", " ", name).casefold()))
+    return " ".join(re.findall(r"[^\W_]+", re.sub(r"(?<=[a-z])(?=[A-Z0-9])", " ", name).casefold()))
 
 
 def says(name: str, pattern: str) -> bool:

@@ -11,7 +11,7 @@ from jaxcensor._reader.table import Table
 
 MOST_NAMED = 500
 _WEIGHT = (
-    r"\w*weights?\b|wg?ts?\b|[nw]$|fw\b|freq|counts?\b|qty|quantit|num(ber)?\b|n[or]\b|n ?(obs|units|items)|units\b|"
+    r"\w*weights?\b|wg?ts?\b|^[nw]$|fw\b|freq|counts?\b|qty|quantit|num(ber)?\b|n[or]\b|n ?(obs|units|items)|units\b|"
     r"items\b|pieces|pcs\b|cases\b|replic|multipl|anzahl"
 )
 _LABEL = (
@@ -119,7 +119,7 @@ def _as_time(table: Table, column: Column, time: Column, is_label: bool) -> Iter
     if not (_is_named_time(column) or (is_telling and values.max() > 2 and not is_label)):
         return
     is_open = {"lower", "upper"}.isdisjoint(chosen)
-    if is_earlier or names.says(column.name, r"entry|enter|trunc|t ?start|t0\b"):
+    if is_earlier or names.says(column.name, r"entry|enter|trunc|t ?start|t 0\b"):
         if "entry" not in chosen:
             yield "it is the age at which a unit came under observation", advice.flags(entry=column)
         if is_open and is_earlier:

@@ -7,8 +7,8 @@ from jaxcensor._reader.sheet import Column
 from jaxcensor._reader.table import Rows, Suggestion, Table
 
 FLAGS = frozenset({"time", "failures", "censored", "count"})
-_FAILURES = r"fail|ttf\b|dea(d|th)|died|broke|event|f$"
-_SUSPENSIONS = r"susp|cens|right ?cens|surviv|running|unfailed|not ?failed|no ?fail|withdr|remov|alive|s$|tts\b"
+_FAILURES = r"fail|ttf\b|dea(d|th)|died|broke|event|^f$"
+_SUSPENSIONS = r"susp|cens|right ?cens|surviv|running|unfailed|not ?failed|no ?fail|withdr|remov|alive|^s$|tts\b"
 _COUNT = r"counts?\b|qty|quantit|freq|num(ber)?\b|no\b|n\b"
 
 

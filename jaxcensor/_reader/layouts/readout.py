@@ -13,9 +13,9 @@ FLAGS = frozenset({"time", "lower", "upper", "n", "failures", "removed"})
 _NAMES = (
     ("removed", r"(n|num)?(susp|cens|withdr|remov)"),
     ("failures", names.FAILURE_COUNT),
-    ("n", r"n$|n ?risk|at ?risk|risk|units\b|on test|enter|sample|tested|inspected|population"),
+    ("n", r"^n$|n ?risk|at ?risk|risk|units\b|on test|enter|sample|tested|inspected|population"),
     ("lower", r"start|from\b|lower|begin"),
-    ("time", rf"{names.TIME}|t$|read ?(out|point)"),
+    ("time", rf"{names.TIME}|^t$|read ?(out|point)"),
     ("n", r"count|qty|quantit|number|total"),
     ("time", r"end\b|to\b|upper|stop|inspection|hour|day|week|month|year|cycle"),
     ("failures", r"event|status"),
@@ -165,18 +165,20 @@ def suggest(table: Table) -> Suggestion | None:
         what = f"{advice.named((failed, removed))} look like counts of units at each {time.name!r}"
         return Suggestion(f"columns {what}. {advice.offer(readings)}")
     both = advice.named((units, failed))
+    is_only_outcome = not table.roles.asked - {"time"} and set(table.roles.candidates("event")) <= {failed}
     if (missing := _steps(table, found)) is None:
         if not are_counts or (table.peek(failed) > table.peek(units)).any():
             return None
         what = f"{both} look like units and their failures, but the units do not fall with each failure"
-        return Suggestion(f"columns {what}. If they are of one test, {_LAYOUT} shows the row at fault. {_ONCE_EACH}")
+        message = f"columns {what}. If they are of one test, {_LAYOUT} shows the row at fault. {_ONCE_EACH}"
+        return Suggestion(message, (units, failed), is_only_outcome)
     message = f"columns {both} look like the units at risk and the failures up to each {time.name!r}"
     message += f". {advice.offer(readings)}"
     is_chain = len(missing) > 1 and 2 * (missing == 0).sum() > len(missing) and table.seen(failed)[:-1].any()
     is_named = names.stem(units.name) in names.OBVIOUS["at risk"][0]
     if (is_named or is_chain) and (are_counts or table.seen(units).min() > 1):
         return Suggestion(message, (units,), is_certain="removed" not in table.roles.asked)
-    return Suggestion(f"{message}. {_ONCE_EACH}") if are_counts else None
+    return Suggestion(f"{message}. {_ONCE_EACH}", (units, failed), is_only_outcome) if are_counts else None
 
 
 def possible_reading(table: Table) -> str:
