@@ -23,7 +23,9 @@ _ERRORS = (
 
 
 def holding(column: Column, *patterns: str) -> np.ndarray:
-    """Which cells match one of the patterns whole, in any letter case. A missing cell counts as an empty one."""
+    """Which cells match, whole and in any letter case, one of some patterns for what is no number."""
+    if column.plain_numbers is not None:
+        return np.zeros(len(column.cells), bool)
     space = r"[\s\pZ\x00\x{200b}\x{feff}]*"
     whole = f"^{space}({'|'.join(patterns)}){space}$"
     found = pc.match_substring_regex(column.cells.cast(pa.string()), whole, ignore_case=True)
@@ -32,16 +34,11 @@ def holding(column: Column, *patterns: str) -> np.ndarray:
     return as_numpy(found.cast(pa.uint8())).astype(bool)
 
 
-def as_mask(rows: np.ndarray) -> pa.Array:
-    """NumPy's booleans as Arrow's. Arrow's own ``array`` imports pandas, which slows every run."""
-    return pa.Array.from_buffers(pa.bool_(), len(rows), [None, pa.py_buffer(np.packbits(rows, bitorder="little"))])
-
-
 def report_flaws(column: Column, faults: Faults, accepted: Collection[str], *, may_drop: bool) -> None:
     """Report the cells that a spreadsheet left without a value, unless the user has named their text as a code."""
     address = lambda bad: f", in cell {column.letter}{faults.rows[np.argmax(bad & faults.good)]}" * bool(column.letter)
     if (bad := column.uncomputed) is not None:
-        remedy = "Open the workbook in a spreadsheet program and save it first, so that it holds the values"
+        remedy = "Open and save the workbook first, in a spreadsheet program that recalculates it"
         faults.report(bad, column, f"is a formula that was saved without its value{address(bad)}", remedy)
     if pa.types.is_string(column.cells.type) and (bad := holding(column, _ERRORS)).any():
         texts, codes = column.distinct

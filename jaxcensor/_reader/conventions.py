@@ -5,7 +5,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from jaxcensor._reader import advice, cells, dates, names
+from jaxcensor._reader import advice, cells, dates, events, names
 from jaxcensor._reader.sheet import Column
 from jaxcensor._reader.table import Table
 
@@ -19,6 +19,11 @@ def _has_status(table: Table, _: Found) -> bool:
 
 def _has_no_status(table: Table, found: Found) -> bool:
     return not _has_status(table, found)
+
+
+def _is_only_status(table: Table, found: Found) -> bool:
+    is_flag = events.looks_like_status(found["event"]) and not table.roles.candidates("cause")
+    return is_flag and _has_no_status(table, found)
 
 
 def _has_open_ends(table: Table, found: Found) -> bool:
@@ -42,14 +47,14 @@ _ANY_TIME = " ".join(name for tier in names.OBVIOUS["time"] for name in tier)
 _CONVENTIONS = (
     Convention({"entry": "_t0", "time": "_t"}),  # Stata's stset
     Convention({"time": "_t", "event": "_d"}),
-    Convention({"time": "t", "event": "e"}),  # lifelines
+    Convention({"time": "t", "event": "e"}, _is_only_status),  # lifelines
     Convention({"entry": "tstart", "time": "tstop tend"}),  # R's tmerge, and SAS
     Convention({"entry": "start", "time": "stop"}, _has_status),  # R's survival, and lifelines
     Convention({"entry": "enter", "time": "exit"}),  # R's eha
-    Convention({"entry": "time0", "time": "time1 time"}),
+    Convention({"entry": "time0 tstart", "time": "time1 time"}),
     Convention({"entry": "t0", "time": "t t1"}),
     Convention({"entry": "ageentry ageatentry agestart agein", "time": "ageexit ageatexit ageend agestop ageout"}),
-    Convention({"entry": "tstart tentry trunc lefttrunc ltrunc trunctime delayedentry lateentry", "time": _ANY_TIME}),
+    Convention({"entry": "tentry trunc lefttrunc ltrunc trunctime delayedentry lateentry", "time": _ANY_TIME}),
     Convention({"lower": "lower lowerbound lowertime lowerend", "upper": "upper upperbound uppertime upperend"}),
     Convention({"lower": "left lefttime timeleft leftendpoint", "upper": "right righttime timeright rightendpoint"}),
     Convention({"lower": "l ltime xl lb timel", "upper": "r u rtime utime xr ub timer timeu"}),  # SAS, Stata and R

@@ -72,6 +72,8 @@ def kinds_in_words(words: set[str], *, is_expected: bool) -> dict[str, Kind]:
 
 def names_kinds(column: Column) -> bool:
     """Whether the column holds words for left or interval censoring."""
+    if len(column.head.distinct[0]) > 50:
+        return False
     words = {word(text) for text in column.distinct[0][:200]} - MISSING
     found = kinds_in_words(words, is_expected="cens" in names.stem(column.name))
     return not {Kind.LEFT, Kind.INTERVAL}.isdisjoint(found.values())

@@ -39,11 +39,14 @@ def choose(table: Table) -> None:
         raise ValueError(f"columns {start.name!r} and {end.name!r} hold numbers. {_readings(table, start, end)}")
     if {"lower", "upper"}.isdisjoint(roles.chosen) and len(found := roles.candidates("lower")) == 1:
         is_dated = "start" in roles.chosen and dates.holds_dates(roles.chosen["start"])
-        is_on_the_clock = (
-            dates.holds_dates(found[0]) if is_dated else "time" in roles.chosen and table.seen(found[0]).size
-        )
+        is_on_the_clock = dates.holds_dates(found[0]) if is_dated else _is_earlier(table, found[0])
         if is_on_the_clock:
             roles.take("lower", found[0])
+
+
+def _is_earlier(table: Table, column: Column) -> bool:
+    time = table.roles.chosen.get("time")
+    return bool(time and table.seen(column).size and not (table.peek(column) > table.peek(time)).any())
 
 
 def _readings(table: Table, start: Column, end: Column) -> str:

@@ -10,9 +10,8 @@ import pyarrow as pa
 import pyarrow.compute as pc
 
 from jaxcensor._reader import durations
-from jaxcensor._reader.cells import as_mask
 from jaxcensor._reader.faults import Faults
-from jaxcensor._reader.sheet import Column, as_numpy
+from jaxcensor._reader.sheet import Column
 
 MARKS = {"point": ".", "comma": ","}
 _OTHER = {".": ",", ",": "."}
@@ -40,7 +39,7 @@ class Numbers(NamedTuple):
 def parse(column: Column, faults: Faults, decimal: str | None, skip: np.ndarray | None = None) -> Numbers:
     """The numbers of a column, but for the rows to ``skip``. Durations are in hours. No row is reported."""
     kept = np.ones(len(column.cells), bool) if skip is None else ~skip
-    if (plain := _plain(column.cells if kept.all() else column.cells.filter(as_mask(kept)), decimal)) is not None:
+    if (plain := _plain(column if kept.all() else column.only(np.flatnonzero(kept)), decimal)) is not None:
         values = np.full(len(kept), np.nan)
         values[kept] = plain
         return Numbers(values, np.zeros(len(kept), bool))
@@ -70,15 +69,12 @@ def checked(column: Column, faults: Faults, decimal: str | None, skip: np.ndarra
     return found
 
 
-def _plain(cells: pa.Array, decimal: str | None) -> np.ndarray | None:
+def _plain(column: Column, decimal: str | None) -> np.ndarray | None:
     """The numbers at once, where the cells hold nothing else and can be read in one way only."""
+    cells = column.cells
     if not pa.types.is_string(cells.type):
         return cells.to_numpy(zero_copy_only=False).astype(float)
-    if decimal == "comma" or cells.null_count:
-        return None
-    try:
-        values = as_numpy(cells.cast(pa.float64()))
-    except pa.ArrowInvalid:
+    if decimal == "comma" or (values := column.plain_numbers) is None:
         return None
     might_be_grouped = lambda part: not pc.match_substring_regex(part, _MIGHT_BE_GROUPED).false_count
     if might_be_grouped(cells[:1000]) and pc.match_substring(cells, ".").true_count and might_be_grouped(cells):

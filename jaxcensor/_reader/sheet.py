@@ -16,6 +16,7 @@ from jaxcensor._reader import names
 
 MAX_COLUMNS = 100_000
 PADDING = " \t\r\n\x00\xa0\u200b\u2007\u202f\u3000\ufeff"
+_HEAD = 1000
 
 
 @dataclasses.dataclass(frozen=True, eq=False)
@@ -48,6 +49,23 @@ class Column:
         if not "".join(texts).isascii():
             texts = [unicodedata.normalize("NFC", text) for text in texts]
         return texts, as_numpy(encoded.indices)
+
+    @functools.cached_property
+    def plain_numbers(self) -> np.ndarray | None:
+        """The cells if each is a finite number as a program writes it, which spares a search for anything else."""
+        # A cast that fails still tries every cell.
+        if self.cells.null_count or (len(self.cells) > _HEAD and self.head.plain_numbers is None):
+            return None
+        try:
+            values = as_numpy(self.cells.cast(pa.float64(), safe=False))
+        except pa.ArrowException:
+            return None
+        return values if np.isfinite(values).all() else None
+
+    @property
+    def head(self) -> "Column":
+        """The first cells, which tell what kind of column a long one is."""
+        return Column(self.name, self.cells[:_HEAD], self.convention, value_labels=self.value_labels)
 
     @property
     def typed(self) -> str:

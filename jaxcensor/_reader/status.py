@@ -120,7 +120,10 @@ class Status:
         return {} if is_overruled or self.table.settings.coding is not None else meanings
 
     def _given(self, values: str) -> set[str]:
-        return {word(value) or value.strip() for value in ([values] if values in self.texts else values.split(","))}
+        given = [values] if values in self.texts else values.split(",")
+        if labels := self.column.value_labels:
+            given += [labels.get(word(value), f"code {word(value)}") for value in given]
+        return {word(value) or value.strip() for value in given}
 
     def _refuse_absent(self, values: str) -> None:
         raise ValueError(f"column {self.column.name!r} never holds {values!r}: it holds {advice.listed(self.texts)}")

@@ -111,9 +111,9 @@ class Table:
         if column not in self._peeked:
             self._peeked[column] = np.full(len(self), np.nan)
             # A column of text is known by its first cells, and is not parsed.
-            head = dataclasses.replace(column, cells=column.cells[:1000])
-            if cells.holding(head, cells.EMPTY, cells.STAR, cells.INFINITE, r"[-+>.,P]*\d.*").mean() > 0.5:
-                skip = cells.holding(column, cells.EMPTY, cells.STAR)
+            forms = cells.EMPTY, cells.STAR, cells.INFINITE, r"[-+>.,P]*\d.*"
+            if (head := column.head).plain_numbers is not None or cells.holding(head, *forms).mean() > 0.5:
+                skip = cells.holding(column, cells.EMPTY, cells.STAR, cells.INFINITE)
                 for decimal in (self.settings.decimal, "point"):
                     with contextlib.suppress(ValueError):
                         self._peeked[column] = numbers.parse(column, Faults(self.faults.rows), decimal, skip).values

@@ -18,7 +18,7 @@ def report_totals(table: Table) -> None:
     """Report the rows of totals. "Total" can also be a maker or a kind of failure, so the word alone is not enough."""
     columns, faults = table.roles.columns, table.faults
     for column in columns:
-        if not pa.types.is_string(column.cells.type):
+        if not pa.types.is_string(column.cells.type) or column.plain_numbers is not None:
             continue
         if not pc.match_substring_regex(column.cells, _HINT, ignore_case=True).true_count:
             continue

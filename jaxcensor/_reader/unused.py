@@ -119,10 +119,12 @@ def _as_time(table: Table, column: Column, time: Column, is_label: bool) -> Iter
     if not (_is_named_time(column) or (is_telling and values.max() > 2 and not is_label)):
         return
     is_open = {"lower", "upper"}.isdisjoint(chosen)
-    if is_earlier or names.says(column.name, r"entry|enter|trunc|t ?start|t 0\b"):
-        if "entry" not in chosen:
+    is_entry = is_earlier or names.says(column.name, r"entry|enter|trunc|t ?start|t 0\b")
+    is_inspection = is_earlier or names.stem(column.name) in names.OBVIOUS["lower"][0]
+    if is_entry or is_inspection:
+        if is_entry and "entry" not in chosen:
             yield "it is the age at which a unit came under observation", advice.flags(entry=column)
-        if is_open and is_earlier:
+        if is_inspection and is_open:
             yield "it is the last time that a failed unit was seen working", advice.flags(lower=column)
     elif is_later and is_open:
         yield f"a failure came between {time.name!r} and it", advice.flags(upper=column)

@@ -47,7 +47,7 @@ def test_ends_that_hold_no_interval_are_plain_records():
         ("time,time2,status / 5,,1 / 8,,0 / 4,,2 / 3,6,3", ""),
         ("time,type,upper / 5,Exact, / 8,Right censored, / 4,Left-censored, / 3,Interval censored,6", ""),
         ("time,status,last inspection / 5,F, / 8,S, / 4,L, / 6,I,3", ""),
-        ("time,status,b / 5,7, / 8,0, / 4,8, / 3,9,6", "--event status=7 --left-censored 8 --interval-censored 9 --upper b"),
+        ("time,s,b / 5,7, / 8,0, / 4,8, / 3,9,6", "--event s=7 --left-censored 8 --interval-censored 9 --upper b"),
         ("time,status,upper / 5,kaputt, / 8,ok, / 4,left censored, / 3,interval,6", "--event status=kaputt"),
         ("Last Inspected,State F or S,State End Time / 5,F,5 / 2,S,8 / 0,F,4 / 3,F,6", "--event 'State F or S'"),
         ("a,b / 5,5 / 2,8+ / 0,4 / 3,6", "--lower a --time b"),

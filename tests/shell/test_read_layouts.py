@@ -142,7 +142,7 @@ def test_warranty_tables_by_the_calendar(periods, unit, gap):
         "Month,Shipped,1,2,3 / Jan,200,2,3,4 / Feb,300,1,5, / Mar,250,2,,",
         "Month,Shipped,1,2,3 / 1,200,2,3,4 / 2,300,1,5, / 3,250,2,,",
         "Lot,Shipped,MIS 0,MIS 1,MIS 2 / a,200,2,3,4 / b,300,1,5, / c,250,2,,",
-        "Ship date,Shipped,Feb 2024,Mar 2024,Apr 2024 / 2024-01-15,200,2,3,4 / 2024-02-20,300,,1,5 / 2024-03-03,250,,,2",
+        "Ship date,Sold,Feb 2024,Mar 2024,Apr 2024 / 2024-01-15,200,2,3,4 / 2024-02-20,300,,1,5 / 2024-03-03,250,,,2",
     ],
 )
 def test_other_warranty_tables(source):

@@ -13,7 +13,7 @@ FLAGS = frozenset({"time", "lower", "upper", "n", "failures", "removed"})
 _NAMES = (
     ("removed", r"(n|num)?(susp|cens|withdr|remov)"),
     ("failures", names.FAILURE_COUNT),
-    ("n", r"^n$|n ?risk|at ?risk|risk|units\b|on test|enter|sample|tested|inspected|population"),
+    ("n", r"^n$|n ?risk|at ?risk|risk|units\b|on test|enter(ing|ed)|sample|tested|inspected|population"),
     ("lower", r"start|from\b|lower|begin"),
     ("time", rf"{names.TIME}|^t$|read ?(out|point)"),
     ("n", r"count|qty|quantit|number|total"),
@@ -144,7 +144,7 @@ def _steps(table: Table, found: dict[str, Column]) -> np.ndarray | None:
     missing = ((units - np.nan_to_num(failures))[:-1] - units[1:])[is_same]
     missing = missing[~np.isnan(missing)]
     is_possible = not (failures > units).any() and not (missing < 0).any() and 2 * is_same.sum() >= len(time) - 1
-    return missing if is_possible and len(time) > 1 else None
+    return missing if is_possible and missing.size else None
 
 
 def suggest(table: Table) -> Suggestion | None:
@@ -165,7 +165,8 @@ def suggest(table: Table) -> Suggestion | None:
         what = f"{advice.named((failed, removed))} look like counts of units at each {time.name!r}"
         return Suggestion(f"columns {what}. {advice.offer(readings)}")
     both = advice.named((units, failed))
-    is_only_outcome = not table.roles.asked - {"time"} and set(table.roles.candidates("event")) <= {failed}
+    others = {*table.roles.candidates("event"), *table.roles.candidates("count")} - {failed}
+    is_only_outcome = not others and not table.roles.asked - {"time"}
     if (missing := _steps(table, found)) is None:
         if not are_counts or (table.peek(failed) > table.peek(units)).any():
             return None

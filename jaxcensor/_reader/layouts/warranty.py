@@ -117,4 +117,5 @@ def suggest(table: Table) -> Suggestion | None:
         return None
     reading = "each row is a shipment, and these columns count its returns", advice.flags(layout="warranty")
     what = f"{shipments.name!r} and {returns[0].name!r} to {returns[-1].name!r} look like a warranty table"
-    return Suggestion(f"columns {what}. {advice.offer([reading])}", tuple(returns), names.is_shipments(shipments.name))
+    is_certain = names.is_shipments(shipments.name) and not table.roles.candidates("event")
+    return Suggestion(f"columns {what}. {advice.offer([reading])}", tuple(returns), is_certain)
