@@ -177,7 +177,7 @@ class OneRate(RateModel):
 
     def closed_form(self, prior: Any, stats: Any) -> RateJoint:
         if isinstance(stats, Records):
-            return _FromRecords(prior, RecordsLikelihood(self.alpha, self.gamma_shape, stats))
+            return _FromRecords(prior, records_posterior.likelihood_of(self.alpha, self.gamma_shape, stats))
         return _FromStats(prior, stats.failures, stats.exposure)
 
     def resolve_target(self, target: Target) -> tuple[Coordinate, Transform]:

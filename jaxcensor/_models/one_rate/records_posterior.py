@@ -12,9 +12,11 @@ from jaxcensor._core.tails import Tail, Tails
 from jaxcensor._models.one_rate.mixture_priors import Discrete, Mixture
 from jaxcensor._models.one_rate.prior import RatePrior, is_proper_under, log_normaliser, updated
 from jaxcensor._models.records import Records, log_likelihood_of, sum_over_rows
+from jaxcensor._models.weibull_clock import WeibullClock, log_chance_within
 from jaxcensor._numerics.density import Kernel
 from jaxcensor._numerics.elementary import by_precision
 from jaxcensor._numerics.log_survivals import gamma_log_density, gamma_log_survival
+from jaxcensor._numerics.pytree import subtree
 
 
 class RecordsLikelihood(Kernel):
@@ -64,6 +66,34 @@ class RecordsLikelihood(Kernel):
         late = 0 if records.entry is None else jnp.where(records.entry > 0, records.units, 0).sum()
         power = nu * records.failures.sum() + (nu - 1) * (alive - late)
         return Tail(self.failures()), Tail(-power, self.exposure(records.time), 1.0)
+
+
+class _OnTheClock(RecordsLikelihood):
+    """The same where ``nu`` is 1 and some failures lie in intervals. Only their lengths are read at each rate.
+
+    Attributes:
+        intervals: The units in each, and the log of its length on the clock.
+    """
+
+    log_unit: Array
+    level: Array
+    log_exposure: Array
+    intervals: tuple[Array, Array] = subtree()
+
+    def _at(self, u: Array) -> Array:
+        log_rate = u + self.log_unit
+        within = sum_over_rows(lambda rows: (rows[0] * log_chance_within(rows[1] + log_rate)).sum(), self.intervals)
+        hazard = jnp.exp(jnp.minimum(log_rate + self.log_exposure, by_precision(u, 600, 70)))
+        return self.level + self.records.failures.sum() * log_rate - hazard + within
+
+
+def likelihood_of(alpha: Any, nu: Any, records: Records) -> RecordsLikelihood:
+    """That of one dataset, in the form that is quickest at many rates."""
+    if nu is not None or (clock := WeibullClock.of(records)).intervals is None:
+        return RecordsLikelihood(alpha, nu, records)
+    shape = jnp.asarray(alpha, clock.log_unit.dtype)
+    intervals = clock.intervals.units, clock.intervals.log_lengths(shape)
+    return _OnTheClock(alpha, nu, records, shape * clock.log_unit, *clock.at(jnp.log(shape)), intervals)
 
 
 def has_proper_posterior(prior: RatePrior, likelihood: RecordsLikelihood) -> Array:

@@ -49,9 +49,9 @@ def plane_of(model: Model, prior: Prior, data: Data, *, separable: bool = True) 
     """The quickest plane that holds this posterior."""
     if not isinstance(model, ScaleFamily):
         return GeneralPlane.of(model, prior, data)
-    if not isinstance(model, WeibullLaw) or data.between is not None:
+    if not isinstance(model, WeibullLaw):
         return ScalePlane.of(model, prior, data)
-    is_conjugate = separable and ConjugateWeibullPlane.suits(prior)
+    is_conjugate = separable and data.between is None and ConjugateWeibullPlane.suits(prior)
     return (ConjugateWeibullPlane if is_conjugate else WeibullPlane).of(model, prior, data)
 
 

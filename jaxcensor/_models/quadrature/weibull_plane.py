@@ -1,10 +1,9 @@
-"""The Weibull law under right censoring: at each shape, the records are failures and an exposure.
+"""The Weibull law: at each shape, the records are failures, an exposure, and the lengths of any intervals.
 
-So they are read once for each outer node, and not for each inner one too. That is 3 times quicker on 30 records.
+So all but those are read once for each outer node, and not for each inner one too: 3 times quicker on 30 records.
 """
 
 from collections.abc import Callable
-from typing import NamedTuple
 
 import jax
 import jax.numpy as jnp
@@ -17,57 +16,18 @@ from jaxcensor._models.parameters import REAL
 from jaxcensor._models.parametric.priors import FlatLogScale
 from jaxcensor._models.prior import Prior
 from jaxcensor._models.quadrature.scale_plane import Place, ScalePlane
-from jaxcensor._models.records import Records, sum_over_rows
+from jaxcensor._models.records import sum_over_rows
 from jaxcensor._models.restated import Restated
+from jaxcensor._models.weibull_clock import Spans, WeibullClock, log_chance_within
 from jaxcensor._numerics.elementary import safe_log, softplus
 from jaxcensor._numerics.gamma_function import log_gamma_ratio, log_gamma_width
 from jaxcensor._numerics.plane.table import Section
 
 
-class _Clock(NamedTuple):
-    """Records in units of the latest time, whose logarithm is ``log_unit``.
-
-    Attributes:
-        log_product: That of the times of the failures.
-        rows: The units, the log time and, with late entry, the log of the time over the entry, or else ``inf``.
-    """
-
-    log_unit: Array
-    failures: Array
-    log_product: Array
-    rows: tuple[Array, Array, Array | None]
-
-    @staticmethod
-    def of(records: Records) -> "_Clock":
-        is_seen = (records.units > 0) & (records.time > 0)
-        latest = jax.lax.stop_gradient(jnp.where(is_seen.any(), jnp.where(is_seen, records.time, 0).max(), 1))
-        log_times, spans = jnp.log(jnp.where(is_seen, records.time, latest)) - jnp.log(latest), None
-        if records.entry is not None:
-            is_late = is_seen & (records.entry > 0)
-            entry = jnp.where(is_late, records.entry, 1)
-            spans = jnp.where(is_late, jnp.log1p(jnp.where(is_late, records.time - entry, 0) / entry), jnp.inf)
-        rows = jnp.where(is_seen, records.units, 0), log_times, spans
-        return _Clock(jnp.log(latest), records.failures.sum(), (records.failures * log_times).sum(), rows)
-
-    def at(self, log_shape: Array) -> tuple[Array, Array]:
-        """The level and the log exposure of the likelihood ``exp(level) * rate**failures * exp(-rate * exposure)``."""
-        shape = jnp.exp(log_shape)
-
-        def exposure(rows: tuple[Array, Array, Array | None]) -> Array:
-            units, log_times, spans = rows
-            clock = jnp.exp(shape * log_times)
-            if spans is not None:
-                clock *= jnp.where(spans < jnp.inf, -jnp.expm1(-shape * jnp.where(spans < jnp.inf, spans, 0)), 1)
-            return jnp.dot(clock, units, precision="highest")
-
-        level = self.failures * (log_shape - self.log_unit) + (shape - 1) * self.log_product
-        return level, safe_log(sum_over_rows(exposure, self.rows))
-
-
 class WeibullPlane(ScalePlane):
     """Under any prior."""
 
-    reduce = staticmethod(_Clock.of)
+    reduce = staticmethod(WeibullClock.of)
 
     def log_likelihood_given(self, log_shape: Array, origin: Array) -> Callable[[Array], Array]:
         clock, shape = self.reduced, jnp.exp(log_shape)
@@ -75,7 +35,12 @@ class WeibullPlane(ScalePlane):
 
         def at(offset: Array) -> Array:
             log_rate = -shape * ((origin - clock.log_unit) + offset)
-            return level + clock.failures * log_rate - jnp.exp(log_exposure + log_rate)
+            rest = level + clock.failures * log_rate - jnp.exp(log_exposure + log_rate)
+
+            def within(spans: Spans) -> Array:
+                return (spans.units * log_chance_within(spans.log_lengths(shape) + log_rate)).sum()
+
+            return rest if clock.intervals is None else rest + sum_over_rows(within, clock.intervals)
 
         return at
 
