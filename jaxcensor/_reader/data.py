@@ -91,7 +91,6 @@ class LifeData:
         if not self.has_records:
             n = None if self.n is None else self.total(self.n)
             return jc.Stats(self.total(self.failures) * nu, self.total(self.exposure), n)
-        model.check()
         count, entry = self.count if (self.count != 1).any() else None, self.entry if self.entry.any() else None
         rows = read_rows(alpha, self.time, self.event, count, entry, None, None)
         return jc.Stats(nu * self.total(rows.failures), self.total(rows.exposure), self.total(rows.units))
@@ -201,8 +200,15 @@ def check_suits(data: LifeData, model: "Model") -> None:
         refuse_intervals(data, "the Koziol-Green model", instead)
     if not data.has_records:
         _check_summaries(data, model)
-    elif needs_records(data, model):
+        return
+    if needs_records(data, model):
         _check_whole_records(data, model)
+    model.check()
+    time = last_seen(data)
+    with np.errstate(all="ignore"):
+        clock = time ** np.max(model.alpha if isinstance(model, jc.Rayleigh | jc.Weibull | jc.GeneralizedGamma) else 1)
+        total = data.total(data.count * clock)[data.group]
+    _check_range(data, time, np.fmax(time, total), np.minimum(time, clock) if needs_records(data, model) else total)
 
 
 def _check_causes(data: LifeData, model: "jc.CompetingRisks | jc.Series") -> None:
@@ -229,7 +235,7 @@ def _check_summaries(data: LifeData, model: "Model") -> None:
             "summaries hold nothing about the shape of a law, so this needs a file with each unit's time. Where the "
             "exposure is a total time on test, only the exponential model can use it"
         )
-    _check_range(data, data.exposure, data.total(data.exposure)[data.group])
+    _check_range(data, data.exposure, total := data.total(data.exposure)[data.group], total)
     if isinstance(model, jc.KoziolGreen):
         if data.n is None:
             raise ValueError("the Koziol-Green model needs each row's number of units: name its column with --n")
@@ -243,8 +249,7 @@ def _check_summaries(data: LifeData, model: "Model") -> None:
 
 
 def _check_whole_records(data: LifeData, model: "Model") -> None:
-    time = last_seen(data)
-    at_zero = data.event & (time == 0) & (data.count > 0)
+    at_zero = data.event & (last_seen(data) == 0) & (data.count > 0)
     if isinstance(model, jc.Series):
         is_timed = [isinstance(law, jc.Parametric | jc.GeneralizedGamma) for law in model.laws]
         at_zero &= np.array(is_timed)[data.cause]
@@ -258,17 +263,15 @@ def _check_whole_records(data: LifeData, model: "Model") -> None:
     if data.has_intervals:
         is_early = np.where(data.lower > 0, data.lower < data.entry, (data.upper <= data.entry) & (data.entry > 0))
         refuse(data, is_early, "in {row} the unit enters too late for its interval: it must be working when it enters")
-    alpha = model.alpha if isinstance(model, jc.Rayleigh | jc.Weibull | jc.GeneralizedGamma) else 1
-    with np.errstate(over="ignore"):
-        clock = time ** np.max(alpha)
-        _check_range(data, time, np.maximum(time, data.total(data.count * clock)[data.group]), np.minimum(time, clock))
 
 
-def _check_range(data: LifeData, time: np.ndarray, most: np.ndarray, least: np.ndarray | None = None) -> None:
+def _check_range(data: LifeData, time: np.ndarray, most: np.ndarray, least: np.ndarray) -> None:
     """Refuse the times whose ``most`` overflows in the precision at work, or whose ``least`` underflows."""
     from jaxcensor._numerics.batching import precision
 
     limits = np.finfo(precision([time]))
-    is_over, is_under = most > limits.max, (time > 0) & ((time if least is None else least) < limits.tiny)
+    is_over, is_under = most > limits.max, (time > 0) & (least < limits.tiny)
+    if data.has_records:
+        is_under &= data.count > 0
     is_over &= time == time.max(where=is_over, initial=0)
     refuse(data, is_over | is_under, f"{{row}} is beyond the range of {limits.dtype}: use another unit of time")

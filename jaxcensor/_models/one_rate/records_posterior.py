@@ -1,5 +1,7 @@
 """One rate, from records that have no sufficient statistic: intervals, or a censored generalised gamma."""
 
+import functools
+from collections.abc import Callable
 from typing import Any
 
 import jax
@@ -72,9 +74,11 @@ class _OnTheClock(RecordsLikelihood):
     """The same where ``nu`` is 1 and some failures lie in intervals. Only their lengths are read at each rate.
 
     Attributes:
+        exact: The number of failures at known times.
         intervals: The units in each, and the log of its length on the clock.
     """
 
+    exact: Array
     log_unit: Array
     level: Array
     log_exposure: Array
@@ -82,9 +86,26 @@ class _OnTheClock(RecordsLikelihood):
 
     def _at(self, u: Array) -> Array:
         log_rate = u + self.log_unit
-        within = sum_over_rows(lambda rows: (rows[0] * log_chance_within(rows[1] + log_rate)).sum(), self.intervals)
-        hazard = jnp.exp(jnp.minimum(log_rate + self.log_exposure, by_precision(u, 600, 70)))
-        return self.level + self.records.failures.sum() * log_rate - hazard + within
+        within = self._sum(lambda log_length: log_chance_within(log_length + log_rate))
+        return self.level + self.exact * log_rate - self._hazard(log_rate) + within
+
+    def log_ratio(self, centre: Array, offset: Array) -> Array:
+        """Row by row, since the rounding of a sum over many rows would look like roughness to the integrator."""
+        log_rate = centre + self.log_unit
+
+        def change(offset: Array, log_length: Array) -> Array:
+            return log_chance_within(log_length + log_rate + offset) - log_chance_within(log_length + log_rate)
+
+        within = jax.vmap(lambda one: self._sum(functools.partial(change, one)))(offset.ravel()).reshape(offset.shape)
+        hazard, is_near = self._hazard(log_rate), jnp.abs(offset) < 1
+        rise = jnp.where(is_near, hazard * jnp.expm1(offset * is_near), self._hazard(log_rate + offset) - hazard)
+        return self.exact * offset - rise + within
+
+    def _hazard(self, log_rate: Array) -> Array:
+        return jnp.exp(jnp.minimum(log_rate + self.log_exposure, by_precision(log_rate, 600, 70)))
+
+    def _sum(self, function: Callable[[Array], Array]) -> Array:
+        return sum_over_rows(lambda rows: (rows[0] * function(rows[1])).sum(), self.intervals)
 
 
 def likelihood_of(alpha: Any, nu: Any, records: Records) -> RecordsLikelihood:
@@ -93,7 +114,7 @@ def likelihood_of(alpha: Any, nu: Any, records: Records) -> RecordsLikelihood:
         return RecordsLikelihood(alpha, nu, records)
     shape = jnp.asarray(alpha, clock.log_unit.dtype)
     intervals = clock.intervals.units, clock.intervals.log_lengths(shape)
-    return _OnTheClock(alpha, nu, records, shape * clock.log_unit, *clock.at(jnp.log(shape)), intervals)
+    return _OnTheClock(alpha, nu, records, clock.failures, shape * clock.log_unit, *clock.at(jnp.log(shape)), intervals)
 
 
 def has_proper_posterior(prior: RatePrior, likelihood: RecordsLikelihood) -> Array:
