@@ -157,6 +157,76 @@ def test_bad_input_exits_2_with_its_cause(fit, source, options, message):
     assert rows is None and message in messages
 
 
+AT_ZERO = "time,cause,lot\n4,a,x\n9,,y\n0,b,y\n7,a,x\n"
+
+
+@pytest.mark.parametrize(
+    ("text", "words", "message"),
+    [
+        (
+            (INPUTS / "failure_at_zero.csv").read_text(),
+            "fit --model weibull",
+            "row 2 .*left-censored.*--lower and --up",
+        ),
+        (AT_ZERO, "fit --model lognormal --by lot", "row 4 has a failure at time 0"),
+        (AT_ZERO, "fit --model weibull --method nuts", "row 4 has a failure at time 0"),
+        (AT_ZERO, "fit --model generalized-gamma(1,2)", "row 4 has a failure at time 0"),
+        (AT_ZERO, "fit --rank --by lot", "row 4 has a failure at time 0"),
+        (AT_ZERO, "fit --model competing-risks --law weibull", "row 4 .*leave out --law"),
+        (AT_ZERO, "pool --by lot --model generalized-gamma(1,2)", "row 3 is censored"),
+        ("time,lot\n5,x\n0,y\n6,z\n", "pool --by lot", "row 3 .*no time on test"),
+        ("time,lot\n5,x\n1e308,y\n1.1e308,y\n", "fit --by lot --model weibull", "row 4 is beyond the range"),
+        ("time,lot\n5,x\n1e200,y\n", "fit --by lot --model rayleigh", "row 3 is beyond the range"),
+        ("failures,exposure\n1,1e308\n1,1.1e308\n", "fit", "row 3 is beyond the range"),
+        ("failures,exposure,n\n1,9,2\n5,9,2\n", "fit --model koziol-green", "row 3 has more failures than units"),
+        ("failures,exposure\n1,9\n", "fit --rank", "only the exponential model"),
+    ],
+    ids=lambda value: value if value.startswith(("fit", "pool")) else "",
+)
+def test_a_refusal_speaks_of_the_file_and_not_of_python(text, words, message, tmp_path, capsys):
+    (path := tmp_path / "data.csv").write_text(text)
+    assert main([*words.split(), str(path)]) == 2
+    error = capsys.readouterr().err.partition("error: ")[2]
+    assert re.search(message, error) and not re.search(r"index|summarize|jaxcensor\.|drop-bad-rows", error)
+
+
+@pytest.mark.exhaustive
+@pytest.mark.parametrize(
+    ("text", "model", "numbers", "rate"),
+    [
+        (NO_FAILURES, "exponential", "2, 1400", 2 / 2000),
+        ("time,event\n0,1\n0,0\n", "koziol-green", "1400, 2, 1", 3 / 1400),
+        ("time,cause\n0,a\n0,b\n", "competing-risks", "[2, 3], 1400", 3 / 1400),
+    ],
+)
+def test_the_prior_that_is_advised_suits_the_model(fit, text, model, numbers, rate):
+    family = re.search(r"--prior '([\w-]+)\(", fit(text, "--model", model, "--target", "rate", status=2)[1])
+    rows, _ = fit(text, "--model", model, "--target", "rate", "--prior", f"{family[1]}({numbers})")
+    assert rows[0]["mean"] == approx(rate, rel=1e-9)
+
+
+@pytest.mark.exhaustive
+def test_other_advice_on_the_data_can_be_followed(fit):
+    causes = "--model", "competing-risks", "--target", "total_rate"
+    assert fit(AT_ZERO, *causes)[0][0]["mean"] == approx(3 / 20)
+    assert "--causes" in fit("time,cause\n4,a\n6,a\n", *causes, status=2)[1]
+    assert fit("time,cause\n4,a\n6,a\n", *causes, "--causes", "a,b")[0][0]["mean"] == approx(2 / 10)
+    summary_row, model = "failures,exposure,tested\n2,10,5\n", ("--model", "koziol-green")
+    assert "--n" in fit(summary_row, *model, status=2)[1]
+    assert fit(summary_row, *model, "--n", "tested", "--target", "failure_probability")[0][0]["mean"] == approx(2.5 / 6)
+    assert "--law weibull estimates" in fit("example:shock_absorbers", *causes)[1]
+
+
+@pytest.mark.exhaustive
+def test_late_entry_alone(fit):
+    path = str(INPUTS / "late_entry.csv")
+    (row,), _ = fit(path, "--model", "lognormal", "--target", "mu")
+    # From a grid in SciPy, out to a sigma of exp(9).
+    assert row["mean"] == approx(-608.4376, abs=1e-3)
+    messages = fit(path, "--model", "loglogistic", "--target", "shape", status=2)[1]
+    assert "improper" in messages and "--draws" not in messages
+
+
 def test_statistics_by_group():
     late = jc.read({"time": [11], "entry": [5]})
     assert [late.stats(model).exposure[0] for model in (jc.Exponential(), jc.Rayleigh())] == [6, 96]
@@ -266,8 +336,9 @@ def test_a_censored_generalised_gamma(fit):
 @pytest.mark.slow
 @pytest.mark.exhaustive
 def test_an_infinite_mean_is_explained(fit):
-    (row,), messages = fit(str(INPUTS / "two_failures.csv"), "--model", "weibull", "--target", "scale")
-    assert (row["mean"], row["status"]) == ("inf", "ok") and "infinite" in messages
+    (shape, scale, life), messages = fit(str(INPUTS / "two_failures.csv"), "--model", "weibull")
+    assert [(row["mean"], row["status"]) for row in (scale, life)] == [("inf", "ok")] * 2 and "infinite" in messages
+    assert (shape["mean"], scale["median"]) == approx((0.9976381115, 248879.1026), rel=1e-6)
 
 
 @pytest.mark.slow

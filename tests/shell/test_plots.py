@@ -6,10 +6,10 @@ import numpy as np
 import pandas as pd
 import pytest
 from matplotlib.figure import Figure
-from scipy import stats
+from scipy import optimize, stats
 
 import jaxcensor as jc
-from jaxcensor._plots.nonparametric import kaplan_meier
+from jaxcensor._plots.nonparametric import kaplan_meier, turnbull
 from tests.assertions import assert_allclose
 
 LABELS = ["$x$", r"$\broken{$", "_a", "[red]"]
@@ -28,6 +28,43 @@ def test_kaplan_meier_agrees_with_scipy():
     steps, survival, _ = kaplan_meier(data.time, data.event, data.count, None)
     exact = stats.ecdf(stats.CensoredData.right_censored(time, event == 0)).sf
     assert_allclose(survival, exact.evaluate(steps), rtol=1e-12)
+
+
+def test_turnbull_is_kaplan_meier_where_times_are_exact():
+    random = np.random.default_rng(0)
+    time, event, count = random.integers(5, 30, 80) * 1.0, random.random(80) < 0.7, random.integers(1, 4, 80) * 1.0
+    entry = random.integers(0, 5, 80) * (time // 5)
+    starts, ends, survival = turnbull(time, np.where(event, time, np.inf), count, entry)
+    times = np.unique(time[event])
+    hazards = [count[event & (time == at)].sum() / count[(entry < at) & (time >= at)].sum() for at in times]
+    assert starts.tolist() == ends.tolist() == times.tolist()
+    assert_allclose(survival, np.cumprod(1 - np.array(hazards)), rtol=1e-9)
+
+
+@pytest.mark.parametrize(("size", "tolerance"), [(300, 1e-8), (200_000, 0.01)])
+def test_turnbull_is_an_isotonic_regression_where_each_unit_is_seen_once(size, tolerance):
+    random = np.random.default_rng(1)
+    seen = np.sort(random.uniform(0, 3, size))
+    failed = random.exponential(size=size) < seen
+    _, ends, survival = turnbull(seen * ~failed, np.where(failed, seen, np.inf), np.ones(size), np.zeros(size))
+    found = np.append(1, survival)[np.searchsorted(ends, seen, "right")]
+    assert np.abs(1 - found - optimize.isotonic_regression(failed).x).mean() < tolerance
+
+
+def test_no_curve_is_likelier_than_turnbulls_under_late_entry():
+    random = np.random.default_rng(2)
+    lower, count = random.integers(0, 8, 60), random.integers(1, 4, 60)
+    upper = np.where(random.random(60) < 0.3, np.inf, lower + random.integers(1, 4, 60))
+    entry = random.integers(0, lower + 1)
+
+    def depth(survival):
+        at = lambda time: np.append(survival, 0)[np.minimum(time, 11).astype(int)]
+        return -count @ np.log((at(lower) - at(upper)) / at(entry))
+
+    of_hazards = lambda hazards: depth(np.exp(-np.cumsum(np.append(0, hazards))))
+    best = optimize.minimize(of_hazards, np.full(10, 0.2), bounds=[(1e-9, 20)] * 10, tol=1e-14)
+    _, ends, survival = turnbull(*(column * 1.0 for column in (lower, upper, count, entry)))
+    assert depth(np.append(1, survival)[np.searchsorted(ends, np.arange(11), "right")]) == pytest.approx(best.fun)
 
 
 def test_labels_stay_text(ax):
