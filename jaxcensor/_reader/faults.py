@@ -36,7 +36,12 @@ class Faults:
         self.notes: list[str] = []
 
     def report(self, bad: np.ndarray, column: Column, problem: str, remedy: str = "") -> None:
-        """Mark the ``bad`` rows. ``problem`` follows the cell's text: "is negative". ``remedy`` is a sentence."""
+        """Mark the ``bad`` rows.
+
+        Args:
+            problem: What follows the cell's text: "is negative". Of an empty cell, only its part after a comma is said.
+            remedy: A sentence, for rows that must not be left out.
+        """
         if (places := np.flatnonzero(bad & self.good)).size:
             self.found.append(Fault(self.describe(places, column, problem), column, places, remedy))
             self.good[places] = False
@@ -83,7 +88,8 @@ class Faults:
     def describe(self, places: np.ndarray, column: Column, problem: str) -> str:
         """The first of some bad cells, and the rows of the next."""
         cell = column.text(places[0])
-        message = f"{self.where(places[0], column)}: {f'{cell[:60]!r} {problem}' if cell else 'the cell is empty'}"
+        said = f"{cell[:60]!r} {problem}" if cell else "the cell is empty" + "".join(problem.partition(", ")[1:])
+        message = f"{self.where(places[0], column)}: {said}"
         if others := ", ".join(map(str, self.rows[places[1:6]])):
             message += f" (also row{'s' * (len(places) > 2)} {others}{', ...' * (len(places) > 6)})"
         return message

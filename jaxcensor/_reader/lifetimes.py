@@ -13,6 +13,11 @@ _OPEN = {
     "lower": (cells.EMPTY, cells.STAR, cells.MINUS_INFINITE),
     "upper": (cells.EMPTY, cells.STAR, cells.INFINITE, cells.RUNNING),
 }
+# What databases and spreadsheets write for a date that has not come.
+_NO_DATE = r"9999[-/.].*|.*[-/. ]9999( .*)?|0000-00-00.*|1899-12-3[01].*|1900-01-00.*|00?[/.]0?[01][/.]1900|0:00:00"
+_WORDS = r"[^\d#]*"
+_OTHER_MARKS = r"(\x{2265}|>=) ?[\d.,]+|[\d.,]+ ?[*c]"
+_RANGES = r"(<=?|\x{2264}) ?[\d.,]+|[(\[]?[\d.]+ ?([-\x{2013}]|to) ?[\d.]+[)\]]?|[(\[].*,.*[)\]]"
 _WRITE_ENDS = "Mend the data. An open end is written as an empty cell, *, NA or inf"
 
 
@@ -102,7 +107,7 @@ class Clock:
             with self.table.faults.keeping_rows(_WRITE_ENDS):
                 found = self._numbers(time, cells.holding(time, *_OPEN["lower"], *_OPEN["upper"]))
         else:
-            self._report_survivors(time, has_status)
+            self._report_censored(time, has_status)
             found = self._numbers(time, None)
         return Exit(time, found.values, found.marked)
 
@@ -147,7 +152,9 @@ class Clock:
     def _exit_at(self, end: Column) -> Exit:
         """A unit with no end, or with one after the date of ``--as-of``, was running on that date."""
         table, text = self.table, self.table.settings.as_of
-        is_running = cells.holding(end, *_OPEN["upper"])
+        is_running = cells.holding(end, *_OPEN["upper"], *[_NO_DATE] * bool(self.calendar))
+        remedy = "Mend the data. The end of a unit that is still running is an empty cell"
+        table.faults.report(cells.holding(end, _WORDS) & ~is_running, end, "is no end", remedy)
         if text is None:
             until = "the DATE up to which they were followed" if self.calendar else "the clock's last READING"
             remedy = f"If these units were still running, give --as-of with {until}"
@@ -170,16 +177,21 @@ class Clock:
 
     def _reading(self, text: str) -> float:
         if not np.isfinite(reading := numbers.read(text, ".")):
-            raise ValueError(f"--as-of {text} is no number, and the start and the end are readings of a clock")
+            raise ValueError(
+                f"--as-of {text} is no number, but the start and the end are. If they are a spreadsheet's day numbers, "
+                "format them as dates"
+            )
         return reading
 
-    def _report_survivors(self, time: Column, has_status: bool) -> None:
-        """A time that is missing because the unit has not failed is no slip."""
+    def _report_censored(self, time: Column, has_status: bool) -> None:
+        """A time that is no number because the unit has not failed, or failed in an interval, is no slip."""
         table = self.table
         if dates.holds_dates(time) and not table.seen(time).size:
             dated = "another column has the date on which each unit started", f"--start COL --end {time.typed}"
             raise ValueError(f"column {time.name!r} holds dates, and not ages. {advice.offer([dated])}")
-        is_open = cells.holding(time, cells.STAR, cells.RUNNING, *(() if has_status else (cells.EMPTY, cells.INFINITE)))
+        is_open = cells.holding(
+            time, cells.STAR, cells.RUNNING, _OTHER_MARKS, *(() if has_status else (cells.EMPTY, _WORDS))
+        )
         remedy = "If these units had not failed, write the age at which each was last seen working"
         remedy += "" if has_status else ", with a plus, as in 500+"
         earlier = [table.roles.chosen["entry"]] if "entry" in table.roles.chosen else table.roles.candidates("start")
@@ -187,3 +199,5 @@ class Clock:
             ends = f"{advice.flags(lower=earlier[0], upper=time)} in place of the other flags for these columns"
             remedy = f"{advice.offer([(f'each failure came after {earlier[0].name!r}', ends)])}. {remedy}"
         table.faults.report(is_open, time, "is not a number", remedy)
+        remedy = "For a failure in an interval, write its ends in two columns called lower and upper"
+        table.faults.report(cells.holding(time, _RANGES), time, "is not a number", remedy)

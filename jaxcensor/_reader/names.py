@@ -16,7 +16,9 @@ UNITS = words(
 )
 
 # Patterns for ``says``.
-TIME = r"\w*times?\b|ages?\b|li[fv]e|duration|ttf\b|mileage|(hour|hr|day|week|month|year|minute|cycle|mile)s\b|km\b"
+TIME = (
+    r"\w*times?\b|ages?\b|life|lives\b|duration|ttf\b|mileage|(hour|hr|day|week|month|year|minute|cycle|mile)s\b|km\b"
+)
 ANY_TIME = (
     rf"{TIME}|^([ty] \d|t)$|t ?(start|stop|in|out)\b|start|stop|end\b|begin|from\b|since|until|entry|enter|exit|"
     r"trunc|onset|inspect|last\b|prev|lower|upper|left\b|right\b|^([lu]b|t[lru]|x[lr])$|follow|seen\b|found\b"

@@ -112,7 +112,7 @@ def read(
     left_codes, interval_codes, date = (",".join(others[flag]) or None for flag in list(others)[1:])
     settings = Settings(coding, left_codes, interval_codes, unknown, date, decimal, date_order, similar_labels)
     table = Table(cells, ignore, settings)
-    report_totals(table)
+    report_totals(table, skip=layout in ("readout", "warranty"))
     for role, text in given.items():
         table.roles.give(role, codes[role][0] if role in codes else text)
     by_columns = [column for text in by for column in table.roles.several("by", text)]

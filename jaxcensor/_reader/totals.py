@@ -14,8 +14,8 @@ _CERTAIN = re.compile(r"\b(grand|sub)[\W_]*totals?\b", re.IGNORECASE)
 _BARE = re.compile(r"totals?|sum|overall")
 
 
-def report_totals(table: Table) -> None:
-    """Report the rows of totals. "Total" can also be a maker or a kind of failure, so the word alone is not enough."""
+def report_totals(table: Table, *, skip: bool) -> None:
+    """Report the rows of totals, or ``skip`` them. "Total" can also be a maker, so the word alone is not enough."""
     columns, faults = table.roles.columns, table.faults
     for column in columns:
         if not pa.types.is_string(column.cells.type) or column.plain_numbers is not None:
@@ -29,6 +29,9 @@ def report_totals(table: Table) -> None:
             totals[-1] |= np.count_nonzero(codes == codes[-1]) == 1
         if (hinted & ~totals).any() and any(_adds_up(table.peek(other), hinted) for other in columns):
             totals = hinted
+        if skip and (places := np.flatnonzero(totals & faults.good)).size:
+            faults.notes.append(f"Skipped {faults.describe(places, column, 'marks a row of totals')}.")
+            faults.good &= ~totals
         faults.report(totals, column, "marks a row of totals, which are not data")
         faults.is_data &= ~totals
 

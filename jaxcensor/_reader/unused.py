@@ -10,10 +10,9 @@ from jaxcensor._reader.sheet import Column
 from jaxcensor._reader.table import Table
 
 MOST_NAMED = 500
-_WEIGHT = (
-    r"\w*weights?\b|wg?ts?\b|^[nw]$|fw\b|freq|counts?\b|qty|quantit|num(ber)?\b|n[or]\b|n ?(obs|units|items)|units\b|"
-    r"items\b|pieces|pcs\b|cases\b|replic|multipl|anzahl"
-)
+_WEIGHT = r"\w*weights?\b|wg?ts?\b|^w$|fw\b|freq\b|counts?\b|qty|quantit|multipl|anzahl|(group|batch|lot) size"
+# These may also number the units.
+_NUMBER = r"^n$|num(ber)?\b|n[or]\b|n ?(obs|units|items)|units\b|items\b|pieces|pcs\b|cases\b|replic"
 _LABEL = (
     r"ids?\b|serial|part\b|lot\b|batch|group|model|row\b|index|unit\b|item\b|test\b|sample\b|patient|subject|case\b"
 )
@@ -35,7 +34,7 @@ def notes(table: Table) -> list[str]:
     listed = ", ".join(repr(column.name) for column in unused[:MOST_NAMED])
     found = [f"Not used: {listed}{f' and {len(unused) - MOST_NAMED:,} more' * (len(unused) > MOST_NAMED)}."]
     for place, column in enumerate(unused):
-        is_suspect = place < MOST_NAMED or names.says(column.name, f"{_WEIGHT}|{names.ANY_TIME}")
+        is_suspect = place < MOST_NAMED or names.says(column.name, f"{_WEIGHT}|{_NUMBER}|{names.ANY_TIME}")
         if column in table.questioned or not is_suspect or len(found) > 20:
             continue
         if readings := list(_readings(table, column)):
@@ -82,8 +81,15 @@ def _readings(table: Table, column: Column) -> Iterator[Reading]:
         return
     is_whole = len(seen) == len(values) and (seen == np.floor(seen)).all()
     is_index = len(seen) > 2 and (np.diff(seen) == 1).all()
-    is_label = names.says(column.name, _LABEL) and not names.says(column.name, r"weight|count|qty")
-    if names.says(column.name, _WEIGHT) and (seen != 1).any() and not (is_label or is_index or "count" in chosen):
+    is_label = is_index or names.says(column.name, _LABEL)
+    is_number = names.says(column.name, _NUMBER) and not is_label and "count" not in chosen
+    if np.isin(seen, (0, 1)).all() and names.says(column.name, r"(left|interval) ?cens"):
+        yield (
+            "it marks failures before the time, give them a code of their own in the status, and",
+            "--left-censored VALUE",
+        )
+        return
+    if (is_number or names.says(column.name, _WEIGHT)) and (seen != 1).any():
         reading = (
             "it counts the units in each row" if is_whole else "it weights the rows, and can be made whole numbers"
         )
@@ -91,7 +97,7 @@ def _readings(table: Table, column: Column) -> Iterator[Reading]:
     elif names.says(column.name, names.SURVIVORS) and is_whole and seen.max() > 1 and not _is_named_time(column):
         yield "it counts working units withdrawn at the row's time", advice.flags(removed=column)
     if time := chosen.get("time") or chosen.get("lower"):
-        yield from _as_time(table, column, time, is_label or is_index)
+        yield from _as_time(table, column, time, is_label)
 
 
 def _lacks_status(table: Table) -> bool:
@@ -117,6 +123,12 @@ def _as_time(table: Table, column: Column, time: Column, is_label: bool) -> Iter
     is_entwined = values.max() >= times.min() and values.min() <= times.max()
     is_telling = (is_entwined and len(values) > 3) or (0 in values and len(np.unique(values)) > 2)
     if not (_is_named_time(column) or (is_telling and values.max() > 2 and not is_label)):
+        return
+    if names.says(column.name, r"(right|upper) ?trunc|trunc\w* (right|upper)|^tr$"):
+        yield (
+            "it truncates the lives on the right, no model here allows for that; to go on",
+            advice.flags(ignore=column),
+        )
         return
     is_open = {"lower", "upper"}.isdisjoint(chosen)
     is_entry = is_earlier or names.says(column.name, r"entry|enter|trunc|t ?start|t 0\b")

@@ -138,6 +138,13 @@ def test_advice_that_leaves_a_choice(source, flags, template, followed, expected
     assert units(read(source, followed)) == expected
 
 
+def test_advice_that_asks_for_a_change_to_the_file():
+    assert "--left-censored VALUE" in said("time,event,left censored / 5,1,1 / 8,0,0 / 9,1,0")
+    assert units(read("time,event / 5,2 / 8,0 / 9,1", "--left-censored 2")) == {(0, 5): 1, (8, inf): 1, 9: 1}
+    truncated = said("time,event,right truncation / 5,1,9 / 8,1,9")
+    assert "no model here" in truncated and "--upper" not in truncated and "--entry" not in truncated
+
+
 def test_advice_on_summaries_causes_and_labels():
     counts = "hours,deaths / 50,2 / 80,3"
     assert "--failures deaths --exposure COL" in said(counts)
@@ -182,6 +189,12 @@ def test_a_flag_that_would_corrupt_the_data_is_not_offered(source, flags, wrong)
         ("start_end.csv", "--entry Start --time End", 5),
         ("id,time / a,5 / b,6 / c,7 / d,", "", 5),
         ("time / 5 / 6 / 7 / inf", "", 5),
+        ("time / 5 / 6 / 7 / passed", "", 5),
+        ("time / 5 / 6 / 7 / 8*", "", 5),
+        ("time / 5 / 6 / 7 / <3", "", 5),
+        ("time / 5 / 6 / 7 / 3-4", "", 5),
+        ("start,end / 2024-01-01,2024-02-01 / 2024-01-01,2024-03-01 / 2024-01-01,9999-12-31", "", 4),
+        ("start,end / 2024-01-01,2024-02-01 / 2024-01-01,2024-03-01 / 2024-01-01,not yet", "", 4),
         ("time,event / 5,1 / 6,1 / 7,0 / 7,0 / running,0", "", 6),
         ("time,event / 5,1 / 6,1 / 7,1 / ,0", "", 5),
         ("time,event / 5,1 / 6,1 / 7,0 / 7,0 / 7,0 / ,0 / ,0", "", 7),

@@ -127,7 +127,7 @@ def test_each_way_to_write_intervals_gives_the_same_units(drawn):
 RUNNING = "start,end,status / 2024-01-01,2024-01-11,{} / 2024-01-21,{},{}"
 
 
-@pytest.mark.parametrize("end", ["", "NA", "-", "still running", "In service"])
+@pytest.mark.parametrize("end", ["", "NA", "-", "still running", "In service", "9999-12-31", "0000-00-00"])
 def test_units_with_no_end_run_until_the_date_given(end):
     expected = {10: 1, (10, inf): 1}
     assert units(read(RUNNING.format("F", end, "S"), "--as-of 2024-01-31")) == expected

@@ -27,7 +27,7 @@ READOUT = {(0, 100): 2, (100, inf): 3, (200, 300): 4, (300, inf): 11}
         ),
         ("a,b,c / 100,20,2 / 200,15,0 / 300,15,4", "--time a --n b --failures c"),
         ("lot,time,n,fail / x,100,5,2 / y,100,15,0 / y,200,15,0 / y,300,15,4", "--by lot"),
-        ("lot,time,n,fail / x,100,20,2 / x,200,15,0 / x,300,15,4 / Total,,,6", "--drop-bad-rows"),
+        ("lot,time,n,fail / x,100,20,2 / x,200,15,0 / x,300,15,4 / Total,,,6", "--by lot"),
     ],
 )
 def test_readouts(source, flags):
@@ -35,6 +35,10 @@ def test_readouts(source, flags):
     if not flags:
         message = said(source)
         assert message.startswith("error") and "--layout readout" in message
+
+
+def test_units_that_may_be_those_left_after_each_readout():
+    assert "left at its end" in said("time,n,fail / 1,39,1 / 2,37,2 / 3,34,3", "--layout readout")
 
 
 def test_a_readout_that_begins_late():
@@ -86,6 +90,7 @@ def test_failures_beside_suspensions(source, flags):
 
 
 def test_paired_columns_keep_their_groups_and_rows():
+    assert "row 2, column 'failures': 'NA' is no time" in said("failures,suspensions / NA,5 / 2,6", "--layout columns")
     data = read("lot,failures,suspensions / a,12,50 / b,,60", "--layout columns --by lot")
     assert (data.total(data.time).tolist(), data.total(data.event).tolist()) == ([62, 60], [1, 0])
     assert "row 3, column 'failures'" in said("failures,suspensions / 12,50 / 13+,60", "--layout columns")
@@ -133,6 +138,7 @@ def test_warranty_tables_by_the_calendar(periods, unit, gap):
     "source",
     [
         chart("Jan,Feb,Mär,Apr"),
+        chart("Jan,Feb,Mar,Apr") + " / Total,750,2,4,11",
         chart("Lot A,x,y,z", corner="Lot"),
         chart("Jan,Feb,Mar,Apr", corner=""),
         "Month,Sold,Apr,Feb,Mar / Mar,250,2,, / Jan,200,4,2,3 / Feb,300,5,,1",

@@ -132,7 +132,8 @@ def test_a_status_with_unknown_or_missing_labels_is_not_guessed(codes, labels, f
     content = as_stata({"time": [5, 7], "status": codes}, value_labels={"status": labels})
     with pytest.raises(ValueError, match="--event"):
         read(content)
-    assert read(content, event=f"status={failure}").event.tolist() == [True, False]
+    for code in (failure, codes[0]):
+        assert read(content, event=f"status={code}").event.tolist() == [True, False]
 
 
 def test_a_bare_zero_keeps_its_meaning_beside_labelled_failures():

@@ -26,8 +26,11 @@ def read(table: Table) -> Rows:
     times = [roles.take(role, column) for role, column in found.items() if column]
     if times[0] is times[1]:
         raise ValueError(f"--layout columns needs two columns, and {times[0].name!r} is named for both")
+    # Lists run down from the top. Otherwise each row is one unit, or one lot, and has its gaps.
+    filled = [~cells.holding(column, cells.EMPTY, cells.STAR) for column in times]
+    are_lists = bool((filled[0] & filled[1]).any()) and len(table.groups[0]) == 1
     parts = [
-        _part(table, column, count, column is times[0])
+        _part(table, column, count, column is times[0], are_lists)
         for column, count in zip(times, _counts(table, times), strict=True)
     ]
     places, good, time, count, event = map(np.concatenate, zip(*parts, strict=True))
@@ -37,7 +40,9 @@ def read(table: Table) -> Rows:
     return Rows(places, good, {"time": time, "event": event, "count": count, "entry": np.zeros(len(time))})
 
 
-def _part(table: Table, column: Column, count: Column | None, is_failure: bool) -> tuple[np.ndarray, ...]:
+def _part(
+    table: Table, column: Column, count: Column | None, is_failure: bool, is_list: bool
+) -> tuple[np.ndarray, ...]:
     faults, is_empty = table.faults.apart(), cells.holding(column, cells.EMPTY, cells.STAR)
     found = numbers.checked(column, faults, table.settings.decimal, is_empty)
     faults.report(found.marked & is_failure, column, "is marked as censored, among the failures")
@@ -45,6 +50,9 @@ def _part(table: Table, column: Column, count: Column | None, is_failure: bool) 
         table.warn(
             f"{faults.describe(np.flatnonzero(is_zero), column, 'counts as a unit')}. Leave a filler's cell empty"
         )
+    is_gap = is_empty & is_list & np.logical_or.accumulate((~is_empty & faults.is_data)[::-1])[::-1]
+    if (gaps := np.flatnonzero(is_gap & faults.good)).size:
+        table.warn(f"{faults.describe(gaps, column, 'is no time')}. It stands for no unit, although later rows do")
     counts = table.counts(count, is_empty, faults) if count else np.ones(len(table))
     places = np.flatnonzero(~is_empty)
     return places, faults.good[places], found.values[places], counts[places], np.full(len(places), is_failure)
@@ -99,7 +107,8 @@ def suggest(table: Table) -> Suggestion | None:
     gaps = [~(table.peek(column) > 0) for column in (failed, censored)]
     is_split = gaps[0].any() and not (gaps[0] == gaps[1]).any()
     has_status = "event" in table.roles.chosen or any(each is not failed for each in table.roles.candidates("event"))
-    are_times = events.holds_times(table, censored) or (is_split and table.seen(censored).max(initial=0) > 1)
+    is_bare = is_split or not (table.roles.candidates("time") or "time" in table.roles.chosen)
+    are_times = events.holds_times(table, censored) or (is_bare and table.seen(censored).max(initial=0) > 1)
     if not are_times or (not is_split and (others or has_status)) or table.seen(failed).max(initial=2) <= 1:
         return None
     readings = [("each cell is a unit of its own", advice.flags(layout="columns"))]

@@ -69,10 +69,7 @@ def _readouts(table: Table) -> _Readouts:
         elif role == "failures" and (empty := np.flatnonzero(is_empty & faults.good)).size:
             table.warn(f"{faults.describe(empty, chosen[role], '')}. That is read as no failure")
     for fault in faults.found:
-        if faults.is_data[fault.places].any():
-            raise ValueError(
-                f"{fault.message}. {fault.remedy or 'Mend the data: each readout rests on those before it'}"
-            )
+        raise ValueError(f"{fault.message}. {fault.remedy or 'Mend the data: each readout rests on those before it'}")
     places = np.flatnonzero(faults.good)
     places = places[np.lexsort((times[places], table.groups[1][places]))]
     is_first = np.diff(table.groups[1][places], prepend=-1) != 0
@@ -110,6 +107,11 @@ def _survivors(table: Table, readouts: _Readouts) -> np.ndarray:
     faults.refuse(places[np.roll(survivors < removed, 1)], column, "is more than the readout before left", remedy)
     if withdrawn := survivors[~is_last].sum():
         faults.notes.append(f"Units withdrawn before the last readout: {withdrawn:,.0f}.")
+        if (~is_first).sum() > 1 and (np.roll(units, 1) - failures == units)[~is_first].all():
+            table.warn(
+                f"column {column.name!r} is read as the units at the start of each interval, but falls as if it were "
+                "those left at its end. If it does, add each row's failures to it"
+            )
     return survivors
 
 
