@@ -119,7 +119,7 @@ def read(
     _read_groups(table, by_columns)
     rows = layouts.read(table, layout, flags)
     _settle(table, rows, drop_bad_rows)
-    return _life_data(table, rows, cells.notes, by_columns)
+    return _life_data(table, rows, cells.notes, by_columns, layout)
 
 
 def _texts(values: Any) -> list[str]:
@@ -154,7 +154,7 @@ def _settle(table: Table, rows: Rows, drop: bool) -> None:
         raise ValueError(f"no row is left. {' '.join(faults.notes)}")
 
 
-def _life_data(table: Table, rows: Rows, notes: Sequence[str], by: Sequence[Column]) -> LifeData:
+def _life_data(table: Table, rows: Rows, notes: Sequence[str], by: Sequence[Column], layout: str | None) -> LifeData:
     roles, faults = table.roles, table.faults
     arrays = rows.arrays | {"group": table.groups[1][rows.places], "_file_rows": faults.rows[rows.places]}
     if not rows.good.all():
@@ -163,7 +163,7 @@ def _life_data(table: Table, rows: Rows, notes: Sequence[str], by: Sequence[Colu
     choices = [f"{role} from {roles.chosen[role].name!r}" for role in _SHOWN_ROLES if role in roles.chosen]
     choices += [f"groups from {column.name!r}" for column in by]
     read = f"Read {faults.good.sum():,} rows: {', '.join(choices)}."
-    notes, causes = [*notes, read, *unused.notes(table), *faults.notes], list[str]()
+    notes, causes = [*notes, read, *unused.notes(table, layout), *faults.notes], list[str]()
     if "cause" in arrays:
         causes, arrays["cause"] = labels.sorted_causes((list(rows.causes), arrays["cause"]), arrays["event"])
         notes += notes_on_unknown(causes, arrays["count"][arrays["event"] & (arrays["cause"] < 0)].sum())

@@ -1,5 +1,6 @@
 """The columns that got no role: all are named, and one that may change the likelihood draws a warning with its flag."""
 
+import itertools
 from collections.abc import Iterator
 
 import numpy as np
@@ -10,9 +11,11 @@ from jaxcensor._reader.sheet import Column
 from jaxcensor._reader.table import Table
 
 MOST_NAMED = 500
+_MOST_WARNINGS = 20
 _WEIGHT = r"\w*weights?\b|wg?ts?\b|^w$|fw\b|freq\b|counts?\b|qty|quantit|multipl|anzahl|(group|batch|lot) size"
 # These may also number the units.
 _NUMBER = r"^n$|num(ber)?\b|n[or]\b|n ?(obs|units|items)|units\b|items\b|pieces|pcs\b|cases\b|replic"
+_SUSPECT = f"{_WEIGHT}|{_NUMBER}|{names.ANY_TIME}"
 _LABEL = (
     r"ids?\b|serial|part\b|lot\b|batch|group|model|row\b|index|unit\b|item\b|test\b|sample\b|patient|subject|case\b"
 )
@@ -27,20 +30,34 @@ _MEANINGS = {
 Reading = tuple[str, str]
 
 
-def notes(table: Table) -> list[str]:
+def notes(table: Table, layout: str | None) -> list[str]:
     """A note that names the unused columns, and the warnings."""
     if not (unused := table.roles.unused):
         return []
     listed = ", ".join(repr(column.name) for column in unused[:MOST_NAMED])
-    found = [f"Not used: {listed}{f' and {len(unused) - MOST_NAMED:,} more' * (len(unused) > MOST_NAMED)}."]
-    for place, column in enumerate(unused):
-        is_suspect = place < MOST_NAMED or names.says(column.name, f"{_WEIGHT}|{_NUMBER}|{names.ANY_TIME}")
-        if column in table.questioned or not is_suspect or len(found) > 20:
-            continue
-        if readings := list(_readings(table, column)):
-            offered = advice.offer([*readings, ("it has no bearing on the lifetimes", advice.flags(ignore=column))])
-            found.append(f"warning: column {column.name!r} was not used, and may change the answer. {offered}.")
-    return found
+    more = f" and {len(unused) - MOST_NAMED:,} more" * (len(unused) > MOST_NAMED)
+    suspects = (
+        column
+        for place, column in enumerate(unused)
+        if column not in table.questioned and (place < MOST_NAMED or names.says(column.name, _SUSPECT))
+    )
+    doubts = ((column, doubt) for column in suspects if (doubt := _doubt(table, column, layout)))
+    return [f"Not used: {listed}{more}."] + [
+        f"warning: column {column.name!r} was not used, and may change the answer. {doubt}."
+        for column, doubt in itertools.islice(doubts, _MOST_WARNINGS)
+    ]
+
+
+def _doubt(table: Table, column: Column, layout: str | None) -> str:
+    ignore = "it has no bearing on the lifetimes", advice.flags(ignore=column)
+    if layout is not None:
+        is_suspect = names.says(column.name, _SUSPECT) and not names.says(column.name, f"{_LABEL}|total|cum|rate")
+        no_place = f"--layout {layout} has no place for it, so if it matters, write a row for each unit"
+        return f"{advice.offer([ignore])}. {no_place}" * bool(is_suspect and table.seen(column).size)
+    if column.uncomputed is not None and _lacks_status(table) and "cause" not in table.roles.chosen:
+        return "It holds formulas without their values: open and save the workbook first"
+    readings = list(_readings(table, column))
+    return advice.offer([*readings, ignore]) if readings else ""
 
 
 def instead_of(table: Table, fault: Fault, is_most: bool) -> str:
@@ -98,6 +115,8 @@ def _readings(table: Table, column: Column) -> Iterator[Reading]:
         yield "it counts working units withdrawn at the row's time", advice.flags(removed=column)
     if time := chosen.get("time") or chosen.get("lower"):
         yield from _as_time(table, column, time, is_label)
+    elif names.says(column.name, names.TIME) and len(seen) == len(values) and names.stem(column.name) != "age":
+        yield "it is the lifetime", f"{advice.flags(time=column)} and no start or end"
 
 
 def _lacks_status(table: Table) -> bool:
@@ -114,8 +133,6 @@ def _as_time(table: Table, column: Column, time: Column, is_label: bool) -> Iter
     values, times = table.peek(column)[good], table.peek(time)[good]
     both = np.isfinite(values) & np.isfinite(times)
     if not both.any() or (values[both] == times[both]).all():
-        if not both.any() and np.isfinite(times).any() and "upper" not in chosen:
-            yield "it holds the times of the other rows", advice.flags(layout="columns")
         return
     is_complete, values, times = np.isfinite(values).all(), values[both], times[both]
     is_earlier, is_later = (values <= times).all(), (values >= times).all()

@@ -67,6 +67,8 @@ ADVICE = [
     ("time,cycles,event / 2,50,1 / 30,8,0", "", "is the lifetime", {50: 1, (8, inf): 1}),
     ("time,event,survivors / 2,1,4 / 3,1,0", "", "withdrawn", {2: 1, 3: 1, (2, inf): 4}),
     ("time,tstart,tstop,status / 9,0,4,0 / 9,4,9,1", "", "If they are", {(4, inf): 1, ("from 4", 9): 1}),
+    ("start,end,hours / 2024-01-01,2024-01-11,37", "", "is the lifetime", {37: 1}),
+    ("failures,suspensions,entry / 5,8,2", "--layout columns", "no bearing", {5: 1, (8, inf): 1}),
     (DATES.format("checked"), "", "seen working", {(4, 10): 1}),
     (DATES.format("observed since"), "", "under observation", {("from 4", 10): 1}),
     ("time,event / 5,1 / 6,0 / x,1 / 8,1", "", "leave such rows out", {5: 1, (6, inf): 1, 8: 1}),

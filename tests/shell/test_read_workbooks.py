@@ -216,3 +216,15 @@ def test_moments_that_show_only_their_hour_are_dates(epoch):
     book.epoch = epoch
     book.active["A2"].number_format = "h:mm"
     assert jc.read(saved(book)).time.tolist() == [2.5]
+
+
+def test_formulas_without_values_that_may_be_the_status_draw_a_warning():
+    book = book_of([["time", "result"], [5, '=IF(A2<7,"failed","censored")']])
+    assert any(note.startswith("warning: column 'result'") for note in jc.read(saved(book)).notes)
+
+
+def test_a_merged_count_is_not_added_twice():
+    book = book_of([["time", "count"], [5, 3], [7, None]], "B2:B3")
+    with pytest.raises(ValueError, match=r"row 3, column 'count'.*would count twice") as error:
+        jc.read(saved(book))
+    assert "--" not in str(error.value)

@@ -11,7 +11,7 @@ import numpy as np
 import pyarrow as pa
 import pyarrow.compute as pc
 
-from jaxcensor._reader import zones
+from jaxcensor._reader.dates import zones
 from jaxcensor._reader.sheet import as_numpy
 
 ORIGIN = datetime.datetime(2000, 1, 1)

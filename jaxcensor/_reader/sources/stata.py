@@ -12,8 +12,8 @@ import pyarrow as pa
 
 from jaxcensor._reader import events, names
 from jaxcensor._reader.decoding import decode_cells
-from jaxcensor._reader.frames import as_arrow, check_length, refusing_damage
 from jaxcensor._reader.sheet import Column, Sheet, assemble, check_width
+from jaxcensor._reader.sources.frames import as_arrow, check_length, refusing_damage
 
 SIGNATURE = re.compile(rb"<stata_dta>|[\x66-\x73][\x00-\x02]\x01\x00")
 

@@ -11,8 +11,8 @@ import numpy as np
 import pyarrow as pa
 
 from jaxcensor._reader.decoding import decode_cells
-from jaxcensor._reader.frames import as_arrow, check_length, refusing_damage
 from jaxcensor._reader.sheet import Column, Sheet, assemble, check_width
+from jaxcensor._reader.sources.frames import as_arrow, check_length, refusing_damage
 
 DATA_SET = bytes(12) + b"\xc2\xea\x81\x60"
 TRANSPORT = b"HEADER RECORD*******LIB"

@@ -13,10 +13,10 @@ from openpyxl.reader.excel import ExcelReader
 from openpyxl.utils import get_column_letter
 
 from jaxcensor._core.names import match_name
-from jaxcensor._reader.header import NO_HEADER, SEARCH_ROWS, find_header
-from jaxcensor._reader.merges import as_name, fill_merges, header_names, listed
 from jaxcensor._reader.sheet import Column, Sheet, as_cells, assemble
-from jaxcensor._reader.worksheet import TRUE, Grid, Uncomputed, read_grid
+from jaxcensor._reader.sources.header import NO_HEADER, SEARCH_ROWS, find_header
+from jaxcensor._reader.sources.merges import as_name, fill_merges, header_names, listed
+from jaxcensor._reader.sources.worksheet import TRUE, Grid, Uncomputed, read_grid
 
 _DAMAGE = (zipfile.BadZipFile, zlib.error, LookupError, ElementTree.ParseError, OSError, EOFError, TypeError)
 

@@ -12,8 +12,8 @@ import pyarrow as pa
 import pyarrow.csv
 
 from jaxcensor._reader.decoding import decode
-from jaxcensor._reader.header import NO_HEADER, SEARCH_ROWS, find_header
 from jaxcensor._reader.sheet import Column, Sheet, as_stream, assemble, check_width
+from jaxcensor._reader.sources.header import NO_HEADER, SEARCH_ROWS, find_header
 
 _SEPARATORS = ",;\t| "
 _LONG_LINE, _LONG_LINES_SEARCHED, _MAX_LINE = 10_000, 5, 2**26

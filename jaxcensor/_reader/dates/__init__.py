@@ -8,9 +8,8 @@ import numpy as np
 import pyarrow as pa
 import pyarrow.compute as pc
 
-from jaxcensor._reader import zones
-from jaxcensor._reader.faults import Faults
-from jaxcensor._reader.moments import (
+from jaxcensor._reader.dates import zones
+from jaxcensor._reader.dates.moments import (
     DAY_AND_MONTH,
     FIRST_SHORT_YEAR,
     ORIGIN,
@@ -19,6 +18,7 @@ from jaxcensor._reader.moments import (
     read_moment,
     written_date,
 )
+from jaxcensor._reader.faults import Faults
 from jaxcensor._reader.sheet import PADDING, Column
 
 _GIVE_ORDER = "give --date-order dmy or --date-order mdy"

@@ -8,7 +8,7 @@ from typing import Any
 import numpy as np
 
 from jaxcensor._reader.sheet import PADDING, as_text, is_unit
-from jaxcensor._reader.worksheet import Area, Grid
+from jaxcensor._reader.sources.worksheet import Area, Grid
 
 
 def as_name(value: Any) -> str:

@@ -10,11 +10,12 @@ import zlib
 from collections.abc import Collection, Mapping
 from typing import Any
 
-from jaxcensor._reader import examples, sas, stata
-from jaxcensor._reader.delimited import read_delimited
-from jaxcensor._reader.frames import read_frame, read_parquet
+from jaxcensor._reader import examples
 from jaxcensor._reader.sheet import Sheet
-from jaxcensor._reader.workbook import read_workbook
+from jaxcensor._reader.sources import sas, stata
+from jaxcensor._reader.sources.delimited import read_delimited
+from jaxcensor._reader.sources.frames import read_frame, read_parquet
+from jaxcensor._reader.sources.workbook import read_workbook
 
 MAX_BYTES = 2**30
 MAX_ROWS = 50_000_000
