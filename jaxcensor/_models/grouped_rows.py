@@ -5,7 +5,7 @@ from collections.abc import Sequence
 import numpy as np
 
 # Padding of fewer cells than this takes less time than the compilation of another batch.
-_FREE_CELLS = 50_000
+_FREE_CELLS, _CHEAP_CELLS_IN_ONE = 50_000, 20
 _LEAST_WIDTH, _FEW_CELLS = 8, 2048
 
 
@@ -18,12 +18,13 @@ def distinct(columns: Sequence[np.ndarray], count: np.ndarray) -> tuple[np.ndarr
     return order[starts], np.add.reduceat(count[order], starts)
 
 
-def alike_in_size(sizes: np.ndarray) -> list[np.ndarray]:
+def alike_in_size(sizes: np.ndarray, are_cheap: bool = False) -> list[np.ndarray]:
     """The places of the groups in each batch, so that a few large groups do not pad all the others."""
     left, batches = np.argsort(-sizes, kind="stable"), []
+    free = _FREE_CELLS * (_CHEAP_CELLS_IN_ONE if are_cheap else 1)
     while len(left):
         padding = np.cumsum(sizes[left[0]] - sizes[left])
-        taken = np.count_nonzero((padding <= _FREE_CELLS) | (3 * sizes[left] > sizes[left[0]]))
+        taken = np.count_nonzero((padding <= free) | (3 * sizes[left] > sizes[left[0]]))
         batches.append(np.sort(left[:taken]))
         left = left[taken:]
     return batches

@@ -56,7 +56,8 @@ def probability(
 def plotted_times(time: npt.ArrayLike, event: npt.ArrayLike) -> np.ndarray:
     """Those at which a band is computed: from before the first failure to after the last record."""
     times, failed = np.broadcast_arrays(np.asarray(time, float), np.asarray(event, bool))
-    first, last = times[failed if failed.any() else times > 0].min(), times.max()
+    failed, last = failed & (times > 0), times.max() or 1.0
+    first = times[failed if failed.any() else times > 0].min(initial=last)
     margin = max((last / first) ** 0.15, 1.15 if last > first else 2)
     return np.geomspace(first / margin, last * margin, 33)
 

@@ -76,8 +76,7 @@ class LifeData:
         They are the model's sufficient statistics. Where there are none, as for intervals or an unknown shape, they are
         the whole records, with each group padded to the length of the largest.
         """
-        # JAX is imported in these methods, so that reading a file does not import it.
-        from jaxcensor._models.rate_model import RateModel
+        # JAX is imported where it is used, so that reading a file does not import it.
         from jaxcensor._models.records import read_rows
 
         check_suits(self, model)
@@ -87,7 +86,7 @@ class LifeData:
             counts, overall = self._failures_by_cause(model.causes), self.stats(jc.Exponential())
             stats = model.stats_of(counts[:, 1:], overall.exposure, overall.n)
             return stats.replace(unknown=counts[:, 0]) if counts[:, 0].any() else stats
-        alpha, nu = (model.alpha, model.nu) if isinstance(model, RateModel) else (1.0, 1)
+        alpha, nu = _clock_of(model)
         if not self.has_records:
             n = None if self.n is None else self.total(self.n)
             return jc.Stats(self.total(self.failures) * nu, self.total(self.exposure), n)
@@ -158,9 +157,16 @@ def merged(data: LifeData) -> LifeData:
 
 def needs_records(data: LifeData, model: "Model") -> bool:
     """Whether the data have no sufficient statistics under this model."""
-    if isinstance(model, jc.GeneralizedGamma) and model.nu != 1 and data.has_records and is_incomplete(data).any():
+    if data.has_records and _clock_of(model)[1] != 1 and is_incomplete(data).any():
         return True
     return data.has_intervals or isinstance(model, jc.Parametric | jc.Series)
+
+
+def _clock_of(model: "Model") -> tuple[Any, Any]:
+    """The ``alpha`` and ``nu`` of a rate model; for any other, those of plain time."""
+    from jaxcensor._models.rate_model import RateModel
+
+    return (model.alpha, model.nu) if isinstance(model, RateModel) else (1.0, 1)
 
 
 def is_incomplete(data: LifeData) -> np.ndarray:
@@ -206,7 +212,7 @@ def check_suits(data: LifeData, model: "Model") -> None:
     model.check()
     time = last_seen(data)
     with np.errstate(all="ignore"):
-        clock = time ** np.max(model.alpha if isinstance(model, jc.Rayleigh | jc.Weibull | jc.GeneralizedGamma) else 1)
+        clock = time ** float(_clock_of(model)[0])
         total = data.total(data.count * clock)[data.group]
     _check_range(data, time, np.fmax(time, total), np.minimum(time, clock) if needs_records(data, model) else total)
 
@@ -273,5 +279,6 @@ def _check_range(data: LifeData, time: np.ndarray, most: np.ndarray, least: np.n
     is_over, is_under = most > limits.max, (time > 0) & (least < limits.tiny)
     if data.has_records:
         is_under &= data.count > 0
+    # A total that overflows is laid to the largest time in it.
     is_over &= time == time.max(where=is_over, initial=0)
     refuse(data, is_over | is_under, f"{{row}} is beyond the range of {limits.dtype}: use another unit of time")

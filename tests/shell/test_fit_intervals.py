@@ -86,6 +86,14 @@ def test_inspections(fit):
 
 
 @pytest.mark.slow
+def test_the_advice_on_a_failure_at_zero_can_be_followed(fit):
+    assert "--lower and --upper" in fit("lower,upper\n0,0\n12,12\n3,9\n50,inf\n", status=2)[1]
+    mended = "lower,upper\n0,5\n12,12\n3,9\n50,inf\n"
+    (row,), _ = fit(mended.replace("lower,upper", "a,b"), "--lower", "a", "--upper", "b", "--target", "rate")
+    assert spread(row) == approx(moments(*on_rates(table(mended), around=(1e-9, 10, 3000))), rel=1e-9)
+
+
+@pytest.mark.slow
 def test_equal_rows_are_one_row_with_a_count(fit):
     rows = table(INSPECTIONS)
     units = rows.loc[rows.index.repeat(rows["count"]), ["lower", "upper"]].sample(frac=1, random_state=0)

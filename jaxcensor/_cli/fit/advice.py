@@ -93,7 +93,7 @@ def _on_left_censored(
         return [], blocks
     message = (
         f"{_for(affected, groups)}The posterior is improper: every failure is left-censored and no unit was seen "
-        "working, so the data allow lives as short as any. Add the units that were found working, or give a proper "
+        "working, so the data allow lives as short as any. Add any units that were found working, or give a proper "
         f"prior with {_prior_flag(fit)}."
     )
     cleared = lambda estimate: estimate.replace(status=estimate.status * ~affected[:, None])

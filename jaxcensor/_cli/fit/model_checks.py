@@ -5,7 +5,7 @@ import math
 
 import numpy as np
 
-from jaxcensor._reader.data import LifeData, ends, last_seen, only
+from jaxcensor._reader.data import LifeData, ends, last_seen, merged, only
 
 _MAX_ROWS = 20_000
 _CHI_SQUARED_ONE_IN_A_THOUSAND = 10.83
@@ -25,7 +25,7 @@ def contradicted_shape(data: LifeData, shape: float) -> float | None:
     if not data.groups:
         return None
     shapes = shape * _SHAPES
-    profiles = _profile(data, shapes) - np.outer([0, len(data.groups)], np.log(shapes))
+    profiles = _profile(merged(data), shapes) - np.outer([0, len(data.groups)], np.log(shapes))
     favoured = shapes[profiles.argmax(axis=1)]
     rejected = 2 * (profiles.max(axis=1) - profiles[:, len(shapes) // 2]) > _CHI_SQUARED_ONE_IN_A_THOUSAND
     far = (favoured > 1.1 * shape).all() or (favoured < shape / 1.1).all()

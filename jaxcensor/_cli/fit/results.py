@@ -139,7 +139,7 @@ def reduced_batches(data: LifeData, model: Any) -> list[tuple[np.ndarray, Any]]:
         return [(np.arange(len(data.groups)), data.stats(model))]
     check_suits(data, model)
     data = merged(data)
-    batches = alike_in_size(np.bincount(data.group))
+    batches = alike_in_size(np.bincount(data.group), are_cheap=isinstance(model, RateModel) and model.nu == 1)
     return [(groups, only(data, np.isin(data.group, groups)).stats(model)) for groups in batches]
 
 
