@@ -5,7 +5,7 @@ from collections.abc import Sequence
 import numpy as np
 
 # Padding of fewer cells than this takes less time than the compilation of another batch.
-_FREE_CELLS, _CHEAP_CELLS_IN_ONE = 50_000, 20
+_FREE_CELLS, _CHEAP_CELLS_IN_ONE = 50_000, 8
 _LEAST_WIDTH, _FEW_CELLS = 8, 2048
 
 
