@@ -10,6 +10,7 @@ from jaxcensor._reader.faults import Faults
 from jaxcensor._reader.sheet import Column, as_numpy
 
 EMPTY = r"|\.|[-\x{2013}\x{2014}]+|na|n/a|nan|nat|null|none|<na>"
+FORMULA = r"=.*\d.*"
 STAR = r"\*"
 INFINITE = r"\+?(inf|infinity|\x{221e})"
 MINUS_INFINITE = r"[-\x{2212}](inf|infinity|\x{221e})"
@@ -17,6 +18,7 @@ RUNNING = (
     r"(still[ _-])?(running|working|operating|alive|active|in[ _-]?service|in[ _-]?use)|ongoing|open|present|current|"
     r"survived|censored|suspended|not[ _-]failed|no[ _-]failure|never"
 )
+_RECALCULATE = "Open and save the workbook first, in a spreadsheet program that recalculates it"
 _ERRORS = (
     r"#(n/a|n/d|nv|n/b|#+|getting_data|[\x{a1}\x{bf}]?\pL[\pL/.0]*[!?])|err:\d{3}"  # In any language, such as #BEZUG!
 )
@@ -34,12 +36,13 @@ def holding(column: Column, *patterns: str) -> np.ndarray:
     return as_numpy(found.cast(pa.uint8())).astype(bool)
 
 
-def report_flaws(column: Column, faults: Faults, accepted: Collection[str], *, may_drop: bool) -> None:
+def report_flaws(column: Column, faults: Faults, accepted: Collection[str], *, may_drop: bool, is_label: bool) -> None:
     """Report the cells that a spreadsheet left without a value, unless the user has named their text as a code."""
     address = lambda bad: f", in cell {column.letter}{faults.rows[np.argmax(bad & faults.good)]}" * bool(column.letter)
     if (bad := column.uncomputed) is not None:
-        remedy = "Open and save the workbook first, in a spreadsheet program that recalculates it"
-        faults.report(bad, column, f"is a formula that was saved without its value{address(bad)}", remedy)
+        faults.report(bad, column, f"is a formula that was saved without its value{address(bad)}", _RECALCULATE)
+    if column.letter and not is_label:
+        faults.report(holding(column, FORMULA), column, "is not a number, but a formula with no value", _RECALCULATE)
     if pa.types.is_string(column.cells.type) and (bad := holding(column, _ERRORS)).any():
         texts, codes = column.distinct
         bad &= ~np.isin([text.casefold() for text in texts], [text.casefold() for text in accepted])[codes]

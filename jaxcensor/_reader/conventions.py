@@ -26,6 +26,11 @@ def _is_only_status(table: Table, found: Found) -> bool:
     return is_flag and _has_no_status(table, found)
 
 
+def _has_r_codes(table: Table, _: Found) -> bool:
+    codes = [set(table.seen(column)) for column in table.roles.candidates("event")]
+    return len(codes) == 1 and 3 in codes[0] and codes[0] <= {0, 1, 2, 3}
+
+
 def _has_open_ends(table: Table, found: Found) -> bool:
     """An empty cell alone does not tell: it may be the end of a unit that still runs."""
     return any(cells.holding(column, cells.STAR, cells.INFINITE).any() for column in found.values())
@@ -60,6 +65,7 @@ _CONVENTIONS = (
     Convention({"lower": "l ltime xl lb timel", "upper": "r u rtime utime xr ub timer timeu"}),  # SAS, Stata and R
     Convention({"lower": "intervalstart", "upper": "intervalend"}),
     Convention({"lower": "start starttime from", "upper": "end endtime stop to"}, _has_open_ends),  # Minitab and JMP
+    Convention({"time": "time1 t1", "upper": "time2 t2"}, _has_r_codes),
     Convention({"lower": "time time1 t1", "upper": "time2 t2"}, _is_r_interval2),
     Convention({"lower": " ".join(names.OBVIOUS["lower"][0]), "time": "endtime stateendtime end inspectiontime"}),
 )
@@ -76,7 +82,7 @@ def apply(table: Table) -> None:
         if not (rivals := _rivals(table, found)):
             for role, column in found.items():
                 roles.take(role, column)
-        elif meaning := _DESCRIPTIONS.get(next(iter(found))):
+        elif (meaning := _DESCRIPTIONS.get(next(iter(found)))) and table.questioned.isdisjoint(found.values()):
             table.questioned.update(found.values())
             instead = f" in place of --{rivals[0]}" if rivals[0] in roles.asked - set(found) else ""
             readings = [("they are", advice.flags(**found) + instead)]
@@ -109,6 +115,8 @@ def _fits(table: Table, found: Found) -> bool:
     """Whether the cells bear the names out: two times are in order in most rows, and a loose name's in all."""
     if "event" in found:
         return "censored" not in table.roles.chosen and not _rivals(table, found)
+    if next(iter(found)) == "time" or any(column.uncomputed is not None for column in found.values()):
+        return True
     if any(map(dates.holds_dates, found.values())):
         return "upper" in found and ("start" in table.roles.chosen or bool(table.roles.candidates("start")))
     earlier, later = map(table.peek, found.values())
@@ -130,7 +138,7 @@ def _rivals(table: Table, found: Found) -> list[str]:
     if {"time", "upper"} & set(roles.chosen):
         return []
     # Beside columns like these, an age is that of a patient.
-    if any(is_other(column) and names.stem(column.name) not in ("age", "t") for column in roles.candidates("time")):
+    if any(is_other(column) and names.stem(column.name) != "age" for column in roles.candidates("time")):
         return ["time"]
     spans = [[column for column in roles.candidates(role, tiers=1) if is_other(column)] for role in ("start", "end")]
     return ["end"] if all(spans) and not is_dated else []

@@ -24,12 +24,13 @@ class Kind(enum.IntEnum):
 FAILED = names.words("f fail failed fails failure event dead death died deceased broken uncensored relapse exact")
 _PLAINLY_CENSORED = names.words(
     "cens censor censored censoring rightcensored suspended suspension survived survivor surviving alive running "
-    "stillrunning working operating inservice withdrawn unfailed notfailed nofailure noevent"
+    "stillrunning working operating inservice withdrawn unfailed notfailed nofailure noevent runout endoftest"
 )
 CENSORED = _PLAINLY_CENSORED | {"c", "s", "rc", "susp"}
 _NO_CAUSE = _PLAINLY_CENSORED | names.words("0 none na nan ok okay good intact pass passed nofault stillworking")
 YES, NO = names.words("1 yes y true t"), names.words("0 no n false")
 MISSING = frozenset(["", "na", "nan", "null", "missing", "unknown", "value", "ref", "div0", "num"])
+_VERDICTS = names.words("p f pass passed ok ng nok good bad d a")
 _STATUS_NAME = re.compile("status|cens|event|fail(?!uredate|uretime)|suspen|death|dead|died|surviv|alive")
 _GROUP_NAME = re.compile("group|batch|lot|arm|site|unit|id$|test|treat|sex|line|plant|machine")
 
@@ -92,6 +93,17 @@ def looks_like_status(column: Column) -> bool:
         return False
     is_flag = words <= YES | NO | FAILED | CENSORED or (words == {"1", "2"} and len(column.cells) > 2)
     return is_flag or names_kinds(column)
+
+
+def may_be_status(column: Column) -> bool:
+    """Whether a column of few codes could tell failures from censored times, though nothing makes that likely."""
+    if len(column.head.distinct[0]) > 6 or _GROUP_NAME.search(names.stem(column.name)):
+        return False
+    words = {word(text) for text in column.distinct[0][:200]}
+    is_named = names.says(column.name, r"result|outcome|pass|p f$|run ?out|e?type$|code$")
+    is_marks = "" in words and words <= {"", "x", "1", "y", "yes"}
+    is_codes = words - MISSING <= _VERDICTS or ("0" in words and words <= set("0123"))
+    return len(words) > 1 and (is_named or is_marks or is_codes)
 
 
 def holds_times(table: Table, column: Column) -> bool:

@@ -3,8 +3,8 @@
 import numpy as np
 
 from jaxcensor._reader import advice, cells, dates, names
+from jaxcensor._reader.clock import Clock, Exit
 from jaxcensor._reader.events import Kind
-from jaxcensor._reader.lifetimes import Clock, Exit
 from jaxcensor._reader.sheet import Column
 from jaxcensor._reader.status import Status
 from jaxcensor._reader.table import Table
@@ -132,17 +132,19 @@ def _empty_but_exact(
     return is_empty & are_exact
 
 
-def as_arrays(
-    table: Table, lower: np.ndarray, upper: np.ndarray, count: np.ndarray, good: np.ndarray
+def with_ends(
+    table: Table, arrays: dict[str, np.ndarray], lower: np.ndarray, upper: np.ndarray, good: np.ndarray
 ) -> dict[str, np.ndarray]:
-    """Those of ``LifeData``, with a note on how many units are of each kind."""
+    """The arrays with these lifetimes added. If there are intervals, a note counts the units of each kind."""
     event, is_between = upper < np.inf, (lower < upper) & (upper < np.inf)
-    arrays = {"time": np.where(is_between, np.nan, lower), "event": event, "count": count}
+    arrays = arrays | {"time": np.where(is_between, np.nan, lower), "event": event}
     if not (is_between & good).any():
         return arrays
-    units = lambda rows: f"{count[rows & good].sum():,.0f}"
+    units = lambda rows: arrays["count"][rows & good].sum()
+    survivors = units(~event) + (arrays["removed"][good].sum() if "removed" in arrays else 0)
     table.faults.notes.append(
-        f"Failures at a known time: {units(lower == upper)}; before a time: {units(is_between & (lower == 0))}; "
-        f"between two times: {units(is_between & (lower > 0))}. Survivors: {units(~event)}."
+        f"Failures at a known time: {units(lower == upper):,.0f}; "
+        f"before a time: {units(is_between & (lower == 0)):,.0f}; "
+        f"between two times: {units(is_between & (lower > 0)):,.0f}. Survivors: {survivors:,.0f}."
     )
     return arrays | {"lower": lower, "upper": upper}

@@ -17,14 +17,16 @@ UNITS = words(
 
 # Patterns for ``says``.
 TIME = (
-    r"\w*times?\b|ages?\b|life|lives\b|duration|ttf\b|mileage|(hour|hr|day|week|month|year|minute|cycle|mile)s\b|km\b"
+    r"\w*times?\b|ages?\b|life|lives\b|duration|ttf\b|mileage|(hour|hr|day|week|month|year|minute|cycle|mile)s\b|km\b|"
+    r"follow ?up|survival|^(fu|os|pfs|dfs|tte|surv|lenfol|aval)$"
 )
 ANY_TIME = (
     rf"{TIME}|^([ty] \d|t)$|t ?(start|stop|in|out)\b|start|stop|end\b|begin|from\b|since|until|entry|enter|exit|"
     r"trunc|onset|inspect|last\b|prev|lower|upper|left\b|right\b|^([lu]b|t[lru]|x[lr])$|follow|seen\b|found\b"
 )
-FAILURE_COUNT = r"(n|num)?(fail|dead|death|died|events|broke|crack|defect|lost)|n event|^[dfr]$"
-SURVIVORS = r"(n|num)?(susp|cens|right cens|surviv|running|unfailed|not failed|withdr|remov|alive)"
+FAILURE_COUNT = r"(n|num)?(fail|dead|death|died|events|broke|crack|defect|reject|lost)|n event|^[dfr]$"
+THINGS = r"(device|part|piece|item|specimen|patient|subject|case)s\b|pcs\b"
+SURVIVORS = r"(n|num)?(susp|cens|right cens|surviv(?!al)|running|unfailed|not failed|withdr|remov|alive)"
 
 # For each role, its names in tiers: a name counts only if no column has one of an earlier tier.
 _TIERS = {
@@ -33,9 +35,13 @@ _TIERS = {
         "futime followuptime runtime operatingtime servicetime exittime",
         "t age exit exitage distance mileage operatinghours runhours hours hrs days weeks months years minutes seconds "
         "cycles km miles",
+        "stateendtime timefailed aval",
     ),
-    "event": ("event failed failure fail isfailure isfailed eventobserved observed died dead death status",),
-    "censored": ("censored iscensored rightcensored suspended suspension",),
+    "event": (
+        "event failed failure fail isfailure isfailed eventobserved observed died dead death status",
+        "statefors",
+    ),
+    "censored": ("censored iscensored rightcensored suspended suspension", "cnsr"),
     "coding": ("cens censor censoring censorcode censoringindicator state outcome fustat delta indicator",),
     "cause": ("cause causes failurecause causeoffailure failuremode mode",),
     "count": ("count counts quantity qty frequency freq", "fweight freqweight frequencyweight numberinstate"),
@@ -77,6 +83,8 @@ def stem(name: str) -> str:
     >>> stem("Time to failure (h)"), stem("TIME_hours"), stem("Hours")
     ('timetofailure', 'time', 'hours')
     """
+    if says(name, r"[km]?hz$|rpm$"):  # Such a frequency counts no units.
+        return key(name)
     parts = [key(word) for word in re.split(r"[\W_]+", re.sub(r"(?<=.)[(\[].*", "", name)) if word]
     if len(parts) > 1 and parts[-1] in UNITS and "".join(parts) not in KNOWN:
         parts = parts[:-2] if len(parts) > 2 and parts[-2] == "in" else parts[:-1]

@@ -9,7 +9,7 @@ import numpy as np
 import pyarrow as pa
 import pyarrow.compute as pc
 
-from jaxcensor._reader import durations
+from jaxcensor._reader import cells, durations
 from jaxcensor._reader.faults import Faults
 from jaxcensor._reader.sheet import Column
 
@@ -63,7 +63,11 @@ def checked(column: Column, faults: Faults, decimal: str | None, skip: np.ndarra
     found = parse(column, faults, decimal, skip)
     problem = "is not a number" + f" with a decimal {decimal}" * bool(decimal)
     unread = np.isnan(found.values) if skip is None else np.isnan(found.values) & ~skip
-    faults.report(unread, column, "is not a duration such as 36:15:00" if found.are_durations else problem)
+    if unread.any():
+        problem = "is not a duration such as 36:15:00" if found.are_durations else problem
+        is_other_form = cells.holding(column, r"[\d.,]+" if found.are_durations else r"\d+:[\d:]+")
+        faults.report(unread & is_other_form, column, problem, "Write all the column's times in one form")
+        faults.report(unread, column, problem)
     faults.report(np.isinf(found.values), column, "is not finite")
     faults.report(found.values < 0, column, "is negative")
     return found
@@ -71,13 +75,13 @@ def checked(column: Column, faults: Faults, decimal: str | None, skip: np.ndarra
 
 def _plain(column: Column, decimal: str | None) -> np.ndarray | None:
     """The numbers at once, where the cells hold nothing else and can be read in one way only."""
-    cells = column.cells
-    if not pa.types.is_string(cells.type):
-        return cells.to_numpy(zero_copy_only=False).astype(float)
+    texts = column.cells
+    if not pa.types.is_string(texts.type):
+        return texts.to_numpy(zero_copy_only=False).astype(float)
     if decimal == "comma" or (values := column.plain_numbers) is None:
         return None
     might_be_grouped = lambda part: not pc.match_substring_regex(part, _MIGHT_BE_GROUPED).false_count
-    if might_be_grouped(cells[:1000]) and pc.match_substring(cells, ".").true_count and might_be_grouped(cells):
+    if might_be_grouped(texts[:1000]) and pc.match_substring(texts, ".").true_count and might_be_grouped(texts):
         return None
     return values
 

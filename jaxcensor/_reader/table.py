@@ -2,6 +2,7 @@
 
 import contextlib
 import dataclasses
+import enum
 from collections.abc import Sequence
 from typing import NamedTuple
 
@@ -15,7 +16,7 @@ from jaxcensor._reader.sheet import Column, Sheet
 # An error in any other column may stand for a survivor, an open end or a cause.
 _DROPPABLE = ("time", "start", "count", "entry", "removed", "failures", "exposure", "n", "by")
 
-_ADDED = ("count", "removed", "failures", "exposure", "n", "returns")
+_ADDED = ("count", "removed", "failures", "exposure", "returns")
 
 
 @dataclasses.dataclass(frozen=True)
@@ -52,12 +53,20 @@ class Rows(NamedTuple):
     causes: Sequence[str] = ()
 
 
+class Certainty(enum.Enum):
+    """A possible layout only explains a refusal. A likely one draws a warning, and a certain one a refusal."""
+
+    POSSIBLE = enum.auto()
+    LIKELY = enum.auto()
+    CERTAIN = enum.auto()
+
+
 class Suggestion(NamedTuple):
-    """Why a sheet looks like another layout, and its flag. Unless it ``is_certain``, it only explains a refusal."""
+    """Why some columns look like another layout, and its flag."""
 
     message: str
     columns: tuple[Column, ...] = ()
-    is_certain: bool = False
+    certainty: Certainty = Certainty.POSSIBLE
 
 
 class Table:
@@ -83,11 +92,18 @@ class Table:
         """Report a used column's errors and formulas without values."""
         accepted = [*self.settings.unknown_causes, *(self.settings.coding or "").split(",")]
         known = len(self.faults.found)
-        cells.report_flaws(column, faults or self.faults, accepted, may_drop=role in _DROPPABLE)
-        if role in _ADDED and column.merged is not None:
-            remedy = "Unmerge the cells, and write in each row its own share"
-            self.faults.report(column.merged, column, "is merged over rows, and would count twice", remedy)
+        cells.report_flaws(
+            column, faults or self.faults, accepted, may_drop=role in _DROPPABLE, is_label=role in ("by", "cause")
+        )
+        if role in _ADDED:
+            self.report_merged(column)
         self.flaws += self.faults.found[known:]
+
+    def report_merged(self, column: Column) -> None:
+        """Report the merged cells of a column whose numbers are added up."""
+        if column.merged is not None:
+            remedy = "Unmerge the cells, and write in each its own share"
+            self.faults.report(column.merged, column, "is merged over several cells, and would count twice", remedy)
 
     def amounts(self, column: Column, skip: np.ndarray | None = None, faults: Faults | None = None) -> np.ndarray:
         """The column as finite numbers, none negative; NaN in the rows to ``skip``."""

@@ -1,5 +1,6 @@
 """Rows of totals, which would count their data twice."""
 
+import itertools
 import re
 
 import numpy as np
@@ -7,10 +8,12 @@ import pyarrow as pa
 import pyarrow.compute as pc
 
 from jaxcensor._reader import names
+from jaxcensor._reader.sheet import Column
 from jaxcensor._reader.table import Table
 
 _HINT = r"total|^\W*(sum|overall)\W*$"
 _CERTAIN = re.compile(r"\b(grand|sub)[\W_]*totals?\b", re.IGNORECASE)
+_STATISTIC = re.compile(r"total|sum|average|avg|mean|median|mt[bt]f|std?dev|standarddeviation|min|max|count")
 _BARE = re.compile(r"totals?|sum|overall")
 
 
@@ -20,6 +23,7 @@ def report_totals(table: Table, *, skip: bool) -> None:
     for column in columns:
         if not pa.types.is_string(column.cells.type) or column.plain_numbers is not None:
             continue
+        _report_statistics(table, column)
         if not pc.match_substring_regex(column.cells, _HINT, ignore_case=True).true_count:
             continue
         texts, codes = column.distinct
@@ -34,6 +38,18 @@ def report_totals(table: Table, *, skip: bool) -> None:
             faults.good &= ~totals
         faults.report(totals, column, "marks a row of totals, which are not data")
         faults.is_data &= ~totals
+
+
+def _report_statistics(table: Table, column: Column) -> None:
+    """Report the last rows, if each has the name of a statistic that no row above has."""
+    labels = (names.key(column.text(place)) for place in range(len(table) - 1, max(len(table) - 9, 1), -1))
+    last = list(itertools.takewhile(_STATISTIC.fullmatch, labels))
+    if not set(last) - {"total", "sum", "min", "max", "count"} or len(set(last)) < len(last):
+        return
+    rows, codes = np.arange(len(table)) >= len(table) - len(last), column.distinct[1]
+    if not np.isin(codes[~rows], codes[rows]).any():
+        table.faults.report(rows, column, "marks a statistic of the rows above, which is not data")
+        table.faults.is_data &= ~rows
 
 
 def _adds_up(values: np.ndarray, marked: np.ndarray) -> bool:

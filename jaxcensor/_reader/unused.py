@@ -5,7 +5,7 @@ from collections.abc import Iterator
 
 import numpy as np
 
-from jaxcensor._reader import advice, dates, events, names
+from jaxcensor._reader import advice, cells, dates, events, names
 from jaxcensor._reader.faults import Fault
 from jaxcensor._reader.sheet import Column
 from jaxcensor._reader.table import Table
@@ -14,7 +14,7 @@ MOST_NAMED = 500
 _MOST_WARNINGS = 20
 _WEIGHT = r"\w*weights?\b|wg?ts?\b|^w$|fw\b|freq\b|counts?\b|qty|quantit|multipl|anzahl|(group|batch|lot) size"
 # These may also number the units.
-_NUMBER = r"^n$|num(ber)?\b|n[or]\b|n ?(obs|units|items)|units\b|items\b|pieces|pcs\b|cases\b|replic"
+_NUMBER = rf"^n$|num(ber)?\b|n[or]\b|n ?(obs|units|items)|units\b|{names.THINGS}|replic"
 _SUSPECT = f"{_WEIGHT}|{_NUMBER}|{names.ANY_TIME}"
 _LABEL = (
     r"ids?\b|serial|part\b|lot\b|batch|group|model|row\b|index|unit\b|item\b|test\b|sample\b|patient|subject|case\b"
@@ -50,12 +50,18 @@ def notes(table: Table, layout: str | None) -> list[str]:
 
 def _doubt(table: Table, column: Column, layout: str | None) -> str:
     ignore = "it has no bearing on the lifetimes", advice.flags(ignore=column)
-    if layout is not None:
-        is_suspect = names.says(column.name, _SUSPECT) and not names.says(column.name, f"{_LABEL}|total|cum|rate")
-        no_place = f"--layout {layout} has no place for it, so if it matters, write a row for each unit"
-        return f"{advice.offer([ignore])}. {no_place}" * bool(is_suspect and table.seen(column).size)
-    if column.uncomputed is not None and _lacks_status(table) and "cause" not in table.roles.chosen:
+    is_suspect = names.says(column.name, _SUSPECT)
+    is_formulas = column.uncomputed is not None or cells.holding(column.head, cells.FORMULA).any()
+    if is_formulas and (is_suspect or _takes_all_for_failures(table)):
         return "It holds formulas without their values: open and save the workbook first"
+    if len(found := {text.casefold() for text in column.head.distinct[0]}) > 1 and found <= names.UNITS - {"s", "d"}:
+        return "It holds several units of time: write all the times in one"
+    if layout == "readout" and names.says(column.name, _LABEL) and 1 < len(found) < len(table):
+        return advice.offer([("it tells several tests apart", advice.flags(by=column)), ignore])
+    if layout is not None:
+        is_suspect &= not names.says(column.name, f"{_LABEL}|total|cum|rate") and table.seen(column).size > 0
+        no_place = f"--layout {layout} has no place for it, so if it matters, write a row for each unit"
+        return f"{advice.offer([ignore])}. {no_place}" * is_suspect
     readings = list(_readings(table, column))
     return advice.offer([*readings, ignore]) if readings else ""
 
@@ -91,6 +97,8 @@ def _readings(table: Table, column: Column) -> Iterator[Reading]:
         return
     if events.names_kinds(column) or ("upper" in chosen and events.looks_like_status(column) and _lacks_status(table)):
         yield "it tells how each row is censored", f"--censored {column.typed}[=VALUE] as the only status"
+    elif _takes_all_for_failures(table) and events.may_be_status(column):
+        yield "it tells which units failed", f"--event {column.typed}=VALUE with the codes of a failure"
     if dates.holds_dates(column):
         yield from _as_dates(table, column)
     values = table.peek(column)[good]
@@ -99,12 +107,9 @@ def _readings(table: Table, column: Column) -> Iterator[Reading]:
     is_whole = len(seen) == len(values) and (seen == np.floor(seen)).all()
     is_index = len(seen) > 2 and (np.diff(seen) == 1).all()
     is_label = is_index or names.says(column.name, _LABEL)
-    is_number = names.says(column.name, _NUMBER) and not is_label and "count" not in chosen
+    is_number = (column.name == "#" or names.says(column.name, _NUMBER)) and not is_label and "count" not in chosen
     if np.isin(seen, (0, 1)).all() and names.says(column.name, r"(left|interval) ?cens"):
-        yield (
-            "it marks failures before the time, give them a code of their own in the status, and",
-            "--left-censored VALUE",
-        )
+        yield "it marks earlier failures, and these get a code of their own in the status", "--left-censored VALUE"
         return
     if (is_number or names.says(column.name, _WEIGHT)) and (seen != 1).any():
         reading = (
@@ -123,6 +128,10 @@ def _lacks_status(table: Table) -> bool:
     return {"event", "censored", "coding"}.isdisjoint(table.roles.chosen)
 
 
+def _takes_all_for_failures(table: Table) -> bool:
+    return _lacks_status(table) and {"cause", "upper", "failures"}.isdisjoint(table.roles.chosen)
+
+
 def _is_named_time(column: Column) -> bool:
     return names.says(column.name, names.ANY_TIME)
 
@@ -139,11 +148,14 @@ def _as_time(table: Table, column: Column, time: Column, is_label: bool) -> Iter
     # An order that holds in every row says nothing if one column is on a smaller scale altogether.
     is_entwined = values.max() >= times.min() and values.min() <= times.max()
     is_telling = (is_entwined and len(values) > 3) or (0 in values and len(np.unique(values)) > 2)
-    if not (_is_named_time(column) or (is_telling and values.max() > 2 and not is_label)):
+    # An age that was taken for want of a better name may be a patient's.
+    is_age = names.stem(time.name) == "age" and "time" not in table.roles.asked
+    is_rival = is_age and len(np.unique(values)) > 2 and not is_label
+    if not (_is_named_time(column) or is_rival or (is_telling and values.max() > 2 and not is_label)):
         return
     if names.says(column.name, r"(right|upper) ?trunc|trunc\w* (right|upper)|^tr$"):
         yield (
-            "it truncates the lives on the right, no model here allows for that; to go on",
+            "it truncates the lives on the right, no model here allows for that. To go on",
             advice.flags(ignore=column),
         )
         return
@@ -160,7 +172,8 @@ def _as_time(table: Table, column: Column, time: Column, is_label: bool) -> Iter
         if is_complete and "entry" not in chosen:
             yield f"it is the exit, and {time.name!r} the entry", advice.flags(entry=time, time=column)
     is_covariate = names.stem(column.name) == "age" and not is_earlier
-    if names.says(column.name, names.TIME) and is_complete and "time" in chosen and not is_covariate:
+    is_lifetime = is_rival or names.says(column.name, rf"{names.TIME}|exit") or (is_later and "entry" in chosen)
+    if is_lifetime and is_complete and "time" in chosen and not is_covariate:
         yield "it is the lifetime", advice.flags(time=column)
 
 
@@ -173,4 +186,4 @@ def _as_dates(table: Table, column: Column) -> Iterator[Reading]:
         elif names.says(column.name, r"entry|enter|enrol|observ|since|record|monitor") and "entry" not in chosen:
             yield "it is the day on which a unit came under observation", advice.flags(entry=column)
         elif names.says(column.name, rf"{names.SURVIVORS}|{names.FAILURE_COUNT}|end|stop|retire|scrap|last"):
-            yield "it ends some lives, put both kinds of end in it beside a status, and", advice.flags(end=column)
+            yield "it ends some lives, and all the ends are moved into it beside a status", advice.flags(end=column)

@@ -221,8 +221,8 @@ def test_other_advice_on_the_data_can_be_followed(fit):
 def test_late_entry_alone(fit):
     path = str(INPUTS / "late_entry.csv")
     (row,), _ = fit(path, "--model", "lognormal", "--target", "mu")
-    # From a grid in SciPy, out to a sigma of exp(9).
-    assert row["mean"] == approx(-608.4376, abs=1e-3)
+    # From mpmath, out to a sigma of exp(12). Stopping at exp(6) would give -599.
+    assert row["mean"] == approx(-608.4378, abs=1e-3)
     messages = fit(path, "--model", "loglogistic", "--target", "shape", status=2)[1]
     assert "improper" in messages and "--draws" not in messages
 

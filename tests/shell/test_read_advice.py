@@ -69,6 +69,22 @@ ADVICE = [
     ("time,tstart,tstop,status / 9,0,4,0 / 9,4,9,1", "", "If they are", {(4, inf): 1, ("from 4", 9): 1}),
     ("start,end,hours / 2024-01-01,2024-01-11,37", "", "is the lifetime", {37: 1}),
     ("failures,suspensions,entry / 5,8,2", "--layout columns", "no bearing", {5: 1, (8, inf): 1}),
+    ("hours,qty,failed / 168,77,0 / 500,77,0 / 900,77,1", "", "at inspections", {(500, 900): 1, (900, inf): 76}),
+    ("hours,devices,failed / 168,77,0 / 500,77,1 / 900,76,0", "", "at inspections", {(168, 500): 1, (900, inf): 76}),
+    ("Hours,Sample Size,Rejects / 5,77,1 / 9,76,2", "", "at inspections", {(0, 5): 1, (5, 9): 2, (9, inf): 74}),
+    ("hours,survivors,failed / 5,39,1 / 9,37,2", "", "at inspections", {(0, 5): 1, (5, 9): 2, (9, inf): 37}),
+    ("hours,failed,survived / 1,1,0 / 2,1,0 / 3,0,12", "", "very times", {1: 1, 2: 1, (3, inf): 12}),
+    ("age,lx,dx / 0,100,10 / 1,90,20", "--layout readout", "life table", {(0, 1): 10, (1, 2): 20, (2, inf): 70}),
+    (
+        "age,at risk,deaths / 60,9,2 / 61,7,0 / 62,7,0",
+        "--layout readout",
+        "life table",
+        {("from 60", (60, 61)): 2, ("from 60", (63, inf)): 7},
+    ),
+    ("age,followup,status / 61,10,1 / 45,20,0", "", "is the lifetime", {10: 1, (20, inf): 1}),
+    ("age,wait,status / 61,10,1 / 45,20,0 / 70,80,1", "", "is the lifetime", {10: 1, (20, inf): 1, 80: 1}),
+    ("entry,exit,time,death / 2,15,13,1", "", "is the lifetime", {("from 2", 15): 1}),
+    ("start,end,last seen / 2024-01-01,,2024-01-09", "", "last seen working", {(8, inf): 1}),
     (DATES.format("checked"), "", "seen working", {(4, 10): 1}),
     (DATES.format("observed since"), "", "under observation", {("from 4", 10): 1}),
     ("time,event / 5,1 / 6,0 / x,1 / 8,1", "", "leave such rows out", {5: 1, (6, inf): 1, 8: 1}),
@@ -108,6 +124,40 @@ TEMPLATES = [
     ),
     ("time,status,x / 5,exact,1 / 8,interval,9", "", "--lower or --upper", "--upper x", {5: 1, (8, 9): 1}),
     ("time,since / 2024-01-09,2024-01-01", "", "--start COL --end time", "--start since --end time", {8: 1}),
+    ("hours,result / 5,F / 8,P", "", "--event result=VALUE", "--event result=F", {5: 1, (8, inf): 1}),
+    ("time,etype / 5,1 / 8,0 / 9,2", "", "--event etype=VALUE", "--event etype=1,2", {5: 1, (8, inf): 1, 9: 1}),
+    ("start,end / 2024-01-01,2099-12-31", "", "--as-of DATE", "--as-of 2024-01-09", {(8, inf): 1}),
+    (
+        "lot,hours,qty,failed / A,9,7,0 / B,9,7,1",
+        "",
+        "--layout readout --by COL",
+        "--layout readout --by lot",
+        {(0, 9): 1, (9, inf): 13},
+    ),
+    ("hours,days / 5,7", "", "pick one with --time", "--time days", {7: 1}),
+    ("time,event,censored / 5,1,1", "", "pick one with --event or --censored", "--censored censored", {(5, inf): 1}),
+    (
+        "time,b,fail / 5,9,2",
+        "--layout readout",
+        "name one with --n",
+        "--layout readout --n b",
+        {(0, 5): 2, (5, inf): 7},
+    ),
+    (
+        "Month,Date,Sold,Mar / Jan,Feb,9,2",
+        "--layout warranty",
+        "pick one with --start",
+        "--layout warranty --start Date",
+        {1: 2, (1, inf): 7},
+    ),
+    (
+        "start,end,scrapped,status / 2024-01-01,2024-01-03,2024-01-09,S",
+        "",
+        "give --end scrapped",
+        "--end scrapped",
+        {(8, inf): 1},
+    ),
+    ("time / 1,5", "", "--decimal comma", "--decimal comma", {1.5: 1}),
     ("time,used / a,5 / b,8", "", "--time COL", "--time used", {5: 1, 8: 1}),
     ("a,b / 2,5 / 3,", "--lower a", "both --lower and --upper", "--lower a --upper b", {(2, 5): 1, (3, inf): 1}),
     (
@@ -159,6 +209,9 @@ def test_advice_on_summaries_causes_and_labels():
     clash = "time,event,cause / 1,1,none / 2,1,seal / 3,0,"
     assert read(clash, advised(said(clash, "--cause cause"), "not known")).cause.tolist() == [-1, 0, -1]
     assert read(clash, advised(said(clash, "--by cause"), "each cause") + " --unknown-cause none").causes == ("seal",)
+    lots = "lot,hours,n,failed / A,1,40,1 / A,2,39,0 / B,3,30,2 / B,4,28,1"
+    by_lot = read(lots, f"--layout readout {advised(said(lots, '--layout readout'), 'several tests')}")
+    assert by_lot.total(by_lot.count).tolist() == [40, 30]
     slip = "time,lot / 1,Pump / 2,pump"
     assert read(slip, f"--by lot {advised(said(slip, '--by lot'), 'form')}").groups == ("Pump",)
 
@@ -193,6 +246,8 @@ def test_a_flag_that_would_corrupt_the_data_is_not_offered(source, flags, wrong)
         ("time / 5 / 6 / 7 / inf", "", 5),
         ("time / 5 / 6 / 7 / passed", "", 5),
         ("time / 5 / 6 / 7 / 8*", "", 5),
+        ("time / 5 / 6 / 7 / 36:15", "", 5),
+        ("start,end / 1:00,2:00 / 1:00,3:00 / 23:00,1:00", "--start start --end end", 4),
         ("time / 5 / 6 / 7 / <3", "", 5),
         ("time / 5 / 6 / 7 / 3-4", "", 5),
         ("start,end / 2024-01-01,2024-02-01 / 2024-01-01,2024-03-01 / 2024-01-01,9999-12-31", "", 4),

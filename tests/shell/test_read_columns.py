@@ -97,3 +97,27 @@ def test_every_unused_column_is_named_and_harmless_ones_draw_no_warning():
 )
 def test_a_plain_time_is_read_as_it_stands_whatever_is_beside_it(source):
     assert units(read(source)) == {5: 1, (8, inf): 1}
+
+
+@pytest.mark.parametrize(
+    "source",
+    [
+        "USUBJID,AVAL,CNSR / 01,5,0 / 02,8,2",
+        "Number in State,State F or S,State End Time,Subset ID / 1,F,5,a / 1,S,8,a",
+        "cycles,status,frequency (Hz) / 5,F,50 / 8,S,10",
+        "hours,cause / 5,seal / 8,end of test",
+    ],
+)
+def test_other_programs_records(source):
+    assert units(read(source)) == {5: 1, (8, inf): 1}
+
+
+def test_statistics_below_the_rows_are_no_units():
+    source = "unit,hours / a,100 / b,200 / c,600 / Average,300 / Std dev,265"
+    assert said(source).startswith("error: row 5, column 'unit'")
+    assert units(read(source, "--drop-bad-rows")) == {100: 1, 200: 1, 600: 1}
+    assert len(read("quality,hours / good,1 / average,2 / poor,3 / average,4").time) == 4
+
+
+def test_times_in_several_units_draw_a_warning():
+    assert "several units of time" in said("time,unit,status / 100,hours,F / 5,days,S")

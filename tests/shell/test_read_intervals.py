@@ -45,11 +45,12 @@ def test_ends_that_hold_no_interval_are_plain_records():
         ("time,cens,y2 / 5,0,5 / 8,1,9 / 4,-1,0 / 3,2,6", ""),
         ("time,censored,y2 / 5,none, / 8,right, / 4,left, / 3,interval,6", ""),
         ("time,time2,status / 5,,1 / 8,,0 / 4,,2 / 3,6,3", ""),
+        ("time1,time2,status / 5,1,1 / 8,1,0 / 4,1,2 / 3,6,3", ""),
         ("time,type,upper / 5,Exact, / 8,Right censored, / 4,Left-censored, / 3,Interval censored,6", ""),
         ("time,status,last inspection / 5,F, / 8,S, / 4,L, / 6,I,3", ""),
         ("time,s,b / 5,7, / 8,0, / 4,8, / 3,9,6", "--event s=7 --left-censored 8 --interval-censored 9 --upper b"),
         ("time,status,upper / 5,kaputt, / 8,ok, / 4,left censored, / 3,interval,6", "--event status=kaputt"),
-        ("Last Inspected,State F or S,State End Time / 5,F,5 / 2,S,8 / 0,F,4 / 3,F,6", "--event 'State F or S'"),
+        ("Last Inspected,State F or S,State End Time / 5,F,5 / 2,S,8 / 0,F,4 / 3,F,6", ""),
         ("a,b / 5,5 / 2,8+ / 0,4 / 3,6", "--lower a --time b"),
         ("a,b / 5,5 / 8, / ,4 / 3,6", "--lower a --time b"),
         ("a,b / 5,5 / 8, / ,4 / 3,6", "--time a --upper b"),
@@ -145,6 +146,19 @@ def test_the_date_given_against_the_others():
     assert said(RUNNING.format("F", "", "F"), "--as-of 2024-01-31").startswith("error: row 3, column 'end'")
     assert "is not a date" in said(later, "--as-of soon")
     assert "--time or --as-of" in said("time / 5", "--time time --as-of 2024-01-31")
+
+
+def test_dates_without_hyphens_and_months():
+    assert units(read("start,end / 20240115,20240320 / 20231102,", "--as-of 2024-02-10")) == {
+        (26, inf): 1,
+        (100, inf): 1,
+    }
+    assert units(read("start,end / 20240115,20240320")) == {65: 1}
+    assert units(read("start,end / 2020-01,2020-03")) == {60: 1}
+
+
+def test_years_of_two_digits_on_both_sides_of_fifty():
+    assert units(read("start,end / 01/15/48,03/20/49 / 02/15/45,03/20/55")) == {430: 1, 3685: 1}
 
 
 @pytest.mark.parametrize("text", ["36:15:00", "36:15", "1 days 12:15:00", "1 day, 12:15:00", "1.12:15:00", "PT36H15M"])

@@ -25,6 +25,9 @@ READOUT = {(0, 100): 2, (100, inf): 3, (200, 300): 4, (300, inf): 11}
             "Time,Sample size,Failures,Cumulative failures,Failure rate / 100,20,2,2,.1 / 200,15,0,2,0 / 300,15,4,6,.3",
             "",
         ),
+        ("hours,at risk,Failures (cumulative) / 100,20,2 / 200,15,2 / 300,15,6", ""),
+        ("hours,passed,failed / 100,18,2 / 200,15,0 / 300,11,4", ""),
+        ("start,at risk,deaths / 0,20,2 / 100,15,0 / 200,15,4", ""),
         ("a,b,c / 100,20,2 / 200,15,0 / 300,15,4", "--time a --n b --failures c"),
         ("lot,time,n,fail / x,100,5,2 / y,100,15,0 / y,200,15,0 / y,300,15,4", "--by lot"),
         ("lot,time,n,fail / x,100,20,2 / x,200,15,0 / x,300,15,4 / Total,,,6", "--by lot"),
@@ -37,7 +40,8 @@ def test_readouts(source, flags):
         assert message.startswith("error") and "--layout readout" in message
 
 
-def test_units_that_may_be_those_left_after_each_readout():
+def test_readouts_whose_counts_may_mean_something_else():
+    assert "If it is cumulative" in said("time,n,total failures / 1,40,0 / 2,40,1 / 3,39,3", "--layout readout")
     assert "left at its end" in said("time,n,fail / 1,39,1 / 2,37,2 / 3,34,3", "--layout readout")
 
 
@@ -54,7 +58,7 @@ def test_a_readout_that_begins_late():
         ("100,20,2 / 200,20,1", "row 3, column 'n': '20' is more than.*inspected once"),
         ("100,20,21", "row 2, column 'n'.*fewer than"),
         ("100,20,2 / 100,18,1", "row 3, column 'time'.*twice"),
-        ("0,20,2 / 100,18,1", "row 2, column 'fail'.*before the test"),
+        ("0,20,2 / 100,18,1", "row 2, column 'fail'.*life table"),
         ("100,,2 / 200,18,1", "row 2, column 'n'"),
         ("100,20,2 / 200,18,x / 300,17,1", "row 3, column 'fail'.*rests on"),
     ],
@@ -147,6 +151,7 @@ def test_warranty_tables_by_the_calendar(periods, unit, gap):
         "Month,Shipped,Jan,Feb,Mar / Jan,200,2,3,4 / Feb,300,,1,5 / Mar,250,,,2",
         "Month,Shipped,1,2,3 / Jan,200,2,3,4 / Feb,300,1,5, / Mar,250,2,,",
         "Month,Shipped,1,2,3 / 1,200,2,3,4 / 2,300,1,5, / 3,250,2,,",
+        "Month,Shipped,0,1,2,3 / Jan,200,,2,3,4 / Feb,300,,1,5, / Mar,250,,2,,",
         "Lot,Shipped,MIS 0,MIS 1,MIS 2 / a,200,2,3,4 / b,300,1,5, / c,250,2,,",
         "Ship date,Sold,Feb 2024,Mar 2024,Apr 2024 / 2024-01-15,200,2,3,4 / 2024-02-20,300,,1,5 / 2024-03-03,250,,,2",
     ],
@@ -181,6 +186,7 @@ def test_a_warranty_table_of_more_than_a_year_and_of_several_products():
         ("Month,Shipped,Feb,Mar,May / Jan,9,2,3,1", "warning: no column lies between 'Mar' and 'May'"),
         ("Month,Shipped,Mar,Apr / Jan,9,2,3", "warning: shipments begin well before 'Mar'"),
         ("Month,Shipped,Feb,Mar / Jan,9,2, / Feb,9,,", "warning: column 'Mar' is empty"),
+        ("Month,Shipped,Jan,Feb / Jan,9,0,2 / Feb,9,,0", "warning: each shipment's own period holds 0"),
         ("Month,Shipped,Feb,Later / Jan,9,2,4", "warning: column 'Later' names no period"),
     ],
 )

@@ -228,3 +228,15 @@ def test_a_merged_count_is_not_added_twice():
     with pytest.raises(ValueError, match=r"row 3, column 'count'.*would count twice") as error:
         jc.read(saved(book))
     assert "--" not in str(error.value)
+
+
+@pytest.mark.parametrize("name", ["last inspection", "weight"])
+@pytest.mark.parametrize("formula", ["=A2-2", "=1+1"])
+def test_a_column_that_may_matter_is_not_passed_over_for_want_of_values(name, formula):
+    notes = jc.read(saved(book_of([["time", "status", name], [5, "F", formula]]))).notes
+    assert any(note.startswith(f"warning: column {name!r}") and "open and save" in note for note in notes)
+
+
+def test_a_unit_merged_over_two_rows_draws_a_warning():
+    book = book_of([["time", "status", "remark"], [5, "F", "a"], [None, None, "b"], [7, "S", "c"]], "A2:A3", "B2:B3")
+    assert any(note.startswith("warning: row 3") for note in jc.read(saved(book)).notes)

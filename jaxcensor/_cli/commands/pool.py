@@ -98,7 +98,8 @@ def run(arguments: argparse.Namespace) -> None:
 
 def _check_records(data: "LifeData", model: Any) -> None:
     """Pooling works on each unit's failures and exposure, so the records must have those."""
-    from jaxcensor._reader.data import is_incomplete, needs_records, refuse, refuse_intervals
+    from jaxcensor._reader.selection import is_incomplete
+    from jaxcensor._reader.suitability import needs_records, refuse, refuse_intervals
 
     instead = "jaxcensor fit with --by takes such data, and estimates each unit from its own rows"
     refuse_intervals(data, "pooling", instead)

@@ -12,7 +12,8 @@ from jaxcensor._cli.fit.model_checks import contradicted_shape, dependent_censor
 from jaxcensor._cli.fit.results import Block, Fit
 from jaxcensor._cli.fit.statuses import in_flags
 from jaxcensor._models.general_priors import resolve_prior
-from jaxcensor._reader.data import LifeData, ends, last_seen
+from jaxcensor._reader.data import LifeData
+from jaxcensor._reader.selection import ends, last_seen
 
 
 def on_fit(fit: Fit, blocks: Mapping[str, Block], groups: Sequence[str] | None, draws: int) -> None:

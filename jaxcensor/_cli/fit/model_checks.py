@@ -5,7 +5,8 @@ import math
 
 import numpy as np
 
-from jaxcensor._reader.data import LifeData, ends, last_seen, merged, only
+from jaxcensor._reader.data import LifeData
+from jaxcensor._reader.selection import ends, last_seen, merged, only
 
 _MAX_ROWS = 20_000
 _CHI_SQUARED_ONE_IN_A_THOUSAND = 10.83

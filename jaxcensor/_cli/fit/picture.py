@@ -18,7 +18,8 @@ from jaxcensor._plots.groups import MAX_LABELS, forest, ratio_axis
 from jaxcensor._plots.laws import LAYOUT, contours, paper_of, plotted_times, probability_band
 from jaxcensor._plots.nonparametric import Steps
 from jaxcensor._plots.posteriors import band_times, prior_posterior, reliability_band
-from jaxcensor._reader.data import LifeData, ends, last_seen, only
+from jaxcensor._reader.data import LifeData
+from jaxcensor._reader.selection import ends, last_seen, only
 
 _MAX_CURVES = 4
 

@@ -18,7 +18,9 @@ from jaxcensor._models.grouped_rows import alike_in_size
 from jaxcensor._models.rate_model import RateModel
 from jaxcensor._numerics.devices import DevicePolicy
 from jaxcensor._numerics.pytree import as_leaf
-from jaxcensor._reader.data import LifeData, check_suits, merged, needs_records, only
+from jaxcensor._reader.data import LifeData
+from jaxcensor._reader.selection import merged, only
+from jaxcensor._reader.suitability import check_suits, needs_records
 
 Task = TypeVar("Task")
 Result = TypeVar("Result")

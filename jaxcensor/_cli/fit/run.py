@@ -18,7 +18,8 @@ from jaxcensor._core.names import LAWS, canonical
 from jaxcensor._formats import notation
 from jaxcensor._models.general_priors import resolve_prior
 from jaxcensor._numerics.batching import batch_shape
-from jaxcensor._reader.data import LifeData, refuse_causes_in_intervals
+from jaxcensor._reader.data import LifeData
+from jaxcensor._reader.suitability import refuse_causes_in_intervals
 
 _USUAL_TARGETS = {
     "koziolgreen": ("rate", "mean_life", "censoring_odds", "failure_probability"),

@@ -16,7 +16,8 @@ from jaxcensor._models.model import acting_alone, target_of
 from jaxcensor._models.one_rate.model import OneRate
 from jaxcensor._models.series.names import is_joined, of_cause
 from jaxcensor._models.series.targets import MOMENTS, is_incidence, is_of_system
-from jaxcensor._reader.data import LifeData, check_suits
+from jaxcensor._reader.data import LifeData
+from jaxcensor._reader.suitability import check_suits
 
 _COMMA_OUTSIDE_BRACKETS = re.compile(r",(?![^()]*\))")
 

@@ -1,5 +1,6 @@
 """Columns of dates: the order of day and month, the century and the zone that they are read under."""
 
+import dataclasses
 import datetime
 import math
 from collections.abc import Iterable, Sequence
@@ -11,7 +12,6 @@ import pyarrow.compute as pc
 from jaxcensor._reader.dates import zones
 from jaxcensor._reader.dates.moments import (
     DAY_AND_MONTH,
-    FIRST_SHORT_YEAR,
     ORIGIN,
     plainly,
     read_iso,
@@ -25,6 +25,10 @@ _GIVE_ORDER = "give --date-order dmy or --date-order mdy"
 _GIVE_OFFSET = "write an offset such as +05:30, or a region such as Asia/Kolkata, in its place"
 # The years of two digits on whose century spreadsheets and POSIX disagree.
 _DISPUTED_YEARS = range(30, 69)
+_SHORT_FORMS = {
+    r"^\s*((?:19|20)\d\d|9999)(0[1-9]|1[0-2])([0-2]\d|3[01])\s*$": r"\1-\2-\3",
+    r"^\s*((?:19|20)\d\d)[-/](0[1-9]|1[0-2])\s*$": r"\1-\2-01",
+}
 
 
 def holds_dates(column: Column) -> bool:
@@ -37,6 +41,16 @@ def holds_dates(column: Column) -> bool:
     return False
 
 
+def in_full(column: Column) -> Column:
+    """The column as ISO dates, if its cells with digits are all like 20240115, or all like 2024-01; or else itself."""
+    texts = column.cells.cast(pa.string())
+    matches = lambda form, rows=None: pc.match_substring_regex(texts[:rows], form).true_count
+    for form, iso in _SHORT_FORMS.items():
+        if matches(form, 1000) == matches(r"\d", 1000) and matches(form) == matches(r"\d") > 0:
+            return dataclasses.replace(column, cells=pc.replace_substring_regex(texts, form, iso))
+    return column
+
+
 class Calendar:
     """Reads the dates of some columns under one set of conventions, as seconds from a common origin."""
 
@@ -47,6 +61,7 @@ class Calendar:
         iso = {column: read_iso(column.cells) for column in columns}
         others = [column for column in columns if iso[column] is None]
         self._order = order or _proven_order(others, faults)
+        self._first_year = _first_short_year(text for column in others for text in column.distinct[0])
         self._zones = {"": 0}
         read = [iso[column] or self._read(column) for column in columns]
         zone = [
@@ -72,7 +87,7 @@ class Calendar:
             raise ValueError(
                 f"--as-of {text} may start with the day or the month: write it as 2024-12-31, or {_GIVE_ORDER}"
             )
-        clock, zone = read_moment(text, (self._order if order == "either" else order) == "dmy")
+        clock, zone = read_moment(text, (self._order if order == "either" else order) == "dmy", self._first_year)
         if math.isnan(clock):
             raise ValueError(f"--as-of {text} is not a date: write it as 2024-12-31")
         self._note_short_years([text])
@@ -93,7 +108,7 @@ class Calendar:
     def _read(self, column: Column) -> tuple[np.ndarray, list[str], np.ndarray]:
         """Each row's seconds on its own clock; a list of zones, and each row's place in it."""
         texts, codes = column.distinct
-        moments = [read_moment(text, self._order == "dmy") for text in texts]
+        moments = [read_moment(text, self._order == "dmy", self._first_year) for text in texts]
         return np.array([clock for clock, _ in moments], float)[codes], [zone for _, zone in moments], codes
 
     def _note(self, note: str) -> None:
@@ -141,7 +156,7 @@ class Calendar:
         if not (short := [date for date in map(written_date, texts) if date and len(date["year"]) == 2]):
             return
         start = "warning: years" if any(int(date["year"]) in _DISPUTED_YEARS for date in short) else "Years"
-        self._note(f"{start} of two digits were read as {FIRST_SHORT_YEAR} to {FIRST_SHORT_YEAR + 99}.")
+        self._note(f"{start} of two digits were read as {self._first_year} to {self._first_year + 99}.")
         if fields := [(date[1], date[3], date["year"]) for date in short if date.re is DAY_AND_MONTH]:
             first, middle, last = np.array(fields, int).T
             # Years differ less than days do.
@@ -149,6 +164,13 @@ class Calendar:
                 self._note(
                     f"warning: in dates such as {short[0][0]} the year was read last. If it is first, write it in full."
                 )
+
+
+def _first_short_year(texts: Iterable[str]) -> int:
+    """Years of two digits run from 1950, or from as early as 1930 if they lie on both sides of it."""
+    years = {int(date["year"]) for date in map(written_date, texts) if date and len(date["year"]) == 2}
+    early = [year for year in years if _DISPUTED_YEARS.start <= year < 50]
+    return 1900 + min(early) if early and max(years) >= 50 else 1950
 
 
 def _offsets(rules: datetime.tzinfo, clocks: np.ndarray, fold: int = 0) -> np.ndarray:

@@ -15,7 +15,6 @@ from jaxcensor._reader.dates import zones
 from jaxcensor._reader.sheet import as_numpy
 
 ORIGIN = datetime.datetime(2000, 1, 1)
-FIRST_SHORT_YEAR = 1950
 DAY_AND_MONTH = re.compile(r"(\d\d?)([-/.])(\d\d?)\2(?P<year>\d\d|\d{4})(?!\d)")
 
 _YEAR_FIRST = re.compile(r"(?P<year>\d{4})([-/.])\d\d?\2\d\d?(?!\d)")
@@ -72,19 +71,22 @@ def read_iso(cells: pa.Array) -> tuple[np.ndarray, list[str], np.ndarray] | None
     return seconds[codes], ["", *(zones.named(zone, True) for zone in written.dictionary.to_pylist())], places[codes]
 
 
-def read_moment(text: str, day_first: bool) -> tuple[float, str]:
-    """The seconds from ``ORIGIN`` on the text's own clock, or NaN; and its zone, or ""."""
+def read_moment(text: str, day_first: bool, first_year: int) -> tuple[float, str]:
+    """The seconds from ``ORIGIN`` on the text's own clock, or NaN; and its zone, or "".
+
+    A year of two digits lies in the hundred from ``first_year``.
+    """
     try:
         if iso := _ISO.fullmatch(text):
             return (datetime.datetime.fromisoformat(iso["clock"]) - ORIGIN).total_seconds(), zones.named(
                 iso["zone"], True
             )
-        return _read_any(date, day_first) if (date := written_date(text)) else _NO_DATE
+        return _read_any(date, day_first, first_year) if (date := written_date(text)) else _NO_DATE
     except (ValueError, ArithmeticError):
         return _NO_DATE
 
 
-def _read_any(date: re.Match[str], day_first: bool) -> tuple[float, str]:
+def _read_any(date: re.Match[str], day_first: bool, first_year: int) -> tuple[float, str]:
     text, clock = date.string, _CLOCK.match(date.string, date.end())
     assert clock is not None
     if zone := zones.named(text[clock.end() :], bool(clock[0])):
@@ -94,7 +96,9 @@ def _read_any(date: re.Match[str], day_first: bool) -> tuple[float, str]:
             if (moment := datetime.datetime.fromisoformat(text)).tzinfo is None:
                 return (moment - ORIGIN).total_seconds(), zone
     numeric = date.re is DAY_AND_MONTH
-    moment = _parser().parse(text, datetime.datetime.min, dayfirst=day_first and numeric, tzinfos=_refuse_zone)
+    moment = _parser(first_year).parse(
+        text, datetime.datetime.min, dayfirst=day_first and numeric, tzinfos=_refuse_zone
+    )
     # The parser swaps day and month, without a word, where the order asked for gives no date.
     if moment.year == 1 or (numeric and moment.day != int(date[1 if day_first else 3])):
         return _NO_DATE
@@ -108,11 +112,11 @@ def _refuse_zone(name: str | None, offset: int | None) -> None:
 
 
 @functools.cache
-def _parser() -> Any:
+def _parser(first_year: int) -> Any:
     import dateutil.parser
 
     class FixedCentury(dateutil.parser.parserinfo):
         def convertyear(self, year: int, century_specified: bool = False) -> int:
-            return year if year >= 100 or century_specified else FIRST_SHORT_YEAR + (year - FIRST_SHORT_YEAR) % 100
+            return year if year >= 100 or century_specified else first_year + (year - first_year) % 100
 
     return dateutil.parser.parser(FixedCentury())

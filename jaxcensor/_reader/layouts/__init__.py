@@ -3,10 +3,10 @@
 from collections.abc import Callable, Set
 from typing import NamedTuple
 
-from jaxcensor._reader.layouts import columns, readout, warranty
+from jaxcensor._reader.layouts import columns, readout, readout_columns, warranty
 from jaxcensor._reader.layouts.records import records
 from jaxcensor._reader.layouts.summaries import summaries
-from jaxcensor._reader.table import Rows, Suggestion, Table
+from jaxcensor._reader.table import Certainty, Rows, Suggestion, Table
 
 _SUMMARY_FLAGS = {"failures", "exposure", "n"}
 _EXCLUSIVE = (
@@ -29,7 +29,7 @@ class Layout(NamedTuple):
 
 LAYOUTS = {
     "warranty": Layout(warranty.read, warranty.FLAGS, warranty.suggest),
-    "readout": Layout(readout.read, readout.FLAGS, readout.suggest),
+    "readout": Layout(readout.read, readout_columns.FLAGS, readout_columns.suggest),
     "columns": Layout(columns.read, columns.FLAGS, columns.suggest),
 }
 
@@ -61,7 +61,7 @@ def read(table: Table, layout: str | None, flags: Set[str]) -> Rows:
     if flags & _SUMMARY_FLAGS or (not flags and roles.candidates("failures") and roles.candidates("exposure")):
         return summaries(table)
     suggestion = next(filter(None, (each.suggest(table) for each in LAYOUTS.values())), None)
-    if suggestion and suggestion.is_certain and not flags - {"time"}:
+    if suggestion and suggestion.certainty is Certainty.CERTAIN and not flags - {"time"}:
         raise ValueError(suggestion.message)
     try:
         rows = records(table)
@@ -72,7 +72,7 @@ def read(table: Table, layout: str | None, flags: Set[str]) -> Rows:
         if suggestion:
             raise ValueError(suggestion.message) from None
         raise
-    if suggestion and suggestion.is_certain:
+    if suggestion and suggestion.certainty is not Certainty.POSSIBLE:
         table.questioned.update(suggestion.columns)
         table.warn(suggestion.message)
     return rows

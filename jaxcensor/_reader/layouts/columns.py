@@ -4,11 +4,11 @@ import numpy as np
 
 from jaxcensor._reader import advice, cells, events, names, numbers
 from jaxcensor._reader.sheet import Column
-from jaxcensor._reader.table import Rows, Suggestion, Table
+from jaxcensor._reader.table import Certainty, Rows, Suggestion, Table
 
 FLAGS = frozenset({"time", "failures", "censored", "count"})
 _FAILURES = r"fail|ttf\b|dea(d|th)|died|broke|event|^f$"
-_SUSPENSIONS = r"susp|cens|right ?cens|surviv|running|unfailed|not ?failed|no ?fail|withdr|remov|alive|^s$|tts\b"
+_SUSPENSIONS = r"susp|cens|right ?cens|surviv(?!al)|running|unfailed|not ?failed|no ?fail|withdr|remov|alive|^s$|tts\b"
 _COUNT = r"counts?\b|qty|quantit|freq|num(ber)?\b|no\b|n\b"
 
 
@@ -109,7 +109,7 @@ def suggest(table: Table) -> Suggestion | None:
     has_status = "event" in table.roles.chosen or any(each is not failed for each in table.roles.candidates("event"))
     is_bare = is_split or not (table.roles.candidates("time") or "time" in table.roles.chosen)
     are_times = events.holds_times(table, censored) or (is_bare and table.seen(censored).max(initial=0) > 1)
-    if not are_times or (not is_split and (others or has_status)) or table.seen(failed).max(initial=2) <= 1:
+    if not are_times or others or (has_status and not is_split) or table.seen(failed).max(initial=2) <= 1:
         return None
     readings = [("each cell is a unit of its own", advice.flags(layout="columns"))]
     message = (
@@ -118,4 +118,4 @@ def suggest(table: Table) -> Suggestion | None:
     )
     if not gaps[1].any():
         message += ". If each row is one unit, put the earlier of its two times in one column, and a status in another"
-    return Suggestion(message, (censored,), is_certain=bool(is_split))
+    return Suggestion(message, (censored,), Certainty.CERTAIN if is_split else Certainty.POSSIBLE)

@@ -5,27 +5,11 @@ from typing import NamedTuple
 import numpy as np
 
 from jaxcensor._reader import advice, cells, intervals, names
+from jaxcensor._reader.layouts.readout_columns import LEFT_AFTER, ONCE_EACH, START, columns_of, is_cumulative
 from jaxcensor._reader.sheet import Column
-from jaxcensor._reader.table import Rows, Suggestion, Table
+from jaxcensor._reader.table import Rows, Table
 
-FLAGS = frozenset({"time", "lower", "upper", "n", "failures", "removed"})
-# In the order in which they are tried.
-_NAMES = (
-    ("removed", r"(n|num)?(susp|cens|withdr|remov)"),
-    ("failures", names.FAILURE_COUNT),
-    ("n", r"^n$|n ?risk|at ?risk|risk|units\b|on test|enter(ing|ed)|sample|tested|inspected|population"),
-    ("lower", r"start|from\b|lower|begin"),
-    ("time", rf"{names.TIME}|^t$|read ?(out|point)"),
-    ("n", r"count|qty|quantit|number|total"),
-    ("time", r"end\b|to\b|upper|stop|inspection|hour|day|week|month|year|cycle"),
-    ("failures", r"event|status"),
-)
-_NO_COUNT = rf"cum|rate|perc|pct|frac|prob|{names.TIME}"
-_LAYOUT = advice.flags(layout="readout")
-_ONCE_EACH = (
-    "If each row is of other units, inspected once, write it as two rows of lower, upper and count: the failed ones "
-    "from 0 to the time, and the rest from the time to inf"
-)
+_BY_TEST = advice.offer([("the rows are of several tests", "--by COL")])
 
 
 class _Readouts(NamedTuple):
@@ -41,55 +25,92 @@ class _Readouts(NamedTuple):
 
 def read(table: Table) -> Rows:
     """A row for the failures in each interval, and one for the units that were last seen working at its end."""
-    roles, found = table.roles, _columns(table)
-    for role in ("time", "failures", *(() if "removed" in found else ("n",))):
+    roles, found = table.roles, columns_of(table)
+    if "removed" not in found and "n" not in found:
+        raise ValueError("no column plainly holds the units at risk: name one with --n")
+    for role in ("failures", *(() if "lower" in found else ("time",))):
         found[role] = found.get(role) or roles.require(role)
     roles.chosen.pop("upper", None)
     for role, column in found.items():
         roles.take(role, column)
-    readouts = _readouts(table)
-    starts, ends = _starts(table, readouts), readouts.times
+    readouts = _with_own_failures(table, _readouts(table))
+    starts, ends = _from_ends(table, readouts) if "time" in found else _from_starts(table, readouts)
     entry = starts[readouts.is_first][np.cumsum(readouts.is_first) - 1]
     count = np.stack([readouts.failures, _survivors(table, readouts)], -1).ravel()
     kept = count > 0
     lower, upper = (np.stack(pair, -1).ravel()[kept] for pair in ((starts, ends), (ends, np.full(len(ends), np.inf))))
     good = np.ones(kept.sum(), bool)
-    arrays = intervals.as_arrays(table, lower, upper, count[kept], good) | {"entry": np.repeat(entry, 2)[kept]}
-    return Rows(np.repeat(readouts.places, 2)[kept], good, arrays)
+    arrays = {"count": count[kept], "entry": np.repeat(entry, 2)[kept]}
+    return Rows(np.repeat(readouts.places, 2)[kept], good, intervals.with_ends(table, arrays, lower, upper, good))
 
 
 def _readouts(table: Table) -> _Readouts:
     chosen, faults = table.roles.chosen, table.faults
-    times, counts = table.amounts(chosen["time"]), {}
+    time, counts = chosen.get("time") or chosen["lower"], {}
+    times = table.amounts(time)
     for role in ("failures", "removed", "n"):
         is_empty = cells.holding(chosen[role], cells.EMPTY) if role in chosen else np.ones(len(table), bool)
         counts[role] = table.counts(chosen[role], is_empty) if role in chosen else np.zeros(len(table))
         if role == "n":  # It is often written in the first row alone.
             counts[role] = np.where(is_empty, np.nan, counts[role])
         elif role == "failures" and (empty := np.flatnonzero(is_empty & faults.good)).size:
-            table.warn(f"{faults.describe(empty, chosen[role], '')}. That is read as no failure")
+            table.warn(f"{faults.describe(empty, chosen[role], 'is no number')}. That is read as no failure")
     for fault in faults.found:
         raise ValueError(f"{fault.message}. {fault.remedy or 'Mend the data: each readout rests on those before it'}")
     places = np.flatnonzero(faults.good)
     places = places[np.lexsort((times[places], table.groups[1][places]))]
     is_first = np.diff(table.groups[1][places], prepend=-1) != 0
+    faults.refuse(places[~is_first & (np.diff(times[places], prepend=0) == 0)], time, "is read out twice", _BY_TEST)
     return _Readouts(places, is_first, *(each[places] for each in (times, *counts.values())))
 
 
-def _starts(table: Table, readouts: _Readouts) -> np.ndarray:
-    """The start of each interval: the readout before, and for the first 0, unless a column gives another."""
-    chosen, refuse, (places, is_first, times, failures, *_) = table.roles.chosen, table.faults.refuse, readouts
-    starts = np.where(is_first, 0, np.roll(times, 1))
-    remedy = advice.offer([("the rows are of several tests", "--by COL")])
-    refuse(places[~is_first & (times == starts)], chosen["time"], "is read out twice", remedy)
-    remedy = "Take these units out of the data"
-    refuse(places[(times == 0) & (failures > 0)], chosen["failures"], "failed before the test began", remedy)
+def _with_own_failures(table: Table, readouts: _Readouts) -> _Readouts:
+    """The readouts with the failures of each interval alone, and the units at its start, whatever the file counts."""
+    chosen, (places, is_first, _, failures, _, units) = table.roles.chosen, readouts
+    failed, new = chosen["failures"], failures - np.where(is_first, 0, np.roll(failures, 1))
+    if is_cumulative(failed):
+        table.faults.refuse(places[new < 0], failed, "is less than the sum before it", _BY_TEST)
+        table.faults.notes.append(f"Column {failed.name!r} is cumulative, so its steps are the failures.")
+        failures = new
+    elif names.says(failed.name, "total") and (new >= 0).all() and (new != failures).any():
+        table.warn(f"column {failed.name!r} is read as new failures. If it is cumulative, say so in its name")
+    if "n" in chosen and names.says(chosen["n"].name, LEFT_AFTER):
+        table.faults.notes.append(
+            f"Column {chosen['n'].name!r} is read as the units left after each readout's failures."
+        )
+        units = units + failures
+    return readouts._replace(failures=failures, at_risk=units)
+
+
+def _from_ends(table: Table, readouts: _Readouts) -> tuple[np.ndarray, np.ndarray]:
+    """Each interval starts at the readout before, and the first at 0 unless a column gives another start."""
+    chosen, refuse, (places, is_first, ends, failures, *_) = table.roles.chosen, table.faults.refuse, readouts
+    time, starts = chosen["time"], np.where(is_first, 0, np.roll(ends, 1))
+    as_starts = f"{advice.flags(lower=time)}{' in place of --time' * ('time' in table.roles.asked)}"
+    as_starts = advice.offer([(f"{time.name!r} is the start of each interval, as in a life table", as_starts)])
+    refuse(places[(ends == 0) & (failures > 0)], chosen["failures"], "failed by the time 0", as_starts)
     if lower := chosen.get("lower"):
         given = table.amounts(lower, cells.holding(lower, cells.EMPTY, cells.STAR))[places]
         starts = np.where(is_first, np.nan_to_num(given), starts)
         refuse(places[abs(given - starts) > 0], lower, "is not the end of the interval before", "Mend the data")
-        refuse(places[times < starts], chosen["time"], f"is before its {lower.name!r}", "Mend the data")
-    return starts
+        refuse(places[ends < starts], time, f"is before its {lower.name!r}", "Mend the data")
+        return starts, ends
+    lengths = ends - starts
+    is_late = len(ends) > 2 and lengths[is_first].min() > 3 * lengths[~is_first].max(initial=0) > 0
+    if is_late or names.says(time.name, START):
+        table.warn(f"each time is read as the end of an interval, and the first as running from 0. {as_starts}")
+    return starts, ends
+
+
+def _from_starts(table: Table, readouts: _Readouts) -> tuple[np.ndarray, np.ndarray]:
+    """Each interval ends where the next starts, and the last is as long as the one before."""
+    places, is_first, starts, *_ = readouts
+    is_last, column = np.roll(is_first, -1), table.roles.chosen["lower"]
+    table.faults.refuse(
+        places[is_first & is_last], column, "starts an interval with no end", "Name its end with --time"
+    )
+    table.faults.notes.append("No column ends the intervals, so the last is taken to be as long as the one before.")
+    return starts, np.where(is_last, 2 * starts - np.roll(starts, 1), np.roll(starts, -1))
 
 
 def _survivors(table: Table, readouts: _Readouts) -> np.ndarray:
@@ -99,20 +120,26 @@ def _survivors(table: Table, readouts: _Readouts) -> np.ndarray:
         name = table.roles.chosen["removed"].name
         faults.notes.append(f"No column has the units at risk, so {name!r} is taken to hold all the survivors.")
         return removed
-    faults.refuse(places[is_first & np.isnan(units)], column, "", "Write there how many units the test began with")
+    faults.refuse(places[is_first & np.isnan(units)], column, "is no number", "Write there the units at the start")
     units, is_last = _carried_down(units, failures + removed), np.roll(is_first, -1)
     faults.refuse(places[failures + removed > units], column, "is fewer than failed or were removed", "Mend the data")
     survivors = units - failures - np.where(is_last, 0, np.roll(units, -1))
-    remedy = f"Each row needs the units at the start of its interval. {_ONCE_EACH}"
+    remedy = "Each row needs the units at its start, and its own failures unless their column is named cumulative"
+    remedy += f". {_BY_TEST}. {ONCE_EACH}"
     faults.refuse(places[np.roll(survivors < removed, 1)], column, "is more than the readout before left", remedy)
     if withdrawn := survivors[~is_last].sum():
         faults.notes.append(f"Units withdrawn before the last readout: {withdrawn:,.0f}.")
-        if (~is_first).sum() > 1 and (np.roll(units, 1) - failures == units)[~is_first].all():
-            table.warn(
-                f"column {column.name!r} is read as the units at the start of each interval, but falls as if it were "
-                "those left at its end. If it does, add each row's failures to it"
-            )
+        _warn_if_left_after(table, column, readouts._replace(at_risk=units))
     return survivors
+
+
+def _warn_if_left_after(table: Table, column: Column, readouts: _Readouts) -> None:
+    _, is_first, _, failures, _, units = readouts
+    if (~is_first).sum() > 1 and (np.roll(units, 1) - failures == units)[~is_first].all():
+        table.warn(
+            f"column {column.name!r} is read as the units at the start of each interval, but falls as if it were "
+            "those left at its end. If it is, name it survivors"
+        )
 
 
 def _carried_down(units: np.ndarray, gone: np.ndarray) -> np.ndarray:
@@ -120,71 +147,3 @@ def _carried_down(units: np.ndarray, gone: np.ndarray) -> np.ndarray:
     last = np.maximum.accumulate(np.where(np.isnan(units), 0, np.arange(len(units))))
     before = np.cumsum(gone) - gone
     return units[last] - (before - before[last])
-
-
-def _columns(table: Table) -> dict[str, Column]:
-    """Those that the user named, and those that only one column's name fits."""
-    roles = table.roles
-    found = {"time" if role == "upper" else role: column for role, column in roles.chosen.items() if role in FLAGS}
-    numeric = [column for column in roles.columns[:100] if column not in roles.set_aside and table.seen(column).size]
-    for role, pattern in _NAMES:
-        fitting = [column for column in numeric if column not in found.values() and names.says(column.name, pattern)]
-        if role not in ("time", "lower"):
-            fitting = [column for column in fitting if not names.says(column.name, _NO_COUNT)]
-        if role not in found and len(fitting) == 1:
-            found[role] = fitting[0]
-    return found
-
-
-def _steps(table: Table, found: dict[str, Column]) -> np.ndarray | None:
-    """For each readout but a test's last, the units that went missing by the next; None if the counts cannot be so."""
-    if not {"time", "n", "failures"} <= set(found):
-        return None
-    time, units, failures = (table.peek(found[role])[table.faults.is_data] for role in ("time", "n", "failures"))
-    # Without --by, the file may hold several tests, each of which starts again from its first time.
-    is_same = np.diff(time) > 0
-    missing = ((units - np.nan_to_num(failures))[:-1] - units[1:])[is_same]
-    missing = missing[~np.isnan(missing)]
-    is_possible = not (failures > units).any() and not (missing < 0).any() and 2 * is_same.sum() >= len(time) - 1
-    return missing if is_possible and missing.size else None
-
-
-def suggest(table: Table) -> Suggestion | None:
-    """A readout has failures in counts, or units that fall by each failure and do not end in a single one."""
-    found = _columns(table)
-    if "failures" not in found or "time" not in found:
-        return None
-    time, failed, units, removed = (found.get(role) for role in ("time", "failures", "n", "removed"))
-    assert time and failed
-    are_counts = table.seen(failed).max() > 1 and names.says(failed.name, names.FAILURE_COUNT)
-    readings = [("the failures were found at inspections at these times", _LAYOUT)]
-    if removed:
-        exact = advice.flags(count=failed, removed=removed, **({"ignore": units} if units else {}))
-        readings.append((f"they came at these very times, and {removed.name!r} holds all the survivors", exact))
-    if units is None:
-        if not removed or not (are_counts or table.seen(removed).max() > 1):
-            return None
-        what = f"{advice.named((failed, removed))} look like counts of units at each {time.name!r}"
-        return Suggestion(f"columns {what}. {advice.offer(readings)}")
-    both = advice.named((units, failed))
-    others = {*table.roles.candidates("event"), *table.roles.candidates("count")} - {failed}
-    is_only_outcome = not others and not table.roles.asked - {"time"}
-    if (missing := _steps(table, found)) is None:
-        if not are_counts or (table.peek(failed) > table.peek(units)).any():
-            return None
-        what = f"{both} look like units and their failures, but the units do not fall with each failure"
-        message = f"columns {what}. If they are of one test, {_LAYOUT} shows the row at fault. {_ONCE_EACH}"
-        return Suggestion(message, (units, failed), is_only_outcome)
-    message = f"columns {both} look like the units at risk and the failures up to each {time.name!r}"
-    message += f". {advice.offer(readings)}"
-    is_chain = len(missing) > 1 and 2 * (missing == 0).sum() > len(missing) and table.seen(failed)[:-1].any()
-    is_named = names.stem(units.name) in names.OBVIOUS["at risk"][0]
-    if (is_named or is_chain) and (are_counts or table.seen(units).min() > 1):
-        return Suggestion(message, (units,), is_certain="removed" not in table.roles.asked)
-    return Suggestion(f"{message}. {_ONCE_EACH}", (units, failed), is_only_outcome) if are_counts else None
-
-
-def possible_reading(table: Table) -> str:
-    """A sentence to add, if the sheet could be a readout although nothing shows that it is one."""
-    reading = "it is the units at risk up to each time", _LAYOUT
-    return "" if _steps(table, _columns(table)) is None else f". {advice.offer([reading])}"

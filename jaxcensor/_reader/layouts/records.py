@@ -2,11 +2,12 @@
 
 import numpy as np
 
-from jaxcensor._reader import advice, cells, conventions, intervals, labels, lifetimes
+from jaxcensor._reader import advice, cells, conventions, intervals, labels, time_columns
 from jaxcensor._reader.causes import read_causes
+from jaxcensor._reader.clock import Clock, Exit
 from jaxcensor._reader.events import Kind
 from jaxcensor._reader.faults import Faults
-from jaxcensor._reader.layouts import readout
+from jaxcensor._reader.layouts import readout_columns
 from jaxcensor._reader.status import find_status, refuse_unused_status
 from jaxcensor._reader.table import Rows, Table
 
@@ -15,24 +16,26 @@ def records(table: Table) -> Rows:
     """Each row's time or interval, event, count, entry and cause, and any withdrawals."""
     roles, faults = table.roles, table.faults
     conventions.apply(table)
-    lifetimes.choose(table)
+    time_columns.choose(table)
     count, entry, removed = map(roles.find, ("count", "entry", "removed"))
     _refuse_unused_count(table)
     kinds, causes = _kinds(table)
-    clock = lifetimes.Clock(table)
+    clock = Clock(table)
     own = clock.exit(has_status=kinds is not None)
     kinds = _with_marks(table, own, kinds) if own else kinds
     if own and {"lower", "upper"}.isdisjoint(roles.chosen):
         lower, upper = np.where(kinds == Kind.LEFT, 0, own.ages), np.where(kinds == Kind.RIGHT, np.inf, own.ages)
     else:
         lower, upper = intervals.ends(table, clock, own, kinds)
-    counts = table.counts(count) if count else np.ones(len(table))
-    more = {"entry": np.zeros(len(table)), **({"removed": table.counts(removed)} if removed else {})}
-    if entry:
-        more["entry"] = _entries(table, clock, lower, upper)
+    arrays = {
+        "count": table.counts(count) if count else np.ones(len(table)),
+        "entry": _entries(table, clock, lower, upper) if entry else np.zeros(len(table)),
+        **({"removed": table.counts(removed)} if removed else {}),
+    }
     clock.warn_of_units()
+    _warn_of_merged_units(table)
 
-    arrays = intervals.as_arrays(table, lower, upper, counts, faults.good) | more
+    arrays = intervals.with_ends(table, arrays, lower, upper, faults.good)
     # A bad time leaves no event, yet the status tells what dropping its row would lose.
     survived = upper == np.inf if kinds is None else kinds == Kind.RIGHT
     arrays["event"] = ~survived if kinds is None else ~survived & (kinds != Kind.UNREAD)
@@ -46,7 +49,16 @@ def _refuse_unused_count(table: Table) -> None:
         if column.text(0)[:1].isdigit():
             name = column.typed
             message = f"column {column.name!r} may count the units in each row: give --count {name} or --ignore {name}"
-            raise ValueError(message + readout.possible_reading(table))
+            raise ValueError(message + readout_columns.possible_reading(table))
+
+
+def _warn_of_merged_units(table: Table) -> None:
+    """A row in which every column in use is merged may be a second line of the unit above."""
+    columns = list(table.roles.chosen.values())
+    marks = [np.zeros(len(table), bool) if column.merged is None else column.merged for column in columns]
+    if (repeated := np.flatnonzero(np.logical_and.reduce(marks) & table.faults.good)).size:
+        where = table.faults.describe(repeated, columns[0], "is merged with the cell above")
+        table.warn(f"{where}. The row counts as another unit; if it is none, delete it")
 
 
 def _kinds(table: Table) -> tuple[np.ndarray | None, labels.Labels | None]:
@@ -71,7 +83,7 @@ def _kinds(table: Table) -> tuple[np.ndarray | None, labels.Labels | None]:
     return np.where(event, Kind.FAILED, Kind.RIGHT), causes
 
 
-def _with_marks(table: Table, own: lifetimes.Exit, kinds: np.ndarray | None) -> np.ndarray | None:
+def _with_marks(table: Table, own: Exit, kinds: np.ndarray | None) -> np.ndarray | None:
     """The kinds, with the rows whose own time says that they had not failed."""
     is_time = "time" in table.roles.chosen
     if kinds is not None:
@@ -91,7 +103,7 @@ def _with_marks(table: Table, own: lifetimes.Exit, kinds: np.ndarray | None) -> 
     return np.where(is_censored, Kind.RIGHT, Kind.FAILED)
 
 
-def _entries(table: Table, clock: lifetimes.Clock, lower: np.ndarray, upper: np.ndarray) -> np.ndarray:
+def _entries(table: Table, clock: Clock, lower: np.ndarray, upper: np.ndarray) -> np.ndarray:
     column = table.roles.chosen["entry"]
     remedy = "Write 0 there, or the start, for a unit that was followed from new"
     table.faults.report(cells.holding(column, cells.EMPTY, cells.STAR), column, "is not a number", remedy)

@@ -23,8 +23,9 @@ class Returns(NamedTuple):
     is_empty: np.ndarray
 
     def has_gap(self, column: int) -> bool:
-        """Whether a row that has returns is empty in this column."""
-        return bool((self.is_empty[:, column] & ~self.is_empty.all(-1)).any())
+        """Whether a row that has returns is empty in this one of the columns that have any."""
+        is_empty = self.is_empty[~self.is_empty.all(-1)][:, ~self.is_empty.all(0)]
+        return bool(is_empty.size and is_empty[:, column].any())
 
 
 def ages_of(table: Table, returns: Returns, start: Column | None) -> tuple[np.ndarray, str]:

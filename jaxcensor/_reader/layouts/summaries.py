@@ -17,5 +17,8 @@ def summaries(table: Table) -> Rows:
             f"they share it, give --by {name} for each cause's own rate; if each has its own units, --ignore {name} "
             "adds them"
         )
-    counted = {"n": table.counts(units)} if (units := roles.find("n")) else {}
+    counted = {}
+    if units := roles.find("n"):
+        table.report_merged(units)
+        counted["n"] = table.counts(units)
     return Rows(np.arange(len(table)), faults.good, {"failures": failures, "exposure": exposure, **counted})

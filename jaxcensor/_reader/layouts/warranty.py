@@ -6,7 +6,7 @@ from jaxcensor._reader import advice, cells, names
 from jaxcensor._reader.layouts import periods
 from jaxcensor._reader.layouts.return_ages import Returns, ages_of
 from jaxcensor._reader.sheet import Column
-from jaxcensor._reader.table import Rows, Suggestion, Table
+from jaxcensor._reader.table import Certainty, Rows, Suggestion, Table
 
 FLAGS = frozenset({"start", "count", "n"})
 _SUM = r"total|sum\b|cum|all\b"
@@ -45,10 +45,15 @@ def read(table: Table) -> Rows:
 def _ages(table: Table, returns: Returns, shipped: np.ndarray) -> np.ndarray:
     """Those of the cells, from 1. Where the table has returns in the very period of a shipment, that is the first."""
     (ages, unit), counts, is_filled = ages_of(table, returns, _start(table)), returns.counts, ~returns.is_empty
+    remedy = "Mend the data, or write each period with its year"
     for column, is_early in zip(returns.columns, ((ages < 0) & (counts > 0)).T, strict=True):
-        table.faults.refuse(returns.places[is_early], column, "came back before they were shipped", "Mend the data")
+        table.faults.refuse(returns.places[is_early], column, "came back before they were shipped", remedy)
     # Zeros in those cells say so too, unless zeros fill the cells before them as well.
     has_own_period = (is_filled & (ages == 0)).any(-1).all() and not is_filled[ages < 0].any()
+    if has_own_period and not counts[ages == 0].any():
+        table.warn(
+            "each shipment's own period holds 0, so it counts as one in service. If it was not, empty those cells"
+        )
     has_own_period |= counts[ages == 0].any()
     table.faults.notes.append(
         f"Times are in {unit}s: a return in the {unit} {'of' if has_own_period else 'after'} its shipment has the age "
@@ -117,5 +122,6 @@ def suggest(table: Table) -> Suggestion | None:
         return None
     reading = "each row is a shipment, and these columns count its returns", advice.flags(layout="warranty")
     what = f"{shipments.name!r} and {returns[0].name!r} to {returns[-1].name!r} look like a warranty table"
-    is_certain = names.is_shipments(shipments.name) and not table.roles.candidates("event")
-    return Suggestion(f"columns {what}. {advice.offer([reading])}", tuple(returns), is_certain)
+    is_certain = names.is_shipments(shipments.name) and not any(map(table.roles.candidates, ("event", "coding")))
+    certainty = Certainty.CERTAIN if is_certain else Certainty.POSSIBLE
+    return Suggestion(f"columns {what}. {advice.offer([reading])}", tuple(returns), certainty)

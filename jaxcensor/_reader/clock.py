@@ -1,69 +1,26 @@
-"""The columns that give the lifetimes, and the ages in them: plain times, or dates and clock readings less a start."""
+"""The ages in the chosen columns: plain times, or dates and clock readings less a start."""
 
 from typing import NamedTuple
 
 import numpy as np
 
-from jaxcensor._reader import advice, cells, dates, numbers
+from jaxcensor._reader import advice, cells, dates, names, numbers
 from jaxcensor._reader.sheet import Column
 from jaxcensor._reader.table import Table
 
 _DAY = 86400
-_OPEN = {
+OPEN = {
     "lower": (cells.EMPTY, cells.STAR, cells.MINUS_INFINITE),
     "upper": (cells.EMPTY, cells.STAR, cells.INFINITE, cells.RUNNING),
 }
 # What databases and spreadsheets write for a date that has not come.
 _NO_DATE = r"9999[-/.].*|.*[-/. ]9999( .*)?|0000-00-00.*|1899-12-3[01].*|1900-01-00.*|00?[/.]0?[01][/.]1900|0:00:00"
+_FAR_DATE = r"(209|2[1-9]\d|[3-9]\d\d)\d[-/.].*|.*[-/. ](209|2[1-9]\d|[3-9]\d\d)\d( .*)?"
+_LAST_SEEN = r"seen|contact|follow|visit"
 _WORDS = r"[^\d#]*"
 _OTHER_MARKS = r"(\x{2265}|>=) ?[\d.,]+|[\d.,]+ ?[*c]"
 _RANGES = r"(<=?|\x{2264}) ?[\d.,]+|[(\[]?[\d.]+ ?([-\x{2013}]|to) ?[\d.]+[)\]]?|[(\[].*,.*[)\]]"
 _WRITE_ENDS = "Mend the data. An open end is written as an empty cell, *, NA or inf"
-
-
-def choose(table: Table) -> None:
-    """Give their roles to the time, or to a start and an end, unless both ends of intervals have theirs."""
-    roles = table.roles
-    if {"lower", "upper"} <= set(roles.chosen):
-        if roles.chosen.get("time") not in (None, roles.chosen["lower"], roles.chosen["upper"]):
-            raise ValueError("beside --lower and --upper, --time must name one of the two: that of a censored row")
-        if any(dates.holds_dates(roles.chosen[role]) for role in ("lower", "upper")):
-            roles.require("start")
-        return
-    is_asked = table.settings.as_of is not None or {"start", "end"} & set(roles.chosen)
-    plain_time = "time" in roles.chosen or roles.candidates("time", tiers=1)
-    tiers = 1 if roles.candidates("time") else None
-    if not is_asked and (plain_time or not (roles.candidates("start", tiers) and roles.candidates("end", tiers))):
-        if len(roles.unused) == len(roles.columns) == 1 and not roles.candidates("time"):
-            roles.take("time", roles.unused[0])
-        if (ends := {"lower", "upper"} & set(roles.chosen)) and not (plain_time or roles.candidates("time")):
-            raise ValueError(f"--{ends.pop()} needs the other end: give both --lower and --upper, or one with --time")
-        roles.require("time")
-    elif not any(map(dates.holds_dates, (roles.require("start"), roles.require("end")))) and not is_asked:
-        start, end = roles.chosen["start"], roles.chosen["end"]
-        raise ValueError(f"columns {start.name!r} and {end.name!r} hold numbers. {_readings(table, start, end)}")
-    if {"lower", "upper"}.isdisjoint(roles.chosen) and len(found := roles.candidates("lower")) == 1:
-        is_dated = "start" in roles.chosen and dates.holds_dates(roles.chosen["start"])
-        is_on_the_clock = dates.holds_dates(found[0]) if is_dated else _is_earlier(table, found[0])
-        if is_on_the_clock:
-            roles.take("lower", found[0])
-
-
-def _is_earlier(table: Table, column: Column) -> bool:
-    time = table.roles.chosen.get("time")
-    return bool(time and table.seen(column).size and not (table.peek(column) > table.peek(time)).any())
-
-
-def _readings(table: Table, start: Column, end: Column) -> str:
-    """The ways to read two columns of numbers, of which the first is the earlier."""
-    is_open = [cells.holding(column, *_OPEN[role]).any() for role, column in (("lower", start), ("upper", end))]
-    readings = [("each failure came between the two", advice.flags(lower=start, upper=end))]
-    if not is_open[0]:
-        running = " --as-of READING, for the units with no end" * bool(is_open[1])
-        readings.append(("they are clock readings", advice.flags(start=start, end=end) + running))
-    if not any(is_open):
-        readings.append(("they are the ages at entry and at exit", advice.flags(entry=start, time=end)))
-    return advice.offer(readings)
 
 
 class Exit(NamedTuple):
@@ -105,7 +62,7 @@ class Clock:
             return Exit(time, self.ends("upper", time), np.zeros(len(self.table), bool))
         if {"lower", "upper"} & set(chosen):
             with self.table.faults.keeping_rows(_WRITE_ENDS):
-                found = self._numbers(time, cells.holding(time, *_OPEN["lower"], *_OPEN["upper"]))
+                found = self._numbers(time, cells.holding(time, *OPEN["lower"], *OPEN["upper"]))
         else:
             self._report_censored(time, has_status)
             found = self._numbers(time, None)
@@ -122,7 +79,7 @@ class Clock:
     def ends(self, role: str, column: Column) -> np.ndarray:
         """The lower or the upper ends of intervals, with NaN for an open one."""
         with self.table.faults.keeping_rows(_WRITE_ENDS):
-            return self.ages(column, cells.holding(column, *_OPEN[role]))
+            return self.ages(column, cells.holding(column, *OPEN[role]))
 
     def warn_of_units(self) -> None:
         """Warn if durations, which are read in hours, stand beside plain numbers."""
@@ -146,18 +103,27 @@ class Clock:
 
     def _since_start(self, column: Column, skip: np.ndarray | None) -> np.ndarray:
         ages = (self._readings(column, skip) - self._origin) / (_DAY if self.calendar else 1)
-        self.table.faults.report(ages < 0, column, f"is before its {self.table.roles.chosen['start'].name!r}")
+        problem = f"is before its {self.table.roles.chosen['start'].name!r}"
+        remedy = "If it is on a later day, write the dates too" * self._are_durations.get(column, False)
+        self.table.faults.report(ages < 0, column, problem, remedy)
         return ages
 
     def _exit_at(self, end: Column) -> Exit:
         """A unit with no end, or with one after the date of ``--as-of``, was running on that date."""
         table, text = self.table, self.table.settings.as_of
-        is_running = cells.holding(end, *_OPEN["upper"], *[_NO_DATE] * bool(self.calendar))
+        is_running = cells.holding(end, *OPEN["upper"], *[_NO_DATE] * bool(self.calendar))
         remedy = "Mend the data. The end of a unit that is still running is an empty cell"
         table.faults.report(cells.holding(end, _WORDS) & ~is_running, end, "is no end", remedy)
         if text is None:
+            if self.calendar and (far := np.flatnonzero(cells.holding(end, _FAR_DATE) & ~is_running)).size:
+                stand_in = "it stands for a unit that still runs", "--as-of DATE"
+                table.warn(f"{table.faults.describe(far, end, 'is far in the future')}. {advice.offer([stand_in])}")
             until = "the DATE up to which they were followed" if self.calendar else "the clock's last READING"
-            remedy = f"If these units were still running, give --as-of with {until}"
+            readings = [("these units were still running", f"--as-of with {until}")]
+            seen = (each for each in table.roles.unused[:100] if names.says(each.name, _LAST_SEEN))
+            for column in filter(dates.holds_dates, seen):
+                readings.append((f"they were last seen working on their {column.name!r}", advice.flags(lower=column)))
+            remedy = advice.offer(readings)
             # Without that date, a unit is known to have run until its last inspection.
             table.faults.report(is_running & ("lower" not in table.roles.chosen), end, "is no end", remedy)
             return Exit(end, self._since_start(end, is_running), is_running)
@@ -170,6 +136,8 @@ class Clock:
         if (is_cut := is_after(ages - limit) & table.faults.good).any():
             later = table.faults.describe(np.flatnonzero(is_cut), end, f"is after --as-of {text}")
             table.warn(f"{later}. Such a unit counts as still running then")
+        if (lower := table.roles.chosen.get("lower")) and (is_running & ~cells.holding(lower, cells.EMPTY)).any():
+            table.warn(f"a unit with no end runs until --as-of. To censor it at its {lower.name!r}, omit that flag")
         is_running |= is_cut
         count = (is_running & table.faults.good).sum()
         table.faults.notes.append(f"{count:,} row{' is' if count == 1 else 's are'} of units still running at {text}.")
