@@ -9,6 +9,8 @@ from jaxcensor._reader.sheet import Column
 from jaxcensor._reader.status import Status
 from jaxcensor._reader.table import Table
 
+_REVERSED = "Mend the data. The upper end of a unit that had not failed is an empty cell, *, NA or inf"
+
 
 def find_second_time(table: Table, status: Status) -> None:
     """Find the other end of the rows whose status stands for an interval, or would by a convention."""
@@ -20,8 +22,10 @@ def find_second_time(table: Table, status: Status) -> None:
         values = table.peek(column)
         is_just_there = not np.isfinite(values[~rows]).any()
         if is_just_there or names.says(column.name, names.ANY_TIME):
-            sides = {"upper": (values[rows] > time).all(), "lower": (values[rows] < time).all()}
-            found += [(role, column) for role, holds in sides.items() if holds]
+            sides = [
+                role for role, is_so in (("upper", np.greater), ("lower", np.less)) if is_so(values[rows], time).any()
+            ]
+            found += [(sides[0], column)] if len(sides) == 1 else []
     is_certain = Kind.INTERVAL in status.named.values()
     known = [(role, column) for role, column in found if column in roles.candidates(role)]
     code, name = status.column.text(int(np.argmax(rows))), status.column.name
@@ -82,9 +86,6 @@ def ends(table: Table, clock: Clock, own: Exit | None, kinds: np.ndarray | None)
     by_then = np.where((own_column is lower) & (first > 0), first, np.fmax(first, second))
     starts = np.where(is_between | (is_left & (first < by_then)), np.nan_to_num(first), np.where(is_left, 0, own_time))
     return starts, np.select([is_between, is_left, is_exact], [second, by_then, own_time], np.inf)
-
-
-_REVERSED = "Mend the data. The upper end of a unit that had not failed is an empty cell, *, NA or inf"
 
 
 def _without_own_time(

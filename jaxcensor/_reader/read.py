@@ -109,7 +109,7 @@ def read(
 
     codes = {role: split_code(cells.columns, given[role]) for role in ("event", "censored") if role in given}
     coding = next((value for _, value in codes.values()), None)
-    left_codes, interval_codes, date = (",".join(others[flag]) or None for flag in list(others)[1:])
+    left_codes, interval_codes, date = (",".join(texts) or None for texts in (left, interval, others["as-of"]))
     settings = Settings(coding, left_codes, interval_codes, unknown, date, decimal, date_order, similar_labels)
     table = Table(cells, ignore, settings)
     report_totals(table, skip=layout in ("readout", "warranty"))

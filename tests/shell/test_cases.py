@@ -3,7 +3,10 @@
 two_failures.csv, late_entry.csv and unknown_cause.csv are with the tests of their models.
 """
 
+import json
 import shlex
+import subprocess
+import sys
 
 import pytest
 
@@ -81,3 +84,22 @@ def test_refusals(fit, name, flags, words):
 def test_a_merged_cause_is_that_of_each_row(fit):
     rows, _ = fit(str(INPUTS / "merged_cause.xlsx"), "--model", "competing-risks", *RATE)
     assert {row["cause"]: row["failures"] for row in rows} == {"crack": 1, "wear": 3}
+
+
+@pytest.mark.exhaustive
+def test_the_advice_on_single_precision_can_be_followed():
+    def run(*flags):
+        command = [sys.executable, "-m", "jaxcensor", "fit", "-", *RATE, "--format", "json", *flags]
+        return subprocess.run(command, input="failures,exposure\n50000,7\n", capture_output=True, text=True, check=True)
+
+    (row,) = json.loads(run(*advised(run("--precision", "float32").stderr, "float32 holds").split()).stdout)
+    assert (row["status"], row["mean"]) == ("ok", pytest.approx(50000 / 7, rel=1e-9))
+
+
+@pytest.mark.exhaustive
+def test_the_advice_on_a_target_that_may_be_infinite_can_be_followed(fit):
+    options = "example:leukaemia", "--by", "group", "--versus", "control", "--model", "loglogistic"
+    flags = advised(fit(*options, "--target", "mean_life")[1], "compare a B-life")
+    medians = {(row["group"], row["target"]): row["median"] for row in fit(*options, *flags.split())[0]}
+    ratio = medians["6-MP", "life_quantile(0.5)"] / medians["control", "life_quantile(0.5)"]
+    assert medians["6-MP", "ratio(life_quantile(0.5))"] == pytest.approx(ratio, rel=0.05)

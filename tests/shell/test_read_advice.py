@@ -50,7 +50,7 @@ ADVICE = [
     ("time,failed / 5,12 / 8,30", "", "count the failures", {5: 12, 8: 30}),
     ("time,deaths / 5,2 / 8,3", "", "counts the failures", {5: 2, 8: 3}),
     ("time,d / 5,1 / 8,0", "", "every row is a failure", {5: 1, 8: 1}),
-    ("time,censored / 5,0 / 0,12 / 0,30", "", "--layout", {5: 1, 0: 2, (0, inf): 1, (12, inf): 1, (30, inf): 1}),
+    ("time,censored / 5,0 / 0,12 / 0,30", "", "--layout", {5: 1, (12, inf): 1, (30, inf): 1}),
     (LIFE_TABLE, "", "very times", {10: 2, 30: 4, (10, inf): 1, (20, inf): 3, (30, inf): 5}),
     (LIFE_TABLE, "", "at inspections", {(0, 10): 2, (20, 30): 4, (10, inf): 1, (20, inf): 3, (30, inf): 5}),
     ("time,n.risk,n.event,n.censor / 1,5,1,0 / 2,4,2,2", "", "very times", {1: 1, 2: 2, (2, inf): 2}),

@@ -92,6 +92,7 @@ def test_intervals_with_entry_withdrawals_and_causes():
         ("entry,lower,upper / 5,0,5", "", "row 2, column 'entry'.*after the exit"),
         ("lower,upper,event / 1,2,1 / 5,inf,1", "", "row 3, column 'upper'.*says it failed"),
         ("time,status,upper / 1,interval,2 / 5,interval,", "--upper upper", "row 3, column 'upper'"),
+        ("time,censored,y2 / 1,0, / 5,2,7 / 6,2,", "", "row 4, column 'y2'"),
         ("time,status / 1,exact / 5,interval", "", "row 3, column 'status'.*one end only"),
         ("time,censored,b / 1,0, / 5,2, / 6,3,8", "--upper b", "not guessed"),
         ("time,event / 1,1 / 2,0", "--left-censored 7", "never holds '7'"),

@@ -79,6 +79,7 @@ PAIRED = {12: 1, 34: 2, (50, inf): 3}
         ("unit,failure time,censoring time / a,12, / b,34, / c,34, / d,,50 / e,,50 / f,,50", ""),
         ("time,status,survived to / 12,1, / 34,1, / 34,1, / ,0,50 / ,0,50 / ,0,50", ""),
         ("failures,number of failures,right censored,number of right censored / 12,1,50,3 / 34,2,,", ""),
+        ("Failures,Suspensions / 12,50 / 34,50 / 34,50 / 0,0", ""),
         ("Qty,TTF,Qty,Suspended / 1,12,3,50 / 2,34,,", ""),
         ("failed at,censored at,count / 12,,1 / 34,,2 / ,50,3", ""),
         ("a,b / 12,50+ / 34,50+ / 34,50+", "--failures a --censored b"),
@@ -99,7 +100,7 @@ def test_paired_columns_keep_their_groups_and_rows():
     assert (data.total(data.time).tolist(), data.total(data.event).tolist()) == ([62, 60], [1, 0])
     assert "row 3, column 'failures'" in said("failures,suspensions / 12,50 / 13+,60", "--layout columns")
     assert "row 3, column 'failures': '0' counts as a unit" in said(
-        "failures,suspensions / 1,5 / 0,6", "--layout columns"
+        "failures,suspensions / 1,5 / 0,6 / 2,7", "--layout columns"
     )
 
 

@@ -26,12 +26,10 @@ def read(table: Table) -> Rows:
     times = [roles.take(role, column) for role, column in found.items() if column]
     if times[0] is times[1]:
         raise ValueError(f"--layout columns needs two columns, and {times[0].name!r} is named for both")
-    # Lists run down from the top. Otherwise each row is one unit, or one lot, and has its gaps.
-    filled = [~cells.holding(column, cells.EMPTY, cells.STAR) for column in times]
-    are_lists = bool((filled[0] & filled[1]).any()) and len(table.groups[0]) == 1
+    empties = _without_units(table, times)
     parts = [
-        _part(table, column, count, column is times[0], are_lists)
-        for column, count in zip(times, _counts(table, times), strict=True)
+        _part(table, column, is_empty, count, is_failure=column is times[0])
+        for column, is_empty, count in zip(times, empties, _counts(table, times, empties), strict=True)
     ]
     places, good, time, count, event = map(np.concatenate, zip(*parts, strict=True))
     table.faults.notes.append(
@@ -40,32 +38,42 @@ def read(table: Table) -> Rows:
     return Rows(places, good, {"time": time, "event": event, "count": count, "entry": np.zeros(len(time))})
 
 
+def _without_units(table: Table, times: list[Column]) -> list[np.ndarray]:
+    """For each column, the cells that stand for no unit: the empty ones, and zeros that only fill it up."""
+    faults, is_time = table.faults, [table.peek(column) > 0 for column in times]
+    # Either each row is one unit, or the columns are lists that run down from the top.
+    is_split, found = (is_time[0] != is_time[1])[faults.is_data].all(), []
+    for column, own in zip(times, is_time, strict=True):
+        is_inside = np.logical_or.accumulate((own & faults.is_data)[::-1])[::-1] & (not is_split)
+        is_empty, is_zero = cells.holding(column, cells.EMPTY, cells.STAR), table.peek(column) == 0
+        if (fillers := np.flatnonzero(is_zero & ~is_inside & faults.good)).size:
+            faults.notes.append(f"Skipped {faults.describe(fillers, column, 'only fills the column up')}.")
+        if (zeros := np.flatnonzero(is_zero & is_inside & faults.good)).size:
+            table.warn(f"{faults.describe(zeros, column, 'counts as a unit')}. Leave a filler's cell empty")
+        if (gaps := np.flatnonzero(is_empty & is_inside & faults.good)).size and len(table.groups[0]) == 1:
+            table.warn(f"{faults.describe(gaps, column, 'is no time')}. It stands for no unit, although later rows do")
+        found.append(is_empty | (is_zero & ~is_inside))
+    return found
+
+
 def _part(
-    table: Table, column: Column, count: Column | None, is_failure: bool, is_list: bool
+    table: Table, column: Column, is_empty: np.ndarray, count: Column | None, *, is_failure: bool
 ) -> tuple[np.ndarray, ...]:
-    faults, is_empty = table.faults.apart(), cells.holding(column, cells.EMPTY, cells.STAR)
+    faults = table.faults.apart()
     found = numbers.checked(column, faults, table.settings.decimal, is_empty)
     faults.report(found.marked & is_failure, column, "is marked as censored, among the failures")
-    if (is_zero := (found.values == 0) & faults.good).any():
-        table.warn(
-            f"{faults.describe(np.flatnonzero(is_zero), column, 'counts as a unit')}. Leave a filler's cell empty"
-        )
-    is_gap = is_empty & is_list & np.logical_or.accumulate((~is_empty & faults.is_data)[::-1])[::-1]
-    if (gaps := np.flatnonzero(is_gap & faults.good)).size:
-        table.warn(f"{faults.describe(gaps, column, 'is no time')}. It stands for no unit, although later rows do")
     counts = table.counts(count, is_empty, faults) if count else np.ones(len(table))
     places = np.flatnonzero(~is_empty)
     return places, faults.good[places], found.values[places], counts[places], np.full(len(places), is_failure)
 
 
-def _counts(table: Table, times: list[Column]) -> list[Column | None]:
+def _counts(table: Table, times: list[Column], empties: list[np.ndarray]) -> list[Column | None]:
     """The counts of each column of times: one that both share, or the one beside it."""
     roles = table.roles
     found = (
         [roles.chosen["count"]] if "count" in roles.chosen else [column for column in roles.unused if _is_count(column)]
     )
-    is_filled = [~cells.holding(column, cells.EMPTY, cells.STAR) for column in (*times, *found)]
-    if len(found) == 1 and not (is_filled[0] & is_filled[1]).any():
+    if len(found) == 1 and (empties[0] | empties[1]).all():
         return [roles.take("count", found[0])] * 2
     place = roles.columns.index
     side = -1 if found and place(found[0]) < min(map(place, times)) else 1
