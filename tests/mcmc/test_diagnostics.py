@@ -1,8 +1,8 @@
 """When chains, and the moments of their draws, are not to be trusted."""
 
+import importlib
 from pathlib import Path
 
-import arviz
 import jax
 import numpy as np
 import pandas as pd
@@ -19,6 +19,12 @@ from tests.assertions import assert_close
 KEY, INPUTS = jax.random.key(0), Path(__file__).parents[1] / "inputs"
 each_seed = pytest.mark.parametrize("seed", range(2))
 WHOLE_LINE = np.array([-np.inf, np.inf])
+
+
+@pytest.fixture
+def arviz():
+    """Its first import of a day writes a file, and fails if two workers collect the tests at once."""
+    return importlib.import_module("arviz")
 
 
 def autoregression(memory, seed=0):
@@ -41,7 +47,7 @@ def test_r_hat_and_the_effective_size_agree_with_numpyro():
     ],
     ids=["heavy tail", "ties", "slow spread"],
 )
-def test_bulk_and_tail_sizes_agree_with_arviz(draws):
+def test_bulk_and_tail_sizes_agree_with_arviz(draws, arviz):
     r_hat, ess = jax.jit(convergence)(draws)
     assert_close(r_hat, arviz.rhat(draws, method="z_scale"), 1e-9)
     assert_close(ess, min(arviz.ess(draws, method="bulk"), arviz.ess(draws, method="tail")), 0.03)
@@ -50,7 +56,7 @@ def test_bulk_and_tail_sizes_agree_with_arviz(draws):
 @pytest.mark.parametrize(
     "law", [stats.norm(), stats.uniform(), stats.lognorm(1), stats.pareto(0.8)], ids=lambda x: x.dist.name
 )
-def test_the_pareto_shape_agrees_with_arviz(law):
+def test_the_pareto_shape_agrees_with_arviz(law, arviz):
     draws = np.sort(np.abs(law.rvs(4000, random_state=0)))
     assert_close(jax.jit(pareto_shape)(draws[::-1][:191]), arviz.psislw(np.log(draws))[1], 1e-9)
 
