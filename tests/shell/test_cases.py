@@ -10,7 +10,7 @@ import sys
 
 import pytest
 
-from tests.reading import INPUTS, advised
+from tests.reading import INPUTS, advised, read
 
 RATE = "--target", "rate"
 
@@ -81,9 +81,9 @@ def test_refusals(fit, name, flags, words):
     assert words in messages and "--drop-bad-rows" not in messages and "summarize" not in messages
 
 
-def test_a_merged_cause_is_that_of_each_row(fit):
-    rows, _ = fit(str(INPUTS / "merged_cause.xlsx"), "--model", "competing-risks", *RATE)
-    assert {row["cause"]: row["failures"] for row in rows} == {"crack": 1, "wear": 3}
+def test_a_merged_cause_is_that_of_each_row():
+    data = read("merged_cause.xlsx")
+    assert (data.causes, data.cause.tolist()) == (("crack", "wear"), [1, 1, 1, 0, -1])
 
 
 @pytest.mark.exhaustive
