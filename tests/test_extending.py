@@ -110,6 +110,7 @@ def test_a_prior_in_posterior_and_estimate():
     assert_close(found.mean, [weibull_posterior_mean(np.reciprocal), np.inf], 1e-9)
 
 
+@pytest.mark.exhaustive
 def test_a_prior_in_sweep_and_risk():
     expected = [jc.bayes_risk(EXPONENTIAL, WEIBULL, TEST), 0.95]
     assert_sweep(EXPONENTIAL, expected, truth=WEIBULL, priors=WEIBULL, designs=TEST, measures=["mse", "coverage"])
@@ -135,6 +136,7 @@ def test_a_loss_in_posterior():
     assert_close(rate.expected_loss(best, Precautionary()), 2 * (best - AFTER.mean()), 1e-9)
 
 
+@pytest.mark.exhaustive
 def test_a_loss_in_sweep_and_risk():
     """The least posterior loss is 2 (root of the second moment - mean), a fixed multiple of the mean."""
     risk = 2 * (np.sqrt(11 / 10) - 1) * 3

@@ -33,7 +33,7 @@ def test_a_prior_is_fitted_saved_and_used(tmp_path, capsys):
         assert ("conflicts with the data" in output.err) == warns
 
 
-@pytest.mark.slow
+@pytest.mark.exhaustive
 def test_a_miss_is_warned_of_and_plotted(tmp_path, capsys):
     more = ["--belief", "between(lifetime, 100, 2000, 0.8)", "--belief", "worth(3)", "--fix", "shape=3"]
     assert main([*HANDBOOK, *more, "--plot", str(tmp_path / "prior.svg")]) == 0

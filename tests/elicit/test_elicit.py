@@ -145,6 +145,7 @@ def test_too_few_beliefs_are_met_and_flagged():
         assert_allclose(special.gammaincc(fit.prior.shape, fit.prior.rate / 600), 0.3, rtol=1e-9)
 
 
+@pytest.mark.exhaustive
 @slow
 def test_a_single_interval_gives_the_greatest_entropy():
     def greatest(lower, upper, mass):

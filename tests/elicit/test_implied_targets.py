@@ -31,7 +31,7 @@ def assert_met(fit):
     assert_allclose(fit.achieved, fit.asked, rtol=1e-7)
 
 
-@pytest.mark.slow
+@pytest.mark.exhaustive
 def test_reliability_at_any_time_scale():
     time = np.array([2000.0, 1e-40, 1e40])
     stated = [Quantile(targets.Reliability(time), p, value) for p, value in ((0.1, 0.3), (0.9, 0.9))]

@@ -62,7 +62,7 @@ SAMPLED = {
 }
 
 
-@pytest.mark.exhaustive_except("b10")
+@pytest.mark.exhaustive
 @pytest.mark.parametrize("name", SAMPLED)
 def test_nuts_agrees(name):
     (model, prior), target = SAMPLED[name], targets.Reliability(1.5)
@@ -193,7 +193,7 @@ def mode_and_prediction(x):
     return post.joint_mode()["shape"] + post.predictive().median() + post.marginal("b10").hpd()[0]
 
 
-@pytest.mark.exhaustive_except("gammas")
+@pytest.mark.exhaustive
 @pytest.mark.parametrize("function", [gammas, few_failures, bounded, own_law, mode_and_prediction])
 def test_gradients_agree_with_differences(function):
     x = np.array([3.0, 4.0, 1.1])

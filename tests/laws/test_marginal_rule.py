@@ -57,8 +57,7 @@ def estimates_by_scipy(case, target):
     return np.hstack([points, np.sort(value(ends(0.05))), np.sort(value(hpd))])
 
 
-@pytest.mark.slow
-@pytest.mark.exhaustive_except("rate-6")
+@pytest.mark.exhaustive
 @pytest.mark.parametrize(("target", "count"), [("rate", 6), ("rate", 150), ("reliability", 150)])
 def test_an_estimate_is_right_or_is_left_to_the_next_rule(target, count):
     cases = [random_case(seed) for seed in range(count)]

@@ -58,7 +58,7 @@ def test_every_stored_value(batch):
                 assert_close(found[key][place], value, 1e-6, f"{case['name']}: {name} {key}")
 
 
-@pytest.mark.exhaustive_except("lognormal_b10")
+@pytest.mark.exhaustive
 @pytest.mark.parametrize("family", random_laws.FAMILIES)
 def test_random_cases_are_right(family):
     counts = random_laws.check(family, 8, seed=2)

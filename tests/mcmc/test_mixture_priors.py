@@ -34,7 +34,7 @@ def test_one_rate_against_the_integrator(name, kernel):
     assert_agree(jc.mcmc(KEY, MODEL, MIXTURES[name], DATA, kernel=kernel), "rate", exact)
 
 
-@pytest.mark.exhaustive_except("same family")
+@pytest.mark.exhaustive
 @pytest.mark.parametrize("kind", ["same family", "general", "built in"])
 def test_a_weibull_shape_against_a_sum(kind):
     """Under so wide a prior the scale integrates out."""

@@ -33,6 +33,7 @@ def test_competing_risks_reference(case):
     assert start == len(whole)
 
 
+@pytest.mark.exhaustive
 def test_the_constant_band_has_the_reference_coverage():
     size, rng = 10_000, np.random.default_rng(1)
     for case in load("competing_risks")["band"]:

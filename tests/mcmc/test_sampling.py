@@ -60,6 +60,7 @@ def test_the_random_walk_gives_the_exact_values_of_table_eight():
     assert 0.3 < chains.acceptance < 0.55
 
 
+@pytest.mark.exhaustive
 @slow
 def test_a_hopeless_dataset_is_flagged_alone_and_a_longer_batch_compiles_no_sampler(caplog):
     sample = lambda failures: jc.mcmc(KEY, RAYLEIGH, priors.Jeffreys(), jc.Stats(failures, 2.0), draws=600)

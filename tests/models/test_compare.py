@@ -50,6 +50,7 @@ def assert_agrees_with_draws(comparison, x, y, kinds=("ratio", "difference")):
         assert near((draws[:, None] <= np.asarray(quantiles)).mean(0), LEVELS[1:]), kind
 
 
+@pytest.mark.slow
 @pytest.mark.core
 def test_the_ratio_of_the_leukaemia_rates_is_an_f_variate():
     both = rates()

@@ -31,6 +31,7 @@ def test_jit_and_vmap_agree_and_trace_once():
         assert_allclose(batched(hyper, np.array([2.0, 7.0]))[1], answers(hyper, 7.0), rtol=1e-11)
 
 
+@pytest.mark.slow
 @pytest.mark.exhaustive_except("1")
 @pytest.mark.parametrize("order", [1, pytest.param(2, marks=pytest.mark.slow)])
 def test_gradients_of_the_mean_a_quantile_and_the_evidence(order):

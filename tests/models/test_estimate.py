@@ -37,6 +37,7 @@ def test_many_blocks_of_easy_and_hard_datasets_from_one_compilation(caplog):
     assert "Compiling" not in caplog.text
 
 
+@pytest.mark.slow
 def test_priors_broadcast_against_datasets_as_they_do_under_jit():
     prior, data = priors.BetaPrime(np.array([[0.5], [8.0]]), 4.2), jc.Stats(np.arange(5.0), np.full(5, 2.0))
     direct, traced = jc.estimate(MODEL, prior, data), jax.jit(lambda data: jc.estimate(MODEL, prior, data))(data)

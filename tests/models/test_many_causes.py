@@ -28,8 +28,7 @@ def series(shapes, rates, power):
     return weights[kept] / weights.sum(), {"total_rate": total, "cause_probability": share}
 
 
-@pytest.mark.exhaustive_except("cause_probability")
-@pytest.mark.slow
+@pytest.mark.exhaustive
 @pytest.mark.parametrize("name", ["total_rate", "cause_probability"])
 def test_random_posteriors_in_which_a_cause_has_no_failures(name):
     rng, size = np.random.default_rng(0), 8

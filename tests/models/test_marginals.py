@@ -123,6 +123,7 @@ def test_a_nearly_certain_atom_keeps_the_digits_of_its_spread(slight):
     assert_close(rate.summary().std, atoms[:, 0] * slight**0.5, 1e-12)
 
 
+@pytest.mark.exhaustive
 @slow
 def test_a_mixture_with_two_peaks():
     parts = stats.gamma(40, scale=1 / 40), stats.gamma(300, scale=1 / 100)
@@ -136,7 +137,7 @@ def test_a_mixture_with_two_peaks():
     assert_close([mixed("cdf", upper) - mixed("cdf", lower), mixed("pdf", lower)], [0.9, mixed("pdf", upper)], 1e-8)
 
 
-@pytest.mark.exhaustive_except("Beta")
+@pytest.mark.exhaustive
 @pytest.mark.parametrize(
     ("custom", "same"),
     [
@@ -163,6 +164,7 @@ def test_a_custom_prior_equals_its_built_in_twin(custom, same):
     assert_close(results(custom), np.array(results(same)), 1e-9)
 
 
+@pytest.mark.exhaustive
 @slow
 def test_a_tail_that_cannot_be_told_is_flagged():
     log_student = dist.TransformedDistribution(dist.StudentT(3.0), dist.transforms.ExpTransform())

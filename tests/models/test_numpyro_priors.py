@@ -155,7 +155,7 @@ def test_the_gradient_follows_a_transformed_bound():
     assert_close(jax.grad(mean, (0, 1))(0.5, 0.5), slopes, 1e-6)
 
 
-@pytest.mark.slow
+@pytest.mark.exhaustive
 def test_a_chain_keeps_to_the_true_support():
     """Under so wide a prior the scale integrates out, and one integral over the shape gives the answer."""
     time, model = np.array([0.2, 0.9, 1.0, 1.1, 1.15, 1.2]), jc.parametric.weibull

@@ -109,6 +109,7 @@ def test_prediction(cases):
     )
 
 
+@pytest.mark.slow
 def test_first_failure_takes_its_own_path():
     case = load("rayleigh")["prediction"][3]
     check_prediction(posterior_of("rayleigh", [case]).predictive(n=case["design"]["n2"]), [case])

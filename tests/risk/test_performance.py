@@ -33,7 +33,7 @@ def test_against_scipy_about_several_values():
     assert_close(result.length, 10 * mean * -np.diff(1 / ends), 1e-10)
 
 
-@pytest.mark.slow
+@pytest.mark.exhaustive
 def test_the_gradient_of_coverage():
     coverage = lambda rate: jc.performance(MODEL, priors.Gamma(3.0, rate), DESIGN, "rate", TRUTH).coverage
     expected = -np.diff(EXPOSURE.pdf(stats.gamma(11).ppf([0.025, 0.975]) / 2.5 - 2))[0]
@@ -85,8 +85,7 @@ def test_the_density_and_moments_of_an_estimate():
     assert_close([law.mean(), law.std()], np.array([expected.mean(), expected.std()]), 1e-9)
 
 
-@pytest.mark.exhaustive_except("model0-truth0-design0-prior0")
-@pytest.mark.slow
+@pytest.mark.exhaustive
 @pytest.mark.parametrize(
     ("model", "truth", "design", "prior"),
     [

@@ -93,6 +93,7 @@ def test_performance_and_its_gradient_agree_with_the_exact_ones():
     np.testing.assert_array_less(np.abs(np.subtract(simulated[0], exact[0])), 0.05 * np.abs(exact[0]) + 0.02)
 
 
+@pytest.mark.exhaustive
 def test_performance_and_a_relative_risk():
     test, truth, simulation = designs.Adaptive([2, 0, 0, 1] * 3, 0.2), {"rate": 2.0}, {"key": KEY, "replicates": 20_000}
     found = jc.performance(EXPONENTIAL, None, test, truth=truth, **simulation)
@@ -122,6 +123,7 @@ def test_the_gradient_of_a_weibull_risk_under_jit():
     assert_close(jax.jit(jax.grad(risk))(x), [(risk(x + step) - risk(x - step)) / 2e-4 for step in steps], 1e-4)
 
 
+@pytest.mark.exhaustive
 def test_a_plan_by_simulation():
     plan = jc.plan.smallest(OWN, PRIOR, risk=[0.4, 0.15], key=KEY, replicates=4000)
     assert (plan.status == 0).all() and (plan.achieved <= [0.4, 0.15]).all()

@@ -248,7 +248,7 @@ def test_rayleigh_reliability_and_the_picture(fit, tmp_path):
     assert "Kaplan-Meier" in (tmp_path / "a.svg").read_text()
 
 
-@pytest.mark.slow
+@pytest.mark.exhaustive
 def test_the_shock_absorbers_under_competing_risks(fit):
     rows, _ = fit(
         "example:shock_absorbers", "--model", "competing-risks", "--cause", "cause", "--causes", "mode2,mode1"
@@ -350,7 +350,7 @@ def test_a_mean_that_may_not_exist_is_left_out(fit):
     assert re.search("the posterior of scale.* so heavy a tail.* median and the interval", messages)
 
 
-@pytest.mark.slow
+@pytest.mark.exhaustive
 def test_the_advice_on_short_chains_can_be_followed(fit):
     options = "--method", "nuts", "--target", "rate"
     (row,), messages = fit("example:fans", *options, "--draws", 100)

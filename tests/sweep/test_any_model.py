@@ -43,7 +43,7 @@ def assert_covers(result):
     assert (np.abs(table["value"] - 0.95) < 4 * np.sqrt(0.95 * 0.05 / result.replicates)).all(), table
 
 
-@pytest.mark.slow
+@pytest.mark.exhaustive
 @pytest.mark.parametrize(
     ("model", "truth", "replicates"),
     [
@@ -61,7 +61,7 @@ def test_right_haar_intervals_have_exact_coverage(model, truth, replicates):
     )
 
 
-@pytest.mark.slow
+@pytest.mark.exhaustive
 @pytest.mark.parametrize(
     ("model", "prior", "wanted", "measures"),
     [
@@ -135,7 +135,7 @@ def test_the_classical_rivals_of_a_lognormal_sample():
     assert_within_errors(result.to_pandas(), [0.25 / 8, wald, bootstrap])
 
 
-@pytest.mark.slow
+@pytest.mark.exhaustive
 def test_chains_agree_with_the_exact_posterior_and_failures_are_counted():
     study = {"truth": {"rate": 2.0}, "designs": designs.TypeII(12, 8), "priors": priors.Gamma(3.0, 2.0)}
     study |= {"estimators": "median", "measures": "bias", "replicates": 30}

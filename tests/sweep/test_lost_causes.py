@@ -55,7 +55,7 @@ def test_records_in_a_batch_of_chances():
     assert stats.binomtest(some, 12_000, 0.3).pvalue > 1e-3
 
 
-@pytest.mark.slow
+@pytest.mark.exhaustive
 def test_a_sweep_matches_the_sum_over_the_counts():
     design = notation.parse("design", "unknown_causes(type_ii(9, 6), 0.3)")
     assert notation.to_text(design) == "unknown_causes(design=type_ii(n=9, failures=6), probability=0.3)"

@@ -103,6 +103,7 @@ def wait_for_checkpoint(folder, process):
         time.sleep(0.01)
 
 
+@pytest.mark.exhaustive
 def test_two_hosts(start, tmp_path, assert_is_the_one_device_table):
     assert ["coverage" in finish(host)[0] for host in two_hosts(start, tmp_path)] == [True, False]
     assert_is_the_one_device_table(tmp_path)

@@ -81,8 +81,7 @@ CALIBRATED = {
 }
 
 
-@pytest.mark.slow
-@pytest.mark.exhaustive_except("exponential")
+@pytest.mark.exhaustive
 @pytest.mark.parametrize("name", CALIBRATED)
 def test_under_its_own_prior_a_stored_sweep_is_calibrated(name, tmp_path):
     model, prior, asked = CALIBRATED[name]
