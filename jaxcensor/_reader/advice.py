@@ -1,7 +1,7 @@
 """The wording of advice: each way to read a file in words, beside the flags that read it so."""
 
 import shlex
-from collections.abc import Iterable
+from collections.abc import Iterable, Sequence
 
 from jaxcensor._reader.sheet import Column
 
@@ -30,7 +30,11 @@ def named(columns: Iterable[Column]) -> str:
     return " and ".join(repr(column.name) for column in columns)
 
 
+def first_few(items: Sequence[object]) -> str:
+    """The first eight, joined by commas."""
+    return ", ".join(map(str, items[:8])) + ", ..." * (len(items) > 8)
+
+
 def listed(texts: Iterable[str]) -> str:
     """The first few of some codes."""
-    shown = sorted({text[:30] or "(empty)" for text in texts})
-    return ", ".join(shown[:8]) + ", ..." * (len(shown) > 8) or "none"
+    return first_few(sorted({text[:30] or "(empty)" for text in texts})) or "none"

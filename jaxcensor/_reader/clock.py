@@ -42,14 +42,14 @@ class Clock:
 
     def __init__(self, table: Table) -> None:
         self.table, chosen = table, table.roles.chosen
-        self.start, self.calendar, self._are_durations = chosen.get("start"), None, dict[Column, bool]()
-        if self.start is None:
+        self.calendar, self._are_durations = None, dict[Column, bool]()
+        if (start := chosen.get("start")) is None:
             return
         dated = [chosen[role] for role in ("end", "lower", "upper", "entry") if role in chosen]
-        if dated := [column for column in (self.start, *dated) if dates.holds_dates(column)]:
+        if dated := [column for column in (start, *dated) if dates.holds_dates(column)]:
             self.calendar = dates.Calendar(dated, table.faults, table.settings.date_order)
             table.faults.notes.append("Times are in days.")
-        self._origin = self._readings(self.start, None)
+        self._origin = self._readings(start, None)
 
     def exit(self, has_status: bool) -> Exit | None:
         """The ages in the column of times, or of ends; None if only the ends of intervals give any."""

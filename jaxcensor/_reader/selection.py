@@ -23,6 +23,11 @@ def last_seen(data: "LifeData") -> np.ndarray:
     return np.where(data.event, data.upper, data.lower) if data.has_intervals else data.time
 
 
+def seen_working(data: "LifeData") -> np.ndarray:
+    """How many units of each group were seen working after they entered."""
+    return data.total(data.count * (ends(data)[0] > data.entry))
+
+
 def only(data: "LifeData", rows: np.ndarray) -> "LifeData":
     """These rows, in the groups that have any of them."""
     columns = {name: column[rows] for name in _ROW_FIELDS if (column := getattr(data, name)) is not None}

@@ -62,7 +62,7 @@ class Column:
             return None
         return values if np.isfinite(values).all() else None
 
-    @property
+    @functools.cached_property
     def head(self) -> "Column":
         """The first cells, which tell what kind of column a long one is."""
         return Column(self.name, self.cells[:_HEAD], self.convention, value_labels=self.value_labels)

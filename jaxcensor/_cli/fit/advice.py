@@ -13,7 +13,7 @@ from jaxcensor._cli.fit.results import Block, Fit
 from jaxcensor._cli.fit.statuses import in_flags
 from jaxcensor._models.general_priors import resolve_prior
 from jaxcensor._reader.data import LifeData
-from jaxcensor._reader.selection import ends, last_seen
+from jaxcensor._reader.selection import ends, last_seen, seen_working
 
 
 def on_fit(fit: Fit, blocks: Mapping[str, Block], groups: Sequence[str] | None, draws: int) -> None:
@@ -82,7 +82,7 @@ def _is_only_left_censored(data: LifeData) -> np.ndarray:
     """Which groups have failures, and no unit that was seen working after it entered."""
     if not data.has_intervals:
         return np.zeros(len(data.groups), bool)
-    return (data.total(data.count * (ends(data)[0] > data.entry)) == 0) & (data.total(data.count * data.event) > 0)
+    return (seen_working(data) == 0) & (data.total(data.count * data.event) > 0)
 
 
 def _on_left_censored(

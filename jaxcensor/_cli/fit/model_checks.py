@@ -6,7 +6,7 @@ import math
 import numpy as np
 
 from jaxcensor._reader.data import LifeData
-from jaxcensor._reader.selection import ends, last_seen, merged, only
+from jaxcensor._reader.selection import ends, last_seen, merged, only, seen_working
 
 _MAX_ROWS = 20_000
 _CHI_SQUARED_ONE_IN_A_THOUSAND = 10.83
@@ -35,7 +35,7 @@ def contradicted_shape(data: LifeData, shape: float) -> float | None:
 
 def _tells_of_shape(data: LifeData) -> np.ndarray:
     """The groups whose rate has a peak. Intervals bias a small group's shape more, so only a few of those count."""
-    failures, working = data.total(data.count * data.event), data.total(data.count * (ends(data)[0] > data.entry))
+    failures, working = data.total(data.count * data.event), seen_working(data)
     has_peak = (failures > 0) & (working > 0)
     is_small = has_peak & (np.minimum(failures, working) < _FEW_FAILURES) & data.has_intervals
     return has_peak & ~(is_small & (np.cumsum(is_small) > _MOST_SMALL_GROUPS))

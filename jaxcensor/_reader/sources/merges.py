@@ -7,6 +7,7 @@ from typing import Any
 
 import numpy as np
 
+from jaxcensor._reader.advice import first_few
 from jaxcensor._reader.sheet import PADDING, as_text, is_unit
 from jaxcensor._reader.sources.worksheet import Area, Grid
 
@@ -72,16 +73,11 @@ def fill_merges(grid: Grid, names: Sequence[str], first: int) -> tuple[dict[int,
                 rows[row][column], marks[column][row - first] = value, True
         if covered:
             (across if any(column != area.columns[0] for _, column in covered) else down).append(str(area))
-    notes = [f"Merged cells were read in each row that they cover: {listed(down)}."] * bool(down)
+    notes = [f"Merged cells were read in each row that they cover: {first_few(down)}."] * bool(down)
     return dict(marks), notes + [
-        f"warning: cells are merged across columns: {listed(across)}. Each was read in its first column, and in the "
+        f"warning: cells are merged across columns: {first_few(across)}. Each was read in its first column, and in the "
         "others that hold values of its kind. Unmerge them if that is wrong."
     ] * bool(across)
-
-
-def listed(items: Sequence[Any]) -> str:
-    """The first few, for a note."""
-    return ", ".join(map(str, items[:8])) + ", ..." * (len(items) > 8)
 
 
 def _kind(value: Any) -> type:

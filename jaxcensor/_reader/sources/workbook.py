@@ -13,9 +13,10 @@ from openpyxl.reader.excel import ExcelReader
 from openpyxl.utils import get_column_letter
 
 from jaxcensor._core.names import match_name
+from jaxcensor._reader.advice import first_few
 from jaxcensor._reader.sheet import Column, Sheet, as_cells, assemble
 from jaxcensor._reader.sources.header import NO_HEADER, SEARCH_ROWS, find_header
-from jaxcensor._reader.sources.merges import as_name, fill_merges, header_names, listed
+from jaxcensor._reader.sources.merges import as_name, fill_merges, header_names
 from jaxcensor._reader.sources.worksheet import TRUE, Grid, Uncomputed, read_grid
 
 _DAMAGE = (zipfile.BadZipFile, zlib.error, LookupError, ElementTree.ParseError, OSError, EOFError, TypeError)
@@ -56,7 +57,7 @@ def _read(data: bytes, wanted: Collection[str], name: str | None) -> Sheet:
     if name is None and (
         others := [t for t, other in pages.items() if other.sheet_state != "visible" and other is not page]
     ):
-        notes.append(f"Hidden sheets were passed over: {listed(list(map(repr, others)))}. --sheet NAME reads one.")
+        notes.append(f"Hidden sheets were passed over: {first_few(list(map(repr, others)))}. --sheet NAME reads one.")
     sheet = assemble(columns, first + 1, notes + on_spare_rows + on_merges)
     return Sheet(sheet.columns, sheet.rows, sheet.notes + _notes_on_unseen(grid, sheet))
 
@@ -103,7 +104,7 @@ def _clear_spare_rows(grid: Grid, first: int) -> list[str]:
     cleared = [place for place, formulas in spare.items() if formulas <= beside_data]
     for place in cleared:
         grid.rows[place] = [None] * len(grid.rows[place])
-    numbers = listed([place + 1 for place in cleared])
+    numbers = first_few([place + 1 for place in cleared])
     return [f"Rows that hold only formulas without values were skipped: {numbers}."] * bool(cleared)
 
 
@@ -120,7 +121,7 @@ def _notes_on_unseen(grid: Grid, sheet: Sheet) -> list[str]:
     notes = []
     if rows := np.intersect1d(sheet.rows, np.array(grid.hidden_rows, int) + 1).tolist():
         counted = "1 hidden or filtered row was" if len(rows) == 1 else f"{len(rows):,} hidden or filtered rows were"
-        notes.append(f"{counted} read with the others: {listed(rows)}.")
+        notes.append(f"{counted} read with the others: {first_few(rows)}.")
     for places, note in (
         (grid.hidden_columns, "Hidden columns were read like the others: {}."),
         (
@@ -131,5 +132,5 @@ def _notes_on_unseen(grid: Grid, sheet: Sheet) -> list[str]:
     ):
         letters = {get_column_letter(place + 1) for place in places}
         if names := [repr(column.name) for column in sheet.columns if column.letter in letters]:
-            notes.append(note.format(listed(names)))
+            notes.append(note.format(first_few(names)))
     return notes
