@@ -1,6 +1,10 @@
-"""The examples of the README and the manual run, and give the answers in their comments. Their links lead somewhere."""
+"""The examples of the README and the manual run, and their links lead somewhere.
+
+A statement gives the numbers in its comment. A ``text`` block straight after an example is what the example prints.
+"""
 
 import ast
+import doctest
 import re
 import shlex
 from pathlib import Path
@@ -12,12 +16,18 @@ import pytest
 from jaxcensor._cli.main import main
 
 ROOT = Path(__file__).parents[1]
-PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md"))]
+PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").rglob("*.md"))]
 NUMBER = re.compile(r"-?\b(?:\d+(?:\.\d+)?|inf)\b")
 
 
 def blocks(page):
-    return re.findall(r"^```(python|console|toml)\n(.*?)^```", page.read_text(), re.MULTILINE | re.DOTALL)
+    """The kind, the text and the printed output of each example."""
+    example = r"^```(python|console|toml)\n(.*?)^```(?:\n\n```text\n(.*?)^```)?"
+    return re.findall(example, page.read_text(), re.MULTILINE | re.DOTALL)
+
+
+def is_shown(printed, output):
+    return doctest.OutputChecker().check_output(output, printed, doctest.ELLIPSIS | doctest.NORMALIZE_WHITESPACE)
 
 
 def run_and_check(text, names):
@@ -54,10 +64,10 @@ def test_a_wrong_answer_in_a_comment_is_caught(text):
 @pytest.mark.slow
 @pytest.mark.exhaustive_except(*(page.name for page in PAGES if blocks(page) and page.name != "studies.md"))
 @pytest.mark.parametrize("page", [page for page in PAGES if blocks(page)], ids=lambda page: page.name)
-def test_examples_run(page, tmp_path, monkeypatch):
+def test_examples_run(page, tmp_path, monkeypatch, capsys):
     monkeypatch.chdir(tmp_path)
     names = {}
-    for kind, text in blocks(page):
+    for kind, text, output in blocks(page):
         if kind == "python":
             run_and_check(text, names)
         elif kind == "toml":
@@ -68,6 +78,8 @@ def test_examples_run(page, tmp_path, monkeypatch):
                 assert main(shlex.split(line)[2:]) == 0, line
                 for picture in re.findall(r"--plot (\S+)", line):
                     assert Path(picture).stat().st_size > 10_000
+        printed = capsys.readouterr().out
+        assert not output or is_shown(printed, output), printed
 
 
 @pytest.mark.parametrize("page", PAGES, ids=lambda page: page.name)
