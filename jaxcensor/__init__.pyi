@@ -11,6 +11,7 @@ from . import plots as plots
 from . import priors as priors
 from . import special as special
 from . import targets as targets
+from . import typing as typing
 from . import variates as variates
 from ._analyses.compare import Comparison as Comparison
 from ._analyses.compare import compare as compare
@@ -43,11 +44,13 @@ from ._core.data import Records as Records
 from ._core.data import Stats as Stats
 from ._core.marginal import Marginal as Marginal
 from ._core.status import Status as Status
+from ._core.target_distribution import Summary as Summary
 from ._formats.prior_files import load_prior as load_prior
 from ._formats.prior_files import save_prior as save_prior
 from ._models.competing_risks.model import CompetingRisks as CompetingRisks
 from ._models.fisher import fisher_information as fisher_information
 from ._models.fisher import observed_information as observed_information
+from ._models.fisher_simulation import MonteCarloInformation as MonteCarloInformation
 from ._models.koziol_green import KoziolGreen as KoziolGreen
 from ._models.model import Model as Model
 from ._models.one_rate.model import Exponential as Exponential
@@ -64,4 +67,3 @@ from ._reader.data import LifeData as LifeData
 from ._reader.read import read as read
 
 __version__: str
-from ._models.fisher_simulation import MonteCarloInformation as MonteCarloInformation

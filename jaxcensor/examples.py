@@ -5,6 +5,8 @@
 (('control', '6-MP'), 30)
 """
 
+from __future__ import annotations
+
 import types
 from typing import Any
 

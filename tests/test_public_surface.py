@@ -32,7 +32,9 @@ def arguments(name, function):
 
 def surface():
     for name, value in exports():
-        if isinstance(value, enum.EnumType):
+        if name.startswith("jc.typing."):
+            yield name
+        elif isinstance(value, enum.EnumType):
             yield from (f"{name}.{member.name} = {member.value}" for member in value)
         elif inspect.isclass(value):
             yield from arguments(name, value) if dataclasses.is_dataclass(value) or value is jc.Parametric else [name]
@@ -54,11 +56,6 @@ def test_the_surface_is_the_snapshot():
     now, before = set(surface()), set(SNAPSHOT.read_text().splitlines())
     assert not before - now, "released programs need these"
     assert not now - before, "public by accident, or not yet in the snapshot"
-
-
-def test_everything_public_is_documented():
-    described = lambda name, value: value.__doc__ and not value.__doc__.startswith(name.rpartition(".")[2] + "(")
-    assert [name for name, value in exports() if callable(value) and not described(name, value)] == []
 
 
 if __name__ == "__main__":

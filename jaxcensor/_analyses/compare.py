@@ -1,5 +1,7 @@
 """``compare``: the chance that one target is less than another, their ratio and their difference."""
 
+from __future__ import annotations
+
 import jax
 import jax.numpy as jnp
 from jax import Array

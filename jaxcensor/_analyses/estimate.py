@@ -1,5 +1,7 @@
 """The main job: the mean, spread and interval of a target, for a batch of any size."""
 
+from __future__ import annotations
+
 import math
 from typing import TYPE_CHECKING, Any
 
@@ -39,7 +41,7 @@ class Estimate(Pytree):
     status: Array | np.ndarray
     quantiles: Array | np.ndarray
 
-    def to_pandas(self) -> "pd.DataFrame":
+    def to_pandas(self) -> pd.DataFrame:
         """A row for each element, indexed by its place in the batch, and then by its cause.
 
         The status is given by name, and ``quantiles[i]`` is the column ``quantile_i``.

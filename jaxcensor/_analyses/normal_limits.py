@@ -1,5 +1,7 @@
 """Large samples at fixed parameters: the delta method, and the intervals and bands that follow from it."""
 
+from __future__ import annotations
+
 from collections.abc import Callable, Sequence
 from typing import Any
 

@@ -1,5 +1,7 @@
 """How much a prior says: its worth in failures, and its entropy."""
 
+from __future__ import annotations
+
 import jax
 import jax.numpy as jnp
 from jax import Array

@@ -1,5 +1,7 @@
 """Doubts about a prior: whether the data surprise it, what an estimate owes to it, and mixtures that hedge it."""
 
+from __future__ import annotations
+
 import functools
 from collections.abc import Callable, Sequence
 from typing import Any

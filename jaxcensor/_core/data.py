@@ -1,5 +1,7 @@
 """The data of the rate models: sufficient statistics, and the simulated records that reduce to them."""
 
+from __future__ import annotations
+
 from typing import Any, TypeAlias
 
 from jaxcensor._numerics.pytree import Numbers, OptionalNumbers, Pytree, scalar, vector

@@ -1,5 +1,7 @@
 """Designs of a life test: how many units start, and when the test stops."""
 
+from __future__ import annotations
+
 import itertools
 from collections.abc import Iterator
 

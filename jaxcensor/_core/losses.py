@@ -1,5 +1,7 @@
 """Losses. Each gives its own value, its Bayes estimate and its posterior mean."""
 
+from __future__ import annotations
+
 import abc
 from collections.abc import Callable
 from typing import Any, Protocol, cast

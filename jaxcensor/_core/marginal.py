@@ -1,5 +1,7 @@
 """The posterior law of one target, for a whole batch."""
 
+from __future__ import annotations
+
 import abc
 import functools
 from collections.abc import Callable
@@ -46,11 +48,11 @@ class MarginalSource(Pytree, abc.ABC):
         """The ways to a result that are tried in turn, for a source that has more than its quick rule and its own."""
         return ()
 
-    def by(self, rule: str | None) -> "MarginalSource":
+    def by(self, rule: str | None) -> MarginalSource:
         """The same source, which answers by one of its ``rules``."""
         return self
 
-    def with_nodes(self, map_work: Callable[..., Any] = map_batch) -> "MarginalSource":
+    def with_nodes(self, map_work: Callable[..., Any] = map_batch) -> MarginalSource:
         """The same source, with what its questions have in common done once by ``map_work``, if worth keeping."""
         return self
 

@@ -1,5 +1,7 @@
 """Status codes, and the advice that each decodes to."""
 
+from __future__ import annotations
+
 import enum
 import functools
 
@@ -20,7 +22,7 @@ class Status(enum.IntEnum):
 
     advice: str
 
-    def __new__(cls, code: int, advice: str = "") -> "Status":
+    def __new__(cls, code: int, advice: str = "") -> Status:
         member = int.__new__(cls, code)
         member._value_ = code
         member.advice = advice

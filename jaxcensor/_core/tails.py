@@ -1,5 +1,7 @@
 """How a density falls at one end of the line. Whether an integral is finite is decided from this, never from a sum."""
 
+from __future__ import annotations
+
 from collections.abc import Sequence
 from typing import Any
 
@@ -23,13 +25,13 @@ class Tail(Pytree):
     power: Array | float = 0.0
     known: Array | bool = True
 
-    def __add__(self, other: "Tail") -> "Tail":
+    def __add__(self, other: Tail) -> Tail:
         """The tail of the product of two functions."""
         own, others = jnp.where(self.scale == 0, 0.0, self.power), jnp.where(other.scale == 0, 0.0, other.power)
         scale = jnp.where(own >= others, self.scale, 0.0) + jnp.where(others >= own, other.scale, 0.0)
         return Tail(self.index + other.index, scale, jnp.maximum(own, others), self.known & other.known)
 
-    def __mul__(self, exponent: Any) -> "Tail":
+    def __mul__(self, exponent: Any) -> Tail:
         """The tail of a power of the function."""
         return Tail(self.index * exponent, self.scale * exponent, self.power, self.known)
 

@@ -1,5 +1,7 @@
 """One target of one posterior: what ``Marginal`` computes for each element of its batch."""
 
+from __future__ import annotations
+
 from collections.abc import Callable
 
 import jax
@@ -41,13 +43,13 @@ class TargetDistribution(Pytree):
     constant: Valid = False
 
     @staticmethod
-    def of(law: LogScaleDistribution, transform: Transform) -> "TargetDistribution":
+    def of(law: LogScaleDistribution, transform: Transform) -> TargetDistribution:
         """The distribution of this transform; a discrete one if the law has atoms."""
         if isinstance(law, Atoms):
             return DiscreteDistribution.weighted(transform.at(law.values), law.weights)
         return TargetDistribution(*law.standardised(transform), transform.is_constant())
 
-    def quickly(self) -> "TargetDistribution | None":
+    def quickly(self) -> TargetDistribution | None:
         """The same, with its summaries and quantiles by the law's quick rule, if it has one."""
         return None if (law := self.law.quickly()) is None else self.replace(law=law)
 
@@ -203,7 +205,7 @@ class DiscreteDistribution(TargetDistribution):
     law: Atoms
 
     @staticmethod
-    def weighted(values: Array, weights: Array) -> "DiscreteDistribution":
+    def weighted(values: Array, weights: Array) -> DiscreteDistribution:
         """The distribution of these values, whose weights add up to 1."""
         order = jnp.argsort(values)
         return DiscreteDistribution(Atoms(values[order], weights[order]), Power(1.0, 1.0))
@@ -259,7 +261,7 @@ class SmoothedSample(DiscreteDistribution):
     """Draws of a continuous target, whose density and mode are kernel estimates."""
 
     @staticmethod
-    def of_draws(values: Array) -> "SmoothedSample":
+    def of_draws(values: Array) -> SmoothedSample:
         """From a vector of draws."""
         return SmoothedSample(Atoms(jnp.sort(values), jnp.full_like(values, 1 / len(values))), Power(1.0, 1.0))
 

@@ -1,5 +1,7 @@
 """What can be estimated. Each target is defined here, once, in terms of the lifetime law of a model."""
 
+from __future__ import annotations
+
 import re
 from collections.abc import Callable
 from typing import TYPE_CHECKING, Any, TypeAlias
@@ -25,7 +27,7 @@ class Target(Pytree):
     A subclass lists its arguments as fields and gives ``value_at``.
     """
 
-    def value_at(self, model: "Model", params: Parameters) -> Array:
+    def value_at(self, model: Model, params: Parameters) -> Array:
         """The target at one set of parameters. It may build on ``model.evaluate`` of other targets."""
         raise ValueError(f"this model has no target {self!r}")
 
@@ -42,7 +44,7 @@ class Named(Target):
     def __repr__(self) -> str:
         return repr(self.name)
 
-    def value_at(self, model: "Model", params: Parameters) -> Array:
+    def value_at(self, model: Model, params: Parameters) -> Array:
         return jnp.asarray(model.named_targets[self.name](params))
 
 
@@ -51,7 +53,7 @@ class Function(Target):
 
     function: Callable[[Parameters], Array] = static()
 
-    def value_at(self, model: "Model", params: Parameters) -> Array:
+    def value_at(self, model: Model, params: Parameters) -> Array:
         return jnp.asarray(self.function(params))
 
 
@@ -67,7 +69,7 @@ class Reliability(_AtTime):
 
     t: Numbers
 
-    def value_at(self, model: "Model", params: Parameters) -> Array:
+    def value_at(self, model: Model, params: Parameters) -> Array:
         return jnp.exp(log_survival_at(model, params, self.t))
 
 
@@ -76,7 +78,7 @@ class Hazard(_AtTime):
 
     t: Numbers
 
-    def value_at(self, model: "Model", params: Parameters) -> Array:
+    def value_at(self, model: Model, params: Parameters) -> Array:
         return model.hazard(params, self.t)
 
 
@@ -85,7 +87,7 @@ class Incidence(_AtTime):
 
     t: Numbers
 
-    def value_at(self, model: "Model", params: Parameters) -> Array:
+    def value_at(self, model: Model, params: Parameters) -> Array:
         return -jnp.expm1(log_survival_at(model, params, self.t))
 
 
@@ -97,7 +99,7 @@ class LifeQuantile(Target):
     def check(self) -> Valid:
         return checks.fraction("p", self.p)
 
-    def value_at(self, model: "Model", params: Parameters) -> Array:
+    def value_at(self, model: Model, params: Parameters) -> Array:
         return jnp.exp(model.log_time_at(params, jnp.log1p(-self.p)))
 
 
@@ -127,7 +129,7 @@ class Lifetime(Target):
             ok = ok & checks.require("order", self.order, lambda x: (x >= 1) & (x <= n), "from 1 to n")
         return ok if self.after is None else ok & checks.non_negative("after", self.after)
 
-    def value_at(self, model: "Model", params: Parameters) -> Array:
+    def value_at(self, model: Model, params: Parameters) -> Array:
         raise ValueError("a future lifetime has no one value at given parameters")
 
 
@@ -192,7 +194,7 @@ def require_true_value(target: Target) -> None:
         raise ValueError("a future lifetime has no true value to measure an estimate against")
 
 
-def log_survival_at(model: "Model", params: Parameters, t: Array) -> Array:
+def log_survival_at(model: Model, params: Parameters, t: Array) -> Array:
     """The log-survival at times that may be 0. It is NaN where the model's formula gives a chance above 1."""
     log = jnp.where(t == 0, 0, model.log_survival(params, jnp.where(t == 0, 1, t)))
     return log * jnp.where(log > jnp.finfo(log.dtype).eps ** 0.5, jnp.nan, 1)

@@ -1,5 +1,7 @@
 """Designs whose withdrawals or inspections depend on the clock. They are simulated unit by unit."""
 
+from __future__ import annotations
+
 import jax.numpy as jnp
 import numpy as np
 from jax import Array

@@ -1,5 +1,7 @@
 """The design in which the causes of some failures go unrecorded."""
 
+from __future__ import annotations
+
 import jax.numpy as jnp
 from jax import Array
 

@@ -1,5 +1,7 @@
 """Priors saved as versioned JSON. The families are those that ``jaxcensor.priors`` exports, and need no code here."""
 
+from __future__ import annotations
+
 import dataclasses
 import json
 import math
@@ -166,7 +168,7 @@ def _decode_prior(entry: Any) -> Prior:
             for field in dataclasses.fields(kind):
                 if "floor" in field.metadata and not _is_numeric(decoded.get(field.name, 0.0)):
                     raise ValueError(f"{field.name} must be a number, or a list of numbers with rows of one length")
-                if field.type is int and isinstance(x := decoded.get(field.name), float) and x.is_integer():
+                if field.type in (int, "int") and isinstance(x := decoded.get(field.name), float) and x.is_integer():
                     decoded[field.name] = int(x)
             return notation.build(kind, named=decoded)
     raise ValueError('a prior must be an object with "family" (a name) and "parameters" (an object), and no more')

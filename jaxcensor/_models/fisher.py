@@ -1,5 +1,7 @@
 """Expected and observed information, by automatic differentiation of a model's log-likelihood."""
 
+from __future__ import annotations
+
 from collections.abc import Callable, Mapping
 from typing import Any
 
@@ -52,7 +54,7 @@ class ParameterPoint(Pytree):
     transform: ParameterTransform | None = static(default=None)
 
     @staticmethod
-    def of(model: Model, params: Any, transform: ParameterTransform | None = None) -> "ParameterPoint":
+    def of(model: Model, params: Any, transform: ParameterTransform | None = None) -> ParameterPoint:
         """The point that a caller describes, or a ``ValueError``."""
         check_model(model)
         if transform is None:

@@ -1,5 +1,7 @@
 """The expected information of any model and design, as the mean of the observed one over simulated tests."""
 
+from __future__ import annotations
+
 import math
 from collections.abc import Callable
 from typing import Any

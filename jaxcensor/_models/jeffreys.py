@@ -4,6 +4,8 @@ A time limit scales the information by the expected number of failures, which de
 several causes the shares keep the Dirichlet posterior of the closed form, and only the law of the total changes.
 """
 
+from __future__ import annotations
+
 from typing import Any
 
 import jax

@@ -4,6 +4,8 @@ The priors are those of Friesl and Hurt, "On Bayesian estimation in an exponenti
 censorship".
 """
 
+from __future__ import annotations
+
 import abc
 from collections.abc import Mapping
 from typing import Any

@@ -1,5 +1,7 @@
 """The one interface that every analysis is written against, and what it derives from a lifetime law."""
 
+from __future__ import annotations
+
 import abc
 import functools
 import operator
@@ -70,7 +72,7 @@ class Model(Pytree, abc.ABC):
         """Where the model's own fields are valid. Concrete ones that are not raise ``ValueError``."""
         return True
 
-    def default_prior(self) -> "Prior":
+    def default_prior(self) -> Prior:
         """The prior that None stands for."""
         names = ", ".join(self.parameters)
         raise ValueError(f"this model has no default prior: give a distribution for each of {names}")
@@ -91,7 +93,7 @@ class Model(Pytree, abc.ABC):
         """The maximum-likelihood parameters of each dataset; NaN where the likelihood has no peak."""
         return for_each(_mle, self, self.validate_data(data))
 
-    def first_guess(self, data: Data, prior: "Prior | None" = None) -> Array:
+    def first_guess(self, data: Data, prior: Prior | None = None) -> Array:
         """An unconstrained point from which to search for the peak of the likelihood, or of the posterior."""
         return likeliest(self, data, jnp.asarray(_FIRST_TRIES, float_type(data)))
 
@@ -241,7 +243,7 @@ def _mle(model: Model, data: Data) -> Parameters:
     return constrain(model, jax.lax.custom_root(jax.grad(height), start, climb, solve_linear))[0]
 
 
-def _hazard_excess(model: "Model", params: Parameters, log_survival: Array, u: Array) -> Array:
+def _hazard_excess(model: Model, params: Parameters, log_survival: Array, u: Array) -> Array:
     """A rising function of the log time ``u`` that is 0 where the log-survival has this value."""
     return jnp.log(model.log_survival(params, time_at(u)) / log_survival)
 

@@ -1,5 +1,7 @@
 """From a model, a prior and data to the posterior."""
 
+from __future__ import annotations
+
 import functools
 from collections.abc import Callable
 from typing import Any

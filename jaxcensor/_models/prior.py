@@ -1,10 +1,12 @@
 """What every prior has: hyperparameters with a declared domain, and draws."""
 
+from __future__ import annotations
+
 import abc
 import dataclasses
 import functools
-from collections.abc import Callable
-from typing import Any, ClassVar
+from collections.abc import Callable, Mapping, Sequence
+from typing import Any, ClassVar, Protocol, TypeAlias
 
 import jax.numpy as jnp
 import numpy as np
@@ -89,7 +91,7 @@ class Prior(Pytree):
         above = (_over_events(value > floor, declared) for _, value, floor, declared in self._floors())
         return np.True_ & checks.all_of(above)
 
-    def for_model(self, model: Model) -> "Prior":
+    def for_model(self, model: Model) -> Prior:
         """The prior that this one is under a model. Most are the same under all; one that does not suit raises."""
         return self
 
@@ -150,3 +152,14 @@ def draw_if_proper(source: Any, key: Array, shape: tuple[int, ...]) -> Parameter
     """The draws of one prior or posterior; NaN unless it is valid and proper."""
     usable = source.check() & source.is_proper()
     return {name: jnp.where(usable, x, jnp.nan) for name, x in source.draw(key, shape).items()}
+
+
+class NumPyroDistribution(Protocol):
+    """A NumPyro distribution, told by its ``log_prob`` so that NumPyro need not be imported."""
+
+    def log_prob(self, value: Any) -> Any: ...
+
+
+PriorLike: TypeAlias = (
+    Prior | NumPyroDistribution | Mapping[str, Any] | Callable[[Parameters], Array] | Sequence[Any] | None
+)

@@ -1,5 +1,7 @@
 """The design whose censoring times have a law of their own. It is no part of the core, which knows no NumPyro."""
 
+from __future__ import annotations
+
 from typing import Any
 
 import jax

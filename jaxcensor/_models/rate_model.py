@@ -1,5 +1,7 @@
 """Models whose records reduce to ``Stats``. Their abilities give closed forms, exact risk and the exposure table."""
 
+from __future__ import annotations
+
 import abc
 import math
 from collections.abc import Mapping

@@ -1,5 +1,7 @@
 """Censored records, checked: reduced to what each row adds to the statistics, or kept whole."""
 
+from __future__ import annotations
+
 from collections.abc import Callable
 from typing import Any, NamedTuple
 

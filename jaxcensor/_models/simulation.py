@@ -1,5 +1,7 @@
 """Simulated life tests: parameters from a truth, then data from the model under a design."""
 
+from __future__ import annotations
+
 import functools
 import math
 from collections.abc import Callable
@@ -106,7 +108,7 @@ class Simulator(Pytree):
     rows: int = static(default=0)
 
     @staticmethod
-    def of(model: Model, truth: object, design: Design, *, by_unit: bool = False) -> "Simulator":
+    def of(model: Model, truth: object, design: Design, *, by_unit: bool = False) -> Simulator:
         """The simulator of a caller's arguments, or a ``ValueError``."""
         check_model(model)
         keeps_records = check_simulated_design(model, design)
@@ -115,7 +117,7 @@ class Simulator(Pytree):
         units = _unit_count(design, may_differ=_can_leave_out(model, design)) if is_by_unit else 0
         return Simulator(model, as_truth(model, truth), design, units, not units and is_small(design), keeps_records)
 
-    def with_room(self) -> "Simulator":
+    def with_room(self) -> Simulator:
         """The same with its arrays rounded up, where it can be, so that tests of many sizes share a compilation."""
         if not (self.units and _can_leave_out(self.model, self.design)):
             return self

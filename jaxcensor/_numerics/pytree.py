@@ -1,5 +1,7 @@
 """Frozen dataclasses that are pytrees."""
 
+from __future__ import annotations
+
 import dataclasses
 from collections.abc import Callable, Mapping, Sequence
 from typing import TYPE_CHECKING, Any, Generic, Protocol, Self, TypeAlias, TypeVar, dataclass_transform, overload

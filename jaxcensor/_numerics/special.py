@@ -1,5 +1,7 @@
 """The special functions under SciPy's names, for arrays."""
 
+from __future__ import annotations
+
 import jax
 import jax.numpy as jnp
 from jax import Array

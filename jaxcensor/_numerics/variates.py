@@ -5,6 +5,8 @@ whole array at once, and try again only where a candidate was rejected. The gene
 Dror and Shaw, "Parallel random numbers: as easy as 1, 2, 3"), with its rounds written out so that they fuse.
 """
 
+from __future__ import annotations
+
 import functools
 import math
 from collections.abc import Callable, Sequence

@@ -1,5 +1,7 @@
 """A law with an unknown shape: its probability plot, and the contours of its two parameters."""
 
+from __future__ import annotations
+
 from collections.abc import Callable, Iterable, Mapping
 from typing import Any
 

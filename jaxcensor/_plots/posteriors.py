@@ -1,5 +1,7 @@
 """Priors and posteriors of one dataset."""
 
+from __future__ import annotations
+
 import contextlib
 from collections.abc import Iterable, Mapping
 from typing import Any

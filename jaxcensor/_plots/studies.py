@@ -1,5 +1,7 @@
 """The results of risk calculations and of sweeps."""
 
+from __future__ import annotations
+
 import itertools
 from typing import Any
 

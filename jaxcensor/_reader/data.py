@@ -1,5 +1,7 @@
 """What the reader returns."""
 
+from __future__ import annotations
+
 import dataclasses
 from collections.abc import Callable
 from typing import TYPE_CHECKING, Any
@@ -61,7 +63,7 @@ class LifeData:
         """Whether some failures are known only to an interval."""
         return self.upper is not None
 
-    def by_row(self) -> "LifeData":
+    def by_row(self) -> LifeData:
         """The same summaries with each row as its own group, named by a column such as ``unit`` or else numbered."""
         if self.has_records:
             raise ValueError("records need a column that says which unit each belongs to: name it with --by")
@@ -71,7 +73,7 @@ class LifeData:
         """The sum in each group of one value for each row."""
         return np.bincount(self.group, values, len(self.groups))
 
-    def stats(self, model: "Model") -> Any:
+    def stats(self, model: Model) -> Any:
         """The data as ``posterior``, ``estimate`` and ``mcmc`` take them, with one element for each group.
 
         They are the model's sufficient statistics. Where there are none, as for intervals or an unknown shape, they are
@@ -95,7 +97,7 @@ class LifeData:
         rows = read_rows(alpha, self.time, self.event, count, entry, None, None)
         return jc.Stats(nu * self.total(rows.failures), self.total(rows.exposure), self.total(rows.units))
 
-    def _records(self, model: "Model") -> Any:
+    def _records(self, model: Model) -> Any:
         from jaxcensor._models.grouped_rows import padded, shared_width
         from jaxcensor._models.records import interval_censored, right_censored
 

@@ -1,5 +1,7 @@
 """``read``: from any source to life data."""
 
+from __future__ import annotations
+
 import datetime
 import functools
 from collections.abc import Sequence

@@ -1,5 +1,7 @@
 """What an expert can state. Each belief has a level, on a scale without ends: the log-odds, or the logarithm."""
 
+from __future__ import annotations
+
 import contextlib
 import functools
 from collections.abc import Iterator

@@ -3,6 +3,8 @@
 The derivative of a fit comes from the condition that it satisfies, and not from the search that found it.
 """
 
+from __future__ import annotations
+
 from collections.abc import Mapping, Sequence
 from typing import Any
 

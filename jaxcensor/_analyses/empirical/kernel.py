@@ -1,5 +1,7 @@
 """Pensky and Singh's kernel estimator of the Bayes rule."""
 
+from __future__ import annotations
+
 import functools
 import math
 from typing import Any, Literal, NamedTuple
@@ -65,7 +67,7 @@ class KernelRule(Pytree):
         """The estimate of the marginal density of a lifetime. The kernel changes sign, so it can be negative."""
         return self._sums(None, y, method).density
 
-    def _sums(self, target: str | Target | None, y: Numeric | None, method: Method) -> "_Result":
+    def _sums(self, target: str | Target | None, y: Numeric | None, method: Method) -> _Result:
         wide = y is None and self.past.size > _DIRECT_UP_TO
         binned = checks.choose("method", method, {"auto": wide, "direct": False, "binned": True})
         if y is None:

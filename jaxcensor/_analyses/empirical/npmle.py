@@ -1,5 +1,7 @@
 """The nonparametric maximum-likelihood prior on a grid of rates."""
 
+from __future__ import annotations
+
 import functools
 from typing import Any
 

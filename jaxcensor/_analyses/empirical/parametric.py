@@ -1,5 +1,7 @@
 """The member of a family of priors with the greatest marginal likelihood."""
 
+from __future__ import annotations
+
 import functools
 import itertools
 from collections.abc import Mapping

@@ -1,5 +1,7 @@
 """The Bayes rule under a known prior, and by simulation the regret of a method that has to learn it."""
 
+from __future__ import annotations
+
 import functools
 from collections.abc import Callable
 from typing import Any, NamedTuple

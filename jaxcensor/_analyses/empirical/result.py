@@ -1,5 +1,7 @@
 """A fitted population, and each unit's estimate under it."""
 
+from __future__ import annotations
+
 import warnings
 from collections.abc import Callable
 from typing import Any, TypeVar

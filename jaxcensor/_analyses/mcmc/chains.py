@@ -5,6 +5,8 @@ The split R-hat and the effective sizes are those of Vehtari, Gelman, Simpson, C
 ArviZ's run on the host; these pass ``jit`` and ``vmap``.
 """
 
+from __future__ import annotations
+
 from typing import Any
 
 import jax

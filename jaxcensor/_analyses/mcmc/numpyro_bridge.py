@@ -1,5 +1,7 @@
 """Our priors as NumPyro distributions."""
 
+from __future__ import annotations
+
 from typing import Any
 
 import jax

@@ -1,5 +1,7 @@
 """From a model, a prior and data to chains. Each runs in coordinates where the posterior is roughly a unit normal."""
 
+from __future__ import annotations
+
 import math
 from collections.abc import Callable
 from typing import Any, NamedTuple

@@ -1,5 +1,7 @@
 """A demonstration test, after section 8.3.1.5 of the NIST/SEMATECH e-Handbook of Statistical Methods."""
 
+from __future__ import annotations
+
 import jax
 import jax.numpy as jnp
 from jax import Array

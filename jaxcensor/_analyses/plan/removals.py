@@ -4,6 +4,8 @@ A scheme only decides which failures of a complete test are seen, and its inform
 So the integrals are done once, and each scheme is a short recursion.
 """
 
+from __future__ import annotations
+
 from collections.abc import Callable, Mapping
 from typing import Any, NamedTuple
 

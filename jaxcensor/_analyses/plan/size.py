@@ -1,5 +1,7 @@
 """The smallest test that reaches a goal, and the best test under a linear cost."""
 
+from __future__ import annotations
+
 from collections.abc import Callable
 from typing import Any
 

@@ -1,5 +1,7 @@
 """The Bayes risk, and the ratio of two risks."""
 
+from __future__ import annotations
+
 import functools
 from typing import Any, overload
 

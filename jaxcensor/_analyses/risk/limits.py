@@ -1,5 +1,7 @@
 """Large tests: the limit of ``n`` times the Bayes risk, and Hodges and Lehmann's deficiency of a wrong prior."""
 
+from __future__ import annotations
+
 from typing import Any
 
 import jax

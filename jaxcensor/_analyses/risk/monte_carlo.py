@@ -3,6 +3,8 @@
 Each dataset gives its mean loss over the parameters, and the declared tails tell whether the risk is finite.
 """
 
+from __future__ import annotations
+
 import jax
 import jax.numpy as jnp
 from jax import Array

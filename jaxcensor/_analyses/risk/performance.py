@@ -1,5 +1,7 @@
 """An estimator at a fixed truth: its exact frequentist performance, and its law over repeated tests."""
 
+from __future__ import annotations
+
 from collections.abc import Callable, Mapping
 from typing import Any
 
@@ -40,7 +42,7 @@ class Performance(Pytree):
     mse: Array
     coverage: Array | None
     length: Array | None
-    mcse: "Performance | None" = None
+    mcse: Performance | None = None
 
 
 def error_variance(mse: Array, bias: Array) -> Array:

@@ -1,5 +1,7 @@
 """Grids of priors, designs and targets, and their members one by one."""
 
+from __future__ import annotations
+
 import dataclasses
 import math
 from collections.abc import Mapping

@@ -1,5 +1,7 @@
 """A study's table as papers print it: designs down, estimators across."""
 
+from __future__ import annotations
+
 import collections
 import dataclasses
 import itertools
@@ -38,7 +40,7 @@ class PaperTable:
         """The table as Markdown, also written to ``path`` if there is one."""
         return tables.saved(self._grouped.lay_out("markdown"), path)
 
-    def to_pandas(self, cells: str = "text") -> "pd.DataFrame":
+    def to_pandas(self, cells: str = "text") -> pd.DataFrame:
         """The table as a frame.
 
         Args:

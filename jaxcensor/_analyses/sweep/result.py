@@ -1,5 +1,7 @@
 """The long table of a study, and its formats."""
 
+from __future__ import annotations
+
 import dataclasses
 import os
 from collections.abc import Sequence
@@ -77,13 +79,13 @@ class SweepResult:
         """The columns by name. A label that a row does not have is None."""
         return {name: column.copy() for name, column in self._columns.items()}
 
-    def to_pandas(self) -> "pd.DataFrame":
+    def to_pandas(self) -> pd.DataFrame:
         """The table, with every digit."""
         import pandas as pd
 
         return pd.DataFrame(self._columns, copy=True).infer_objects()
 
-    def to_xarray(self) -> "xr.Dataset":
+    def to_xarray(self) -> xr.Dataset:
         """``value``, ``mcse`` and ``used`` over design, truth, prior, target, estimator and measure.
 
         Each varied value is a coordinate along its axis. This needs the ``xarray`` extra.

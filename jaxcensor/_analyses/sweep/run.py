@@ -1,5 +1,7 @@
 """``sweep``: a whole simulation study in one call."""
 
+from __future__ import annotations
+
 import os
 from collections.abc import Mapping, Sequence
 from typing import Any

@@ -1,5 +1,7 @@
 """The table in a run's folder: ``results.csv``, and what the manifest adds so that it reads back as it was."""
 
+from __future__ import annotations
+
 import hashlib
 import io
 import math

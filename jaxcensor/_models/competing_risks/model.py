@@ -1,5 +1,7 @@
 """The competing-risks model."""
 
+from __future__ import annotations
+
 from collections.abc import Mapping
 from typing import Any
 

@@ -1,5 +1,7 @@
 """The priors of Friesl, "Bayes estimators in the exponential competing risks model", and the case it leaves open."""
 
+from __future__ import annotations
+
 import abc
 from typing import Any
 

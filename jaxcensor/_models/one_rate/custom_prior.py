@@ -1,5 +1,7 @@
 """Any NumPyro distribution as a prior."""
 
+from __future__ import annotations
+
 from collections.abc import Callable
 from typing import Any
 

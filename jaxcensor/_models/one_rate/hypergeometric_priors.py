@@ -1,6 +1,8 @@
 """The five priors of Mostert, Bekker and Roux, "A Bayesian analysis for censored Rayleigh model using a generalised
 hypergeometric prior"."""
 
+from __future__ import annotations
+
 import abc
 from typing import Any
 

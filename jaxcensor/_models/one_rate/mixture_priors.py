@@ -1,5 +1,7 @@
 """Priors that are weighted sums: of other priors, and of points."""
 
+from __future__ import annotations
+
 from typing import Any
 
 import jax

@@ -1,5 +1,7 @@
 """The four models with one rate."""
 
+from __future__ import annotations
+
 import contextlib
 from typing import Any, ClassVar
 

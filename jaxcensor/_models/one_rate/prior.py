@@ -1,5 +1,7 @@
 """The base of every prior on one positive number. A subclass gives its log-density, and the rest follows."""
 
+from __future__ import annotations
+
 import abc
 from collections.abc import Callable
 from typing import ClassVar, cast

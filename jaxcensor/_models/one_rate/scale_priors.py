@@ -1,6 +1,8 @@
 """Priors II to IV of Shalaby, "Bayesian Comparison Given a Type Two Censored Samples from a One Parameter Exponential
 Distribution". They are densities of ``1 / rate``, the mean life of the exponential model."""
 
+from __future__ import annotations
+
 import math
 
 import jax

@@ -1,5 +1,7 @@
 """The everyday priors on a rate."""
 
+from __future__ import annotations
+
 import math
 
 import jax

@@ -1,5 +1,7 @@
 """A lifetime law given by its log-survival."""
 
+from __future__ import annotations
+
 import contextlib
 import functools
 from collections.abc import Callable, Mapping

@@ -1,5 +1,7 @@
 """The priors of a scale family that do not depend on the unit of time."""
 
+from __future__ import annotations
+
 import abc
 from typing import Any
 

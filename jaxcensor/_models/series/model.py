@@ -1,5 +1,7 @@
 """The series model."""
 
+from __future__ import annotations
+
 import functools
 from collections.abc import Callable, Mapping
 from typing import Any

@@ -1,5 +1,7 @@
 """The files that ship with the package: datasets (.csv) and studies (.toml)."""
 
+from __future__ import annotations
+
 from pathlib import Path
 
 from jaxcensor._core.names import match_name
