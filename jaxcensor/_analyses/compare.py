@@ -9,15 +9,17 @@ from jax import Array
 from jaxcensor._core.comparison.distribution import ComparedDistribution
 from jaxcensor._core.comparison.operations import Difference, Ratio
 from jaxcensor._core.comparison.pair import Pair, cause_count
-from jaxcensor._core.marginal import Marginal, ask
+from jaxcensor._core.display import Facts, Printable, Printout, shape_of, worded, written
+from jaxcensor._core.marginal import Marginal, ask, describe_source
 from jaxcensor._core.target_distribution import Summary
+from jaxcensor._core.targets import Target
 from jaxcensor._execution.runner import run_work
 from jaxcensor._numerics.batching import batch_shape
 from jaxcensor._numerics.incomplete import logit
 from jaxcensor._numerics.pytree import Numeric, Pytree, Vectors, as_leaf
 
 
-class Comparison(Pytree):
+class Comparison(Pytree, Printable):
     """Two independent marginals, set against each other. Get one from ``compare``. It computes what is asked of it."""
 
     first: Marginal
@@ -50,6 +52,27 @@ class Comparison(Pytree):
 
     def _chance(self) -> Summary:
         return jax.tree.map(jnp.asarray, ask(self.difference, _chance_of_less, map_work=run_work))
+
+    def _printout(self) -> Printout:
+        return Printout(
+            "Comparison of two independent marginals",
+            _sides(self) | {"shape": lambda: shape_of(self)},
+            closing="Ask for .probability, which is P(first < second), or for the marginals .ratio and .difference.",
+        )
+
+
+@describe_source.register
+def _describe(pair: Pair, target: Target) -> tuple[str, Facts]:
+    formulas: dict[type, str] = {Ratio: "first / second", Difference: "first - second"}
+    return "a comparison", {"target": lambda: formulas.get(type(target)) or written(target)} | _sides(pair)
+
+
+def _sides(both: Comparison | Pair) -> Facts:
+    def in_words(side: Marginal) -> str:
+        facts = describe_source(side.source, side.target)[1]
+        return "; ".join(f"{label} {worded(fact)}" for label, fact in facts.items())
+
+    return {"first": lambda: in_words(both.first), "second": lambda: in_words(both.second)}
 
 
 def compare(a: Marginal, b: Marginal) -> Comparison:

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import functools
 import math
 from typing import TYPE_CHECKING, Any
 
@@ -12,6 +13,7 @@ from jax import Array
 from jaxcensor._analyses.exposure_table import exposure_table
 from jaxcensor._core import checks
 from jaxcensor._core.data import Data
+from jaxcensor._core.display import GAP, MOST_ROWS, Column, Printable, Printout, on_host, written
 from jaxcensor._core.marginal import as_source, equal_tails
 from jaxcensor._core.status import Status
 from jaxcensor._core.target_distribution import Summary, TargetDistribution
@@ -30,8 +32,11 @@ from jaxcensor._numerics.pytree import Numbers, Numeric, Pytree, as_leaf, vector
 if TYPE_CHECKING:
     import pandas as pd
 
+_COLUMNS = ("mean", "std", "lower", "upper")
+_STATUS_NAMES = {code.value: code.name.lower() for code in Status}
 
-class Estimate(Pytree):
+
+class Estimate(Pytree, Printable):
     """Results for each element of a batch, then for each cause. ``quantiles[i]`` has the shape of ``mean``."""
 
     mean: Array | np.ndarray
@@ -54,12 +59,47 @@ class Estimate(Pytree):
         """
         import pandas as pd
 
-        columns = {name: np.ravel(getattr(self, name)) for name in ("mean", "std", "lower", "upper")}
+        columns = {name: np.ravel(getattr(self, name)) for name in _COLUMNS}
         columns |= {f"quantile_{place}": np.ravel(values) for place, values in enumerate(self.quantiles)}
-        status = np.array([code.name.lower() for code in Status], object)[np.ravel(self.status)]
+        status = np.array(list(_STATUS_NAMES.values()), object)[np.ravel(self.status)]
         shape = np.shape(self.mean)
         index = pd.MultiIndex.from_product(list(map(range, shape))) if len(shape) > 1 else None
         return pd.DataFrame(columns | {"status": status}, index, copy=True)
+
+    def _printout(self) -> Printout:
+        fields = {name: getattr(self, name) for name in (*_COLUMNS, "status")}
+        arrays = {name: array for name, value in fields.items() if (array := on_host(value)) is not None}
+        if len(arrays) < len(fields) or len({array.shape for array in arrays.values()}) > 1:
+            return Printout("Estimate", {name: functools.partial(written, value) for name, value in fields.items()})
+        status, quantiles = arrays.pop("status"), on_host(self.quantiles)
+        if quantiles is not None and quantiles.ndim and quantiles.shape[1:] == status.shape:
+            arrays |= {f"quantile_{place}": values for place, values in enumerate(quantiles[:MOST_ROWS])}
+        title = f"Estimate of shape {status.shape}" if status.ndim else "Estimate"
+        return Printout(title, table=_first_and_last_rows(arrays, status), closing=_statuses_in_words(status))
+
+
+def _first_and_last_rows(numbers: dict[str, np.ndarray], status: np.ndarray) -> list[Column]:
+    size, half = status.size, MOST_ROWS // 2
+    rows = range(size) if size <= MOST_ROWS else [*range(half), None, *range(size - half, size)]
+    places = [None if row is None else tuple(map(int, np.unravel_index(row, status.shape))) for row in rows]
+    cells = lambda word: [GAP if place is None else word(place) for place in places]
+    index = Column("", cells(lambda place: ", ".join(map(str, place))), is_numeric=False)
+    body = [Column(name, cells(lambda place, x=x: f"{x[place]:.6g}")) for name, x in numbers.items()]
+    names = Column("status", cells(lambda place: _status_name(status[place])), is_numeric=False)
+    return [index] * bool(status.ndim) + body + [names]
+
+
+def _statuses_in_words(status: np.ndarray) -> str:
+    """How many statuses are not OK, by name; nothing if all are OK."""
+    if not (others := status[status != Status.OK.value]).size:
+        return ""
+    counts = {name: np.count_nonzero(others == code) for code, name in _STATUS_NAMES.items()}
+    listed = ", ".join(f"{count} {name}" for name, count in counts.items() if count) or "no known status"
+    return f"{others.size} of {status.size} not ok: {listed}. Status(code).advice says what to do."
+
+
+def _status_name(code: Any) -> str:
+    return _STATUS_NAMES.get(code.item(), str(code))
 
 
 class _Request(Pytree):

@@ -13,10 +13,11 @@ import numpy as np
 from jax import Array
 
 from jaxcensor._core import checks
+from jaxcensor._core.display import Facts, Printable, Printout, shape_of, written
 from jaxcensor._core.losses import Absolute, Loss, Squared, check_loss, has_rule_of, with_mle
 from jaxcensor._core.status import Status, flag, has_value, nan_where_failed, worst
 from jaxcensor._core.target_distribution import Summary, TargetDistribution
-from jaxcensor._core.targets import Cause, Target
+from jaxcensor._core.targets import Cause, Lifetime, Target, without_cause
 from jaxcensor._numerics.batch_map import Work, map_batch
 from jaxcensor._numerics.batching import as_shape, batch_shape, for_each, is_few, split_key, trace_one
 from jaxcensor._numerics.caller import standard_promotion
@@ -104,7 +105,14 @@ def as_source(source: Any) -> MarginalSource:
     return source
 
 
-class Marginal(Pytree):
+@functools.singledispatch
+def describe_source(source: Any, target: Target) -> tuple[str, Facts]:
+    """What a printed marginal calls its source, and the facts that it lists. The default suits the draws of chains."""
+    draws = lambda: "{} chains of {} draws".format(*source.rows.shape[-3:-1])
+    return "MCMC chains", {"target": lambda: written(target), "model": lambda: written(source.model), "draws": draws}
+
+
+class Marginal(Pytree, Printable):
     """The posterior of one target. Get one from ``Posterior.marginal``.
 
     Results have the batch's shape, then an axis of causes if the target has one. Levels and losses broadcast with the
@@ -200,6 +208,15 @@ class Marginal(Pytree):
         shape = as_shape(shape)
         draws = self._each(_drawer(shape), value=split_key(key, self.shape))
         return jnp.moveaxis(draws, range(-len(shape), 0), range(len(shape)))
+
+    def _printout(self) -> Printout:
+        source, facts = describe_source(self.source, self.target)
+        kind = "a prediction from " if isinstance(without_cause(self.target), Lifetime) else ""
+        return Printout(
+            f"Marginal of {kind}{source}",
+            facts | {"shape": lambda: shape_of(self)},
+            closing="Ask for .mean(), .std(), .interval(), .quantile(p), .cdf(x), .estimate(loss) or .status.",
+        )
 
     @standard_promotion
     def _each(

@@ -10,7 +10,8 @@ import jax.numpy as jnp
 from jax import Array
 
 from jaxcensor._core.data import Data
-from jaxcensor._core.marginal import Marginal, as_source
+from jaxcensor._core.display import Facts, Printable, Printout, shape_of, written
+from jaxcensor._core.marginal import Marginal, as_source, describe_source
 from jaxcensor._core.status import Status, has_value, nan_where_failed, worst
 from jaxcensor._core.targets import (
     Lifetime,
@@ -34,7 +35,7 @@ from jaxcensor._numerics.elementary import stop_gradient_unless
 from jaxcensor._numerics.pytree import Numeric, Pytree, Tree, subtree
 
 
-class Posterior(Pytree):
+class Posterior(Pytree, Printable):
     """A batch of posteriors. It holds its inputs, and computes only what is asked of it."""
 
     model: Model
@@ -86,6 +87,13 @@ class Posterior(Pytree):
         """Exact draws of the model's parameters, by name, each of shape ``shape + self.shape``, then causes."""
         return draw_each(draw_if_proper, self._exact, key, shape)
 
+    def _printout(self) -> Printout:
+        return Printout(
+            "Posterior",
+            _facts(self.model, self.prior, self.stats) | {"shape": lambda: shape_of(self)},
+            closing="Ask for .marginal(target), .predictive(), .sample(key), .log_evidence or .status.",
+        )
+
     def _each(self, operation: Callable[[ExactPosterior], Tree]) -> Tree:
         return for_each(operation, self._exact)
 
@@ -115,6 +123,20 @@ class Posterior(Pytree):
 @as_source.register
 def _exact_of(post: Posterior) -> ExactPosterior:
     return post._exact  # noqa: SLF001
+
+
+@describe_source.register(Posterior)
+@describe_source.register(ExactPosterior)
+def _describe(post: Posterior | ExactPosterior, target: Target) -> tuple[str, Facts]:
+    data = post.stats if isinstance(post, Posterior) else post.data
+    return "a posterior", {"target": lambda: written(target)} | _facts(post.model, post.prior, data)
+
+
+def _facts(model: Model, prior: Prior, data: Data) -> Facts:
+    # That module knows every model, and some of the models import this one.
+    from jaxcensor._models.wording import facts_of
+
+    return facts_of(model, prior, data)
 
 
 def value_at_ones(model: Model, target: Target) -> Array:

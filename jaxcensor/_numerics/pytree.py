@@ -103,7 +103,8 @@ class Pytree:
 
     @classmethod
     def _register(cls) -> None:
-        dataclasses.dataclass(frozen=True)(cls)
+        # A result that prints itself for a reader passes that repr on to its subclasses.
+        dataclasses.dataclass(frozen=True, repr=not hasattr(cls, "_printout"))(cls)
         fields = dataclasses.fields(cls)  # type: ignore[arg-type]
         data = tuple(field.name for field in fields if not field.metadata.get("static"))
         meta = tuple(field.name for field in fields if field.metadata.get("static"))

@@ -14,6 +14,7 @@ import numpy as np
 
 from jaxcensor._analyses.sweep import axes
 from jaxcensor._analyses.sweep.study import Study
+from jaxcensor._core.display import without_address
 from jaxcensor._formats import notation
 from jaxcensor._formats.fingerprint import fingerprint
 from jaxcensor._formats.libraries import library_name
@@ -46,13 +47,14 @@ def describe(study: Study) -> dict[str, Any]:
         "model": _text(study.model),
         "designs": [_text(option.value) for option in study.designs],
         "truth": [truth(option.value) for option in study.truths],
-        "priors": [[_stable(option.labels["prior"]), _text(option.value)] for option in study.priors],
+        "priors": [[without_address(option.labels["prior"]), _text(option.value)] for option in study.priors],
         "targets": [axes.name_of(option.value) if _is_plain(option.value) else _CODE for option in study.targets],
-        "estimators": list(map(_stable, study.estimators)),
-        "losses": list(map(_stable, study.losses)),
+        "estimators": list(map(without_address, study.estimators)),
+        "losses": list(map(without_address, study.losses)),
         "level": study.level,
         "measures": list(dict.fromkeys(row.name for row in study.measures)),
-        "baseline": baseline and {"priors": baseline.priors, "estimator": _stable(baseline.estimator or "") or None},
+        "baseline": baseline
+        and {"priors": baseline.priors, "estimator": without_address(baseline.estimator or "") or None},
         **_settings(study),
     }
 
@@ -86,21 +88,16 @@ def _parts(study: Study) -> Iterator[tuple[str, Any, bool]]:
     options = {"design": study.designs, "truth": study.truths, "prior": study.priors, "target": study.targets}
     for kind, axis in options.items():
         for place, option in enumerate(axis, 1):
-            name = f" ({_stable(option.labels[kind])})" if kind == "prior" else ""
+            name = f" ({without_address(option.labels[kind])})" if kind == "prior" else ""
             yield f"{kind} {place}{name}", option.value, True
     for kind, named in (("estimator", study.estimators), ("loss", study.losses)):
         for name, value in named.items():
             is_own_name = _is_plain(value) and re.sub(r" #\d+$", "", name) == axes.name_of(value)
-            yield f"{kind} {_stable(name)!r}", value, is_own_name
+            yield f"{kind} {without_address(name)!r}", value, is_own_name
 
 
 def _text(value: Any) -> str:
     return notation.to_text(value) if _is_plain(value) else _CODE
-
-
-def _stable(name: str) -> str:
-    """A name that was made from the ``repr`` of a function, without its address."""
-    return re.sub(r" at 0x[0-9a-fA-F]+", "", name)
 
 
 def _is_plain(value: Any) -> bool:

@@ -12,6 +12,7 @@ import numpy as np
 from jaxcensor._analyses.sweep.long_table import AXES, LongTable, Outline
 from jaxcensor._analyses.sweep.paper_table import PaperTable, lay_out
 from jaxcensor._analyses.sweep.study import Study
+from jaxcensor._core.display import MOST_ROWS, Column, Printable, Printout, number, without_address
 from jaxcensor._formats import tables
 
 if TYPE_CHECKING:
@@ -36,7 +37,7 @@ class Cells:
     left_out: np.ndarray | None = None
 
 
-class SweepResult:
+class SweepResult(Printable):
     """What ``sweep`` returns: a long table with one row for each cell and measure. Printing it shows the table.
 
     Attributes:
@@ -133,9 +134,18 @@ class SweepResult:
     def __str__(self) -> str:
         return tables.render(for_readers(self._columns), errors=ERRORS).rstrip("\n")
 
-    def __repr__(self) -> str:
-        first = {name: column[:40] for name, column in for_readers(self._columns).items()}
-        return tables.render(first, errors=ERRORS) + f"[{len(self):,} rows]"
+    def _printout(self) -> Printout:
+        outline, shown = self._table.outline, min(len(self), MOST_ROWS)
+        sizes = ", ".join(f"{size} {axis}{'s' * (size != 1)}" for axis, size in zip(AXES, outline.shape, strict=True))
+        source = "exact" if self.replicates is None else f"from {self.replicates} replicates"
+        shared, table = _first_rows(self._table, shown)
+        rest = f"{len(self) - shown} more rows. " if len(self) > shown else ""
+        return Printout(
+            f"SweepResult of {len(self)} row{'s' * (len(self) != 1)} ({sizes}), {source}",
+            {"all rows": lambda: ", ".join(shared)} if shared else {},
+            table,
+            rest + "Ask for .table(), .to_pandas() or .to_csv(); print() shows every row.",
+        )
 
     @property
     def _columns(self) -> dict[str, np.ndarray]:
@@ -158,6 +168,27 @@ def for_readers(columns: dict[str, np.ndarray]) -> dict[str, np.ndarray]:
     """The table without the columns that say nothing."""
     empty = {"note": not columns["note"].any(), "used": bool(np.isnan(columns["used"]).all())}
     return {name: column for name, column in columns.items() if not empty.get(name)}
+
+
+def _first_rows(table: LongTable, count: int) -> tuple[list[str], list[Column]]:
+    """The labels that all rows share, as ``name=value``, and the first rows of the other columns."""
+    word = lambda cell: "" if cell is None else number(cell) if isinstance(cell, float) else without_address(str(cell))
+    shared, columns = [], []
+    for labels, places in zip(table.outline.labels, np.unravel_index(range(count), table.outline.shape), strict=True):
+        for name, cells in labels.items():
+            if cells.count(cells[0]) == len(cells):
+                shared.append(f"{name}={word(cells[0])}")
+            else:
+                is_numeric = not any(isinstance(cells[place], str) for place in places)
+                columns.append(Column(name, [word(cells[place]) for place in places], is_numeric))
+    first = {name: column[:count] for name, column in table.numbers.items()}
+    values, errors = zip(*map(tables.with_error, first["value"], first["mcse"]), strict=True)
+    columns.append(Column("value", list(values)))
+    if table.replicates is not None:
+        columns.append(Column("mcse", list(errors)))
+    if any(first["note"]):
+        columns.append(Column("note", list(map(word, first["note"])), is_numeric=False))
+    return shared, columns
 
 
 def _notes(cells: Cells, replicates: int | None) -> np.ndarray:
