@@ -27,14 +27,28 @@ from jaxcensor._numerics.roots import solve
 
 @standard_promotion
 def worth(model: Model, prior: Prior) -> Array:
-    """The number of failures that a proper prior is worth; under competing risks, those of all causes together.
+    """The effective sample size of a prior: the number of failures that it is worth.
 
-    It is the shape of the gamma prior that is as sure of the log of the rate: ``trigamma(worth) = var(log rate)``.
-    Unlike a match of the rate's own variance, that is finite however heavy the tails.
+    It is the shape of the gamma prior under which the log of the rate has the same variance, so it solves
+    ``trigamma(worth) = var(log rate)``. A gamma prior is worth its own shape. Unlike a match of the variance of the
+    rate itself, this is defined for priors with heavy tails too.
 
-    >>> import jaxcensor as jc
-    >>> float(jc.worth(jc.Exponential(), jc.priors.Gamma(2.5, 1400)))
-    2.5
+    Args:
+        model: A built-in rate model. Under competing risks, the failures of all causes count together.
+        prior: A proper prior that suits the model.
+
+    Returns:
+        The number of failures, with the batch shape of the prior and the model. It is ``inf`` for a prior that is a
+        single point, and NaN for an improper prior in a batch.
+
+    Raises:
+        ValueError: If the model is not a rate model, a concrete prior is invalid or does not suit it, or a single prior
+            is improper.
+
+    Example:
+        >>> import jaxcensor as jc
+        >>> float(jc.worth(jc.Exponential(), jc.priors.Gamma(2.5, 1400)))
+        2.5
     """
     return _worth(as_source(posterior(require_statistics(model), prior)))
 
@@ -90,7 +104,10 @@ def entropy(distribution: TargetDistribution) -> Array:
 
 
 class _Surprise(Kernel):
-    """A positive part of ``top`` less the target's log-density: ``x`` is ``softplus(x) - softplus(-x)``."""
+    """``softplus(sign * x)``, where ``x`` is ``top`` minus the target's log-density.
+
+    The integrator takes positive integrands, and ``x = softplus(x) - softplus(-x)``.
+    """
 
     distribution: TargetDistribution
     top: Array

@@ -1,10 +1,10 @@
-"""Doubts about a prior: whether the data surprise it, what an estimate owes to it, and mixtures that hedge it."""
+"""Checks on a prior: whether the data conflict with it, how an estimate depends on it, and mixtures that hedge it."""
 
 from __future__ import annotations
 
 import functools
 from collections.abc import Callable, Sequence
-from typing import Any
+from typing import Any, TypeVar
 
 import jax
 import jax.numpy as jnp
@@ -33,9 +33,20 @@ from jaxcensor._numerics.caller import standard_promotion
 from jaxcensor._numerics.density import Kernel
 from jaxcensor._numerics.pytree import Numeric, Pytree, as_leaf, flatten
 
+PriorType = TypeVar("PriorType", bound=Prior)
+
 
 class Conflict(Pytree):
-    """The prior's chances of ``as_few`` and ``as_many`` failures as were seen, and ``p_value``: twice the lesser."""
+    """How far the data disagree with the prior, as ``conflict`` returns it.
+
+    Each array has the batch shape, then under competing risks an axis of causes.
+
+    Attributes:
+        p_value: Twice the lesser of ``as_few`` and ``as_many``, and at most 1. A small value shows a conflict.
+        as_few: The prior predictive probability of at most as many failures as were seen.
+        as_many: The prior predictive probability of at least as many failures as were seen.
+        status: The ``Status`` codes. An improper prior predicts nothing, and gives NaN with ``IMPROPER``.
+    """
 
     p_value: Array
     as_few: Array
@@ -45,17 +56,32 @@ class Conflict(Pytree):
 
 @standard_promotion
 def conflict(model: Model, prior: Prior, stats: Stats) -> Conflict:
-    """Check data against the prior's prediction of the number of failures in their exposure. Causes are the last axis.
+    """Test for prior-data conflict: compare the number of failures with what the prior predicts for their exposure.
 
-    Given the rate, that number is Poisson with mean ``rate * exposure``; for a fixed number of failures the same
-    chances are those of the exposure. A small ``p_value`` says that prior and data disagree. An improper prior predicts
-    nothing, and gives NaN with the status ``IMPROPER``. Failures of unknown cause get the benefit of the doubt: each
-    cause counts all of them in ``as_few``, and none in ``as_many``.
+    Given the rate, that number is Poisson with mean ``rate * exposure``. Its two tail probabilities are averaged over
+    the prior. For a test that stops at a fixed number of failures, they are also the tail probabilities of the
+    exposure.
 
-    >>> import jaxcensor as jc
-    >>> result = jc.conflict(jc.Exponential(), jc.priors.Gamma(2, 100), jc.Stats(failures=0, exposure=900))
-    >>> round(float(result.as_few), 9), round(float(result.p_value), 9)
-    (0.01, 0.02)
+    Failures of unknown cause are counted in the prior's favour: each cause counts all of them in ``as_few``, and none
+    in ``as_many``.
+
+    Args:
+        model: A built-in rate model.
+        prior: A prior that suits the model.
+        stats: The data, as ``model.summarize`` gives them. Their batch shape broadcasts with the prior's.
+
+    Returns:
+        A ``Conflict`` whose arrays have the batch shape, then under competing risks an axis of causes.
+
+    Raises:
+        ValueError: If the model is not a rate model, the prior does not suit it, the data are interval-censored
+            records, or a concrete argument is invalid.
+
+    Example:
+        >>> import jaxcensor as jc
+        >>> result = jc.conflict(jc.Exponential(), jc.priors.Gamma(2, 100), jc.Stats(failures=0, exposure=900))
+        >>> round(float(result.as_few), 9), round(float(result.p_value), 9)
+        (0.01, 0.02)
     """
     resolve_exact_prior(require_statistics(model), prior)
     both = ExactPosterior.of(model, prior, checked_stats(model, stats))
@@ -124,27 +150,37 @@ class _Arrival(Kernel):
 @standard_promotion
 def sensitivity(
     model: Model,
-    prior: Prior,
+    prior: PriorType,
     stats: Stats,
     target: str | Target = "rate",
     estimator: str | Loss | Callable[[Marginal], Array] = "mean",
     *,
     relative: bool = False,
-) -> Any:
-    """The derivative of an estimate in each hyperparameter, held in an object of the prior's own class.
-
-    Each field has the estimate's shape, then its own last axis if it is a list. Where the estimate is not finite, the
-    derivatives are NaN.
+) -> PriorType:
+    """The derivative of an estimate with respect to each hyperparameter of the prior.
 
     Args:
-        estimator: ``"mean"``, ``"median"``, ``"mode"``, a loss, or a function of the marginal, such as
-            ``lambda marginal: marginal.quantile(0.05)``.
-        relative: Give elasticities, ``d log(estimate) / d log(hyperparameter)``, which have no unit.
+        model: The lifetime model.
+        prior: A prior with at least one hyperparameter.
+        stats: The data, as ``model.summarize`` gives them.
+        target: What is estimated: a name, or one of ``jaxcensor.targets``.
+        estimator: ``"mean"``, ``"median"``, ``"mode"``, a loss for its Bayes estimate, or a function of the
+            ``Marginal``, such as ``lambda marginal: marginal.quantile(0.05)``.
+        relative: Whether to give elasticities, ``d log(estimate) / d log(hyperparameter)``, which have no unit.
 
-    >>> import jaxcensor as jc
-    >>> slopes = jc.sensitivity(jc.Exponential(), jc.priors.Gamma(2, 4), jc.Stats(3, 6))
-    >>> round(float(slopes.shape), 9), round(float(slopes.rate), 9)
-    (0.1, -0.05)
+    Returns:
+        An object of the prior's own class, with a derivative in place of each hyperparameter. Each has the estimate's
+        shape, then a last axis if the hyperparameter is a list. Where the estimate is not finite, they are NaN.
+
+    Raises:
+        ValueError: If the prior has no hyperparameter, the estimator is unknown, a concrete argument is invalid, or a
+            single posterior is improper.
+
+    Example:
+        >>> import jaxcensor as jc
+        >>> slopes = jc.sensitivity(jc.Exponential(), jc.priors.Gamma(2, 4), jc.Stats(3, 6))
+        >>> round(float(slopes.shape), 9), round(float(slopes.rate), 9)
+        (0.1, -0.05)
     """
     if not jax.tree.leaves(prior):
         raise ValueError(f"{type(prior).__name__} has no hyperparameter to vary")
@@ -176,14 +212,23 @@ def _slopes(marginal: Marginal, loss: Loss | None, rule: Any, relative: bool) ->
 
 @standard_promotion
 def linear_pool(priors: Sequence[Prior] | Prior, weights: Numeric | None = None) -> Mixture:
-    """The weighted average of the densities of some proper one-rate priors; equally weighted by default.
+    """Combine the priors of several experts into the weighted average of their densities: the linear opinion pool.
 
     Args:
-        priors: A list, or one batch whose last axis runs over the experts, as ``elicit`` gives.
+        priors: Proper priors on one rate. Give a list, or one batch whose last axis runs over the experts, as
+            ``elicit`` returns.
+        weights: The experts' weights, on the last axis. By default they are equal.
 
-    >>> from jaxcensor.priors import Gamma
-    >>> linear_pool(Gamma([2.0, 3.0], 1400.0)).weights.tolist()
-    [0.5, 0.5]
+    Returns:
+        A ``priors.Mixture`` with a component for each expert.
+
+    Raises:
+        ValueError: If there is no prior, one is not a proper prior on one rate, or concrete weights are invalid.
+
+    Example:
+        >>> from jaxcensor.priors import Gamma
+        >>> linear_pool(Gamma([2.0, 3.0], 1400.0)).weights.tolist()
+        [0.5, 0.5]
     """
     parts = _unstacked(priors) if isinstance(priors, Prior) else list(priors)
     if not parts or not all(isinstance(part, RatePrior) for part in parts):
@@ -196,9 +241,22 @@ def linear_pool(priors: Sequence[Prior] | Prior, weights: Numeric | None = None)
 
 @standard_promotion
 def robust_mixture(model: Model, prior: Prior, weight: Numeric = 0.1, *, vague: Prior | None = None) -> Mixture:
-    """A one-rate prior mixed with a vague part of this ``weight``, which takes over if the data contradict the prior.
+    """Hedge a prior by mixing it with a vague one, which takes over if the data contradict the prior.
 
-    By default that part is worth one failure, and has the prior's median rate: ``Gamma(1, log(2) / median)``.
+    The density is ``(1 - weight) * prior + weight * vague``.
+
+    Args:
+        model: A one-rate model.
+        prior: A proper prior on the rate.
+        weight: The probability of the vague component, from 0 to 1.
+        vague: The vague component. The default, ``Gamma(1, log(2) / median)``, is worth one failure and has the same
+            median rate as ``prior``.
+
+    Returns:
+        A ``priors.Mixture`` of ``prior`` and the vague component, in that order.
+
+    Raises:
+        ValueError: If either prior is not a proper prior on one rate, or a concrete weight is outside [0, 1].
     """
     checks.probability("weight", weight := as_leaf(weight))
     linear_pool([prior])
@@ -208,6 +266,7 @@ def robust_mixture(model: Model, prior: Prior, weight: Numeric = 0.1, *, vague: 
 
 
 def _unstacked(batch: Prior) -> list[Prior]:
+    """The priors along the last batch axis, as a list."""
     if not (shape := batch_shape(batch)):
         return [batch]
     leaves, structure = flatten(batch)

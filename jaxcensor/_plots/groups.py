@@ -25,7 +25,25 @@ def forest(
     label: str = "rate",
     ax: Axes | None = None,
 ) -> Axes:
-    """Each group's estimate and interval, one above another. Past 60 groups they are ranked and not named."""
+    """Draw a forest plot: each group's estimate and interval, one above another.
+
+    With more than 60 groups, they are ranked by their estimates and not named, and at most 2,000 are drawn. The axis is
+    logarithmic if the intervals span more than a factor of 30.
+
+    Args:
+        labels: The name of each group.
+        estimate: The estimates, of shape ``(groups,)``. A NaN is marked "no estimate".
+        lower: The lower ends of the intervals, of the same shape.
+        upper: The upper ends, of the same shape.
+        label: The label of the horizontal axis.
+        ax: The axes to draw on. By default a new figure is made.
+
+    Returns:
+        The axes.
+
+    Raises:
+        ValueError: If an array does not have one value for each label.
+    """
     ax = axes(ax, label, "")
     rows, (estimate, lower, upper) = _rows(ax, labels, estimate, lower, upper)
     _intervals(ax, rows, estimate, lower, upper, None)
@@ -37,7 +55,7 @@ def forest(
 
 
 def ratio_axis(ax: Axes, ratios: Any) -> None:
-    """Rule a forest plot at 1. Positive ratios get a logarithmic axis, on which a half is as far off as a double."""
+    """Draw a line at 1 on a forest plot. Positive ratios get a logarithmic axis, so 1/2 is as far off as 2."""
     ax.axvline(1, color=GREY, linestyle="--", linewidth=1, zorder=0)
     if spans_decades(ratios, 0):
         ax.set_xscale("log")
@@ -59,7 +77,26 @@ def shrinkage(
     label: str = "rate",
     ax: Axes | None = None,
 ) -> Axes:
-    """Each unit's raw estimate, and its pooled one with the interval. ``population`` is the fitted prior's mean."""
+    """Draw how pooling moves each unit's raw estimate toward the population.
+
+    With more than 60 units, they are ranked by their pooled estimates and not named, and at most 2,000 are drawn.
+
+    Args:
+        labels: The name of each unit.
+        raw: Each unit's estimate from its own data alone, of shape ``(units,)``.
+        pooled: The pooled estimates, such as the ``mean`` of ``Fit.estimate``, of the same shape.
+        lower: The lower ends of the pooled intervals, of the same shape.
+        upper: The upper ends, of the same shape.
+        population: The mean under the fitted prior, to draw as a vertical line.
+        label: The label of the horizontal axis.
+        ax: The axes to draw on. By default a new figure is made.
+
+    Returns:
+        The axes.
+
+    Raises:
+        ValueError: If an array does not have one value for each label.
+    """
     ax = axes(ax, label, "")
     rows, (pooled, raw, lower, upper) = _rows(ax, labels, pooled, raw, lower, upper)
     few = len(rows) <= MAX_LABELS
@@ -78,7 +115,7 @@ def shrinkage(
 
 
 def _rows(ax: Axes, labels: Sequence[Any], *columns: Any) -> tuple[np.ndarray, list[np.ndarray]]:
-    """Each group's height, and the columns in that order. A crowd is ranked by the first column, and thinned."""
+    """Each group's height, and the columns in that order. Many groups are ranked by the first column, and thinned."""
     arrays = [np.asarray(column, float) for column in columns]
     if any(array.shape != (len(labels),) for array in arrays):
         raise ValueError(f"each array needs one value for each of the {len(labels)} labels")

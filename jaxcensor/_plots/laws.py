@@ -43,10 +43,27 @@ def probability(
     label: str | None = None,
     ax: Axes | None = None,
 ) -> Axes:
-    """The share failed against time, on axes that make the law a straight line: its median, its band and the failures.
+    """Draw a probability plot: the fraction failed against time, on axes that make the fitted law a straight line.
 
-    A failure is drawn at the middle of its step of the Kaplan-Meier curve. Call it again on the same axes, with a
-    ``label``, to compare groups.
+    It shows the posterior median, a pointwise credible band, and the observed failures. Each failure is drawn at the
+    middle of its step of the Kaplan-Meier curve. Failures that bend away from the line suggest another law. To compare
+    groups, call it again on the same axes with a ``label``.
+
+    Args:
+        posterior: The posterior of one dataset.
+        time: The time at which each record failed or was censored, of shape ``(records,)``.
+        event: True for a failure and False for a censored record, of the same shape.
+        count: How many units each record stands for. The default is 1.
+        entry: The age at which each record came under observation. The default is 0.
+        level: The posterior probability of the band at each time.
+        label: The group's name in the legend.
+        ax: The axes to draw on. By default a new figure is made.
+
+    Returns:
+        The axes.
+
+    Raises:
+        ValueError: If the posterior is a batch, or has a parameter for each cause.
     """
     model, times = posterior.model, plotted_times(time, event)
     medians = {name: single(posterior.marginal(name)).median() for name in model.parameters}
@@ -56,7 +73,7 @@ def probability(
 
 
 def plotted_times(time: npt.ArrayLike, event: npt.ArrayLike) -> np.ndarray:
-    """Those at which a band is computed: from before the first failure to after the last record."""
+    """The times at which a band is computed: from before the first failure to after the last record."""
     times, failed = np.broadcast_arrays(np.asarray(time, float), np.asarray(event, bool))
     failed, last = failed & (times > 0), times.max() or 1.0
     first = times[failed if failed.any() else times > 0].min(initial=last)
@@ -65,7 +82,7 @@ def plotted_times(time: npt.ArrayLike, event: npt.ArrayLike) -> np.ndarray:
 
 
 def paper_of(model: Model, params: Parameters) -> Callable[[Any], np.ndarray]:
-    """From a share failed to its height on the paper: the log of that life quantile, under these parameters."""
+    """The vertical scale of probability paper: it maps a fraction failed to the log of that life quantile."""
     log_odds = np.linspace(-25, 12, 149)
     heights = np.asarray(for_each(_log_time_at, model, params, special.log_expit(-log_odds).astype(float_type(params))))
     usable = np.isfinite(heights)
@@ -125,7 +142,7 @@ def probability_band(
 
 
 def _label_percents(ax: Axes, paper: Callable[[Any], np.ndarray]) -> None:
-    """The roundest percentages that have room."""
+    """Label the vertical axis with the roundest percentages that do not overlap."""
     (low, high), ticks = ax.get_ylim(), dict[float, str]()
     for percent, height in zip(_PERCENTS, paper(_PERCENTS / 100), strict=True):
         if low <= height <= high and all(abs(height - other) > 0.05 * (high - low) for other in ticks):
@@ -142,10 +159,22 @@ def _label_decades(axis: Any, limits: tuple[float, float]) -> None:
 
 
 def joint(posterior: Posterior, *, label: str | None = None, ax: Axes | None = None) -> Axes:
-    """The regions of highest density that hold 50%, 80% and 95% of the posterior of two parameters.
+    """Draw the joint posterior of two parameters: its 50%, 80% and 95% regions of highest density.
 
-    A positive parameter has a logarithmic axis, and the density is that on the axes as they are drawn. Call it again
-    on the same axes, with a ``label``, to compare groups.
+    A cross marks the two medians. A positive parameter has a logarithmic axis, and the density is that on the axes as
+    they are drawn. To compare groups, call it again on the same axes with a ``label``.
+
+    Args:
+        posterior: The posterior of one dataset, under a model with two parameters.
+        label: The group's name in the legend.
+        ax: The axes to draw on. By default a new figure is made.
+
+    Returns:
+        The axes.
+
+    Raises:
+        ValueError: If the model does not have two parameters, the posterior is a batch, or its quantiles are missing or
+            out of range.
     """
     if len(posterior.model.parameters) != 2:
         raise ValueError(f"contours need two parameters, and this model has {', '.join(posterior.model.parameters)}")

@@ -10,12 +10,14 @@ import numpy as np
 import numpy.typing as npt
 from matplotlib.axes import Axes
 
+from jaxcensor._core.data import Data
 from jaxcensor._core.marginal import Marginal
 from jaxcensor._core.targets import Reliability, TargetLike
 from jaxcensor._formats.notation import to_text
 from jaxcensor._models.model import Model
 from jaxcensor._models.posterior import Posterior
 from jaxcensor._models.posterior import posterior as posterior_of
+from jaxcensor._models.prior import PriorLike
 from jaxcensor._plots.figure import COLOURS, GREY, axes, colour, legend, literal, spans_decades
 from jaxcensor._plots.nonparametric import Steps
 
@@ -23,11 +25,32 @@ _POINTS = 200
 
 
 def prior_posterior(
-    model: Model, prior: Any, stats: Any, target: TargetLike = "rate", *, level: float = 0.95, ax: Axes | None = None
+    model: Model,
+    prior: PriorLike,
+    stats: Data,
+    target: TargetLike = "rate",
+    *,
+    level: float = 0.95,
+    ax: Axes | None = None,
 ) -> Axes:
-    """The density of a target before and after the data, with the posterior's equal-tailed interval shaded.
+    """Draw the prior and the posterior density of a target, with the posterior's equal-tailed interval shaded.
 
-    An improper prior has no density, and the legend says so. A discrete prior's masses are drawn as points.
+    An improper prior is not drawn, and the legend says so. The masses of a discrete prior are drawn as points.
+
+    Args:
+        model: The lifetime model.
+        prior: One prior, in any form that ``jaxcensor.posterior`` takes.
+        stats: One dataset, as ``model.summarize`` gives it.
+        target: The target to draw. Under competing risks, choose one cause with ``targets.Cause``.
+        level: The posterior probability of the shaded interval.
+        ax: The axes to draw on. By default a new figure is made.
+
+    Returns:
+        The axes.
+
+    Raises:
+        ValueError: If there is more than one dataset, prior or cause, the posterior is improper, or an argument is
+            invalid.
     """
     after = single(posterior_of(model, prior, stats).marginal(target))
     laws = {"posterior": after}
@@ -77,9 +100,26 @@ def reliability(
     label: str | None = None,
     ax: Axes | None = None,
 ) -> Axes:
-    """The posterior mean of the reliability with its pointwise band, over the Kaplan-Meier curve of the records.
+    """Draw the posterior mean of the reliability and its pointwise credible band, over the Kaplan-Meier curve.
 
-    Call it again on the same axes, with a ``label``, to compare groups.
+    A Kaplan-Meier curve that strays far from the band suggests that the model does not fit. To compare groups, call it
+    again on the same axes with a ``label``.
+
+    Args:
+        posterior: The posterior of one dataset.
+        time: The time at which each record failed or was censored, of shape ``(records,)``.
+        event: True for a failure and False for a censored record, of the same shape.
+        count: How many units each record stands for. The default is 1.
+        entry: The age at which each record came under observation. The default is 0.
+        level: The posterior probability of the band at each time.
+        label: The group's name in the legend.
+        ax: The axes to draw on. By default a new figure is made.
+
+    Returns:
+        The axes.
+
+    Raises:
+        ValueError: If the posterior is a batch, or has a reliability for each cause.
     """
     single(posterior.marginal(Reliability(1.0)))
     times = band_times(time)
@@ -133,13 +173,21 @@ def elicited(
     label: str = "mean_life",
     ax: Axes | None = None,
 ) -> Axes:
-    """The distribution function of a target under a fitted prior, with the beliefs that it was fitted to.
+    """Draw the distribution function of a target under a fitted prior, with the beliefs that it was fitted to.
 
     Args:
-        marginal: The target's law under the prior.
+        marginal: The target's distribution under one prior, from ``posterior(model, prior).marginal(target)``.
         points: Beliefs ``(value, probability)`` that the target is at most the value. The curve should meet them.
         intervals: Beliefs ``(lower, upper, probability)``, drawn as boxes whose corners the curve should meet.
-        values: Other stated values by name, such as a mean.
+        values: Other stated values by name, such as a mean, drawn as vertical lines.
+        label: The label of the horizontal axis.
+        ax: The axes to draw on. By default a new figure is made.
+
+    Returns:
+        The axes.
+
+    Raises:
+        ValueError: If the marginal is a batch that does not broadcast with the points of the curve.
     """
     ax = axes(ax, label, "probability of at most this value")
     points, intervals, values = list(points), list(intervals), dict(values or {})

@@ -3,13 +3,18 @@
 from __future__ import annotations
 
 import itertools
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 import numpy.typing as npt
 from matplotlib.axes import Axes
 
 from jaxcensor._plots.figure import COLOURS, axes, colour, legend, literal, spans_decades
+
+if TYPE_CHECKING:
+    import pandas as pd
+
+    from jaxcensor._analyses.sweep.result import SweepResult
 
 _RESULT_COLUMNS = ("measure", "value", "mcse", "used", "note")
 _MARKERS = "os^Dv"
@@ -24,9 +29,23 @@ def risk_curve(
     label: str | None = None,
     ax: Axes | None = None,
 ) -> Axes:
-    """Risk against sample size on logarithmic axes, beside ``limit / n``, where ``limit`` is that of ``n * risk``.
+    """Draw a risk against the sample size, on logarithmic axes.
 
-    ``error`` holds Monte Carlo errors, drawn as bars of 1.96 errors. Call it again on the same axes to compare.
+    To compare estimators or priors, call it again on the same axes with a ``label``.
+
+    Args:
+        n: The sample sizes, of shape ``(sizes,)``.
+        risk: The risk at each size, of the same shape. An infinite risk is left out, and the legend says so.
+        limit: The limit of ``n * risk``, as from ``asymptotics.risk_limit``. It is drawn as the line ``limit / n``.
+        error: The Monte Carlo standard errors of the risks, drawn as bars of 1.96 errors each way.
+        label: The curve's name in the legend.
+        ax: The axes to draw on. By default a new figure is made.
+
+    Returns:
+        The axes.
+
+    Raises:
+        ValueError: If ``error`` is negative, or does not broadcast to the shape of ``risk``.
     """
     ax = axes(ax, "n", "risk")
     n, risk = np.asarray(n, float), np.asarray(risk, float)
@@ -47,17 +66,32 @@ def risk_curve(
 
 
 def sweep_measure(
-    frame: Any, measure: str = "mse", *, x: str | None = None, target: str | None = None, ax: Axes | None = None
+    frame: SweepResult | pd.DataFrame,
+    measure: str = "mse",
+    *,
+    x: str | None = None,
+    target: str | None = None,
+    ax: Axes | None = None,
 ) -> Axes:
-    """One measure of a sweep, with bars of 1.96 Monte Carlo errors.
+    """Draw one measure of a sweep for one target, with bars of 1.96 Monte Carlo standard errors each way.
+
+    Whatever else varies in the sweep, such as the estimator or the prior, gets a line for each of its values.
 
     Args:
-        frame: A sweep's result, or its long table.
-        x: The column along the axis; by default the numeric one with most values, or else any that varies.
-        target: The target to show; by default the first. Whatever else varies gets a line for each of its values.
+        frame: A sweep's result, or the long table that its ``to_pandas`` gives.
+        measure: The measure to draw, such as ``"mse"`` or ``"bias"``.
+        x: The column along the horizontal axis. The default is the numeric column with the most values, or else any
+            column that varies.
+        target: The target to draw, as the table names it. The default is the first.
+        ax: The axes to draw on. By default a new figure is made.
+
+    Returns:
+        The axes.
+
+    Raises:
+        ValueError: If the table has no such measure, target or column.
     """
-    frame = frame.to_pandas() if hasattr(frame, "to_pandas") else frame
-    frame = _only(frame, "measure", measure)
+    frame = _only(_long_table(frame), "measure", measure)
     target = target or str(frame["target"].iloc[0])
     frame = _only(frame, "target", target)
     counts = frame.drop(columns=list(_RESULT_COLUMNS), errors="ignore").nunique(dropna=False)
@@ -95,6 +129,10 @@ def sweep_measure(
         ax.set_yscale("log")
     legend(ax)
     return ax
+
+
+def _long_table(result: Any) -> Any:
+    return result.to_pandas() if hasattr(result, "to_pandas") else result
 
 
 def _only(frame: Any, column: str, value: str) -> Any:

@@ -1,4 +1,7 @@
-"""What an expert can state. Each belief has a level, on a scale without ends: the log-odds, or the logarithm."""
+"""What an expert can state.
+
+The search compares a belief with a prior by its level: the log-odds of a probability, or the log of a value.
+"""
 
 from __future__ import annotations
 
@@ -17,7 +20,7 @@ from jaxcensor._analyses.prior_information import failures_worth, overall_rate
 from jaxcensor._core import checks
 from jaxcensor._core.checks import Valid
 from jaxcensor._core.target_distribution import TargetDistribution
-from jaxcensor._core.targets import Cause, Lifetime, Named, Target, as_target, without_cause
+from jaxcensor._core.targets import Cause, Lifetime, Named, Target, TargetLike, as_target, without_cause
 from jaxcensor._formats import notation
 from jaxcensor._models.parameters import Domain
 from jaxcensor._models.rate_model import RateModel
@@ -26,7 +29,11 @@ from jaxcensor._numerics.pytree import Numbers, Pytree, scalar
 
 
 class Belief(Pytree):
-    """A statement about a target, or a batch of them: its numbers broadcast as in NumPy."""
+    """The base class of the statements that ``jaxcensor.elicit`` takes.
+
+    The numbers in a belief broadcast as in NumPy, so one belief can hold the statements of many experts. They are
+    checked by ``elicit``, and not when the belief is built.
+    """
 
     if TYPE_CHECKING:  # Fields of every belief, in an order of its own.
 
@@ -41,18 +48,47 @@ class Belief(Pytree):
 
 
 class Quantile(Belief):
-    """The target is at most ``value`` with this ``probability``."""
+    """The belief that ``P(target <= value) = probability``.
 
-    target: Any
+    Args:
+        target: A target of the model, or ``"lifetime"`` for the lifetime of a new unit.
+        probability: The probability, strictly between 0 and 1.
+        value: The quantile, inside the target's range.
+        weight: How much this belief counts when not all can be met. With 0 it is reported but not fitted.
+
+    Raises:
+        ValueError: If ``target`` is not a target; and from ``elicit``, if a concrete number is outside its range.
+
+    Example:
+        "It is 95% sure that the mean life exceeds 250 hours":
+
+        >>> belief = Quantile("mean_life", probability=0.05, value=250)
+    """
+
+    target: TargetLike
     probability: Numbers
     value: Numbers
     weight: Numbers = scalar(default=1.0)
 
 
 class Between(Belief):
-    """The target lies from ``lower`` to ``upper`` with this ``probability``. ``upper`` may be infinite."""
+    """The belief that ``P(lower < target <= upper) = probability``.
 
-    target: Any
+    Many priors meet one such belief. Given it alone, ``elicit`` takes the prior under which the target has the greatest
+    entropy.
+
+    Args:
+        target: A target of the model, or ``"lifetime"`` for the lifetime of a new unit.
+        lower: The lower end of the interval.
+        upper: The upper end, which may be infinite. The interval may not be the target's whole range.
+        probability: The probability, strictly between 0 and 1.
+        weight: How much this belief counts when not all can be met. With 0 it is reported but not fitted.
+
+    Raises:
+        ValueError: If ``target`` is not a target; and from ``elicit``, if a concrete number is outside its range.
+    """
+
+    target: TargetLike
     lower: Numbers
     upper: Numbers
     probability: Numbers
@@ -60,36 +96,73 @@ class Between(Belief):
 
 
 class _Value(Belief):
-    target: Any
+    target: TargetLike
     value: Numbers
     weight: Numbers = scalar(default=1.0)
 
 
 class Mean(_Value):
-    """The prior mean of the target is ``value``."""
+    """The belief that the prior mean of a target is ``value``.
+
+    Args:
+        target: A target of the model, or ``"lifetime"`` for the lifetime of a new unit.
+        value: The mean, inside the target's range.
+        weight: How much this belief counts when not all can be met. With 0 it is reported but not fitted.
+
+    Raises:
+        ValueError: If ``target`` is not a target; and from ``elicit``, if a concrete number is outside its range.
+    """
 
 
 class Std(_Value):
-    """The prior standard deviation of the target is ``value``."""
+    """The belief that the prior standard deviation of a target is ``value``.
+
+    Args:
+        target: A target of the model, or ``"lifetime"`` for the lifetime of a new unit.
+        value: The standard deviation. It is positive, and below 0.5 if the target is a probability.
+        weight: How much this belief counts when not all can be met. With 0 it is reported but not fitted.
+
+    Raises:
+        ValueError: If ``target`` is not a target; and from ``elicit``, if a concrete number is outside its range.
+    """
 
 
 class Mode(_Value):
-    """The target's own density is highest at ``value``."""
+    """The belief that the most likely value of a target is ``value``.
+
+    This is the peak of the target's own density. So a mode of 600 for the mean life is not the same belief as a mode of
+    1 / 600 for the rate.
+
+    Args:
+        target: A target of the model, or ``"lifetime"`` for the lifetime of a new unit.
+        value: The mode, inside the target's range.
+        weight: How much this belief counts when not all can be met. With 0 it is reported but not fitted.
+
+    Raises:
+        ValueError: If ``target`` is not a target; and from ``elicit``, if a concrete number is outside its range.
+    """
 
 
 class Worth(Belief):
-    """The prior is worth this many ``failures``, as ``jaxcensor.worth`` counts them.
+    """The belief that the prior is worth a number of failures, as ``jaxcensor.worth`` counts them.
 
-    Under competing risks they are of all causes, or of one with ``target=Cause(j, "rate")``.
+    Args:
+        failures: The effective number of failures, which is positive. For a gamma prior it is the shape.
+        weight: How much this belief counts when not all can be met. With 0 it is reported but not fitted.
+        target: Under competing risks, ``Cause(j, "rate")`` counts the failures of one cause. By default all count.
+
+    Raises:
+        ValueError: From ``elicit``, if the model is not a rate model, the target is not a rate, or a concrete number is
+            outside its range.
     """
 
     failures: Numbers
     weight: Numbers = scalar(default=1.0)
-    target: Any = None
+    target: TargetLike | None = None
 
 
 def is_probability(belief: Belief) -> bool:
-    """Whether it states the probability of a stretch of the target."""
+    """Whether the belief states the probability of an interval of the target."""
     return isinstance(belief, Quantile | Between)
 
 
@@ -101,16 +174,17 @@ def asked_by(belief: Belief) -> Array:
 
 
 def ends_of(belief: Belief, least: float = 0.0) -> tuple[Array | float, Array]:
-    """The stretch whose probability is stated, for a target with this least value."""
+    """The interval whose probability is stated, for a target whose range starts at ``least``."""
     return (belief.lower, belief.upper) if isinstance(belief, Between) else (least, belief.value)
 
 
 def with_target(belief: Belief, model: RateModel) -> Belief:
     """The belief, with the model's overall rate where ``Worth`` names no target."""
-    if isinstance(belief, Worth) and belief.target is None:
+    target = belief.target
+    if isinstance(belief, Worth) and target is None:
         return belief.replace(target=overall_rate(model))
-    if isinstance(belief, Worth) and without_cause(belief.target) not in (Named("rate"), Named("total_rate")):
-        raise ValueError(f"the target of Worth must be a rate, got {belief.target!r}")
+    if isinstance(belief, Worth) and without_cause(target) not in (Named("rate"), Named("total_rate")):
+        raise ValueError(f"the target of Worth must be a rate, got {target!r}")
     return belief
 
 
@@ -131,7 +205,7 @@ def check_belief(belief: Belief, ceiling: float) -> Valid:
 
 
 def check_belief_within(belief: Belief, span: Domain) -> Valid:
-    """The same for a target with any range."""
+    """``check_belief`` for a target with any range."""
     if span[:2] in ((0, 1), (0, np.inf)):
         return check_belief(belief, span.upper)
     if isinstance(belief, Std):
@@ -183,7 +257,7 @@ def interval_levels(belief: Belief, distribution: TargetDistribution) -> Array:
 
 
 def levels_between(logs: Array, at_start: Array, at_end: Array) -> Array:
-    """The same from the logs of the tails at each end, and whether that is an end of the target's range."""
+    """``interval_levels`` from the log tails at each end, and whether each is an end of the target's range."""
     nothing = jnp.finfo(logs.dtype).min / 4
     below = jnp.where(at_start, nothing, jnp.where(at_end, 0, jnp.maximum(logs[:, 0], nothing)))
     above = jnp.where(at_start, 0, jnp.where(at_end, nothing, jnp.maximum(logs[:, 1], nothing)))
@@ -192,7 +266,7 @@ def levels_between(logs: Array, at_start: Array, at_end: Array) -> Array:
 
 
 def rough_quantiles(belief: Belief) -> list[tuple[ArrayLike, ArrayLike, float]]:
-    """The quantiles that it suggests: a value, its probability, and how far to trust it."""
+    """The quantiles that a belief roughly implies, to start from: a value, its probability, and a weight."""
     if isinstance(belief, Between):
         return [(belief.lower, (1 - belief.probability) / 2, 1.0), (belief.upper, (1 + belief.probability) / 2, 1.0)]
     if isinstance(belief, Worth | Std):

@@ -120,7 +120,7 @@ class DictionaryProblem(Problem):
 
     def _is_signed(self, belief: Belief) -> bool:
         """Whether it states a value that may have no logarithm."""
-        return isinstance(belief, Mean | Mode) and self.keys.range_of(belief.target).lower < 0
+        return self.keys.range_of(belief.target).lower < 0 and isinstance(belief, Mean | Mode)
 
     def _are_signed(self) -> np.ndarray:
         return np.array([self._is_signed(belief) for belief in self.beliefs])
@@ -166,7 +166,7 @@ class DictionaryProblem(Problem):
 
     def _levels_of(self, belief: Any, implied: Implied) -> tuple[Array, Array]:
         if isinstance(belief, Between):
-            ends, span = jnp.stack([belief.lower, belief.upper]), self.keys.range_of(belief.target)
+            ends, span = jnp.stack([belief.lower, belief.upper]), self.keys.range_of(implied.target)
             at_start, at_end = ends <= span.lower, ends >= span.upper
             logs, lost = jax.vmap(implied.log_tails)(jnp.where(at_start | at_end, ends[::-1], ends))
             levels = levels_between(logs, at_start, at_end)

@@ -93,7 +93,8 @@ def wanted_quantiles(keys: Keys, families: Families, beliefs: Sequence[Belief]) 
             size = jnp.maximum(jnp.abs(centre) / 10, 1) if keys.domains[name][:2] == REAL[:2] else 1
             wanted[name] = _around(centre, _WIDTH * size)
     for belief in beliefs:
-        if isinstance(belief, Std) and (key := keys.key_of(belief.target)) in wanted:
+        key = keys.key_of(belief.target)
+        if isinstance(belief, Std) and key is not None and key in wanted:
             centre = wanted[key].centre()
             width = asked_by(belief) * jnp.exp(-keys.domains[key].constrain(centre)[1])
             around = _around(centre, width if keys.domains[key][:2] == REAL[:2] else jnp.minimum(width, 1))

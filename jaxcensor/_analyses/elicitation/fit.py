@@ -6,11 +6,12 @@ The derivative of a fit comes from the condition that it satisfies, and not from
 from __future__ import annotations
 
 from collections.abc import Mapping, Sequence
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 import jax
 import jax.numpy as jnp
 import numpy as np
+import optax
 from jax import Array
 
 from jaxcensor._analyses.elicitation.beliefs import Belief, naming_belief, with_target
@@ -27,31 +28,36 @@ from jaxcensor._core.targets import Named
 from jaxcensor._execution.runner import run
 from jaxcensor._models.exact_posterior import resolve_exact_prior
 from jaxcensor._models.model import Model, check_model
-from jaxcensor._models.prior import Prior
+from jaxcensor._models.prior import NumPyroDistribution, Prior
 from jaxcensor._models.rate_model import RateModel
 from jaxcensor._models.reparameterization import Reparameterization
 from jaxcensor._numerics.batching import batch_shape
 from jaxcensor._numerics.caller import standard_promotion
 from jaxcensor._numerics.elementary import by_precision, stop_gradient_unless
-from jaxcensor._numerics.pytree import Numeric, Pytree, as_leaf, vector, with_leaves
+from jaxcensor._numerics.pytree import Numeric, Pytree, as_leaf, scalar, vector, with_leaves
 from jaxcensor._numerics.tangents import moving_leaves
 
 
 class Elicitation(Pytree):
-    """A fitted prior, or a batch of them.
+    """A prior fitted to beliefs, or a batch of them, as ``elicit`` returns it.
 
     Attributes:
-        prior: A member of the family; for a dictionary of families, a dictionary of priors.
-        asked: What each belief stated, on the last axis: a probability for ``Quantile`` and ``Between``, else a value.
-        achieved: The same under the fitted prior.
-        status: ``OK``, ``BELIEFS_NOT_MET`` or ``UNDETERMINED``. With either of those the prior is still the best found.
-            With any other, such as ``NOT_CONVERGED``, it is NaN.
+        prior: A member of the family, whose hyperparameters have the batch shape. For a dictionary of families, a
+            dictionary of priors.
+        asked: What each belief stated, of shape ``(*batch, beliefs)``. It is the probability of a ``Quantile`` or a
+            ``Between``, and the value of any other belief.
+        achieved: The same quantities under the fitted prior, of the same shape.
+        status: The ``Status`` codes, with the batch shape. With ``BELIEFS_NOT_MET`` or ``UNDETERMINED``, the prior is
+            still the best that was found. With any other but ``OK``, such as ``NOT_CONVERGED``, it is NaN.
     """
 
-    prior: Any
+    if TYPE_CHECKING:  # The class depends on the family, and its hyperparameters must be readable.
+        prior: Any
+    else:
+        prior: Prior | dict[str, Prior | NumPyroDistribution]
     asked: Array = vector()
     achieved: Array = vector()
-    status: Any = None
+    status: Array = scalar(default=None)
 
 
 @standard_promotion
@@ -61,33 +67,45 @@ def elicit(
     beliefs: Sequence[Belief],
     *,
     fixed: Mapping[str, Any] | None = None,
-    optimizer: Any = None,
+    optimizer: optax.GradientTransformation | None = None,
     steps: int = 1000,
     tolerance: Numeric | None = None,
 ) -> Elicitation:
-    """The proper prior of a family that comes closest to some beliefs. All numbers broadcast, to fit many at once.
+    """Fit a prior to an expert's beliefs: find the proper member of a family that comes closest to them.
 
-    It minimises the weighted sum of squares of the errors of the stated probabilities, and of the logs of the stated
-    values. For a single ``Between`` it takes the prior under which that target has the greatest entropy. Two beliefs
-    that contradict each other raise ``ValueError``.
+    The fit minimises a weighted sum of squared errors: those of the stated probabilities, and those of the logs of the
+    stated values. For a single ``Between`` it takes the prior under which that target has the greatest entropy. It
+    needs no starting guess. All numbers broadcast, to fit many experts at once, and the fit passes through ``jit``,
+    ``vmap`` and ``grad``.
 
     Args:
-        family: A class of ``jaxcensor.priors``. Or one of its members, to show the parts of a mixture or to free a
-            hyperparameter that is None by default. Under a model that is no rate model, a dictionary of those or of
-            NumPyro classes, with the keys of a dictionary of priors.
-        fixed: Values of the hyperparameters that are not to be fitted, by name. For a dictionary of families, under
-            each key a dictionary of those, or a whole prior.
-        optimizer: An optax optimiser in place of L-BFGS. It starts where Gauss-Newton steps on the log-odds end, and so
-            has nothing to do if those meet the beliefs exactly.
-        steps: The most that the optimiser may take.
-        tolerance: The relative error of a value, or of the odds of a probability, beyond which a belief is not met:
-            1e-6 by default, and 1e-3 in float32.
+        model: The lifetime model, which gives the targets their meaning.
+        family: A class of ``jaxcensor.priors``. Give an instance instead to say what components a mixture has, or to
+            free a hyperparameter that is None by default. For any model but the built-in rate models, give a dictionary
+            of one-rate families or NumPyro classes, with the keys that a dictionary of priors would have.
+        beliefs: One or more statements from ``jaxcensor.beliefs``.
+        fixed: Values for the hyperparameters that are not to be fitted, by name. For a dictionary of families, give
+            under each key a dictionary of such values, or a whole prior.
+        optimizer: An optax optimiser in place of L-BFGS. It starts where a first stage of Gauss-Newton steps ends, and
+            so has nothing to do if that stage meets the beliefs exactly.
+        steps: The most steps that the optimiser may take.
+        tolerance: The relative error of a value, or of the odds of a probability, beyond which a belief is not met. The
+            default is 1e-6, or 1e-3 in float32.
 
-    >>> import jaxcensor as jc
-    >>> stated = [jc.beliefs.Quantile("mean_life", 0.5, 600), jc.beliefs.Quantile("mean_life", 0.05, 250)]
-    >>> prior = jc.elicit(jc.Exponential(), jc.priors.Gamma, stated).prior
-    >>> round(float(prior.shape), 6), round(float(prior.rate), 4)
-    (2.863055, 1522.5056)
+    Returns:
+        An ``Elicitation`` with the batch shape of the arguments. Read its ``status``: a family that cannot meet the
+        beliefs gives ``BELIEFS_NOT_MET``, and too few beliefs give ``UNDETERMINED``.
+
+    Raises:
+        ValueError: If two beliefs contradict each other, a concrete belief or other argument is invalid, or the family
+            does not suit the model or has nothing left to fit.
+
+    Example:
+        >>> import jaxcensor as jc
+        >>> stated = [jc.beliefs.Quantile("mean_life", 0.5, 600), jc.beliefs.Quantile("mean_life", 0.05, 250)]
+        >>> prior = jc.elicit(jc.Exponential(), jc.priors.Gamma, stated).prior
+        >>> round(float(prior.shape), 6), round(float(prior.rate), 4)
+        (2.863055, 1522.5056)
     """
     check_model(model)
     stated = (beliefs,) if isinstance(beliefs, Belief) else tuple(beliefs)

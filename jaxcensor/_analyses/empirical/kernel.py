@@ -32,14 +32,24 @@ _FEWEST_BINS, _TRACED_BINS, _MOST_BINS = 2**18, 2**20, 2**23
 
 
 class KernelRule(Pytree):
-    """The kernel estimate of the Bayes rule, from ``kernel``.
+    """Pensky and Singh's kernel estimate of the Bayes rule. Get one from ``kernel``.
 
-    Each method takes the lifetimes ``y`` of new units, which broadcast with the target's arguments. Without ``y`` it
-    answers for every past unit, from the other ``N - 1``.
+    Each method answers for new units with lifetimes ``y``. Without ``y`` it answers for each of the ``N`` past units,
+    from the other ``N - 1``. Its argument ``method`` chooses how the kernel sums are computed:
 
-    ``method="direct"`` sums every term, in bounded memory. ``"binned"`` takes O(N log N) by FFT, to about 1e-6 for
-    whole powers of the scale and 1e-2 at worst (powers just above 3/4); reliabilities, and samples that span too many
-    bandwidths, are still summed directly. ``"auto"`` bins only when it answers for more than 4,096 past units.
+    - ``"direct"`` sums every term, in bounded memory.
+    - ``"binned"`` takes O(N log N) time by FFT. Its error is about 1e-6 for whole powers of the scale, and 1e-2 at
+      worst (for powers just above 3/4). Reliabilities, and samples that span too many bandwidths, are still summed
+      directly.
+    - ``"auto"`` bins only when it answers for more than 4,096 past units.
+
+    Attributes:
+        past: The past lifetimes, of shape ``(N,)``.
+        mask: True for a lifetime and False for padding, of shape ``(N,)``.
+        lower: The least possible scale, ``1 / rate``. A scalar.
+        upper: The greatest possible scale. A scalar.
+        alpha: The model's power of time.
+        nu: The model's gamma shape.
     """
 
     past: Array
@@ -51,20 +61,57 @@ class KernelRule(Pytree):
 
     @standard_promotion
     def estimate(self, target: str | Target, y: Numeric | None = None, *, method: Method = "auto") -> Array:
-        """``numerator / density``, clipped to the target's range over the scale's bounds.
+        """Estimate the posterior mean of a target, as ``numerator / density``.
 
-        Beyond the largest past lifetime both are 0, and the estimate is the lower end of that range.
+        The ratio is clipped to the range that the target has between the bounds on the scale. Beyond the largest past
+        lifetime both sums are 0. The estimate is then the lower end of that range, or for an ``Incidence`` the upper.
+
+        Args:
+            target: A multiple of a power of the rate, such as ``"mean_life"``; a ``Reliability``; or an ``Incidence``.
+            y: The lifetimes of new units, or None to answer for the past units.
+            method: ``"auto"``, ``"direct"`` or ``"binned"``.
+
+        Returns:
+            The estimates, with the shape of ``y`` (or ``past``) broadcast with that of the target's arguments.
+
+        Raises:
+            ValueError: If the target has no kernel, a lifetime is negative, the method is unknown, or ``y`` is None
+                with fewer than 3 past lifetimes.
         """
         return self._sums(target, y, method).estimate
 
     @standard_promotion
     def numerator(self, target: str | Target, y: Numeric | None = None, *, method: Method = "auto") -> Array:
-        """The estimate of the prior mean of ``target * f(y | scale)``."""
+        """Estimate the prior mean of ``target * f(y | scale)``, where ``f`` is the density of a lifetime.
+
+        Args:
+            target: A multiple of a power of the rate, such as ``"mean_life"``; a ``Reliability``; or an ``Incidence``.
+            y: The lifetimes of new units, or None to answer for the past units.
+            method: ``"auto"``, ``"direct"`` or ``"binned"``.
+
+        Returns:
+            The estimates, with the shape of ``y`` (or ``past``) broadcast with that of the target's arguments.
+
+        Raises:
+            ValueError: For the same reasons as ``estimate``.
+        """
         return self._sums(target, y, method).numerator
 
     @standard_promotion
     def density(self, y: Numeric | None = None, *, method: Method = "auto") -> Array:
-        """The estimate of the marginal density of a lifetime. The kernel changes sign, so it can be negative."""
+        """Estimate the marginal density of a lifetime: the prior mean of ``f(y | scale)``.
+
+        Args:
+            y: The lifetimes of new units, or None to answer for the past units.
+            method: ``"auto"``, ``"direct"`` or ``"binned"``.
+
+        Returns:
+            The estimates, with the shape of ``y`` (or ``past``). The kernel changes sign, so they can be negative.
+
+        Raises:
+            ValueError: If a lifetime is negative, the method is unknown, or ``y`` is None with fewer than 3 past
+                lifetimes.
+        """
         return self._sums(None, y, method).density
 
     def _sums(self, target: str | Target | None, y: Numeric | None, method: Method) -> _Result:
@@ -97,11 +144,12 @@ class KernelRule(Pytree):
 def kernel(
     model: OneRate, past: Numeric, *, scale_bounds: tuple[Numeric, Numeric], mask: Numeric | None = None
 ) -> KernelRule:
-    """The estimator of Pensky and Singh, "Empirical Bayes estimation of reliability characteristics for an exponential
-    family", with its weight, its clipping and its survival kernel corrected.
+    """Estimate the Bayes rule from past lifetimes by Pensky and Singh's kernel method, without fitting a prior.
 
-    Each unit has a scale ``1 / rate`` of its own, from an unknown prior on ``scale_bounds``, and one complete lifetime.
-    A posterior mean is estimated as the ratio of two kernel sums, of bandwidth ``2 * scale_bounds[0] / log N``.
+    Each of ``N`` units has one complete lifetime, and a scale ``1 / rate`` of its own from an unknown prior on
+    ``scale_bounds``. A posterior mean is estimated as the ratio of two kernel sums, of bandwidth
+    ``2 * scale_bounds[0] / log N``. The method is that of "Empirical Bayes estimation of reliability characteristics
+    for an exponential family", with its weight, its clipping and its survival kernel corrected.
 
     **Do not use it to analyse data**: ``npmle`` has a regret many times smaller, needs no bounds, takes censored
     units and gives intervals. This estimator is also very sensitive to the lower bound, and its reliabilities are
@@ -109,14 +157,22 @@ def kernel(
 
     Args:
         model: A one-rate model, with concrete ``alpha`` and ``nu``.
-        past: One lifetime for each past unit. Use ``jax.vmap`` for many samples.
-        scale_bounds: The least and greatest possible ``1 / rate``.
-        mask: False for padding.
+        past: One positive lifetime for each past unit, of shape ``(N,)``. Use ``jax.vmap`` for many samples.
+        scale_bounds: The least and the greatest possible ``1 / rate``.
+        mask: False where ``past`` holds padding, of shape ``(N,)``.
 
-    >>> import jaxcensor as jc
-    >>> rule = kernel(jc.Exponential(), [0.4, 1.1, 1.9, 2.3, 4.0, 6.5], scale_bounds=(1, 5))
-    >>> round(float(rule.estimate("mean_life", 1.5)), 3)
-    2.673
+    Returns:
+        A ``KernelRule``, whose ``estimate`` answers for new units or for the past ones.
+
+    Raises:
+        ValueError: If the model is not a single concrete one-rate model, ``past`` is not a vector of 2 or more positive
+            lifetimes, ``mask`` has another shape, or the bounds are not positive, finite and in rising order.
+
+    Example:
+        >>> import jaxcensor as jc
+        >>> rule = kernel(jc.Exponential(), [0.4, 1.1, 1.9, 2.3, 4.0, 6.5], scale_bounds=(1, 5))
+        >>> round(float(rule.estimate("mean_life", 1.5)), 3)
+        2.673
     """
     require_one_rate(model)
     if is_traced(model):

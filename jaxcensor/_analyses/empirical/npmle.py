@@ -35,11 +35,18 @@ _RESTS_ON_IT = 1.1
 
 
 class NpmleFit(Fit):
-    """A ``Fit`` whose prior is ``Discrete``.
+    """The ``Fit`` that ``npmle`` returns, with a measure of how near it is to the optimum.
 
     Attributes:
-        gap: ``max(D) - 1``. No prior on the grid has a log-likelihood greater by more than the units times this.
-        steps: The Newton steps taken on the whole fleet.
+        model: The model.
+        stats: The fleet's statistics, of shape ``(units,)``.
+        prior: The fitted ``priors.Discrete``, whose atoms are the grid of rates.
+        log_likelihood: The sum of the units' ``log_evidence`` under that prior. A scalar.
+        status: ``OK``, ``COLLAPSED``, ``NOT_CONVERGED``, or why there is no fit. A fit that missed its tolerance
+            keeps its ``prior`` and ``gap``.
+        gap: The scalar ``max(D) - 1``, with ``D`` as in ``npmle``. No prior on the same grid has a log-likelihood
+            greater by more than ``gap`` times the number of units.
+        steps: How many Newton steps were taken on the whole fleet. A scalar.
     """
 
     gap: Array
@@ -56,24 +63,32 @@ class NpmleFit(Fit):
 
 @standard_promotion
 def npmle(model: OneRate, stats: Stats, *, grid: Numeric | None = None, tolerance: Numeric | None = None) -> NpmleFit:
-    """Fit a ``Discrete`` prior to a fleet: the estimator of Kiefer and Wolfowitz, on a grid of rates.
+    """Fit a prior of any shape to a fleet: Kiefer and Wolfowitz's nonparametric maximum-likelihood estimate.
 
-    The weights ``w`` maximise ``sum_i log sum_k w_k L_ik``, where ``L_ik`` is unit ``i``'s likelihood at rate ``k``.
-    At the maximum no ``D_k = mean_i L_ik / (L w)_i`` exceeds 1. Newton's method gets there in a few passes over the
-    units, in memory linear in their number.
+    The prior is ``Discrete``, on a grid of rates. Its weights ``w`` maximise ``sum_i log sum_k w_k L_ik``, where
+    ``L_ik`` is unit ``i``'s likelihood at rate ``k``. At the maximum no ``D_k = mean_i L_ik / (L w)_i`` exceeds 1.
+    Newton's method gets there in a few passes over the units, in memory linear in their number.
 
     Args:
         model: A one-rate model.
-        stats: One element for each unit, with any censoring and any exposure; a unit need not have failed. Use
-            ``jax.vmap`` for many fleets, padded with units of no exposure.
-        grid: The rates; or how many to space geometrically over the units' own estimates. By default 64, or up to
-            505 where concrete data are precise enough to tell so many apart.
-        tolerance: The gap at which to stop: by default 1e-9, or 1e-4 in float32.
+        stats: The statistics of each unit, of shape ``(units,)``, with any censoring and any exposure. A unit need not
+            have failed. Use ``jax.vmap`` for many fleets, padded with units of no exposure.
+        grid: A list of rates; or how many rates to space geometrically over the units' own estimates. The default is
+            64, or up to 505 where concrete data are precise enough to tell so many apart.
+        tolerance: The value of ``max(D) - 1`` at which to stop. The default is 1e-9, or 1e-4 in float32.
 
-    >>> import jaxcensor as jc
-    >>> fit = npmle(jc.Exponential(), jc.Stats([9, 11, 10, 100], 10), grid=[1, 3, 10])
-    >>> fit.prior.weights.round(6).tolist()
-    [0.75, 0.0, 0.25]
+    Returns:
+        An ``NpmleFit``. If its prior is a single point, the status is ``COLLAPSED`` and a ``CollapseWarning`` is given.
+
+    Raises:
+        ValueError: If the model is not a single one-rate model, ``stats`` is not a vector with 2 or more exposed units,
+            no unit has failed and ``grid`` is not a list, or a concrete argument is invalid.
+
+    Example:
+        >>> import jaxcensor as jc
+        >>> fit = npmle(jc.Exponential(), jc.Stats([9, 11, 10, 100], 10), grid=[1, 3, 10])
+        >>> fit.prior.weights.round(6).tolist()
+        [0.75, 0.0, 0.25]
     """
     grid = as_leaf(grid)
     stats = checked_fleet(model, stats, needs_failure=np.ndim(grid) == 0)
@@ -93,7 +108,10 @@ def npmle(model: OneRate, stats: Stats, *, grid: Numeric | None = None, toleranc
 
 
 def _span(failures: Any, exposure: Any, numpy: Any) -> tuple[Any, Any]:
-    """The ends of the default grid. The units' own estimates hold the support; one of 0 gets an atom near it."""
+    """The ends of the default grid, which are the least and the greatest of the units' own estimates.
+
+    An estimate of 0 is replaced by a rate near 0. ``numpy`` is the array module to compute with.
+    """
     own = failures / numpy.where(failures > 0, exposure, 1)
     nearly_none = _NEARLY_NONE * numpy.minimum(failures.sum() / exposure.sum(), 1 / exposure.max())
     low = numpy.where(failures > 0, own, numpy.where(exposure > 0, nearly_none, np.inf)).min()

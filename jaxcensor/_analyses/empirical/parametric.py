@@ -59,15 +59,25 @@ class _FamilyFit(Fit):
 def parametric(
     model: OneRate, family: type[Prior] | Prior, stats: Stats, *, fixed: Mapping[str, Any] | None = None
 ) -> Fit:
-    """Fit any family of priors to a fleet, by Newton's method on the gradient of the units' ``log_evidence``.
+    """Fit any family of priors to a fleet, by maximising the marginal likelihood.
 
-    Each step integrates every unit's posterior, so ``gamma`` is far quicker. The maximum found is a local one.
+    Newton's method maximises the sum of the units' ``log_evidence``, and finds a local maximum. Each step integrates
+    every unit's posterior, so ``gamma`` is far quicker for a gamma prior.
 
     Args:
         model: A one-rate model.
-        family: A class such as ``priors.LogNormal``, or a proper prior to start from, which a ``Mixture`` needs.
-        stats: One element for each unit.
-        fixed: Hyperparameters to hold, by name.
+        family: A class such as ``priors.LogNormal``, or a proper prior to start from. A ``Mixture`` needs the latter.
+        stats: The statistics of each unit, of shape ``(units,)``.
+        fixed: Values for the hyperparameters that are not to be fitted, by name.
+
+    Returns:
+        A ``Fit`` whose prior is of the family. If it fits no better than one common rate, the status is ``COLLAPSED``
+        and a ``CollapseWarning`` is given.
+
+    Raises:
+        ValueError: If the model is not a single one-rate model, ``stats`` is not a vector with 2 or more exposed units
+            and a failure, the family is a batch or has nothing left to fit, or the fit does not converge. Under
+            ``jit`` or ``vmap`` that last case has the status ``NOT_CONVERGED`` instead.
     """
     stats, reparameterization = checked_fleet(model, stats), Reparameterization.of(family, fixed)
     resolve_exact_prior(model, reparameterization.template)
@@ -159,21 +169,31 @@ class _GammaFit(Fit):
 
 @standard_promotion
 def gamma(model: OneRate, stats: Stats) -> Fit:
-    """Fit a ``Gamma`` prior to a fleet by maximising the negative-binomial likelihood of its units.
+    """Fit a ``Gamma`` prior to a fleet, by maximising the negative-binomial marginal likelihood of its units.
 
-    If the units differ no more than chance would make them, the likelihood rises for ever with the shape. The fit is
-    then flagged as collapsed, with the pooled rate as its mean and a shape of 10,000 or more.
+    If the units differ no more than chance would make them, the likelihood keeps rising with the gamma shape. The fit
+    then has the status ``COLLAPSED`` and gives a ``CollapseWarning``. Its prior has a shape of 10,000 or more, and its
+    mean is the fleet's total failures over its total exposure.
 
     Args:
         model: A one-rate model.
-        stats: One element for each unit. Use ``jax.vmap`` for many fleets, padded with units of no exposure.
+        stats: The statistics of each unit, of shape ``(units,)``. Use ``jax.vmap`` for many fleets, padded with units
+            of no exposure.
 
-    >>> import jaxcensor as jc
-    >>> failures = [5, 1, 5, 14, 3, 19, 1, 1, 4, 22]
-    >>> exposure = [94.3, 15.7, 62.9, 126, 5.24, 31.4, 1.05, 1.05, 2.1, 10.5]
-    >>> prior = gamma(jc.Exponential(), jc.Stats(failures, exposure)).prior
-    >>> round(float(prior.shape), 6), round(float(prior.rate), 6)
-    (0.822965, 1.261653)
+    Returns:
+        A ``Fit`` whose prior is a ``priors.Gamma``.
+
+    Raises:
+        ValueError: If the model is not a single one-rate model, or ``stats`` is not a valid vector with 2 or more
+            exposed units and at least one failure.
+
+    Example:
+        >>> import jaxcensor as jc
+        >>> failures = [5, 1, 5, 14, 3, 19, 1, 1, 4, 22]
+        >>> exposure = [94.3, 15.7, 62.9, 126, 5.24, 31.4, 1.05, 1.05, 2.1, 10.5]
+        >>> prior = gamma(jc.Exponential(), jc.Stats(failures, exposure)).prior
+        >>> round(float(prior.shape), 6), round(float(prior.rate), 6)
+        (0.822965, 1.261653)
     """
     stats = as_floats(checked_fleet(model, stats))
     population = gamma_population(stats)

@@ -35,19 +35,45 @@ _GRID_SIZE = 64
 
 
 class BayesRule(Pytree):
-    """The exact counterpart of ``KernelRule``, from ``oracle``."""
+    """The Bayes rule under a known prior, which ``KernelRule`` estimates. Get one from ``oracle``.
+
+    Attributes:
+        model: The one-rate model.
+        prior: The known prior on the rate.
+    """
 
     model: OneRate
     prior: Prior
 
     @standard_promotion
     def estimate(self, target: str | Target, y: Numeric | Stats) -> Array:
-        """The posterior mean for units of one lifetime ``y`` each, or with these ``Stats``."""
+        """The posterior mean of a target for each of some units.
+
+        Args:
+            target: What is estimated: a name, or one of ``jaxcensor.targets``.
+            y: One complete lifetime for each unit, or the units' ``Stats``.
+
+        Returns:
+            The means, with the shape of ``y`` broadcast with the batch shapes of the prior and the target.
+
+        Raises:
+            ValueError: If a concrete lifetime is negative, the target is invalid, or a single posterior is improper.
+        """
         return posterior(self.model, self.prior, stats_of_lifetimes(self.model, y)).marginal(target).mean()
 
     @standard_promotion
     def density(self, y: Numeric) -> Array:
-        """The marginal density of a lifetime."""
+        """The marginal density of a lifetime: the prior mean of its density given the rate.
+
+        Args:
+            y: The lifetimes.
+
+        Returns:
+            The densities, with the shape of ``y`` broadcast with the batch shape of the prior.
+
+        Raises:
+            ValueError: If a concrete lifetime is negative.
+        """
         evidence = posterior(self.model, self.prior, stats_of_lifetimes(self.model, y)).log_evidence
         alpha, nu, y, evidence = as_floats((self.model.alpha, self.model.nu, as_leaf(y), evidence))
         return alpha * jnp.exp(evidence + jax.scipy.special.xlogy(alpha * nu - 1, y) - jax.lax.lgamma(nu))
@@ -55,11 +81,22 @@ class BayesRule(Pytree):
 
 @standard_promotion
 def oracle(model: OneRate, prior: Prior) -> BayesRule:
-    """The Bayes rule that a known prior gives: what every empirical Bayes method tries to learn.
+    """The Bayes rule under a known prior, which every empirical Bayes method tries to learn.
 
-    >>> import jaxcensor as jc
-    >>> round(float(oracle(jc.Exponential(), jc.priors.Gamma(3, 10)).estimate("mean_life", 5.0)), 6)
-    5.0
+    Args:
+        model: A one-rate model.
+        prior: The prior that the units' rates come from.
+
+    Returns:
+        A ``BayesRule``, with ``estimate`` and ``density`` methods like those of a ``KernelRule``.
+
+    Raises:
+        ValueError: If the model is not a single one-rate model, or the prior is invalid or does not suit it.
+
+    Example:
+        >>> import jaxcensor as jc
+        >>> round(float(oracle(jc.Exponential(), jc.priors.Gamma(3, 10)).estimate("mean_life", 5.0)), 6)
+        5.0
     """
     require_one_rate(model)
     resolve_exact_prior(model, prior).check()
@@ -75,7 +112,13 @@ def stats_of_lifetimes(model: OneRate, y: Numeric | Stats) -> Stats:
 
 
 class Regret(Pytree):
-    """A regret, its Monte Carlo standard error, and the replicates ``used``: those where the method had an answer."""
+    """A simulated regret, as ``regret`` returns it. Each array has the shape of ``units``, then that of ``at``.
+
+    Attributes:
+        value: The mean squared distance between the method's estimate and the Bayes rule.
+        mcse: The Monte Carlo standard error of ``value``.
+        used: How many of the simulated fleets count. A fleet for which the method gave NaN is left out.
+    """
 
     value: Array
     mcse: Array
@@ -97,24 +140,32 @@ def regret(
     points: int = 64,
     replicates: int = 200,
 ) -> Regret:
-    """``E (estimate - Bayes rule)**2`` for a new unit, when the method learns from a fleet drawn from ``truth``.
+    """Simulate the regret of an empirical Bayes method: the risk that it adds to the Bayes risk.
 
-    This is the risk that the method adds to the Bayes risk. Results have the shape of ``units``, then that of ``at``.
-    The same key gives every method the same fleets, and within one call a smaller fleet is part of a larger.
+    The regret is ``E (estimate - Bayes rule)**2`` for a new unit, when the method learns from a fleet drawn from
+    ``truth``. The same key gives every method the same fleets. Within one call, a smaller fleet is part of a larger.
 
     Args:
         key: A random key.
         model: A one-rate model.
         truth: The proper prior from which the units' rates are drawn.
-        target: What is estimated.
-        units: The size of the fleet, or a list of sizes.
+        target: What is estimated: a name, or one of ``jaxcensor.targets``.
+        units: The size of the fleet, or a list of sizes, each at least 2.
         method: ``"npmle"``, ``"gamma"``, ``"kernel"``, or a pure function of a model and a fleet's ``Stats`` that
             returns a prior or a fit. Fleets smaller than the largest are padded with units of no exposure.
         scale_bounds: The bounds on ``1 / rate`` that the kernel estimator needs. The NPMLE spreads its grid over them.
-        design: How each unit is tested. By default it gives one lifetime, which is all that the kernel can use.
-        at: Fixed lifetimes of the new unit. By default it is drawn like the others.
-        points: How many new units are drawn for each fleet.
-        replicates: How many fleets are drawn.
+        design: How each unit is tested. By default it gives one complete lifetime, which is all that the kernel
+            estimator can use.
+        at: Lifetimes of the new unit, to give the regret at each. By default the new unit is drawn like the others.
+        points: How many new units are drawn for each fleet, without ``at``.
+        replicates: How many fleets are drawn, at least 2.
+
+    Returns:
+        A ``Regret`` whose arrays have the shape of ``units``, then that of ``at``.
+
+    Raises:
+        ValueError: If the truth, the target or the design is a batch, the model or the target is traced, a count is
+            invalid, ``scale_bounds`` does not go with the method, or ``design`` comes with ``at`` or ``"kernel"``.
     """
     require_one_rate(model)
     rule, target = oracle(model, truth), as_target(target)
@@ -179,7 +230,7 @@ class _Learner(NamedTuple):
 def _squared_errors(
     learner: _Learner, bounds: Any, sizes: Array, past: Stats, new: Stats, ideal: Array, drawn: bool
 ) -> Array:
-    """For each fleet and size. New units that were ``drawn`` differ by fleet, and are averaged over."""
+    """The squared error for each fleet and size. New units that were ``drawn`` differ by fleet, and are averaged."""
 
     def replicate(drawn_for_it: tuple[Stats, Any]) -> Array:
         fleet, own = drawn_for_it

@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import warnings
 from collections.abc import Callable
-from typing import Any, TypeVar
+from typing import TYPE_CHECKING, Any, TypeVar
 
 import jax
 import jax.numpy as jnp
@@ -31,8 +31,18 @@ _UNITS_AT_ONCE = 1024
 
 
 class Pooled(Pytree):
-    """Each unit's posterior mean under the fitted prior, with a standard deviation and an interval that also allow
-    for the error of the fit, and its ``Status``."""
+    """Empirical Bayes estimates of a target, as ``Fit.estimate`` returns them.
+
+    Each array has the shape of the units' statistics, broadcast with those of the target's arguments and the level.
+
+    Attributes:
+        mean: The posterior mean under the fitted prior.
+        std: The posterior standard deviation, widened for the error of the fit.
+        lower: The lower end of the equal-tailed interval, which is widened too.
+        upper: The upper end of that interval.
+        status: The ``Status`` codes, such as ``COLLAPSED`` from the fit, or ``GRID_BOUND`` for a mean that the lowest
+            rate of an NPMLE's grid decides.
+    """
 
     mean: Array
     std: Array
@@ -50,7 +60,7 @@ class EstimatedPrior(Pytree):
 
 
 class GammaPopulation(Pytree):
-    """The gamma fit of a fleet, and its ``widened`` form, which guards the intervals of every other fit too."""
+    """The gamma fit of a fleet, and its ``widened`` form, which sets the least width of other fits' intervals too."""
 
     prior: Gamma
     log_likelihood: Array
@@ -77,42 +87,59 @@ def gamma_population(stats: Stats) -> GammaPopulation:
 
 
 class Fit(Pytree):
-    """A prior learnt from a fleet.
+    """A prior learnt from a fleet, as ``gamma`` and ``parametric`` return it.
 
     Attributes:
         model: The model.
-        stats: The fleet.
+        stats: The fleet's statistics, of shape ``(units,)``.
         prior: The prior of greatest marginal likelihood. It is an ordinary prior, so a posterior made from it takes
             no account of the error of the fit; ``estimate`` does.
-        log_likelihood: The sum of the units' ``log_evidence`` under that prior.
-        status: ``OK``, ``COLLAPSED``, or why there is no fit.
+        log_likelihood: The sum of the units' ``log_evidence`` under that prior. A scalar.
+        status: A scalar ``Status`` code: ``OK``, ``COLLAPSED``, or why there is no fit.
     """
 
     model: OneRate
     stats: Stats
-    prior: Any
+    if TYPE_CHECKING:  # The class depends on the method, and its hyperparameters must be readable.
+        prior: Any
+    else:
+        prior: Prior
     log_likelihood: Array
     status: Array
 
     @property
     def collapsed(self) -> Array:
-        """Whether the prior is a point: the units differ no more than chance would make them."""
+        """Whether the prior is a single point, as the units differ no more than by chance. A boolean scalar."""
         return self.status == Status.COLLAPSED.value
 
     @property
     def widened(self) -> Prior:
-        """The fitted gamma prior, with ``1 / shape`` at least its standard error at 0. Use it after a collapse."""
+        """The prior to use after a collapse, which is the fleet's gamma fit, widened if need be.
+
+        Its ``1 / shape`` is raised to the standard error that this estimate has when all units share one rate.
+        """
         widened = gamma_population(self.stats).widened
         return widened.build(widened.point)
 
     @standard_promotion
     def estimate(self, target: str | Target = "rate", stats: Stats | None = None, *, level: Numeric = 0.95) -> Pooled:
-        """Pooled estimates for the fleet's units, or for other ``stats``; a new unit is ``Stats(0, 0)``.
+        """Estimate a target for each unit, with an interval that allows for the error of the fitted prior.
 
-        The mean is that under ``prior``. The variance gains Kass and Steffey's term ``g' C g``, where ``g`` is the
-        gradient of the mean in the fitted parameters and ``C`` their covariance, and the rate's interval is stretched
-        to match. A prior that is discrete or nearly a point has no such term, so its interval is extended to hold
-        that of ``widened``, and its standard deviation is the larger of the two.
+        The mean is the posterior mean under ``prior``. The variance gains Kass and Steffey's term ``g' C g``, where
+        ``g`` is the gradient of that mean in the fitted hyperparameters and ``C`` is their covariance. The interval of
+        the rate is stretched to match. A prior that is discrete or nearly a point has no such term. Its interval is
+        extended to contain the interval under ``widened``, and its standard deviation is the larger of the two.
+
+        Args:
+            target: What is estimated: a name, or one of ``jaxcensor.targets``.
+            stats: The units to estimate for; by default, the fleet's own. A new unit with no data is ``Stats(0, 0)``.
+            level: The level of the interval, between 0 and 1.
+
+        Returns:
+            A ``Pooled`` whose arrays have the shape of ``stats``, broadcast with the target's arguments and ``level``.
+
+        Raises:
+            ValueError: If the target is a future lifetime, or a concrete argument is invalid.
         """
         target = as_target(target)
         if isinstance(target, Lifetime):
@@ -143,7 +170,7 @@ AnyFit = TypeVar("AnyFit", bound=Fit)
 
 
 class CollapseWarning(UserWarning):
-    """A fitted prior is a single point."""
+    """Warns that a fitted prior is a single point. Use the fit's ``estimate`` or ``widened`` for intervals."""
 
 
 def plain_estimate(post: Posterior, target: Target, level: Array) -> Pooled:
@@ -153,8 +180,11 @@ def plain_estimate(post: Posterior, target: Target, level: Array) -> Pooled:
 
 
 def kass_steffey(model: OneRate, prior: EstimatedPrior, target: Target, stats: Stats, level: Array) -> Pooled:
-    """The first-order correction of Kass and Steffey, "Approximate Bayesian inference in conditionally independent
-    hierarchical models". The interval is stretched in log rate, so that every target has the same one."""
+    """One unit's estimate, with a first-order correction for the error of the fitted prior.
+
+    It follows Kass and Steffey, "Approximate Bayesian inference in conditionally independent hierarchical models". The
+    interval is stretched in the log of the rate, so that the intervals of all targets agree.
+    """
 
     # Central differences: one batch of priors compiles several times faster than the derivative of a posterior mean.
     size, step = prior.point.size, by_precision(prior.point, 1e-4, 1e-2)

@@ -7,7 +7,7 @@ ArviZ's run on the host; these pass ``jit`` and ``vmap``.
 
 from __future__ import annotations
 
-from typing import Any
+from typing import TYPE_CHECKING
 
 import jax
 import jax.numpy as jnp
@@ -23,15 +23,21 @@ from jaxcensor._numerics.batching import batch_shape, for_each
 from jaxcensor._numerics.caller import standard_promotion
 from jaxcensor._numerics.pytree import Numeric, Pytree
 
+if TYPE_CHECKING:
+    import arviz
+
 
 class Chains(Pytree):
-    """The chains of a batch of datasets.
+    """The Markov chains of a dataset or a batch of datasets, as ``mcmc`` returns them.
+
+    Read ``status`` first. Then ``marginal`` gives the posterior of any target, with the methods of an exact posterior.
 
     Attributes:
-        r_hat: For each dataset, the largest rank-normalised split R-hat of its parameters.
-        ess: The least bulk or tail effective sample size of those, over all chains.
-        acceptance: The mean chance of acceptance.
-        diverging: Whether each trajectory diverged, with the axes chain and draw last.
+        r_hat: The largest rank-normalised split R-hat among the parameters, with the batch shape. It is near 1 when the
+            chains agree.
+        ess: The least bulk or tail effective sample size among the parameters, over all chains, with the batch shape.
+        acceptance: The mean probability of acceptance, with the batch shape.
+        diverging: Whether each trajectory diverged, of shape ``(*batch, chains, draws)``.
     """
 
     _source: Draws
@@ -51,37 +57,85 @@ class Chains(Pytree):
 
     @property
     def status(self) -> Array:
-        """The ``Status`` of each dataset. One with ``BAD_MIXING`` keeps its draws; one with no posterior is NaN."""
+        """The ``Status`` code of each dataset, with the batch shape.
+
+        A dataset with ``BAD_MIXING`` keeps its draws. The draws of a dataset with no posterior are NaN.
+        """
         return self._source.status
 
     @property
     def divergences(self) -> Array:
-        """How many trajectories of each dataset diverged after the warm-up."""
+        """How many trajectories of each dataset diverged after the warm-up, with the batch shape."""
         return self.diverging.sum((-2, -1))
 
     @property
     def draws(self) -> Parameters:
-        """The model's parameters by name, with the batch's axes, then chain and draw, then causes."""
+        """The draws of each parameter by name, of shape ``(*batch, chains, draws)`` and then any axis of causes."""
         return from_vector(self._source.model, self._source.rows)
 
     @standard_promotion
     def marginal(self, target: TargetLike) -> Marginal:
-        """The posterior of one target, from the draws. Its mode and its density are kernel estimates."""
+        """The posterior of one target, from the draws of all chains.
+
+        Args:
+            target: A name, one of ``jaxcensor.targets``, or a function of the parameters.
+
+        Returns:
+            A ``Marginal`` with the batch shape broadcast with the target's, then an axis of causes if the target has
+            one. Its mode and its density are kernel estimates.
+
+        Raises:
+            ValueError: If the model has no such target, its concrete arguments are invalid, or the shapes do not
+                broadcast.
+        """
         self._source.model.check_target(target := target_of(self._source.model, target))
         batch_shape(marginal := Marginal(self._source, target))
         return marginal
 
     def predictive(self, n: Numeric = 1, order: Numeric = 1, *, after: Numeric | None = None) -> Marginal:
-        """As ``Posterior.predictive``, from one future observation for each draw."""
+        """The predictive distribution of the time of failure number ``order`` among ``n`` units.
+
+        It is estimated from one simulated future observation for each draw.
+
+        Args:
+            n: How many units there are. For the next failures of a censored sample, the number of its survivors.
+            order: Which of their failures to predict, from 1 to ``n``.
+            after: The age that the units have survived to, or None for new units.
+
+        Returns:
+            A ``Marginal`` with the batch shape, broadcast with the shapes of the arguments.
+
+        Raises:
+            ValueError: If a concrete argument is invalid, or the shapes do not broadcast.
+        """
         return self.marginal(Lifetime(n, order, after))
 
     def mcse(self, target: TargetLike) -> Array:
-        """The Monte Carlo error of the posterior mean of a target; NaN where its deviation is."""
+        """The Monte Carlo standard error of the posterior mean of a target: ``std / sqrt(effective sample size)``.
+
+        Args:
+            target: A name, one of ``jaxcensor.targets``, or a function of the parameters.
+
+        Returns:
+            The errors, with the shape of ``marginal(target)``. They are NaN where the standard deviation is NaN.
+
+        Raises:
+            ValueError: For the same reasons as ``marginal``.
+        """
         marginal = self.marginal(target)
         return marginal.std() / jnp.sqrt(for_each(_effective_size, self._source, marginal.target))
 
-    def to_arviz(self) -> Any:
-        """The draws and divergences for ArviZ, which the ``arviz`` extra installs. Batch axes are named ``dataset``."""
+    def to_arviz(self) -> arviz.InferenceData:
+        """Convert the draws and the divergences for ArviZ, which the ``arviz`` extra installs.
+
+        Returns:
+            An ``InferenceData`` (from ArviZ 1.0, a ``DataTree``) with the groups ``posterior`` and ``sample_stats``.
+            The axes are ``chain``, ``draw``, those of the batch, and any ``cause``. One batch axis is named
+            ``dataset``, and several ``dataset_0``, ``dataset_1`` and so on.
+
+        Raises:
+            ImportError: If ArviZ is not installed.
+        """
         try:
             import arviz
         except ImportError as error:

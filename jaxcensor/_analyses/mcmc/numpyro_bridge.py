@@ -1,4 +1,4 @@
-"""Our priors as NumPyro distributions."""
+"""The priors of this package as NumPyro distributions."""
 
 from __future__ import annotations
 
@@ -63,13 +63,22 @@ def _support(prior: Prior) -> Any:
 
 
 def to_numpyro(prior: Prior, model: Model | None = None) -> Distribution:
-    """A prior as a NumPyro distribution, for ``numpyro.sample`` in a model of your own.
+    """Convert a prior to a NumPyro distribution, for ``numpyro.sample`` in a model of your own.
 
-    It is of the rate; under Koziol-Green of the vector of rate and odds, and under competing risks of all rates. Its
-    hyperparameters may be other sites. For the likelihood, pass ``model.log_likelihood`` to ``numpyro.factor``.
+    The prior's hyperparameters may be other sample sites, which gives a hierarchical model. For the likelihood, pass
+    the value of ``model.log_likelihood`` to ``numpyro.factor``.
 
     Args:
-        model: What ``Jeffreys`` or ``Custom`` refers to; the exponential model by default.
+        prior: A prior of a built-in rate model, other than ``Discrete``.
+        model: The model that ``Jeffreys`` or ``Custom`` refers to. The default is the exponential model, or for a prior
+            of competing risks or Koziol-Green, that model.
+
+    Returns:
+        A distribution with the prior's batch shape. Its event is the scalar rate; under Koziol-Green, the vector of the
+        rate and the odds; and under competing risks, the vector of all rates.
+
+    Raises:
+        ValueError: If the prior is discrete, is invalid or does not suit the model, or the model is not a rate model.
     """
     refuse_atoms(prior)
     if model is None and isinstance(prior, CausePrior):

@@ -16,11 +16,13 @@ from jaxcensor._analyses.mcmc.chains import Chains, convergence
 from jaxcensor._analyses.mcmc.draws import Draws
 from jaxcensor._analyses.mcmc.frames import Frame, Overlay, coordinates_about_peaks
 from jaxcensor._core import checks
+from jaxcensor._core.data import Data
 from jaxcensor._core.status import Status, has_value, nan_where_failed
 from jaxcensor._execution.runner import run
 from jaxcensor._models.log_posterior import LogPosterior
 from jaxcensor._models.model import Model
 from jaxcensor._models.parameters import to_vector
+from jaxcensor._models.prior import PriorLike
 from jaxcensor._numerics import loops
 from jaxcensor._numerics.batching import as_floats, batch_shape, for_each, leaf_batch_shapes, split_key
 from jaxcensor._numerics.caller import standard_promotion, unchecked
@@ -108,8 +110,8 @@ class _Run(NamedTuple):
 def mcmc(
     key: Array,
     model: Model,
-    prior: Any,
-    data: Any = None,
+    prior: PriorLike,
+    data: Data = None,
     *,
     kernel: str = "nuts",
     chains: int = 4,
@@ -118,28 +120,51 @@ def mcmc(
     target_accept: float = 0.8,
     max_tree_depth: int = 8,
 ) -> Chains:
-    """Sample the posterior of each dataset. The batch runs in chunks on all cores and devices, and compiles once.
+    """Sample the posterior of each dataset by Markov chain Monte Carlo.
 
-    Chains start about the peak of the posterior, in coordinates that its curvature makes round. A dataset gets the
-    status ``BAD_MIXING`` if its R-hat is above 1.05, its bulk or tail effective size is below 100 for each chain, or
-    over 1% of its trajectories diverge. They visit the peak of each component of a mixture prior, but can all miss any
-    other second peak. A mean or deviation that a heavy tail of the draws leaves in doubt is NaN, with the status
-    ``UNKNOWN_TAIL``.
+    Use it where ``posterior`` has no exact route, as with three or more parameters. The chains start near the
+    posterior's mode, in coordinates that are standardised by the curvature there. A batch of datasets runs in chunks on
+    all cores and devices, and compiles once.
+
+    A dataset gets the status ``BAD_MIXING`` if its R-hat is above 1.05, its bulk or tail effective sample size is below
+    100 for each chain, or over 1% of its trajectories diverge. The chains visit the mode of each component of a mixture
+    prior, but they can all miss any other second mode. A mean or a standard deviation that a heavy tail of the draws
+    leaves in doubt is NaN, with the status ``UNKNOWN_TAIL``.
 
     Args:
         key: A random key.
         model: Any model.
-        prior: Any prior that suits the model, but ``Discrete``; a dictionary with a NumPyro distribution or a one-rate
-            prior for each parameter; a function that gives the log-density of a dictionary of parameters; or None for
-            the model's default.
-        data: From ``model.summarize``.
-        kernel: ``"nuts"``, which is NumPyro's, or ``"metropolis"``, a random walk. For one rate the walk starts at
-            ``failures / exposure`` and steps by ``2.4 / sqrt(failures + 1)`` in the log of the rate.
+        prior: Any prior that suits the model, except ``Discrete``; a dictionary with a NumPyro distribution or a
+            one-rate prior for each parameter; a function that gives the log-density of a dictionary of parameters; or
+            None for the model's default.
+        data: The data, as ``model.summarize`` gives them. Their batch shape broadcasts with the prior's. With None, the
+            prior is sampled.
+        kernel: ``"nuts"``, NumPyro's No-U-Turn sampler, or ``"metropolis"``, a random walk. For one rate the walk
+            starts at ``failures / exposure`` and steps by ``2.4 / sqrt(failures + 1)`` in the log of the rate.
         chains: How many chains each dataset gets.
-        draws: How many each chain keeps: 1,000 for NUTS and 10,000 for the walk.
-        warmup: How many steps it discards first: 250 and 1,000.
-        target_accept: Raise it to make NUTS take shorter steps, and diverge less.
-        max_tree_depth: A trajectory of NUTS has at most 2 to this power steps.
+        draws: How many draws each chain keeps, at least 8. The default is 1,000 for NUTS and 10,000 for the walk.
+        warmup: How many steps each chain discards first. The default is 250 for NUTS and 1,000 for the walk.
+        target_accept: The acceptance rate that NUTS adapts to. Raise it for shorter steps and fewer divergences.
+        max_tree_depth: A trajectory of NUTS has at most ``2**max_tree_depth`` steps.
+
+    Returns:
+        The ``Chains``, whose draws have the shape ``(*batch, chains, draws)``.
+
+    Raises:
+        ValueError: If a setting or a concrete argument is invalid, the prior is discrete, or a single posterior is
+            known to be improper.
+
+    Example:
+        The exact posterior here is ``Gamma(5, 10)``, whose mean is 0.5.
+
+        >>> import jax
+        >>> import jaxcensor as jc
+        >>> model, prior, data = jc.Exponential(), jc.priors.Gamma(2, 4), jc.Stats(failures=3, exposure=6)
+        >>> chains = jc.mcmc(jax.random.key(0), model, prior, data)  # doctest: +SKIP
+        >>> jc.Status(int(chains.status)).name, chains.draws["rate"].shape  # doctest: +SKIP
+        ('OK', (4, 1000))
+        >>> round(float(chains.marginal("rate").mean()), 1)  # doctest: +SKIP
+        0.5
     """
     settings = settings_of(kernel, chains, draws, warmup, target_accept, max_tree_depth)
     if not isinstance(key, Array):
@@ -198,13 +223,13 @@ def _sample_one(log_posterior: LogPosterior, key: Array, *, settings: Settings) 
     log_posterior = jax.lax.stop_gradient(log_posterior)
     height, status = lambda x: log_posterior.at(x)[0], log_posterior.status()
     # NaN ends every trajectory at once, where an improper posterior would hold up its whole chunk.
-    slopes = jnp.where(has_value(status), log_posterior.starts(), jnp.nan)
-    (peaks, size), (scatter, steps) = slopes.shape, jax.random.split(key)
-    starts = jnp.zeros((settings.chains, size), slopes.dtype)
+    guesses = jnp.where(has_value(status), log_posterior.starts(), jnp.nan)
+    (peaks, size), (scatter, steps) = guesses.shape, jax.random.split(key)
+    starts = jnp.zeros((settings.chains, size), guesses.dtype)
     if settings.kernel == "metropolis" and peaks == 1 and (stride := log_posterior.stride()) is not None:
-        frame: Frame | Overlay = Frame(slopes[0], stride * jnp.eye(size, dtype=slopes.dtype))
+        frame: Frame | Overlay = Frame(guesses[0], stride * jnp.eye(size, dtype=guesses.dtype))
     else:
-        frame = coordinates_about_peaks(height, slopes)
+        frame = coordinates_about_peaks(height, guesses)
         starts = jax.random.uniform(scatter, starts.shape, starts.dtype, -2, 2)
     log_density = lambda z: frame.log_density(height, z)
     # A plateau has no curvature to tell how far its edges are.
@@ -225,7 +250,10 @@ def _sample_one(log_posterior: LogPosterior, key: Array, *, settings: Settings) 
 
 
 def datasets_at_once(settings: Settings, batch: Any, total: int) -> int:
-    """The runner's own chunks would be sized by the draws kept, and far too few chains would step together."""
+    """How many datasets to sample in one chunk.
+
+    The runner's own chunks would be sized by the draws kept, and far too few chains would step together.
+    """
     if total == 1:
         return 1
     pairs = zip(jax.tree.leaves(batch), leaf_batch_shapes(batch), strict=True)

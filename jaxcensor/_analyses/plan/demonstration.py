@@ -32,13 +32,15 @@ from jaxcensor._numerics.roots import find_root, implicit, with_rough_slope
 
 
 class Demonstration(Pytree):
-    """A test that is passed if it sees no more than the allowed failures.
+    """A demonstration test, as ``demonstration`` returns it. It is passed if no more than the allowed failures occur.
+
+    Each array has the broadcast batch shape of the arguments.
 
     Attributes:
-        exposure: The total time on test, on the model's clock. It is 0 where the prior already shows the requirement,
-            and ``inf`` where it rules it out.
+        exposure: The total time on test, on the model's clock (``time**alpha`` for a known Weibull shape ``alpha``).
+            It is 0 where the prior alone shows the requirement, and ``inf`` where the prior rules it out.
         time: How long each unit runs.
-        pass_probability: The chance of passing. It is NaN under an improper prior with no other truth.
+        pass_probability: The probability of passing. It is NaN under an improper prior with no ``truth``.
     """
 
     exposure: Array
@@ -93,20 +95,36 @@ def demonstration(
     units: Numeric = 1,
     truth: TruthLike | None = None,
 ) -> Demonstration:
-    """The shortest test after which the target is no worse than required, with posterior probability ``level``.
+    """The shortest test that demonstrates a requirement with posterior probability ``level``.
 
-    For a mean life or a reliability the requirement is a minimum; for a rate it is a maximum. A unit that fails is
-    repaired and runs on. Arguments broadcast, and the result passes through ``jit`` and ``grad``.
+    The test is passed if it sees at most ``failures`` failures. It is just long enough that, after exactly that many,
+    the target meets the requirement with probability ``level``. A unit that fails is repaired and runs on. The numbers
+    in all arguments broadcast, and the result passes through ``jit`` and ``grad``.
 
     Args:
-        failures: How many failures still pass.
+        model: A one-rate model.
+        prior: A prior on the rate. ``priors.Gamma(1, 0)`` gives the classical chi-square test plan.
+        target: What the requirement is about: a name, or one of ``jaxcensor.targets``.
+        requirement: The value to demonstrate. For a mean life or a reliability it is a minimum; for a rate it is a
+            maximum.
+        level: The posterior probability with which the requirement must hold, between 0 and 1.
+        failures: The most failures with which the test is still passed.
         units: How many units share the exposure.
-        truth: What the chance of passing is taken under, if not the prior: another prior, or ``{"rate": 0.001}``.
+        truth: What the probability of passing is computed under, if not the prior: another proper prior, or parameters
+            such as ``{"rate": 0.001}``.
 
-    >>> import jaxcensor as jc
-    >>> test = demonstration(jc.Exponential(), jc.priors.Gamma(2, 1400), requirement=600, level=0.8, failures=2)
-    >>> round(float(test.time), 3)
-    1909.027
+    Returns:
+        A ``Demonstration`` whose arrays have the batch shape.
+
+    Raises:
+        ValueError: If the model has more than one rate or an unknown shape, the requirement is outside the target's
+            range, another concrete argument is invalid, or the posterior after ``failures`` failures is improper.
+
+    Example:
+        >>> import jaxcensor as jc
+        >>> test = demonstration(jc.Exponential(), jc.priors.Gamma(2, 1400), requirement=600, level=0.8, failures=2)
+        >>> round(float(test.time), 3)
+        1909.027
     """
     if require_statistics(model).hazard_count > 1:
         raise ValueError("a demonstration test needs a model with one rate")

@@ -33,13 +33,15 @@ _MOST_UNITS = 1000
 
 
 class RemovalPlan(Pytree):
-    """The best progressive scheme.
+    """The best progressive censoring scheme, as ``removals`` returns it.
+
+    The arrays are NumPy's, and have the batch shape of the parameters.
 
     Attributes:
-        removals: How many survivors to withdraw at each failure, on the last axis.
-        design: The ``Progressive`` design with them.
-        achieved: The value of the criterion.
-        exhaustive: Whether no scheme is better. If not, it is the best that a search found.
+        removals: How many survivors to withdraw at each failure, of shape ``(*batch, failures)``.
+        design: The ``Progressive`` design with those removals.
+        achieved: The value of the criterion under that design.
+        exhaustive: Whether the scheme is known to be the best. If False, it is the best that a search found.
         tried: How many schemes were compared.
         tied: Whether all schemes have the same information, as under a constant hazard. The plan is then type II
             censoring, which ends soonest.
@@ -57,7 +59,7 @@ class RemovalPlan(Pytree):
 
 
 class _Criterion(NamedTuple):
-    """A function of some matrices and of the target's gradient; and 1 if the least is best, or else -1."""
+    """``value`` takes information matrices and the target's gradient. ``sign`` is 1 to minimise it, -1 to maximise."""
 
     value: Callable[[np.ndarray, np.ndarray], np.ndarray]
     sign: int
@@ -82,25 +84,35 @@ def removals(
     target: TargetLike | None = None,
     most: int = 1_000_000,
 ) -> RemovalPlan:
-    """The progressive type II scheme whose expected information is best. It runs on the host, not under ``jit``.
+    """The progressive type II censoring scheme with the best expected information.
+
+    A scheme says how many of the surviving units to withdraw at each failure. There are ``C(units - 1, failures - 1)``
+    schemes. They are compared on the host, so this function does not pass through ``jit``, ``vmap`` or ``grad``.
 
     Args:
         model: A built-in model or a ``Parametric``.
-        params: The parameters to plan for, stated as a truth is. A batch of them gives a plan for each.
+        params: The parameters to plan for, by name, in any form that a fixed ``truth`` takes. A batch of them gives a
+            plan for each.
         units: How many units go on test, up to 1,000.
-        failures: How many failures the test waits for.
-        criterion: The greatest ``"determinant"`` (the default) or ``"trace"`` of the information about
-            ``model.parameters``; the least ``"total_variance"``, the trace of its inverse; or the least large-sample
-            ``"variance"`` of the target (the default with one).
-        target: A name such as ``"b10"``, a ``Target``, or a function of the parameters.
-        most: Up to so many schemes, all are tried. Beyond, a deterministic search moves blocks of units.
+        failures: How many failures the test waits for, up to ``units``.
+        criterion: ``"determinant"`` or ``"trace"`` maximises that of the information about ``model.parameters``.
+            ``"total_variance"`` minimises the trace of its inverse, and ``"variance"`` the large-sample variance of
+            ``target``. The default is ``"variance"`` with a target, and otherwise ``"determinant"``.
+        target: For ``"variance"``: a name such as ``"b10"``, a ``Target``, or a function of the parameters.
+        most: If there are at most this many schemes, all are tried. Otherwise a deterministic local search moves blocks
+            of units from one failure to another.
 
     Returns:
-        The removals, their design, the value achieved, and how they were found.
+        A ``RemovalPlan`` with the removals, their design, the value achieved, and how they were found.
 
-    >>> import jaxcensor as jc
-    >>> removals(jc.parametric.weibull, {"shape": 1.5, "rate": 0.5}, units=10, failures=5).removals.tolist()
-    [0, 5, 0, 0, 0]
+    Raises:
+        ValueError: If an argument is invalid or traced, the criterion and the target do not go together, the target has
+            a value for each cause, or the information is singular or not finite at these parameters.
+
+    Example:
+        >>> import jaxcensor as jc
+        >>> removals(jc.parametric.weibull, {"shape": 1.5, "rate": 0.5}, units=10, failures=5).removals.tolist()
+        [0, 5, 0, 0, 0]
     """
     check_model(model)
     if not isinstance(params, Mapping):
@@ -162,7 +174,7 @@ def _best(by_rank: np.ndarray, slopes: np.ndarray, criterion: _Criterion, failur
 
 
 def _information(by_rank: np.ndarray, rows: np.ndarray) -> np.ndarray:
-    """That of each scheme, in chunks of one shape."""
+    """The information matrix of each scheme in ``rows``. The chunks have one shape, and so compile once."""
     size = max(DevicePolicy.current().chunk(8 * rows.shape[1]), 64)
     padded = np.pad(rows.T.astype(by_rank.dtype), ((0, 0), (0, -len(rows) % size)), mode="edge")
     parts = [_of_chunk(by_rank, chunk) for chunk in np.split(padded, padded.shape[1] // size, axis=1)]
@@ -171,6 +183,7 @@ def _information(by_rank: np.ndarray, rows: np.ndarray) -> np.ndarray:
 
 @kernel()
 def _of_chunk(by_rank: Array, columns: Array) -> Array:
+    """Weight the information of each rank by the chance that each scheme, a column, observes that failure."""
     on_test = units_on_test(columns)
 
     def fail(stages: Array, living: Array) -> tuple[Array, Array]:

@@ -23,6 +23,7 @@ from jaxcensor._core.targets import TargetLike
 from jaxcensor._execution.runner import run, run_singly
 from jaxcensor._models.general_priors import resolve_prior
 from jaxcensor._models.model import Model
+from jaxcensor._models.prior import PriorLike
 from jaxcensor._models.truth import TruthLike
 from jaxcensor._numerics.batching import as_key
 from jaxcensor._numerics.caller import standard_promotion
@@ -66,6 +67,7 @@ def mean_score(experiment: Experiment, score: Score, key: Array | None, replicat
 
 
 def _by_convolution(experiment: Experiment, score: Score) -> tuple[Array, Array]:
+    """The risk by the quick route, and whether that result is final."""
     risk = for_each_cause(experiment, score, operation=_convolved)
     return risk, ~jnp.isnan(risk).any() | ~jnp.asarray(experiment.is_well_formed())
 
@@ -81,7 +83,7 @@ def _by_general_routine(experiment: Experiment, score: Score) -> Array:
 @overload
 def bayes_risk(
     model: Model,
-    prior: Any,
+    prior: PriorLike,
     design: Design,
     target: TargetLike = ...,
     estimator: EstimatorLike = ...,
@@ -94,7 +96,7 @@ def bayes_risk(
 @overload
 def bayes_risk(
     model: Model,
-    prior: Any,
+    prior: PriorLike,
     design: Design,
     target: TargetLike = ...,
     estimator: EstimatorLike = ...,
@@ -109,7 +111,7 @@ def bayes_risk(
 @standard_promotion
 def bayes_risk(
     model: Model,
-    prior: Any,
+    prior: PriorLike,
     design: Design,
     target: TargetLike = "rate",
     estimator: EstimatorLike = "mean",
@@ -119,24 +121,41 @@ def bayes_risk(
     key: Array | None = None,
     replicates: int = 100_000,
 ) -> Array | MonteCarloRisk:
-    """The mean of ``loss(estimate, target)`` over the parameters and the data, exactly and with a gradient.
+    """The Bayes risk of an estimator: the mean of ``loss(estimate, target)`` over the parameters and the data.
 
-    All arguments broadcast, and causes come last. An infinite risk is ``inf``. The risk is NaN where some data have no
-    estimate (an improper posterior), and where an integral missed its tolerance.
+    The parameters come from ``truth``, which by default is the prior, and the data from a test of this design. With
+    fixed parameters as the truth, the result is the frequentist risk. Without ``key`` it is exact: a closed form, or a
+    sum over the failure counts of an integral over the exposure. The numbers in all arguments broadcast to one batch
+    shape, and the risk can be differentiated in them.
 
     Args:
-        prior: The prior that the estimator uses.
-        estimator: ``"mean"``, ``"median"``, ``"mode"``, ``"joint_mode"``, ``"mle"``, a loss for its Bayes rule, or a
-            JAX function of one dataset's ``Stats``.
+        model: The lifetime model.
+        prior: The prior that the estimator uses. It must be proper unless ``truth`` is given.
+        design: How the test is run and when it stops, from ``jaxcensor.designs``.
+        target: What is estimated: a name, one of ``jaxcensor.targets``, or a function of the parameters.
+        estimator: The posterior ``"mean"``, ``"median"`` or ``"mode"``; ``"joint_mode"``, the target at the mode of the
+            parameters; ``"mle"``; a loss, for its Bayes rule; or a JAX function of one dataset's ``Stats``.
         truth: What the data come from, if not the prior: another proper prior, or parameters such as ``{"rate": 2.5}``.
-        loss: By default squared error, or the estimator if that is a loss.
-        key: Simulate instead, and return a ``MonteCarloRisk``. A whole batch shares the key. All but the rate models
-            need this, and so do your own target and a design that does not stop by counts and one time.
-        replicates: The datasets to simulate.
+        loss: One of ``jaxcensor.losses``. The default is ``estimator`` if that is a loss, and otherwise squared error.
+        key: A random key, to simulate the risk. The whole batch shares it. It is required for any model but the
+            built-in rate models, for a target of your own, and for a design that does not stop by failure counts and
+            one time limit.
+        replicates: How many datasets to simulate with ``key``, up to 10,000,000.
 
-    >>> import jaxcensor as jc
-    >>> round(float(bayes_risk(jc.Exponential(), jc.priors.Gamma(3, 2), jc.designs.TypeII(20, 8))), 9)
-    0.25
+    Returns:
+        The risk, with the batch shape and then an axis of causes if the target has one. With ``key``, a
+        ``MonteCarloRisk`` whose arrays have that shape. An infinite risk is ``inf``. The risk is NaN where some
+        possible data have no estimate (their posterior is improper), and where an integral missed its tolerance.
+
+    Raises:
+        ValueError: If a concrete argument is invalid, the shapes do not broadcast, the data would come from an
+            improper prior, or the target is a future lifetime. Without ``key``, also if the risk has no exact form, or
+            its sum is too long: over 255 failures under a time limit, or over 300,000 terms.
+
+    Example:
+        >>> import jaxcensor as jc
+        >>> round(float(bayes_risk(jc.Exponential(), jc.priors.Gamma(3, 2), jc.designs.TypeII(20, 8))), 9)
+        0.25
     """
     score = risk_score(estimator, loss)
     if key is None or has_outcomes(model, prior, design, target, truth):
@@ -149,7 +168,7 @@ def bayes_risk(
 @standard_promotion
 def relative_risk(
     model: Model,
-    prior: Any,
+    prior: PriorLike,
     design: Design,
     target: TargetLike = "rate",
     estimator: EstimatorLike = "mean",
@@ -157,20 +176,39 @@ def relative_risk(
     truth: TruthLike | None = None,
     *,
     loss: Loss | None = None,
-    baseline_prior: Any = None,
+    baseline_prior: PriorLike = None,
     key: Array | None = None,
     replicates: int = 100_000,
-) -> Any:
-    """The ``bayes_risk`` of an estimator over that of a baseline, under one truth and one loss. Below 1 is better.
+) -> Array | MonteCarloRisk:
+    """The ``bayes_risk`` of an estimator divided by that of a baseline. Below 1, the estimator is the better.
+
+    Both risks are taken under the same truth and the same loss. The numbers in all arguments broadcast.
 
     Args:
-        baseline_prior: The prior that the baseline uses, if it is another.
-        key, replicates: Simulate both on the same datasets, and return a ``MonteCarloRisk`` with the paired error.
+        model: The lifetime model.
+        prior: The prior that the estimator uses. It must be proper unless ``truth`` is given.
+        design: How the test is run and when it stops, from ``jaxcensor.designs``.
+        target: What is estimated: a name, one of ``jaxcensor.targets``, or a function of the parameters.
+        estimator: The estimator in the numerator, in any form that ``bayes_risk`` takes.
+        baseline: The estimator in the denominator, in the same forms.
+        truth: What the data come from, if not ``prior``: another proper prior, or parameters such as ``{"rate": 2.5}``.
+        loss: One of ``jaxcensor.losses``. The default is ``estimator`` if that is a loss, and otherwise squared error.
+        baseline_prior: The prior that the baseline uses, if not ``prior``.
+        key: A random key, to simulate both risks on the same datasets.
+        replicates: How many datasets to simulate with ``key``, from 10 to 10,000,000.
 
-    >>> import jaxcensor as jc
-    >>> prior, design = jc.priors.InverseGammaScale(7.5, 286_000), jc.designs.TypeII(5, 5)
-    >>> round(float(relative_risk(jc.Exponential(), prior, design, "mean_life")), 5)
-    0.43478
+    Returns:
+        The ratio, with the batch shape and then an axis of causes if the target has one. With ``key``, a
+        ``MonteCarloRisk`` whose error allows for the correlation of the two risks.
+
+    Raises:
+        ValueError: If ``bayes_risk`` would raise it for either estimator.
+
+    Example:
+        >>> import jaxcensor as jc
+        >>> prior, design = jc.priors.InverseGammaScale(7.5, 286_000), jc.designs.TypeII(5, 5)
+        >>> round(float(relative_risk(jc.Exponential(), prior, design, "mean_life")), 5)
+        0.43478
     """
     loss = risk_score(estimator, loss).loss
     sides = [(prior, estimator, truth), (prior, baseline, truth)]

@@ -90,7 +90,10 @@ class _Spread(Kernel):
 
 
 def _variance_limit(experiment: Experiment) -> Array:
-    """For one element and one target. A unit tells ``p`` of the log of a hazard whose share of the total is ``p``."""
+    """``risk_limit`` for one element and one target.
+
+    One unit has the information ``p`` about the log of a hazard whose share of the total is ``p``.
+    """
     model, hazards = experiment.model, experiment.model.hazard_count
     coordinate, transform = model.resolve_target(experiment.target)
     one_each = jnp.eye(hazards, dtype=experiment.design.units.dtype)
@@ -112,20 +115,36 @@ def _variance_limit(experiment: Experiment) -> Array:
 
 @standard_promotion
 def risk_limit(model: Model, prior: Prior, target: str | Target = "rate") -> Array:
-    """The limit of ``n`` times the Bayes risk under squared error, or ``inf``. Causes come last.
+    """The limit of ``n`` times the Bayes risk under squared error, as the size ``n`` of the test grows.
 
-    ``n`` counts the failures; under Koziol-Green, the units. This is Theorem 3.1 of Friesl and Hurt, and the leading
-    term of Friesl's expansions, for any proper prior with a density.
+    A large test has a risk of about ``risk_limit / n``. Here ``n`` counts the failures; under Koziol-Green, the units.
+    The limit is the prior mean of ``g' I^-1 g``, where ``g`` is the target's gradient and ``I`` the Fisher information
+    of one observation. This is Theorem 3.1 of Friesl and Hurt, and the leading term of Friesl's expansions.
 
-    >>> import jaxcensor as jc
-    >>> round(float(risk_limit(jc.KoziolGreen(), jc.priors.KoziolGreenConjugate(9, 9, 3), "failure_probability")), 6)
-    0.173077
+    Args:
+        model: A built-in rate model.
+        prior: Any proper prior with a density that suits the model.
+        target: What is estimated: a name, or one of ``jaxcensor.targets``.
+
+    Returns:
+        The limit, with the broadcast batch shape of the arguments and then an axis of causes if the target has one. It
+        is ``inf`` where the prior mean diverges, and NaN where the prior's tails do not tell whether it does.
+
+    Raises:
+        ValueError: If the model is not a rate model, the prior is improper or does not suit it, the target is a
+            function of your own, or a concrete argument is invalid.
+
+    Example:
+        >>> import jaxcensor as jc
+        >>> prior = jc.priors.KoziolGreenConjugate(9, 9, 3)
+        >>> round(float(risk_limit(jc.KoziolGreen(), prior, "failure_probability")), 6)
+        0.173077
     """
     return run_experiments(_variance_limit, Experiment.of(model, prior, Complete(1), target, None))
 
 
 class _SquaredShift(Kernel):
-    """``n`` times the gap between the two priors' posterior means, in the limit, squared; plus the squared slope."""
+    """The target's squared slope, plus the squared limit of ``n`` times the gap between the posterior means."""
 
     slope: SquaredSlope
     prior: Any
@@ -177,7 +196,7 @@ def _deficiency_limit(experiment: Experiment) -> Array:
 
 
 def _at_size(experiment: Experiment, estimator: Estimator) -> Array:
-    """``n`` less the size at which the Bayes rule has the same risk. Between whole sizes ``1 / risk`` is a line."""
+    """The deficiency at a finite size ``n``. Between whole sizes, ``1 / risk`` is interpolated linearly."""
     n, risk = experiment.design.units, risk_score("mean", None)
     informed = experiment.replace(prior=experiment.truth.source, misspecified=None)
     excess = average(experiment, (Excess(estimator),))[0]
@@ -208,20 +227,36 @@ def deficiency(
     n: Numeric | None = None,
     estimator: EstimatorLike = "mean",
 ) -> Array:
-    """How many of ``n`` observations the posterior mean wastes, if it uses ``prior`` when ``truth`` is right.
+    """Hodges and Lehmann's deficiency: how many observations are wasted by using ``prior`` when ``truth`` is right.
 
-    It is ``n - m``, where the Bayes rule has at size ``m`` the squared-error risk that this estimator has at ``n``.
-    Without ``n`` it is the limit: for any target of one rate (NaN if a prior is bounded), and with several causes for
-    a rate under gamma priors of a common rate (Friesl's Proposition 6.1). Causes come last.
+    The deficiency is ``n - m``. The Bayes rule under ``truth`` has, with ``m`` observations, the squared-error risk
+    that the estimator under ``prior`` has with ``n``. Between whole sizes, ``1 / risk`` is interpolated linearly.
+
+    Without ``n`` the result is the limit as ``n`` grows. That is known for any target of a one-rate model, and with
+    several causes for a rate under gamma priors of a common rate (Friesl's Proposition 6.1).
 
     Args:
-        estimator: With ``n``, any of those of ``bayes_risk``. For the limit of ``"mle"`` of a rate, give a gamma prior
-            whose hyperparameters are all 0.
+        model: A built-in rate model.
+        prior: The prior that the estimator uses. For the limit of the maximum-likelihood estimate of a rate, give a
+            gamma prior whose hyperparameters are all 0.
+        target: What is estimated: a name, or one of ``jaxcensor.targets``.
+        truth: The proper prior that the parameters come from.
+        n: The size of a complete test, or None for the limit.
+        estimator: With ``n``, any estimator that ``bayes_risk`` takes. The limit is only for ``"mean"``.
 
-    >>> import jaxcensor as jc
-    >>> right, wrong = jc.priors.GammaDirichlet([3, 2], 2), jc.priors.GammaDirichlet([2, 2], 1)
-    >>> round(float(deficiency(jc.CompetingRisks(2), wrong, truth=right)[0]), 9)
-    4.0
+    Returns:
+        The deficiency, with the broadcast batch shape of the arguments and then an axis of causes if the target has
+        one. The limit is NaN where either prior has a bounded support.
+
+    Raises:
+        ValueError: If the model is not a rate model, ``truth`` is not a proper prior, or a concrete argument is
+            invalid. Without ``n``, also if the limit is not known for this estimator, target or pair of priors.
+
+    Example:
+        >>> import jaxcensor as jc
+        >>> right, wrong = jc.priors.GammaDirichlet([3, 2], 2), jc.priors.GammaDirichlet([2, 2], 1)
+        >>> round(float(deficiency(jc.CompetingRisks(2), wrong, truth=right)[0]), 9)
+        4.0
     """
     require_statistics(model)
     if not isinstance(truth, Prior):

@@ -23,7 +23,16 @@ _BATCH = 250
 
 
 class MonteCarloRisk(Pytree):
-    """A simulated risk and its Monte Carlo standard error. Where the risk is infinite, both are ``inf``."""
+    """A simulated risk with its error, as ``bayes_risk`` and ``relative_risk`` return it when given a key.
+
+    Both arrays have the batch shape, then an axis of causes if the target has one. Where the risk is known to be
+    infinite, both are ``inf``. They are NaN where some data have no estimate, or where the losses have so heavy a tail
+    that their mean cannot be trusted.
+
+    Attributes:
+        value: The mean loss over the simulated datasets, or the ratio of two such means.
+        mcse: The Monte Carlo standard error of ``value``.
+    """
 
     value: Array
     mcse: Array
@@ -69,7 +78,7 @@ def _weight(experiment: Experiment, outcome: outcomes.Outcome, exposure: Array) 
 
 
 def _finiteness(experiment: Experiment, score: Score, exposure: Array) -> tuple[Array, Array, Array]:
-    """No sample shows that a mean is infinite, so the extreme outcomes are judged."""
+    """No sample can show that a mean is infinite, so this checks the tails in the extreme outcomes."""
     model, design = experiment.model, experiment.design
 
     def flags_at(stage: Array, hazard: Array) -> Valid:

@@ -22,7 +22,7 @@ from jaxcensor._core.losses import Squared
 from jaxcensor._core.targets import Target, TargetLike
 from jaxcensor._models.general_priors import is_prior_dictionary
 from jaxcensor._models.model import Model
-from jaxcensor._models.prior import Prior
+from jaxcensor._models.prior import Prior, PriorLike
 from jaxcensor._models.truth import TruthLike
 from jaxcensor._numerics.caller import standard_promotion
 from jaxcensor._numerics.incomplete import gamma_log_quantile, logit
@@ -30,10 +30,18 @@ from jaxcensor._numerics.pytree import Numeric, Pytree, as_leaf
 
 
 class Performance(Pytree):
-    """Means over the data at a fixed truth. ``mean`` and ``variance`` are the estimate's, ``length`` the interval's.
+    """The frequentist performance of an estimator and an interval, as ``performance`` returns it.
 
-    Without an interval, ``coverage`` and ``length`` are None. After a simulation, ``mcse`` holds the Monte Carlo error
-    of each under its name.
+    Each array has the batch shape, then an axis of causes if the target has one.
+
+    Attributes:
+        mean: The mean of the estimate over repeated tests.
+        bias: ``mean`` minus the target's true value.
+        variance: The variance of the estimate.
+        mse: The mean squared error, ``variance + bias**2``.
+        coverage: The probability that the credible interval contains the true value. None with ``interval=None``.
+        length: The mean length of the interval. None with ``interval=None``.
+        mcse: After a simulation, a ``Performance`` with the Monte Carlo standard error of each field. Otherwise None.
     """
 
     mean: Array
@@ -46,11 +54,12 @@ class Performance(Pytree):
 
 
 def error_variance(mse: Array, bias: Array) -> Array:
-    """The variance of the error."""
+    """The variance of an estimate's error, which is infinite where the MSE is."""
     return jnp.where(mse == jnp.inf, jnp.inf, jnp.maximum(mse - bias**2, 0))
 
 
 def measure(experiment: Experiment, estimator: Estimator, interval: scores.Length | None, about: Any) -> Performance:
+    """The exact ``performance`` of one experiment with one target."""
     wanted = (scores.Mean(estimator), scores.Risk(estimator, Squared()), *([interval] if interval else []))
     mean, mse, *length = average(experiment, wanted)
     value = experiment.model.evaluate(experiment.target, experiment.truth.source.values)
@@ -78,7 +87,7 @@ def require_fixed(truth: object) -> None:
 @standard_promotion
 def performance(
     model: Model,
-    prior: Any,
+    prior: PriorLike,
     design: Design,
     target: TargetLike = "rate",
     truth: TruthLike | None = None,
@@ -90,22 +99,40 @@ def performance(
     key: Array | None = None,
     replicates: int = 100_000,
 ) -> Performance:
-    """The bias, variance and MSE of an estimator, and the coverage and mean length of an interval.
+    """The bias, variance and MSE of an estimator, and the coverage and mean length of a credible interval.
 
-    All arguments broadcast, and causes come last. A mean that diverges is ``inf``. One is NaN where some data have no
-    estimate, as under Jeffreys' prior with a time limit.
+    These are means over repeated tests at fixed parameters, and without ``key`` they are exact. The numbers in all
+    arguments broadcast to one batch shape. To average over a prior as well, use ``bayes_risk``.
 
     Args:
-        truth: The parameters that the data come from, such as ``{"rate": 2.5}``.
-        estimator: As for ``bayes_risk``.
+        model: The lifetime model.
+        prior: The prior that the estimator and the interval use. It may be improper.
+        design: How the test is run and when it stops, from ``jaxcensor.designs``.
+        target: What is estimated: a name, one of ``jaxcensor.targets``, or a function of the parameters.
+        truth: The parameters that the data come from, such as ``{"rate": 2.5}``. They must be given.
+        estimator: ``"mean"``, ``"median"``, ``"mode"``, ``"joint_mode"``, ``"mle"``, a loss or a function, as for
+            ``bayes_risk``.
+        level: The posterior probability of the interval, between 0 and 1.
         interval: ``"equal_tailed"``, ``"hpd"``, or None to leave out the interval, which is most of the work.
-        about: A value of the target from which to measure bias, MSE and coverage, in place of the true one.
-        key, replicates: Simulate, as for ``bayes_risk``. The gradient of the coverage is then a kernel estimate.
+        about: A value of the target from which to measure bias, MSE and coverage, in place of the true value.
+        key: A random key, to simulate. It is required wherever ``bayes_risk`` requires one. The gradient of a simulated
+            coverage is a kernel estimate.
+        replicates: How many datasets to simulate with ``key``, from 10 to 10,000,000.
 
-    >>> import jaxcensor as jc
-    >>> result = performance(jc.Exponential(), jc.priors.Jeffreys(), jc.designs.TypeII(18, 11), truth={"rate": 2.5})
-    >>> round(float(result.bias), 9), round(float(result.coverage), 9)
-    (0.25, 0.95)
+    Returns:
+        A ``Performance`` whose arrays have the batch shape, then an axis of causes if the target has one. A mean that
+        diverges is ``inf``. A mean is NaN where some possible data have no estimate, as under Jeffreys' prior with a
+        time limit.
+
+    Raises:
+        ValueError: If ``truth`` is missing or is a prior, a concrete argument is invalid, or the shapes do not
+            broadcast. Without ``key``, also if there is no exact form or its sum is too long, as for ``bayes_risk``.
+
+    Example:
+        >>> import jaxcensor as jc
+        >>> result = performance(jc.Exponential(), jc.priors.Jeffreys(), jc.designs.TypeII(18, 11), truth={"rate": 2.5})
+        >>> round(float(result.bias), 9), round(float(result.coverage), 9)
+        (0.25, 0.95)
     """
     require_fixed(truth)
     if about is not None:
@@ -151,34 +178,79 @@ def _smoothed_change(lower: Array, upper: Array, value: Array) -> Array:
 
 
 class SamplingDistribution(Pytree):
-    """The law of an estimate at a fixed truth. Get one from ``sampling_distribution``. Arguments broadcast with it."""
+    """The distribution of an estimate over repeated tests at fixed parameters. Get one from ``sampling_distribution``.
+
+    Its batch shape is that of the arguments of ``sampling_distribution``, broadcast together.
+
+    Attributes:
+        experiment: The checked model, prior, design, target and truth, in an internal form.
+        estimator: The estimator, in an internal form.
+    """
 
     experiment: Experiment
     estimator: Estimator
 
     def cdf(self, x: Numeric) -> Array:
-        """``P(estimate <= x)``. An estimate that stops at a bound of the prior has an atom there."""
+        """The distribution function, ``P(estimate <= x)``.
+
+        An estimate that stops at a bound of the prior has a point mass there.
+
+        Args:
+            x: Values of the estimate.
+
+        Returns:
+            The probabilities, with the shape of ``x`` broadcast with the batch shape.
+        """
         return self._each(chance_below, as_leaf(x))
 
     def pdf(self, x: Numeric) -> Array:
-        """The density, without the atoms."""
+        """The density of the estimate: the derivative of ``cdf``, without any point masses.
+
+        Args:
+            x: Values of the estimate.
+
+        Returns:
+            The densities, with the shape of ``x`` broadcast with the batch shape.
+        """
         return self._each(_density, as_leaf(x))
 
     def quantile(self, probability: Numeric) -> Array:
-        """The value below which the estimate lies with this probability."""
+        """The value below which the estimate lies with a given probability.
+
+        Args:
+            probability: Probabilities strictly between 0 and 1.
+
+        Returns:
+            The quantiles, with the shape of ``probability`` broadcast with the batch shape.
+
+        Raises:
+            ValueError: If a concrete probability is not strictly between 0 and 1.
+        """
         checks.fraction("probability", probability := as_leaf(probability))
         return self._each(_quantile, probability)
 
     def mean(self) -> Array:
-        """The mean."""
+        """The mean of the estimate.
+
+        Returns:
+            An array with the batch shape. It is ``inf`` where the mean diverges.
+        """
         return self._each(_moments, None).mean
 
     def var(self) -> Array:
-        """The variance."""
+        """The variance of the estimate.
+
+        Returns:
+            An array with the batch shape. It is ``inf`` where the variance diverges.
+        """
         return self._each(_moments, None).variance
 
     def std(self) -> Array:
-        """The standard deviation."""
+        """The standard deviation of the estimate, which is its standard error.
+
+        Returns:
+            An array with the batch shape. It is ``inf`` where the variance diverges.
+        """
         return jnp.sqrt(self.var())
 
     def _each(self, operation: Callable[..., Any], argument: Any) -> Any:
@@ -194,7 +266,7 @@ def _density(experiment: Experiment, estimator: Estimator, x: Array) -> Array:
 
 
 def _quantile(experiment: Experiment, estimator: Estimator, probability: Array) -> Array:
-    """The estimate is monotone in the exposure, so it is that at one of the exposure's two quantiles."""
+    """The estimate is monotone in the exposure, so take it at the exposure's lower or upper quantile."""
     outcome, _ = outcomes.outcome_at(experiment.model, experiment.design, 0, jnp.int32(0))
     odds = jnp.stack([logit(probability), -logit(probability)])
     x = (
@@ -215,16 +287,32 @@ def sampling_distribution(
     *,
     estimator: EstimatorLike = "mean",
 ) -> SamplingDistribution:
-    """The exact law of an estimate, for a one-rate model and a test that stops at a count of failures.
+    """The exact distribution of an estimate over repeated tests at fixed parameters.
+
+    It is available for a one-rate model and a test that stops at a count of failures. The exposure then has a gamma
+    distribution, and the estimate is a monotone function of it. The numbers in all arguments broadcast.
 
     Args:
-        truth: The parameters that the data come from, such as ``{"rate": 2.5}``.
-        estimator: As for ``bayes_risk``. A function must be monotone in the exposure, as the others are.
+        model: A one-rate model.
+        prior: The prior that the estimator uses. It may be improper.
+        design: A complete, type II or progressive design.
+        target: What is estimated: a name, or one of ``jaxcensor.targets``.
+        truth: The parameters that the data come from, such as ``{"rate": 2.5}``. They must be given.
+        estimator: As for ``bayes_risk``. A function of your own must be monotone in the exposure.
 
-    >>> import jaxcensor as jc
-    >>> law = sampling_distribution(jc.Exponential(), jc.priors.Jeffreys(), jc.designs.TypeII(5, 1), truth={"rate": 1})
-    >>> round(float(law.cdf(1.0)), 6)
-    0.367879
+    Returns:
+        A ``SamplingDistribution`` with the batch shape of the arguments. Nothing is computed until a method is called.
+
+    Raises:
+        ValueError: If ``truth`` is missing or is a prior, the model has more than one rate, the design has a time
+            limit, or a concrete argument is invalid.
+
+    Example:
+        >>> import jaxcensor as jc
+        >>> prior, design = jc.priors.Jeffreys(), jc.designs.TypeII(5, 1)
+        >>> law = sampling_distribution(jc.Exponential(), prior, design, truth={"rate": 1})
+        >>> round(float(law.cdf(1.0)), 6)
+        0.367879
     """
     require_fixed(truth)
     experiment = Experiment.of(model, prior, design, target, truth)
