@@ -1,9 +1,13 @@
-"""Special functions that JAX lacks or gets wrong. They broadcast, and have derivatives of every order in all arguments.
+"""Special functions that JAX lacks, or computes too roughly: incomplete gamma and beta functions, and their inverses.
 
-Each tail keeps its relative precision however small it is. An argument outside the domain gives NaN, as in SciPy.
+The arguments broadcast together, and each function has derivatives of every order in every argument. The incomplete
+functions have SciPy's names and order of arguments. A tail probability keeps its relative precision however small it
+is, so for an upper tail call the complement (``gammaincc``, ``betaincc``) and do not subtract from 1. An argument
+outside the domain gives NaN, as in SciPy.
 
->>> round(float(gammaincinv(3.0, 0.9)), 9)
-5.322320338
+Example:
+    >>> round(float(gammaincinv(3.0, 0.9)), 9)
+    5.322320338
 """
 
 from jaxcensor._numerics.special import (

@@ -1,4 +1,4 @@
-"""What the numbers of a design must hold."""
+"""The conditions on the numbers of a design, which ``Design.check`` tests."""
 
 from typing import Any
 
@@ -7,41 +7,41 @@ from jax import Array
 
 from jaxcensor._core.checks import Mask, Valid
 
-# What must hold, elementwise; the field at fault; and the words for it.
+# Where a condition holds, the name of the field that it is about, and what that field "must be" in the error message.
 Rule = tuple[Valid, str, str]
 
 
 def is_count(value: Any, least: int) -> Mask:
-    """Where it is a whole number from ``least`` on."""
+    """Where a value is a whole number of at least ``least``."""
     return (value >= least) & (value < np.inf) & (value % 1 == 0)
 
 
 def failures_rule(failures: Array, n: Array) -> Rule:
-    """That of a count of failures among ``n`` units."""
+    """The condition on a count of failures among ``n`` units."""
     return is_count(failures, 1) & (failures <= n), "failures", "a whole number from 1 to n"
 
 
 def time_rule(time: Array, field: str = "time") -> Rule:
-    """That of one time."""
+    """The condition on one time."""
     return (time > 0) & (time < np.inf), field, "positive and finite"
 
 
 def removals_rule(removals: Array) -> Rule:
-    """That of the planned removals of a progressive test."""
+    """The condition on the planned removals of a progressive test."""
     if np.ndim(removals) == 0 or removals.shape[-1] == 0:
         return False, "removals", "a list with one count for each failure"
     return is_count(removals, 0).all(-1), "removals", "whole numbers of at least 0"
 
 
 def timing_rules(time: Array, limit: Array | None) -> list[Rule]:
-    """Those of a time, and of any later one at which the test stops at the latest."""
+    """The conditions on a time, and on any later ``limit`` at which the test must stop."""
     if limit is None:
         return [time_rule(time)]
     return [time_rule(time), ((limit >= time) & (limit < np.inf), "limit", "finite, and no earlier than time")]
 
 
 def stop_rules(stop: str, least: Array | None, failures: Array | int) -> list[Rule]:
-    """Those of a choice between a count of failures and a time."""
+    """The conditions on ``stop`` and ``least`` of a hybrid design."""
     known: Rule = stop in ("first", "last"), "stop", "'first' or 'last'"
     if least is None:
         return [known]

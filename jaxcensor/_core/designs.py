@@ -26,39 +26,59 @@ from jaxcensor._numerics.pytree import Numbers, OptionalNumbers, Pytree, scalar,
 
 
 class Design(Pytree):
-    """A rule that censors lifetimes. Its numbers batch, so one design with arrays in it is many designs.
+    """Base class of the censoring schemes of a life test.
 
-    A subclass has a field ``n``, the units on test, and says how the test ends in one of three ways:
+    The numbers of a design broadcast, so one design with arrays in it is a batch of designs. A design knows nothing of
+    the distribution of the lifetimes.
 
-    - by ``failure_range`` and any ``time_limit``. It stops at the limit, but not before the least count of failures,
-      nor after the most. Such a design has exact risks and information.
-    - by ``observe``, for any other rule that sees the times of failures. Such a design is simulated unit by unit.
-    - by ``observe_intervals``, for a rule that sees only between which times a unit failed.
+    A subclass has a field ``n``, the number of units on test, and says how the test ends in one of three ways:
+
+    - By ``failure_range`` and, if it has one, ``time_limit``. The test stops at the time limit, but not before the
+      least count of failures, nor after the greatest. Such a design has exact risks and Fisher information.
+    - By ``observe``, for any other scheme that records the times of failures. Such a design is simulated unit by unit.
+    - By ``observe_intervals``, for a scheme that records only between which times a unit failed.
+
+    Write the methods for one test, with no batch axes.
     """
 
     def __init_subclass__(cls) -> None:
         super().__init_subclass__()
-        # The cutoffs from above a class that changed the rule are those of another rule.
+        # A subclass that censors in its own way must not inherit the cutoffs of its base.
         if {"observe", "observe_intervals"} & set(vars(cls)) and "cutoffs" not in vars(cls):
-            cls.cutoffs = _unknown_cutoffs  # type: ignore[method-assign, assignment]
+            cls.cutoffs = Design._unknown_cutoffs  # type: ignore[method-assign, assignment]
 
     @property
     def units(self) -> Array:
-        """How many units go on test."""
+        """The number of units that go on test, as an array that broadcasts to the design's batch shape."""
         return self.n  # type: ignore[attr-defined]
 
     @property
     def time_limit(self) -> Array | None:
-        """The time that can stop the test, or None where only a count of failures does."""
+        """The time that can stop the test, which broadcasts to the batch shape; None if only failures stop it."""
         return None
 
     @property
     def failure_range(self) -> tuple[Array | int, Array | int]:
-        """The least and the most failures that the test can see. If a count alone stops it, the two are equal."""
+        """The least and the greatest number of failures of the test, each of which broadcasts to the batch shape.
+
+        The two are equal if a count of failures alone stops the test.
+        """
         return 0, self.units
 
     def observe(self, key: Array, lifetimes: Array) -> tuple[Array, Array]:
-        """Each unit's time and whether it failed, from the vector of lifetimes of one test. A rule may use the key."""
+        """Censor the lifetimes of one test.
+
+        Args:
+            key: A random key, for a scheme that makes random choices, such as which survivors to withdraw.
+            lifetimes: The uncensored lifetime of each unit, of shape ``(units,)``.
+
+        Returns:
+            A pair ``(time, event)``, each of shape ``(units,)``. ``time`` is when a unit failed or was censored, and
+            ``event`` is true if it failed. The units need not be in the order of ``lifetimes``.
+
+        Raises:
+            ValueError: If the design records only intervals, as ``Inspection`` does. Call ``observe_intervals``.
+        """
         if sees_intervals(self):
             raise ValueError(f"{type(self).__name__} sees no time of failure: call its observe_intervals instead")
         least, most = (jnp.asarray(count, jnp.int32) for count in self.failure_range)
@@ -70,19 +90,63 @@ class Design(Pytree):
         return jnp.minimum(lifetimes, stop), jnp.argsort(order) < failures
 
     def observe_intervals(self, key: Array, lifetimes: Array) -> tuple[Array, Array]:
-        """The same as the ``lower`` and ``upper`` that ``summarize_intervals`` takes."""
+        """Censor the lifetimes of one test, and give for each unit the interval in which it is known to fail.
+
+        By default this is the result of ``observe``, written in the form that ``summarize_intervals`` takes.
+
+        Args:
+            key: A random key, for a scheme that makes random choices.
+            lifetimes: The uncensored lifetime of each unit, of shape ``(units,)``.
+
+        Returns:
+            A pair ``(lower, upper)``, each of shape ``(units,)``. The two are equal for an exact time of failure, and
+            ``upper`` is ``inf`` for a right-censored unit.
+
+        Raises:
+            ValueError: If a subclass's ``observe`` does not return a time and an event for each unit.
+        """
         time, event = observed(self, key, lifetimes)
         return time, jnp.where(event, time, jnp.inf)
 
     def cutoffs(self, key: Array, units: int) -> Array | None:
-        """The times, in order, that ``observe`` compares lifetimes with under this key; or None if they are not known.
+        """The times with which the design compares lifetimes, such as its time limit or its inspections.
 
-        They are a vector, or a row for each unit. With them a simulated risk has a gradient in the design.
+        The data jump when a lifetime crosses such a time. A simulated risk must know these times to have a gradient in
+        the design. A subclass that overrides ``observe`` or ``observe_intervals`` has None unless it overrides this
+        too.
+
+        Args:
+            key: The random key that ``observe`` is given for the same test.
+            units: The number of units on test.
+
+        Returns:
+            The times in increasing order, of shape ``(times,)``, or ``(units, times)`` if each unit has its own. None
+            if they are not known.
         """
         return jnp.asarray([] if self.time_limit is None else [self.time_limit])
 
-    def check(self) -> jax.Array:
-        """Which elements are valid. Concrete values that are not raise ``ValueError``."""
+    def _unknown_cutoffs(design: Design, key: Array, units: int) -> Array | None:
+        """The times with which the design compares lifetimes, which this design does not declare.
+
+        Args:
+            design: The design itself, in place of ``self``.
+            key: Not used.
+            units: Not used.
+
+        Returns:
+            None in place of an array of shape ``(times,)``, so a simulated risk has no gradient in the design.
+        """
+        return None
+
+    def check(self) -> Array:
+        """Check the numbers of the design. Every analysis that takes a design calls this.
+
+        Returns:
+            A boolean array that broadcasts to the batch shape. It is false only where a traced value is invalid.
+
+        Raises:
+            ValueError: If a concrete value is invalid, or if a subclass does not say how its test ends.
+        """
         valid = jnp.asarray(True)
         for holds, field, wanted in itertools.chain(self._rules(), self._stopping_rules()):
             if not isinstance(holds, jax.core.Tracer) and not np.all(holds):
@@ -94,7 +158,7 @@ class Design(Pytree):
         return [(is_count(self.units, 1), "n", "a whole number of at least 1")]
 
     def _stopping_rules(self) -> Iterator[Rule]:
-        """What any subclass must hold. They are read only once its own rules have passed."""
+        """The conditions on every design. A generator, so that they are evaluated only after ``_rules`` have passed."""
         least, most = self.failure_range
         counts = is_count(least, 0) & is_count(most, 1) & (least <= most) & (most <= self.units)
         yield counts, "failure_range", "two whole numbers in order, the second from 1 to the number of units"
@@ -106,12 +170,15 @@ class Design(Pytree):
             yield least == most, "failure_range", "two equal numbers, unless there is a time_limit"
 
 
-def _unknown_cutoffs(design: Design, key: Array, units: int) -> None:
-    return None
-
-
 class Complete(Design):
-    """All ``n`` units are followed to their end."""
+    """No censoring: every unit is followed until it fails.
+
+    Args:
+        n: The number of units on test.
+
+    Raises:
+        ValueError: When used, if ``n`` is not a whole number of at least 1.
+    """
 
     n: Numbers
 
@@ -121,7 +188,17 @@ class Complete(Design):
 
 
 class TypeI(Design):
-    """``n`` units are followed until ``time``, and failed units are not replaced."""
+    """Type I censoring: the test stops at a fixed time, so the number of failures is random and may be 0.
+
+    Failed units are not replaced.
+
+    Args:
+        n: The number of units on test.
+        time: When the test stops. The units that survive are censored at this time.
+
+    Raises:
+        ValueError: When used, if ``n`` is not a whole number of at least 1, or ``time`` is not positive and finite.
+    """
 
     n: Numbers
     time: Numbers
@@ -139,7 +216,25 @@ class TypeI(Design):
 
 
 class TypeII(Design):
-    """``n`` units are followed until ``failures`` of them have failed."""
+    """Type II censoring: the test stops at a fixed number of failures, so its duration is random.
+
+    Failed units are not replaced.
+
+    Args:
+        n: The number of units on test.
+        failures: The number of failures at which the test stops. The survivors are censored at the last of them.
+
+    Raises:
+        ValueError: When used, if ``n`` is not a whole number of at least 1, or ``failures`` is not one from 1 to ``n``.
+
+    Example:
+        Four units are tested until two have failed, which happens at time 3.
+
+        >>> import jax, jax.numpy as jnp
+        >>> time, event = TypeII(n=4, failures=2).observe(jax.random.key(0), jnp.array([5.0, 1.0, 3.0, 8.0]))
+        >>> time.tolist(), event.tolist()
+        ([3.0, 1.0, 3.0, 3.0], [False, True, True, False])
+    """
 
     n: Numbers
     failures: Numbers
@@ -153,10 +248,20 @@ class TypeII(Design):
 
 
 class Progressive(Design):
-    """Progressive type II censoring: ``removals[i]`` survivors are withdrawn at the failure numbered ``i``, from 0.
+    """Progressive type II censoring: at each failure, a planned number of survivors is withdrawn at random.
 
-    >>> int(Progressive([2, 0, 3]).units)
-    8
+    With ``m = len(removals)``, the test starts with ``m + sum(removals)`` units and ends at the m-th failure.
+
+    Args:
+        removals: How many survivors are withdrawn at the first failure, at the second, and so on. Its shape is
+            ``(..., m)``, where any leading axes are a batch.
+
+    Raises:
+        ValueError: When used, if ``removals`` is not a list of one or more whole numbers of at least 0.
+
+    Example:
+        >>> int(Progressive([2, 0, 3]).units)
+        8
     """
 
     removals: Numbers = vector()
@@ -182,10 +287,21 @@ class Progressive(Design):
 class FirstFailure(Progressive):
     """Progressive first-failure censoring: units go on test in groups, and a group leaves at its first failure.
 
-    At the failure numbered ``i``, ``removals[i]`` further groups are withdrawn too.
+    At each failure a planned number of other groups is withdrawn too. With ``m = len(removals)``, the test starts with
+    ``m + sum(removals)`` groups and ends at the m-th failure.
 
-    >>> int(FirstFailure([2, 0, 3], group_size=4).units)
-    32
+    Args:
+        removals: How many other groups are withdrawn at the first failure, at the second, and so on. Its shape is
+            ``(..., m)``, where any leading axes are a batch.
+        group_size: The number of units in each group.
+
+    Raises:
+        ValueError: When used, if ``removals`` is not a list of one or more whole numbers of at least 0, or
+            ``group_size`` is not a whole number of at least 1.
+
+    Example:
+        >>> int(FirstFailure([2, 0, 3], group_size=4).units)
+        32
     """
 
     removals: Numbers = vector()
@@ -196,12 +312,27 @@ class FirstFailure(Progressive):
 
 
 class Hybrid(Design):
-    """``n`` units are followed until ``failures`` have failed or until ``time``.
+    """Hybrid censoring: the test stops at a count of failures or at a time, whichever comes first, or last.
 
-    Attributes:
-        stop: ``"first"`` stops at the earlier (type I hybrid), and ``"last"`` at the later (type II hybrid).
-        least: With ``"first"``, the failures that are waited for even past ``time`` (generalised type I hybrid).
-        limit: A time, from ``time`` on, at which the test stops at the latest (generalised type II hybrid).
+    With ``X(i)`` the time of the i-th failure, the test stops at:
+
+    - ``min(X(failures), time)`` with ``stop="first"`` (type I hybrid).
+    - ``max(X(failures), time)`` with ``stop="last"`` (type II hybrid).
+    - ``max(X(least), min(X(failures), time))`` with ``"first"`` and ``least`` (generalised type I hybrid).
+    - ``min(max(X(failures), time), limit)`` with ``"last"`` and ``limit`` (generalised type II hybrid).
+
+    Args:
+        n: The number of units on test.
+        failures: The count of failures, from 1 to ``n``.
+        time: The time, which is positive and finite.
+        stop: ``"first"`` or ``"last"``.
+        least: The number of failures to wait for even past ``time``, from 0 to ``failures``. It must be 0 with
+            ``stop="last"``.
+        limit: A finite time, no earlier than ``time``, at which the test stops whatever has failed; or None. It
+            overrides ``least`` too. A design with a limit is simulated unit by unit, and has no exact risk.
+
+    Raises:
+        ValueError: When used, if a count is not a whole number, or an argument is outside the range given above.
     """
 
     n: Numbers
@@ -238,7 +369,7 @@ class Hybrid(Design):
 
 
 def check_design(design: object) -> Valid:
-    """Where a design is valid. Anything concrete that is not raises ``ValueError``."""
+    """``design.check()``, after refusing anything that is not a ``Design``."""
     if not isinstance(design, Design):
         raise ValueError(f"a design must come from jaxcensor.designs, such as TypeII(18, 12), got {design!r}")
     return design.check()
@@ -253,18 +384,18 @@ def has_own_rule(design: Design) -> bool:
 
 
 def sees_intervals(design: Design) -> bool:
-    """Whether its failures are interval-censored."""
+    """Whether the design's failures are interval-censored."""
     return type(design).observe_intervals is not Design.observe_intervals
 
 
 def omit_zero_least(design: Design) -> None:
-    """Hold a plain ``least`` of 0 as None, so that it is no leaf to trace or differentiate, and no part of a name."""
+    """Store a ``least`` of 0 as None, so that it is not traced or differentiated, nor shown in the design's name."""
     if isinstance(least := vars(design)["least"], int) and least == 0:
         vars(design)["least"] = None
 
 
 def removals_of(design: Progressive) -> Array:
-    """How many units are withdrawn at each failure."""
+    """How many units leave unfailed at each failure. Under ``FirstFailure`` the rest of the failed group does too."""
     if isinstance(design, FirstFailure):
         size = design.group_size
         return (size[..., None] if np.ndim(size) else size) * (design.removals + 1) - 1
@@ -283,7 +414,7 @@ def has_most(design: Design) -> bool:
 
 
 def observed_intervals(design: Design, key: Array, lifetimes: Array) -> tuple[Array, Array]:
-    """``design.observe_intervals``, with what a user's rule returns checked."""
+    """``design.observe_intervals``, with its result checked, since a user may have written it."""
     result = design.observe_intervals(key, lifetimes)
     if not isinstance(result, tuple | list) or len(result) != 2:
         raise ValueError("observe_intervals must return a pair (lower, upper), each with one entry for each unit")
@@ -292,7 +423,7 @@ def observed_intervals(design: Design, key: Array, lifetimes: Array) -> tuple[Ar
 
 
 def observed(design: Design, key: Array, lifetimes: Array) -> tuple[Array, Array]:
-    """``design.observe``, with what a user's rule returns checked. A unit whose event is not 0 or 1 has a NaN time."""
+    """``design.observe``, with its result checked. A unit whose event is not 0 or 1 gets a NaN time."""
     result = design.observe(key, lifetimes)
     if not isinstance(result, tuple | list) or len(result) != 2:
         raise ValueError("observe must return a pair (time, event), each with one entry for each unit")

@@ -24,50 +24,124 @@ _STARTING_LEVELS = (0.01, 0.1, 0.25, 0.5, 0.75, 0.9, 0.99)
 
 
 class Distribution(Protocol):
-    """The posterior of one target for one dataset, as a loss sees it. Arguments and results are scalars."""
+    """The posterior distribution of one target ``X`` for one dataset, as a loss sees it.
+
+    The library passes one to ``Loss.bayes_estimate`` and ``Loss.expected_loss``; you never build one. It has no batch
+    axes, so arguments and results are scalars. An expectation that diverges is infinite, and one that is not known to
+    converge is NaN.
+    """
 
     def mean(self) -> Array:
-        """The mean."""
+        """The posterior mean.
+
+        Returns:
+            ``E X``, a scalar.
+        """
 
     def std(self) -> Array:
-        """The standard deviation."""
+        """The posterior standard deviation.
+
+        Returns:
+            ``sqrt(Var X)``, a scalar.
+        """
 
     def quantile(self, probability: ArrayLike) -> Array:
-        """The quantile."""
+        """A posterior quantile.
+
+        Args:
+            probability: A scalar from 0 to 1.
+
+        Returns:
+            The scalar below which ``X`` lies with this probability.
+        """
 
     def log_moment(self, power: Array) -> Array:
-        """``log E X**power``."""
+        """The logarithm of a moment of a positive target.
+
+        Args:
+            power: The order of the moment, a scalar of either sign. It need not be a whole number.
+
+        Returns:
+            ``log E X**power``, a scalar.
+        """
 
     def log_mgf(self, amount: Array) -> Array:
-        """``log E exp(amount * X)``."""
+        """The logarithm of the moment-generating function.
+
+        Args:
+            amount: Its argument, a scalar of either sign.
+
+        Returns:
+            ``log E exp(amount * X)``, a scalar.
+        """
 
     def shortfall(self, x: Array) -> Array:
-        """``E max(x - X, 0)``."""
+        """The expected amount by which the target falls short of a value. Losses with a corner are written with it.
+
+        Args:
+            x: The value, a scalar.
+
+        Returns:
+            ``E max(x - X, 0)``, a scalar.
+        """
 
     def expect(self, function: Callable[[Array], Array], *, of_log: bool = False) -> Array:
-        """The mean of a smooth function of the target, or of its logarithm."""
+        """The posterior mean of a function of the target.
+
+        Args:
+            function: A smooth JAX function from a scalar to a scalar.
+            of_log: Whether to pass the function ``log X`` in place of ``X``, which avoids overflow and underflow.
+
+        Returns:
+            ``E function(X)``, or ``E function(log X)``, a scalar.
+
+        Raises:
+            ValueError: If the function does not return one real number.
+        """
 
 
 class Loss(Pytree, abc.ABC):
-    """The cost of reporting an estimate. A loss also serves as an estimator: its Bayes rule.
+    """Base class of the loss functions: the cost of reporting an estimate when the target has a given true value.
 
-    A subclass lists its arguments as fields and gives ``__call__``. If that is smooth the rest is found numerically;
-    closed forms of ``bayes_estimate`` and ``expected_loss`` are quicker.
+    Call a loss as ``loss(estimate, truth)`` for its value. Where an estimator is asked for, a loss stands for its Bayes
+    estimate.
+
+    A subclass lists its arguments as fields and defines ``__call__``. If the loss is smooth, the other methods work
+    numerically. Override ``bayes_estimate`` and ``expected_loss`` for a loss with a corner, or for speed.
     """
 
     def __init_subclass__(cls) -> None:
         super().__init_subclass__()
-        # A closed form from above a class that changed the loss is the mean of another loss.
+        # A subclass that changes the loss must not inherit its base's formula for the expected loss.
         nearest = next(vars(kind) for kind in cls.__mro__ if {"__call__", "expected_loss"} & set(vars(kind)))
         if "expected_loss" not in nearest:
             cls.expected_loss = Loss.expected_loss  # type: ignore[method-assign]
 
     @abc.abstractmethod
     def __call__(self, estimate: Array, truth: Array) -> Array:
-        """The loss, elementwise."""
+        """The value of the loss, elementwise.
+
+        Args:
+            estimate: The reported value of the target.
+            truth: The true value of the target.
+
+        Returns:
+            The loss, in the shape to which the arguments and the numbers of the loss broadcast.
+        """
 
     def bayes_estimate(self, distribution: Distribution) -> Array:
-        """The estimate of least posterior loss: the minimum nearest to the best of a few quantiles, or NaN."""
+        """The estimate with the least posterior expected loss, for one dataset. ``Marginal.estimate`` calls this.
+
+        Unless a subclass has a formula, a search starts at the best of seven posterior quantiles and ends at the
+        nearest local minimum.
+
+        Args:
+            distribution: The posterior distribution of the target.
+
+        Returns:
+            The estimate, a scalar. The search gives NaN if it finds no minimum, or if the expected loss is not known to
+            be finite.
+        """
         fixed, loss = jax.lax.stop_gradient((distribution, self))
         quantiles = jax.vmap(fixed.quantile)(np.array(_STARTING_LEVELS, jnp.result_type(float)))
         losses = jax.vmap(lambda estimate: Loss.expected_loss(loss, fixed, estimate))(quantiles)
@@ -84,31 +158,58 @@ class Loss(Pytree, abc.ABC):
         return moved(implicit(slope, root.x)) * jnp.where(jnp.isfinite(losses[best]) & is_minimum, 1, jnp.nan)
 
     def expected_loss(self, distribution: Distribution, estimate: Array) -> Array:
-        """The posterior mean of the loss of an estimate."""
+        """The posterior mean of the loss of an estimate, for one dataset. ``Marginal.expected_loss`` calls this.
+
+        Args:
+            distribution: The posterior distribution of the target.
+            estimate: The reported value, a scalar. It need not be the Bayes estimate.
+
+        Returns:
+            ``E loss(estimate, X)`` over the posterior of the target ``X``, a scalar. It is ``inf`` if the mean
+            diverges, and NaN if it is not known to converge.
+        """
         return distribution.expect(lambda truth: self(estimate, truth))
 
     def check(self) -> Valid:
-        """Where the arguments are valid. Concrete ones that are not raise ``ValueError``."""
+        """Check the arguments of the loss. Every analysis that takes a loss calls this.
+
+        Returns:
+            True, or a boolean array in the batch shape of the loss. It is false only where a traced value is invalid.
+
+        Raises:
+            ValueError: If a concrete argument is invalid.
+        """
         return True
 
 
 def _moved(start: Array, unit: Array, by_ratio: Array, distance: Array) -> Array:
+    """The trial estimate at ``distance`` units from ``start``, on the log scale if ``by_ratio``."""
     return jnp.where(by_ratio, start * jnp.exp(jnp.where(by_ratio, unit * distance, 0)), start + unit * distance)
 
 
 def _expected_slope(loss: Loss, distribution: Distribution, moved: Callable[[Array], Array], distance: Array) -> Array:
+    """The derivative of the expected loss in the distance of the trial estimate."""
     return distribution.expect(lambda truth: jax.grad(lambda distance: loss(moved(distance), truth))(distance))
 
 
 class Custom(Loss):
-    """Any smooth loss, as a JAX function ``function(estimate, truth)`` of two scalars.
+    """Any smooth loss, given as a function.
 
-    Its Bayes estimate is found numerically. It is NaN where the posterior loss is not known to be finite.
+    Its Bayes estimate is found numerically. The estimate is NaN where the posterior expected loss has no minimum, or is
+    not known to be finite.
 
-    >>> import jaxcensor as jc
-    >>> rate = jc.posterior(jc.Exponential(), jc.priors.Gamma(6, 2)).marginal("rate")
-    >>> round(float(rate.estimate(Custom(lambda estimate, truth: (estimate / truth - 1) ** 2))), 9)
-    2.0
+    Args:
+        function: A JAX function ``function(estimate, truth)`` from two scalars to a scalar, which is differentiable in
+            the estimate.
+
+    Raises:
+        ValueError: When used, if ``function`` is not callable, or does not return one real number.
+
+    Example:
+        >>> import jaxcensor as jc
+        >>> rate = jc.posterior(jc.Exponential(), jc.priors.Gamma(6, 2)).marginal("rate")
+        >>> round(float(rate.estimate(Custom(lambda estimate, truth: (estimate / truth - 1) ** 2))), 9)
+        2.0
     """
 
     function: Callable[[Array, Array], Array] = static()
@@ -123,7 +224,7 @@ class Custom(Loss):
 
 
 class Squared(Loss):
-    """``(estimate - truth)**2``, whose Bayes estimate is the mean."""
+    """Squared-error loss, ``(estimate - truth)**2``. Its Bayes estimate is the posterior mean."""
 
     def __call__(self, estimate: Array, truth: Array) -> Array:
         return jnp.square(estimate - truth)
@@ -137,7 +238,16 @@ class Squared(Loss):
 
 
 class Pinball(Loss):
-    """``p`` for each unit of underestimate and ``1 - p`` for each of overestimate. The estimate is the p-quantile."""
+    """Pinball, or quantile, loss. Its Bayes estimate is the posterior quantile at probability ``p``.
+
+    An underestimate costs ``p * (truth - estimate)``, and an overestimate ``(1 - p) * (estimate - truth)``.
+
+    Args:
+        p: The cost of each unit of underestimate, strictly between 0 and 1.
+
+    Raises:
+        ValueError: When used, if ``p`` is not strictly between 0 and 1.
+    """
 
     p: Numbers
 
@@ -155,7 +265,7 @@ class Pinball(Loss):
 
 
 class Absolute(Loss):
-    """``abs(estimate - truth)``, whose Bayes estimate is the median."""
+    """Absolute-error loss, ``abs(estimate - truth)``. Its Bayes estimate is the posterior median."""
 
     def __call__(self, estimate: Array, truth: Array) -> Array:
         return jnp.abs(estimate - truth)
@@ -168,9 +278,26 @@ class Absolute(Loss):
 
 
 class Linex(Loss):
-    """``exp(a d) - a d - 1`` with ``d = estimate - truth``: for ``a > 0`` an overestimate costs more.
+    """Linear-exponential (LINEX) loss, ``exp(a * d) - a * d - 1`` with ``d = estimate - truth``.
 
-    The Bayes estimate is ``-log E exp(-a X) / a``, and ``inf`` where that mean diverges.
+    The loss grows exponentially on one side of the truth and linearly on the other. The Bayes estimate of a target
+    ``X`` is ``-log(E exp(-a * X)) / a``. It is infinite where that expectation diverges, as it does for ``a < 0`` and a
+    heavy-tailed target such as an exponential mean life under a gamma prior.
+
+    Args:
+        a: The asymmetry, in the inverse of the target's unit. With ``a > 0`` an overestimate costs more, and with
+            ``a < 0`` an underestimate does. Near 0 the estimate approaches the posterior mean.
+
+    Raises:
+        ValueError: When used, if ``a`` is 0 or not finite.
+
+    Example:
+        The mean of this rate is 3. The estimate is lower, because an overestimate costs more.
+
+        >>> import jaxcensor as jc
+        >>> rate = jc.posterior(jc.Exponential(), jc.priors.Gamma(6, 2)).marginal("rate")
+        >>> round(float(rate.estimate(Linex(0.5))), 4)
+        2.6777
     """
 
     a: Numbers
@@ -190,9 +317,17 @@ class Linex(Loss):
 
 
 class Entropy(Loss):
-    """``r**q - q log r - 1`` with ``r = estimate / truth``. The Bayes estimate is ``(E X**-q)**(-1/q)``.
+    """General entropy loss, ``r**q - q * log(r) - 1`` with ``r = estimate / truth``, for a positive target.
 
-    Where that mean diverges the estimate is its limit: 0 for ``q > 0``, else ``inf``.
+    The Bayes estimate of a target ``X`` is ``(E X**-q)**(-1 / q)``. Where that expectation diverges the estimate is its
+    limit, which is 0 for ``q > 0`` and ``inf`` for ``q < 0``.
+
+    Args:
+        q: The asymmetry. With ``q > 0`` an overestimate by some factor costs more than an underestimate by the same
+            factor. ``q = 1`` is Stein's loss, and ``q = -1`` gives the posterior mean.
+
+    Raises:
+        ValueError: When used, if ``q`` is 0 or not finite.
     """
 
     q: Numbers
@@ -215,7 +350,10 @@ class Entropy(Loss):
 
 
 class SquaredLog(Loss):
-    """``log(estimate / truth)**2``, whose Bayes estimate is the geometric mean ``exp(E log X)``."""
+    """Squared-log-error loss, ``log(estimate / truth)**2``, for a positive target ``X``.
+
+    Its Bayes estimate is the posterior geometric mean, ``exp(E log X)``.
+    """
 
     def __call__(self, estimate: Array, truth: Array) -> Array:
         return jnp.square(jnp.log(estimate) - jnp.log(truth))
@@ -228,13 +366,17 @@ class SquaredLog(Loss):
 
 
 class Balanced(Loss):
-    """``weight (estimate - mle)**2 + (1 - weight) (estimate - truth)**2``, after Zellner.
+    """Zellner's balanced loss, ``weight * (estimate - mle)**2 + (1 - weight) * (estimate - truth)**2``.
 
-    The Bayes estimate is ``weight * mle + (1 - weight) * mean``, and NaN for a dataset with no MLE.
+    It asks an estimate to be near the maximum-likelihood estimate (MLE) as well as the truth. The Bayes estimate is
+    ``weight * mle + (1 - weight) * mean``, where ``mean`` is the posterior mean. It is NaN for a dataset with no MLE.
 
-    Attributes:
-        weight: From 0 to 1.
-        mle: The maximum-likelihood estimate of the target. A posterior, a risk and a sweep fill in each dataset's.
+    Args:
+        weight: The weight of the MLE, from 0 to 1.
+        mle: The MLE of the target. If it is None, a posterior, a risk or a sweep fills in the MLE of each dataset.
+
+    Raises:
+        ValueError: When used, if ``weight`` is not from 0 to 1, or if ``mle`` is None and there are no data to give it.
     """
 
     weight: Numbers
@@ -258,18 +400,18 @@ class Balanced(Loss):
         return self.mle
 
     def _mixed(self, classical: Array, bayesian: Array) -> Array:
-        """A part with no weight may be infinite, or no number."""
+        """The weighted sum of two terms. A term of weight 0 is left out, even if it is infinite or NaN."""
         share = lambda weight, part: weight * jnp.where((weight == 0) & ~jnp.isfinite(part), 0, part)
         return share(self.weight, classical) + share(1 - self.weight, bayesian)
 
 
 def needs_mle(loss: object) -> bool:
-    """Whether this is a loss that waits for a dataset's maximum-likelihood estimate."""
+    """Whether this is a ``Balanced`` loss whose maximum-likelihood estimate is still to be filled in."""
     return isinstance(loss, Balanced) and loss.mle is None
 
 
 def with_mle(loss: Tree, find: Callable[[], Array | None]) -> Tree:
-    """The same, with that estimate filled in if it is needed."""
+    """The loss, with the maximum-likelihood estimate from ``find()`` filled in if it needs one."""
     return cast(Any, loss).replace(mle=find()) if needs_mle(loss) else loss
 
 
@@ -283,19 +425,19 @@ def has_rule_of(loss: Loss | None, *kinds: type[Loss]) -> bool:
     return any(isinstance(loss, kind) and type(loss).bayes_estimate is kind.bayes_estimate for kind in kinds)
 
 
-# The losses whose growth exact risk knows by formula. It measures that of any other.
+# The losses whose growth in the tails is known by formula. An exact risk measures the growth of any other loss.
 OF_KNOWN_GROWTH = (Squared, Pinball, Absolute, Linex, Entropy)
 
 
 def _above_tangent(x: Array) -> Array:
-    """``exp(x) - x - 1``."""
+    """``exp(x) - x - 1``, without cancellation near 0."""
     small = jnp.abs(x) < 1e-2
     series = x * x * (1 / 2 + x * (1 / 6 + x * (1 / 24 + x * (1 / 120 + x / 720))))
     return jnp.where(small, series, jnp.where(x == jnp.inf, jnp.inf, jnp.expm1(x) - x))
 
 
 def check_loss(loss: object, argument: str = "loss") -> Valid:
-    """Where a loss is valid. Anything concrete that is not raises ``ValueError``."""
+    """``loss.check()``, after refusing anything that is not a ``Loss``."""
     if not isinstance(loss, Loss):
         kinds = "jaxcensor.losses, such as Linex(0.5) or Custom(function), or be an instance of your own Loss"
         raise ValueError(f"{argument} must come from {kinds}; got {loss!r}")

@@ -14,19 +14,56 @@ from jaxcensor._numerics.pytree import Tree
 
 
 class Status(enum.IntEnum):
-    """What became of one element of a result. Results hold these as integers: decode one with ``Status(int(code))``.
+    """Whether one element of a result can be trusted, and if not, why.
 
-    >>> print(Status(1).advice)
-    The posterior is improper...
+    A bad dataset does not stop a batch: its result is flagged with a status. Results hold statuses as integer arrays.
+    Compare them with a member, as in ``status == Status.OK``, or decode one element with ``Status(int(code))``.
+
+    Codes 1 to 5 mean that a number could not be given, and NaN stands in its place. Codes from 6 on qualify a number
+    that is given. Where several apply, the lowest code other than ``OK`` is reported.
+
+    Attributes:
+        OK: Code 0. The result has its stated precision.
+        IMPROPER: Code 1. The posterior does not integrate to a finite number, because the prior is improper and the
+            data are too few.
+        INVALID: Code 2. An input is outside its domain. This stands in for ``ValueError`` where values are traced, as
+            under ``jit``.
+        NOT_CONVERGED: Code 3. An integral or a search missed its tolerance.
+        UNKNOWN_TAIL: Code 4. The mean or the standard deviation may not exist, because a tail is too heavy or could not
+            be measured. The median and the interval can still be read.
+        OVERFLOW: Code 5. The result is finite, but too large for the floating-point type.
+        UNDERFLOW: Code 6. The result is positive, but too small for the floating-point type, and reads 0.
+        LOW_PRECISION: Code 7. The data hold over 10,000 failures, so float32 may not give three correct digits.
+        BAD_MIXING: Code 8. The chains of ``mcmc`` disagree, diverge or hold too few effective draws.
+        BELIEFS_NOT_MET: Code 9. ``elicit`` found no prior in the family that meets the beliefs.
+        UNDETERMINED: Code 10. ``elicit`` was given beliefs that many priors in the family meet.
+        COLLAPSED: Code 11. In empirical Bayes the units differ no more than by chance, so the fitted prior collapsed to
+            a point and was widened. Its intervals are rough.
+        OUT_OF_REACH: Code 12. In planning, no test within the limits of the search reaches the goal.
+        GRID_BOUND: Code 13. A mean under ``empirical.npmle`` is set by the lowest rate of the grid, and not by the
+            data.
+        QUASI_RANDOM: Code 14. The quantiles come from quasi-random points, and their probabilities are right to about
+            three digits.
+
+    Example:
+        >>> Status(1).name
+        'IMPROPER'
+        >>> print(Status(1).advice)
+        The posterior is improper...
     """
-
-    advice: str
 
     def __new__(cls, code: int, advice: str = "") -> Status:
         member = int.__new__(cls, code)
         member._value_ = code
-        member.advice = advice
         return member
+
+    def __init__(self, code: int, advice: str = "") -> None:
+        self._advice = advice
+
+    @property
+    def advice(self) -> str:
+        """A few sentences that say what this status means, and what to do about it."""
+        return self._advice
 
     OK = 0, "The result holds its stated precision."
     IMPROPER = (
@@ -89,7 +126,7 @@ def flag(condition: ArrayLike, status: Status) -> jax.Array:
 
 
 def worst(*codes: ArrayLike) -> jax.Array:
-    """The gravest of some statuses, elementwise: the least code other than OK."""
+    """The most serious of some statuses, elementwise: the lowest code other than OK."""
     pick = lambda a, b: jnp.where((a == 0) | ((b != 0) & (b < a)), b, a)
     return functools.reduce(pick, (jnp.asarray(code, jnp.int32) for code in codes))
 

@@ -14,10 +14,20 @@ from jaxcensor._numerics.pytree import Pytree
 
 
 class Tail(Pytree):
-    """How a density of ``u`` falls at one end: its logarithm is ``-index * |u| - scale * exp(power * |u|)`` far out.
+    """How fast a density falls at one end of the real line, which decides what moments exist.
 
-    For the log of a ``Gamma(a, b)`` variate the tails are ``Tail(a)`` and ``Tail(-a, b, 1)``. A tail like the normal's
-    has an infinite index. Where ``known`` is false, ``index`` is only a lower bound.
+    A prior's ``tails()`` returns two of these, the left and the right, for the density of ``u = log(rate)``. Far out,
+    the log-density is ``-index * |u| - scale * exp(power * |u|)``, plus terms that grow more slowly than ``|u|``.
+
+    For the logarithm of a ``Gamma(a, b)`` variate the left tail is ``Tail(a)`` and the right is ``Tail(-a, b, 1)``. A
+    tail like the normal's, which falls faster than any line but slower than any exponential, is ``Tail(inf)``.
+
+    Args:
+        index: The coefficient of ``-|u|``. If ``scale`` is 0, the density is integrable at this end when it is
+            positive.
+        scale: The coefficient of the exponential term, or 0 if there is none.
+        power: The rate at which the exponential term grows with ``|u|``.
+        known: Whether the tail is exact. If false, ``index`` is only a lower bound.
     """
 
     index: Array | float
@@ -41,7 +51,7 @@ BOUNDED_TAIL = Tail(0.0, 1.0, jnp.inf)
 
 
 def cut_off(bounded: Any, otherwise: Tail) -> Tail:
-    """The tail of a support that ends, where ``bounded`` holds."""
+    """The tail of a bounded support where ``bounded`` is true, and elsewhere ``otherwise``."""
     scale, power = jnp.where(bounded, 1.0, otherwise.scale), jnp.where(bounded, jnp.inf, otherwise.power)
     return Tail(otherwise.index, scale, power, otherwise.known)
 
@@ -73,7 +83,7 @@ def power_index(tail: Tail) -> Array:
 
 
 def converges(density: Tails, weight: Tails) -> tuple[Any, Any]:
-    """Whether a weight has a finite mean under a proper density, and whether that can be told."""
+    """Whether a function with the tails ``weight`` has a finite mean under a proper density, and if that is sure."""
     finite = determined = jnp.asarray(True)
     for own, added in zip(density, weight, strict=True):
         bounded = (added.scale > 0) | ((added.scale == 0) & (added.index >= 0))

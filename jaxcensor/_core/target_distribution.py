@@ -26,7 +26,16 @@ _MODE_CANDIDATES = 128
 
 
 class Summary(Pytree):
-    """A mean, a standard deviation and some quantiles (the last axis), with the gravest of their statuses."""
+    """The posterior mean, standard deviation and quantiles of a target, as ``Marginal.summary`` returns them.
+
+    Below, ``shape`` is the marginal's: the batch shape, and then an axis of causes if the target has one.
+
+    Attributes:
+        mean: The mean, of shape ``shape``. It is ``inf`` where it diverges.
+        std: The standard deviation, of shape ``shape``. It is ``inf`` where it diverges.
+        quantiles: The quantiles that were asked for, of shape ``shape + (probabilities,)``.
+        status: The most serious ``Status`` among these numbers, as integers of shape ``shape``.
+    """
 
     mean: Numbers
     std: Numbers

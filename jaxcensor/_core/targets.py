@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import re
 from collections.abc import Callable
-from typing import TYPE_CHECKING, Any, TypeAlias
+from typing import TYPE_CHECKING, TypeAlias
 
 import jax.numpy as jnp
 import numpy as np
@@ -22,17 +22,41 @@ Parameters = dict[str, Array]
 
 
 class Target(Pytree):
-    """A quantity to estimate. Its arguments broadcast with the batch; targets without any are named by strings.
+    """Base class of the quantities to estimate, each of which is a function of a model's parameters.
 
-    A subclass lists its arguments as fields and gives ``value_at``.
+    The arguments of a target broadcast with the batch. A built-in target with no argument is named by a string, such as
+    ``"mean_life"``. A subclass lists its arguments as fields and defines ``value_at``.
     """
 
     def value_at(self, model: Model, params: Parameters) -> Array:
-        """The target at one set of parameters. It may build on ``model.evaluate`` of other targets."""
+        """The value of the target at one set of parameters.
+
+        This is the method that a subclass defines. It may build on the model's ``log_survival``, or on
+        ``model.evaluate`` of other targets. To evaluate a target, call ``model.evaluate``, which also knows the targets
+        that the model defines.
+
+        Args:
+            model: The model to which the parameters belong.
+            params: The value of each parameter by name, with no batch axes.
+
+        Returns:
+            The value, a scalar.
+
+        Raises:
+            ValueError: If the target has no formula of its own. The model defines ``RatePower`` and ``Cause``, and a
+                ``Lifetime`` is random even when the parameters are known.
+        """
         raise ValueError(f"this model has no target {self!r}")
 
     def check(self) -> Valid:
-        """Where the arguments are valid. Concrete ones that are not raise ``ValueError``."""
+        """Check the arguments of the target. Every analysis that takes a target calls this.
+
+        Returns:
+            True, or a boolean array in the batch shape of the target. It is false only where a traced value is invalid.
+
+        Raises:
+            ValueError: If a concrete argument is invalid.
+        """
         return True
 
 
@@ -65,7 +89,22 @@ class _AtTime(Target):
 
 
 class Reliability(_AtTime):
-    """The chance of surviving past time ``t``."""
+    """The reliability, or survival function, ``P(T > t)``: the chance that a unit's lifetime ``T`` exceeds ``t``.
+
+    Args:
+        t: The time. An array gives a curve.
+
+    Raises:
+        ValueError: When used, if ``t`` is negative or not finite.
+
+    Example:
+        The posterior of the rate is ``Gamma(6, 2)``, so the mean of ``exp(-rate * t)`` is ``(2 / (2 + t))**6``.
+
+        >>> import jaxcensor as jc
+        >>> posterior = jc.posterior(jc.Exponential(), jc.priors.Gamma(6, 2))
+        >>> round(float(posterior.marginal(Reliability(0.5)).mean()), 6)
+        0.262144
+    """
 
     t: Numbers
 
@@ -74,7 +113,16 @@ class Reliability(_AtTime):
 
 
 class Hazard(_AtTime):
-    """The hazard at time ``t``."""
+    """The hazard, ``f(t) / P(T > t)``: the rate of failure among the units that have survived to time ``t``.
+
+    Here ``f`` is the density of the lifetime ``T``.
+
+    Args:
+        t: The time. An array gives a curve.
+
+    Raises:
+        ValueError: When used, if ``t`` is negative or not finite. A model with one rate refuses a ``t`` of 0 too.
+    """
 
     t: Numbers
 
@@ -83,7 +131,17 @@ class Hazard(_AtTime):
 
 
 class Incidence(_AtTime):
-    """The chance of failing by time ``t``; under competing risks, of failing from a cause while all causes act."""
+    """The cumulative incidence, ``P(T <= t)``: the chance that a unit has failed by time ``t``.
+
+    With one cause of failure this is ``1 - Reliability(t)``. With several, it is for each cause the chance of failing
+    from that cause by ``t`` while all causes act.
+
+    Args:
+        t: The time. An array gives a curve.
+
+    Raises:
+        ValueError: When used, if ``t`` is negative or not finite.
+    """
 
     t: Numbers
 
@@ -92,7 +150,14 @@ class Incidence(_AtTime):
 
 
 class LifeQuantile(Target):
-    """The time by which a fraction ``p`` of units has failed: B10 life is ``p=0.1``."""
+    """A quantile of the lifetime: the time by which a fraction ``p`` of units has failed.
+
+    Args:
+        p: The fraction. The B10 life is ``p=0.1``, and the median life is ``p=0.5``.
+
+    Raises:
+        ValueError: When used, if ``p`` is not strictly between 0 and 1.
+    """
 
     p: Numbers
 
@@ -104,7 +169,14 @@ class LifeQuantile(Target):
 
 
 class RatePower(Target):
-    """``rate**b``."""
+    """A power of the rate, ``rate**b``, for a model with sufficient statistics such as ``Exponential``.
+
+    Args:
+        b: The exponent, of either sign. With ``b=-1`` the target is the mean life of the exponential model.
+
+    Raises:
+        ValueError: When used, if ``b`` is 0 or not finite, or if the model does not have this target.
+    """
 
     b: Numbers
 
@@ -113,9 +185,20 @@ class RatePower(Target):
 
 
 class Lifetime(Target):
-    """A future observation: the time of failure number ``order`` among ``n`` units, new or alive at ``after``.
+    """A future observation: the time of failure number ``order`` among ``n`` units.
 
-    ``order`` of None is the first failure.
+    Its marginal is the posterior predictive distribution, which ``Posterior.predictive`` gives too. It is not a
+    function of the parameters, so it has no true value against which to score an estimate.
+
+    Args:
+        n: The number of units.
+        order: Which of their failures, from 1 to ``n``. None is the first.
+        after: An age to which all ``n`` units are known to have survived, or None for new units. The time of the
+            failure is still counted from age 0.
+
+    Raises:
+        ValueError: When used, if ``n`` is below 1, ``order`` is not from 1 to ``n``, ``after`` is negative, or any of
+            them is not finite. A model with one rate and ``nu`` other than 1 refuses a positive ``after``.
     """
 
     n: Numbers = scalar(default=1)
@@ -133,11 +216,36 @@ class Lifetime(Target):
         raise ValueError("a future lifetime has no one value at given parameters")
 
 
+if TYPE_CHECKING:
+
+    class _TargetField:
+        """To a type checker, a field that takes any ``TargetLike`` and reads as a ``Target``."""
+
+        def __get__(self, instance: object, owner: type) -> Target: ...
+
+        def __set__(self, instance: object, value: TargetLike) -> None: ...
+
+
 class Cause(Target):
-    """One cause's ``target``, under competing risks. Causes count from 0."""
+    """A target of one cause of failure, under ``CompetingRisks`` or ``Series``.
+
+    A target of the lifetime, such as ``Reliability``, is that of the cause acting alone. ``Incidence`` is the chance of
+    failing from the cause while all causes act.
+
+    Args:
+        j: The number of the cause, counted from 0.
+        target: The target of that cause, such as ``"rate"`` or ``Reliability(5)``.
+
+    Raises:
+        ValueError: If ``target`` is not a name, a ``Target`` or a function. When used, if the model has no cause ``j``,
+            or the cause does not have this target.
+    """
 
     j: Numbers
-    target: Any
+    if TYPE_CHECKING:
+        target: _TargetField
+    else:
+        target: TargetLike
 
     def __post_init__(self) -> None:
         super().__post_init__()
@@ -148,9 +256,11 @@ class Cause(Target):
 
 
 class FixedCause(Cause):
-    """A ``Cause`` whose number is part of the structure, for a model whose causes differ in kind."""
+    """A ``Cause`` whose number is static, for a model whose causes have different laws."""
 
     j: int = static()  # type: ignore[assignment]
+    if TYPE_CHECKING:
+        target: _TargetField
 
 
 TargetLike: TypeAlias = str | Target | Callable[[Parameters], Array]
@@ -189,7 +299,7 @@ def is_own_target(target: Target) -> bool:
 
 
 def require_true_value(target: Target) -> None:
-    """Refuse a target that is no function of the parameters."""
+    """Refuse a target that is not a function of the parameters, and so has no true value."""
     if isinstance(without_cause(target), Lifetime):
         raise ValueError("a future lifetime has no true value to measure an estimate against")
 

@@ -23,12 +23,20 @@ class _TimedRemovals(Design):
 
 
 class Adaptive(_TimedRemovals):
-    """Adaptive progressive type II censoring, which hastens a slow test by keeping its units on.
+    """Adaptive progressive type II censoring, which hastens a slow test by keeping its survivors on test.
 
-    Attributes:
-        removals: How many survivors are withdrawn at each failure before ``time``. After it none is, until the last
-            failure ends the test.
-        limit: A time, from ``time`` on, at which the test stops at the latest.
+    Before ``time``, survivors are withdrawn as under ``Progressive``. From ``time`` on none is withdrawn, until the
+    m-th failure ends the test, where ``m = len(removals)``. The test starts with ``m + sum(removals)`` units.
+
+    Args:
+        removals: How many survivors are to be withdrawn at the first failure, at the second, and so on. Its shape is
+            ``(..., m)``, where any leading axes are a batch.
+        time: When withdrawals cease. It is positive and finite.
+        limit: A finite time, no earlier than ``time``, at which the test stops whatever has failed; or None.
+
+    Raises:
+        ValueError: When used, if ``removals`` is not a list of one or more whole numbers of at least 0, or a time is
+            outside the range given above.
     """
 
     removals: Numbers = vector()
@@ -57,12 +65,25 @@ class Adaptive(_TimedRemovals):
 
 
 class ProgressiveHybrid(_TimedRemovals):
-    """``Progressive`` censoring with a time.
+    """Progressive hybrid censoring: a ``Progressive`` test whose end also depends on a time.
 
-    Attributes:
-        stop: ``"first"`` stops at the earlier of the last planned failure and ``time``. ``"last"`` stops at the
-            later, and withdraws none from that failure on.
-        least: With ``"first"``, the failures that are waited for even past ``time``.
+    With ``m = len(removals)``, the test starts with ``m + sum(removals)`` units. With ``X(i)`` the time of the i-th
+    failure, it stops at:
+
+    - ``max(X(least), min(X(m), time))`` with ``stop="first"``.
+    - ``max(X(m), time)`` with ``stop="last"``. No unit is withdrawn from ``X(m)`` on, so more than ``m`` may fail.
+
+    Args:
+        removals: How many survivors are withdrawn at the first failure, at the second, and so on. Its shape is
+            ``(..., m)``, where any leading axes are a batch.
+        time: The time, which is positive and finite.
+        stop: ``"first"`` or ``"last"``.
+        least: The number of failures to wait for even past ``time``, from 0 to ``m``. It must be 0 with
+            ``stop="last"``.
+
+    Raises:
+        ValueError: When used, if ``removals`` is not a list of one or more whole numbers of at least 0, or another
+            argument is outside the range given above.
     """
 
     removals: Numbers = vector()
@@ -111,7 +132,19 @@ def _ended(lifetimes: Array, withdrawn: Array, end: Array) -> tuple[Array, Array
 
 
 class Inspection(Design):
-    """``n`` units are seen only at ``times``, so failures are interval-censored. The last inspection ends the test."""
+    """Periodic inspection: units are seen only at fixed times, so their failures are interval-censored.
+
+    The last inspection ends the test, and the survivors are right-censored there. No exact time of failure is seen, so
+    the design has ``observe_intervals``, and its ``observe`` raises ``ValueError``.
+
+    Args:
+        n: The number of units on test.
+        times: The times of the inspections, of shape ``(..., inspections)``, where any leading axes are a batch.
+
+    Raises:
+        ValueError: When used, if ``n`` is not a whole number of at least 1, or ``times`` is not a list of one or more
+            positive, finite and increasing times.
+    """
 
     n: Numbers
     times: Numbers = vector()
@@ -136,11 +169,11 @@ class Inspection(Design):
 
 
 def most_distinct_times(design: Design, units: int) -> int:
-    """How many different times the records of a concrete design can hold. A user's rule may give each unit its own."""
+    """The most distinct times in the records of a concrete design. A user's design may give each unit its own."""
     if type(design).observe_intervals is Inspection.observe_intervals:
         return min(design.times.shape[-1] + 1, units)  # type: ignore[attr-defined]
     if not type(design).observe.__module__.startswith("jaxcensor.") or sees_intervals(design):
         return units
-    # Units leave at a failure, or all together at a time that ends the test a failure short.
+    # Units leave at a failure, or all at once at the time limit, and then at least one failure is missing.
     most = checks.on_host(design).failure_range[1]
     return units if is_traced(most) else int(np.max(most))

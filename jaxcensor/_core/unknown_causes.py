@@ -11,9 +11,19 @@ from jaxcensor._numerics.pytree import Numbers
 
 
 class UnknownCauses(Design):
-    """Another ``design``, in which each failure's cause is lost at random with this ``probability``.
+    """Another design, in which the cause of each failure goes unrecorded with a fixed probability.
 
-    It goes with ``CompetingRisks``. Under one key, the tests are those of the inner design but for the lost causes.
+    A cause is lost independently of the time and of the cause itself. The design goes with ``CompetingRisks``, and its
+    risks are simulated and not exact. Under the same random key, the simulated tests are those of the inner design
+    except for the lost causes.
+
+    Args:
+        design: The design that censors the units. It cannot be another ``UnknownCauses``.
+        probability: The chance that the cause of a failure is lost, from 0 to 1.
+
+    Raises:
+        ValueError: When used, if ``design`` is not a valid design or already loses causes, or ``probability`` is not
+            from 0 to 1.
     """
 
     design: Design
@@ -31,7 +41,7 @@ class UnknownCauses(Design):
     def failure_range(self) -> tuple[Array | int, Array | int]:
         return self.design.failure_range
 
-    # As a rule of its own, this keeps any analysis that does not unwrap the design from its exact sums.
+    # The override makes `has_own_rule` true, so an analysis that does not unwrap the design cannot take it for exact.
     def observe(self, key: Array, lifetimes: Array) -> tuple[Array, Array]:
         return self.design.observe(key, lifetimes)
 

@@ -8,7 +8,7 @@ from jaxcensor._numerics import loops
 
 
 def withdraw(key: Array, lifetimes: Array, removals: Array, until: Array | None = None) -> tuple[Array, Array]:
-    """The time of each failure in turn, and when each unit is withdrawn; that is ``inf`` for one that is not.
+    """The times of the failures in order, and the time at which each unit is withdrawn (``inf`` if it never is).
 
     Survivors are picked at random. With ``until``, none is withdrawn from that time on.
     """
@@ -30,7 +30,7 @@ def withdraw(key: Array, lifetimes: Array, removals: Array, until: Array | None 
 
 
 def progressive_records(failure_times: Array, removals: Array, units: int) -> tuple[Array, Array]:
-    """Times and events in order of time, each failure before those withdrawn at it."""
+    """The time and event of every unit in order of time: each failure, and then the units withdrawn at it."""
     gone_before, unit = jnp.cumsum(removals + 1) - removals - 1, jnp.arange(units, dtype=failure_times.dtype)
     stage = jnp.searchsorted(gone_before, unit, side="right") - 1
     time = failure_times[..., stage]

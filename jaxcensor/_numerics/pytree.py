@@ -45,13 +45,33 @@ def scalar(*, default: float | None) -> Any:
     return dataclasses.field(default=default)
 
 
-def static(*, default: Any = dataclasses.MISSING) -> Any:
-    """A field that is part of the structure, such as a string, a size or a function, and so is never traced."""
+def static(*, default: object = dataclasses.MISSING) -> Any:
+    """Declare a field of a ``Pytree`` that is not an array, such as a string, a flag, a size or a function.
+
+    Its value is part of the pytree's structure. It is never traced, batched or differentiated, it must be hashable, and
+    each new value is compiled anew.
+
+    Args:
+        default: The field's default. Without one the field is required.
+
+    Returns:
+        A dataclass field, to assign in the body of the class: ``stop: str = static(default="first")``.
+    """
     return dataclasses.field(default=default, metadata={"static": True})
 
 
-def vector(*, default: Any = dataclasses.MISSING) -> Any:
-    """A numeric field whose last axis, of units or causes, is not a batch axis."""
+def vector(*, default: object = dataclasses.MISSING) -> Any:
+    """Declare a numeric field of a ``Pytree`` whose last axis is not a batch axis, such as one of units or of causes.
+
+    A value of shape ``(..., k)`` is a batch of shape ``...``, and a method that is written for one element sees
+    ``(k,)``.
+
+    Args:
+        default: The field's default, such as a tuple of numbers. Without one the field is required.
+
+    Returns:
+        A dataclass field, to assign in the body of the class: ``times: Array = vector()``.
+    """
     return dataclasses.field(default=default, metadata={"rank": 1})
 
 
@@ -65,7 +85,7 @@ def as_leaf(value: Numeric) -> Array: ...
 @overload
 def as_leaf(value: Any) -> Any: ...
 def as_leaf(value: Any) -> Any:
-    """Make lists of numbers and data-frame columns one array, which JAX would take for many leaves or for none."""
+    """A list of numbers or a data frame's column as one array. JAX would take a list for many leaves."""
     if isinstance(value, np.ma.MaskedArray):
         if np.ma.is_masked(value):
             raise ValueError(
@@ -91,10 +111,14 @@ def as_leaf(value: Any) -> Any:
 
 @dataclass_transform(frozen_default=True, field_specifiers=(static, scalar, vector, subtree))
 class Pytree:
-    """Base of every model, prior, target and result: a subclass is a frozen dataclass and a pytree.
+    """Base class of every model, prior, target, loss, design and result. A subclass is a frozen dataclass and a pytree.
 
-    Numbers are leaves, so they batch and differentiate. Values are checked where one is used and not where it is
-    built, because JAX also builds them of gradients and of shapes.
+    Declare the fields with annotations, and use no decorator. A numeric field is a leaf of the pytree, so an instance
+    can pass through ``jit``, ``vmap`` and ``grad``. A list or a data frame's column becomes an array, all of whose axes
+    are batch axes. Declare any other field with ``static`` or ``vector``.
+
+    Values are checked when an instance is used and not when it is built, because JAX also builds instances that hold
+    gradients or bare shapes.
     """
 
     def __init_subclass__(cls) -> None:
@@ -138,7 +162,17 @@ class Pytree:
         ]
 
     def replace(self, **changes: Any) -> Self:
-        """A copy with the named fields changed."""
+        """Make a copy with some fields changed.
+
+        Args:
+            **changes: The new value of each field to change, by name.
+
+        Returns:
+            A new instance of the same class.
+
+        Raises:
+            TypeError: If a name is not that of a field.
+        """
         return dataclasses.replace(self, **changes)  # type: ignore[type-var]
 
 
@@ -154,7 +188,7 @@ def data_fields(tree: Any) -> list[dataclasses.Field[Any]]:
 
 
 def flatten(tree: Any) -> tuple[list[Any], Any]:
-    """``jax.tree.flatten``, whose structure has no type that a checker can follow."""
+    """``jax.tree.flatten``, typed so that a type checker accepts the methods of the structure."""
     return jax.tree.flatten(tree)
 
 
@@ -178,9 +212,9 @@ def event_ranks(tree: Any) -> list[int]:
 
 
 def as_pytree(function: Callable[[Array], Array], like: Array) -> Callable[[Array], Array]:
-    """A function of one scalar as an elementwise pytree, whose leaves are all the arrays that it closes over.
+    """A function of one scalar as an elementwise ``Partial``, whose leaves are all the arrays that it closes over.
 
-    ``jax.closure_convert`` hoists only those that are being differentiated at the time.
+    ``jax.closure_convert`` hoists only the arrays that are being differentiated at the time.
     """
     traced = jax.make_jaxpr(lambda x: function(x).astype(x.dtype))(like)
     apply = lambda constants, x: jnp.vectorize(lambda x: jax.core.eval_jaxpr(traced.jaxpr, constants, x)[0])(x)

@@ -57,61 +57,125 @@ def _threefry(key0: jax.Array, key1: jax.Array, x: jax.Array, y: jax.Array) -> t
     return x, y
 
 
-Shape = int | Sequence[int] | None
 # From two arrays of uniform variates and the parameters to candidates, and whether each is accepted.
 Proposal = Callable[..., tuple[jax.Array, jax.Array]]
 
 
 def log_gamma(
-    key: jax.Array, shape_parameter: Numeric, shape: Shape = None, dtype: DTypeLike | None = None
+    key: jax.Array, shape_parameter: Numeric, shape: int | Sequence[int] | None = None, dtype: DTypeLike | None = None
 ) -> jax.Array:
-    """Logarithms of unit gamma variates, which do not underflow however small the shape parameter is.
+    """Draw the logarithms of gamma variates of rate 1, which do not underflow however small the shape parameter is.
 
-    The method is that of Marsaglia and Tsang, "A simple method for generating gamma variables". The derivative in the
-    shape parameter holds each variate's CDF fixed. A shape parameter of 0 gives ``-inf``, and a negative one NaN.
+    The method and the derivative are those of ``gamma``.
 
-    >>> bool(jnp.isfinite(log_gamma(jax.random.key(0), 0.001, (100,))).all())
-    True
+    Args:
+        key: One random key.
+        shape_parameter: The shape parameter of the gamma distribution. 0 gives ``-inf``, and a negative value NaN.
+        shape: The shape of the result, to which ``shape_parameter`` must broadcast. By default it is the parameter's.
+        dtype: The floating-point type of the result. By default it follows the parameter.
+
+    Returns:
+        Independent draws, in an array of shape ``shape``.
+
+    Raises:
+        ValueError: If the parameter does not broadcast to ``shape``, or ``key`` is a batch of keys.
+
+    Example:
+        >>> bool(jnp.isfinite(log_gamma(jax.random.key(0), 0.001, (100,))).all())
+        True
     """
     shape, (a,) = _prepare(shape, dtype, shape_parameter)
     return _log_gamma(key, a, shape)
 
 
-def gamma(key: jax.Array, shape_parameter: Numeric, shape: Shape = None, dtype: DTypeLike | None = None) -> jax.Array:
-    """Gamma variates of unit rate. ``shape`` is that of the result, by default that of the parameter.
+def gamma(
+    key: jax.Array, shape_parameter: Numeric, shape: int | Sequence[int] | None = None, dtype: DTypeLike | None = None
+) -> jax.Array:
+    """Draw gamma variates of rate 1. For another rate, divide them by it.
 
-    >>> round(float(gamma(jax.random.key(0), 3.0, (100_000,)).mean()), 1)
-    3.0
+    The method is that of Marsaglia and Tsang, "A simple method for generating gamma variables". The derivative in the
+    shape parameter is that of the quantile function, with each variate's probability held fixed.
+
+    Args:
+        key: One random key.
+        shape_parameter: The shape parameter of the gamma distribution. 0 gives 0, and a negative value NaN.
+        shape: The shape of the result, to which ``shape_parameter`` must broadcast. By default it is the parameter's.
+        dtype: The floating-point type of the result. By default it follows the parameter.
+
+    Returns:
+        Independent draws, in an array of shape ``shape``.
+
+    Raises:
+        ValueError: If the parameter does not broadcast to ``shape``, or ``key`` is a batch of keys.
+
+    Example:
+        >>> round(float(gamma(jax.random.key(0), 3.0, (100_000,)).mean()), 1)
+        3.0
     """
     shape, (a,) = _prepare(shape, dtype, shape_parameter)
     return _gamma(key, a, shape)
 
 
-def beta(key: jax.Array, a: Numeric, b: Numeric, shape: Shape = None, dtype: DTypeLike | None = None) -> jax.Array:
-    """Beta variates, as the share of the first of two gamma variates in their sum.
+def beta(
+    key: jax.Array, a: Numeric, b: Numeric, shape: int | Sequence[int] | None = None, dtype: DTypeLike | None = None
+) -> jax.Array:
+    """Draw beta variates, as ``X / (X + Y)`` for gamma variates ``X`` and ``Y`` of shapes ``a`` and ``b``.
 
-    >>> round(float(beta(jax.random.key(0), 1.0, 3.0, (100_000,)).mean()), 2)
-    0.25
+    Args:
+        key: One random key.
+        a: The first shape parameter. A negative value gives NaN.
+        b: The second shape parameter. A negative value gives NaN.
+        shape: The shape of the result, to which ``a`` and ``b`` must broadcast. By default it is their common shape.
+        dtype: The floating-point type of the result. By default it follows the parameters.
+
+    Returns:
+        Independent draws, in an array of shape ``shape``.
+
+    Raises:
+        ValueError: If the parameters do not broadcast to ``shape``, or ``key`` is a batch of keys.
+
+    Example:
+        >>> round(float(beta(jax.random.key(0), 1.0, 3.0, (100_000,)).mean()), 2)
+        0.25
     """
     shape, (a, b) = _prepare(shape, dtype, a, b)
     first, second = _log_gamma(key, jnp.stack([jnp.broadcast_to(x, shape) for x in (a, b)]), (2, *shape))
     return jax.nn.sigmoid(first - second)
 
 
-def binomial(key: jax.Array, n: Numeric, p: Numeric, shape: Shape = None, dtype: DTypeLike | None = None) -> jax.Array:
-    """Binomial counts, as floats, at a cost that does not grow with ``n``. Parameters out of range give NaN.
+def binomial(
+    key: jax.Array, n: Numeric, p: Numeric, shape: int | Sequence[int] | None = None, dtype: DTypeLike | None = None
+) -> jax.Array:
+    """Draw binomial counts, at a cost that does not grow with ``n``.
 
-    Small means are inverted; the others follow Hörmann, "The generation of binomial random variates".
+    Where ``n * min(p, 1 - p)`` is below 10 the distribution function is inverted. Elsewhere the method is that of
+    Hörmann, "The generation of binomial random variates". The derivative of a count in ``n`` or ``p`` is 0.
 
-    >>> round(float(binomial(jax.random.key(0), 20, 0.25, (100_000,)).mean()), 1)
-    5.0
+    Args:
+        key: One random key.
+        n: The number of trials, a whole number of at least 0. Any other value gives NaN.
+        p: The probability of success, from 0 to 1. Any other value gives NaN.
+        shape: The shape of the result, to which ``n`` and ``p`` must broadcast. By default it is their common shape.
+        dtype: The floating-point type of the result. By default it follows the parameters.
+
+    Returns:
+        Independent counts, as floats, in an array of shape ``shape``.
+
+    Raises:
+        ValueError: If the parameters do not broadcast to ``shape``, or ``key`` is a batch of keys.
+
+    Example:
+        >>> round(float(binomial(jax.random.key(0), 20, 0.25, (100_000,)).mean()), 1)
+        5.0
     """
     shape, (n, p) = _prepare(shape, dtype, n, p)
     return _binomial(key, lax.stop_gradient(n), lax.stop_gradient(p), shape)
 
 
 @standard_promotion
-def _prepare(shape: Shape, dtype: DTypeLike | None, *parameters: Numeric) -> tuple[tuple[int, ...], list[jax.Array]]:
+def _prepare(
+    shape: int | Sequence[int] | None, dtype: DTypeLike | None, *parameters: Numeric
+) -> tuple[tuple[int, ...], list[jax.Array]]:
     arrays = [jnp.asarray(parameter) for parameter in parameters]
     dtype = jnp.result_type(*arrays, float) if dtype is None else jax.dtypes.canonicalize_dtype(dtype)
     common = jnp.broadcast_shapes(*(array.shape for array in arrays))
@@ -124,9 +188,10 @@ def _prepare(shape: Shape, dtype: DTypeLike | None, *parameters: Numeric) -> tup
 def _reject(
     key: jax.Array, propose: Proposal, share: float, shape: tuple[int, ...], *parameters: jax.Array
 ) -> jax.Array:
-    """For each element the first candidate that is accepted. Fewer than ``share`` of candidates are rejected.
+    """Rejection sampling: for each element, the first candidate that is accepted.
 
-    It leaves stream 0 of the key to the caller.
+    ``share`` bounds the expected fraction of rejections. In a large array, once no more than that fraction is left,
+    those elements are gathered and retried alone. Stream 0 of the key is left to the caller.
     """
     size, dtype = math.prod(shape), parameters[0].dtype
     flat = [x.reshape(()) if x.size == 1 else jnp.broadcast_to(x, shape).ravel() for x in parameters]
@@ -139,15 +204,15 @@ def _reject(
 
         return loops.while_loop(lambda state: jnp.isnan(state[1]).sum() > least_left, retry, (attempt, wanted))
 
-    room = int(share * size) if size >= _LEAST_SIZE_TO_COMPACT else 0
-    attempt, value = fill(jnp.uint32(1), jnp.full(size, jnp.nan, dtype), flat, room)
-    if room:
+    capacity = int(share * size) if size >= _LEAST_SIZE_TO_COMPACT else 0
+    attempt, value = fill(jnp.uint32(1), jnp.full(size, jnp.nan, dtype), flat, capacity)
+    if capacity:
         rejected = jnp.isnan(value)
-        place = jnp.where(rejected, jnp.cumsum(rejected, dtype=jnp.int32) - 1, room)
-        left = jnp.full(room, size, jnp.int32).at[place].set(jnp.arange(size, dtype=jnp.int32), mode="drop")
+        place = jnp.where(rejected, jnp.cumsum(rejected, dtype=jnp.int32) - 1, capacity)
+        left = jnp.full(capacity, size, jnp.int32).at[place].set(jnp.arange(size, dtype=jnp.int32), mode="drop")
         gathered = [x.at[left].get(mode="clip") if x.ndim else x for x in flat]
-        _, mended = fill(attempt, jnp.where(left < size, jnp.nan, jnp.zeros(room, dtype)), gathered, 0)
-        value = value.at[left].set(mended, mode="drop")
+        _, redrawn = fill(attempt, jnp.where(left < size, jnp.nan, jnp.zeros(capacity, dtype)), gathered, 0)
+        value = value.at[left].set(redrawn, mode="drop")
     return value.reshape(shape)
 
 
@@ -227,12 +292,12 @@ def _binomial(key: jax.Array, n: jax.Array, p: jax.Array, shape: tuple[int, ...]
 
 
 def _invert_binomial(key: jax.Array, shape: tuple[int, ...], n: jax.Array, p: jax.Array) -> jax.Array:
-    """Take each count's probability from a uniform variate until none of it is left."""
+    """Inversion: subtract the probabilities of 0, 1, 2, ... from a uniform variate until it is used up."""
 
     def step(state: Any) -> Any:
         k, mass, left, count = state
         mass = mass * (n - k) / (k + 1) * p / (1 - p)
-        # Rounding can leave a crumb that no further count would take.
+        # Rounding can leave a remainder that the probabilities of all further counts would not use up.
         left = jnp.where(mass > jnp.finfo(p.dtype).eps ** 1.25, left, 0)
         return k + 1, mass, left - mass, count + (left > 0).astype(p.dtype)
 
@@ -244,7 +309,7 @@ def _invert_binomial(key: jax.Array, shape: tuple[int, ...], n: jax.Array, p: ja
 
 @jax.jit
 def _stirling_error(k: jax.Array) -> jax.Array:
-    """What Stirling's formula leaves of ``log(k!)``, expanded about ``k + 1``."""
+    """The error of Stirling's formula for ``log(k!)``, expanded about ``k + 1``."""
     exact = [math.lgamma(x) - (x - 0.5) * math.log(x) + x - math.log(2 * math.pi) / 2 for x in range(1, 17)]
     inverse = 1 / (k + 1)
     series = inverse / 12 - inverse**3 / 360 + inverse**5 / 1260 - inverse**7 / 1680
