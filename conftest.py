@@ -33,6 +33,7 @@ settings.load_profile("seeded")
 
 def pytest_addoption(parser):
     parser.addoption("--optimized", action="store_true", help="compile as a user's program does")
+    parser.addoption("--redraw", action="store_true", help="replace the manual's pictures by those its examples draw")
 
 
 def pytest_configure(config):

@@ -7,6 +7,7 @@ import ast
 import doctest
 import re
 import shlex
+import shutil
 from pathlib import Path
 
 import jax
@@ -17,12 +18,13 @@ from jaxcensor._cli.main import main
 
 ROOT = Path(__file__).parents[1]
 PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").rglob("*.md"))]
+FILES = {"toml": "study.toml", "csv": "lifetimes.csv"}
 NUMBER = re.compile(r"-?\b(?:\d+(?:\.\d+)?|inf)\b")
 
 
 def blocks(page):
     """The kind, the text and the printed output of each example."""
-    example = r"^```(python|console|toml)\n(.*?)^```(?:\n\n```text\n(.*?)^```)?"
+    example = r"^```(python|console|toml|csv)\n(.*?)^```(?:\n\n```text\n(.*?)^```)?"
     return re.findall(example, page.read_text(), re.MULTILINE | re.DOTALL)
 
 
@@ -62,16 +64,16 @@ def test_a_wrong_answer_in_a_comment_is_caught(text):
 
 
 @pytest.mark.slow
-@pytest.mark.exhaustive_except(*(page.name for page in PAGES if blocks(page) and page.name != "studies.md"))
+@pytest.mark.exhaustive_except(*(page.name for page in PAGES if blocks(page) and page.name != "paper-table.md"))
 @pytest.mark.parametrize("page", [page for page in PAGES if blocks(page)], ids=lambda page: page.name)
-def test_examples_run(page, tmp_path, monkeypatch, capsys):
+def test_examples_run(page, tmp_path, monkeypatch, capsys, pytestconfig):
     monkeypatch.chdir(tmp_path)
     names = {}
     for kind, text, output in blocks(page):
         if kind == "python":
             run_and_check(text, names)
-        elif kind == "toml":
-            Path("study.toml").write_text(text)
+        elif kind in FILES:
+            Path(FILES[kind]).write_text(text)
         else:
             for line in text.splitlines():
                 assert line.startswith("$ jaxcensor ")
@@ -80,6 +82,11 @@ def test_examples_run(page, tmp_path, monkeypatch, capsys):
                     assert Path(picture).stat().st_size > 10_000
         printed = capsys.readouterr().out
         assert not output or is_shown(printed, output), printed
+    for picture in re.findall(r"!\[.*\]\((.*)\)", page.read_text()):
+        drawn = Path(Path(picture).name)
+        assert drawn.exists(), f"no example draws {picture}"
+        if pytestconfig.getoption("redraw"):
+            shutil.copy(drawn, page.parent / picture)
 
 
 @pytest.mark.parametrize("page", PAGES, ids=lambda page: page.name)

@@ -1,0 +1,192 @@
+"""The API reference: a page for each public module and for each topic of the top level, made from the docstrings."""
+
+import contextlib
+import dataclasses
+import functools
+import inspect
+import io
+import os
+import re
+import shutil
+import textwrap
+from collections.abc import Iterator
+from pathlib import Path
+from types import ModuleType
+from typing import Any
+
+from docutils import nodes
+from sphinx import addnodes
+from sphinx.application import Sphinx
+from sphinx.environment import BuildEnvironment
+from sphinx.errors import ExtensionError
+from sphinx.util.nodes import make_refnode
+
+import jaxcensor
+from jaxcensor._cli.main import COMMANDS, build_parser
+
+FOLDER = "api"
+TOPICS = {
+    "Posteriors": "posterior Posterior Marginal Summary estimate Estimate compare Comparison Status",
+    "Models": "Exponential Rayleigh Weibull GeneralizedGamma KoziolGreen CompetingRisks Parametric Series Model",
+    "Data": "read LifeData Stats Records simulate simulate_records",
+    "Sweeps": "sweep grid SweepResult PaperTable load_sweep",
+    "Risk": "bayes_risk relative_risk MonteCarloRisk performance Performance sampling_distribution "
+    "SamplingDistribution",
+    "Elicitation": "elicit Elicitation worth conflict Conflict sensitivity linear_pool robust_mixture save_prior "
+    "load_prior",
+    "Sampling and information": "mcmc Chains to_numpyro fisher_information MonteCarloInformation observed_information",
+}
+# The aliases of jaxcensor.typing have no docstrings, so reference.md describes them.
+MODULES = [
+    module
+    for name in jaxcensor.__all__
+    if name != "typing" and inspect.ismodule(module := getattr(jaxcensor, name))
+]
+
+
+@functools.cache
+def public_objects() -> dict[str, Any]:
+    """Everything that the reference documents, by its full name."""
+    every = {f"{each.__name__}.{name}": getattr(each, name) for each in (jaxcensor, *MODULES) for name in each.__all__}
+    return {name: value for name, value in every.items() if not inspect.ismodule(value)}
+
+
+def public_name(kind: type) -> str | None:
+    return next((name for name, value in public_objects().items() if value is kind), None)
+
+
+def own_members(kind: type) -> list[str]:
+    """The methods and properties that a class or its private bases describe, and that no public base has."""
+    ours = [base for base in kind.__mro__[1:] if base.__module__.startswith("jaxcensor")]
+    inherited = {each for base in ours if public_name(base) for each in base.__mro__}
+    return list(
+        dict.fromkeys(
+            name
+            for base in (kind, *ours)
+            if base not in inherited
+            for name, member in vars(base).items()
+            if not name.startswith("_")
+            and (inspect.isroutine(member) or isinstance(member, property))
+            and member.__doc__
+        )
+    )
+
+
+def entry(name: str, value: Any) -> str:
+    if inspect.isclass(value):
+        members = "".join(
+            f"\n   .. auto{'method' if inspect.isfunction(getattr(value, each)) else 'property'}:: {each}\n"
+            for each in own_members(value)
+        )
+        base = next(filter(None, map(public_name, value.__mro__[1:])), "Pytree")
+        parent = "" if base.endswith("Pytree") else f"\n   It also has the methods of :class:`~{base}`.\n"
+        return f".. autoclass:: {name}\n{parent}{members}"
+    if inspect.isroutine(value):
+        return f".. autofunction:: {name}\n"
+    if isinstance(value, jaxcensor.Model):
+        return f".. data:: {name}\n\n{textwrap.indent(inspect.getdoc(value) or '', '   ')}\n"
+    return f".. autodata:: {name}\n   :no-value:\n"
+
+
+def page(title: str, module: ModuleType, names: list[str]) -> str:
+    top = f".. currentmodule:: {module.__name__}" if module is jaxcensor else f".. automodule:: {module.__name__}"
+    entries = (entry(name, getattr(module, name)) for name in names)
+    return "\n".join([f"{title}\n{'=' * len(title)}\n", f"{top}\n", *entries])
+
+
+def help_of(command: str) -> str:
+    os.environ["COLUMNS"] = "84"
+    with contextlib.redirect_stdout(io.StringIO()) as printed, contextlib.suppress(SystemExit):
+        build_parser(command).parse_args([command, "--help"])
+    return printed.getvalue()
+
+
+def command_line_page() -> str:
+    helps = {command: textwrap.indent(help_of(command), "   ") for command in COMMANDS}
+    sections = (f"{name}\n{'-' * len(name)}\n\n.. code-block:: text\n\n{text}" for name, text in helps.items())
+    return "\n".join(["Command line\n============\n", *sections])
+
+
+def pages() -> Iterator[tuple[str, str]]:
+    """The file name and the text of each page."""
+    listed = {f"jaxcensor.{name}" for names in TOPICS.values() for name in names.split()}
+    if missing := [name for name in public_objects() if name.count(".") == 1 and name not in listed]:
+        raise ExtensionError(f"add {', '.join(missing)} to TOPICS in {__file__}")
+    for title, names in TOPICS.items():
+        yield title.lower().replace(" ", "-"), page(title, jaxcensor, names.split())
+    for module in MODULES:
+        yield module.__name__, page(module.__name__, module, module.__all__)
+    yield "command-line", command_line_page()
+
+
+def write_pages(app: Sphinx) -> None:
+    shutil.rmtree(folder := Path(app.srcdir, FOLDER), ignore_errors=True)
+    folder.mkdir()
+    for name, text in pages():
+        (folder / f"{name}.rst").write_text(text)
+
+
+def list_pages(app: Sphinx, docname: str, source: list[str]) -> None:
+    """Put the list of pages before the first section of reference.md."""
+    if docname == "reference":
+        names = "".join(f"{FOLDER}/{name}\n" for name, _ in pages())
+        source[0] = source[0].replace("\n## ", f"\n```{{toctree}}\n:maxdepth: 1\n\n{names}```\n\n## ", 1)
+
+
+def signature_as_written(
+    app: Sphinx, what: str, name: str, value: Any, options: Any, *found: str | None
+) -> tuple[str, str | None] | None:
+    """Show annotations as ``help()`` does. Autodoc would spell out each alias."""
+    if what not in ("function", "method", "class"):
+        return None
+    if inspect.isclass(value) and not (dataclasses.is_dataclass(value) or "__init__" in vars(value)):
+        return "", None
+    signature = inspect.signature(value)
+    arguments = [
+        each.replace(annotation=_Verbatim(each.annotation)) if isinstance(each.annotation, str) else each
+        for each in signature.parameters.values()
+        if each.name != "self" and not each.name.startswith("_")
+    ]
+    shown = str(inspect.Signature(arguments)).replace(repr(dataclasses.MISSING), "MISSING")
+    return shown, None if what == "class" else str(signature.return_annotation)
+
+
+class _Verbatim(str):
+    def __repr__(self) -> str:
+        return str(self)
+
+
+def link_to(app: Sphinx, docname: str, name: str, label: nodes.Element) -> nodes.reference | None:
+    """A link to the entry of a public object, if there is one."""
+    target = app.env.domains.python_domain.objects.get(name)
+    return target and make_refnode(app.builder, docname, target.docname, target.node_id, label)
+
+
+def link_type(
+    app: Sphinx, env: BuildEnvironment, node: addnodes.pending_xref, label: nodes.Element
+) -> nodes.reference | None:
+    """An annotation names a class without its module."""
+    if node["refdomain"] != "py":
+        return None
+    if (name := node["reftarget"]) in jaxcensor.typing.__all__:
+        return make_refnode(app.builder, node["refdoc"], "reference", "types", label)
+    full = next((each for each in public_objects() if each.endswith(f".{name}")), "")
+    return link_to(app, node["refdoc"], full, label)
+
+
+def link_code(app: Sphinx, doctree: nodes.document, docname: str) -> None:
+    """Make code in the text, such as ``jc.sweep`` or ``priors.Gamma(2, 1)``, a link to its entry."""
+    for literal in list(doctree.findall(nodes.literal)):
+        named = re.fullmatch(r"(?:jc\.|jaxcensor\.|(?=[A-Z]|\w+\.))([\w.]+)(\(.*\))?", literal.astext(), re.DOTALL)
+        if named and isinstance(literal.parent, nodes.paragraph):
+            link = link_to(app, docname, f"jaxcensor.{named[1]}", literal.deepcopy())
+            literal.replace_self(link or literal.deepcopy())
+
+
+def setup(app: Sphinx) -> dict[str, bool]:
+    app.connect("builder-inited", write_pages)
+    app.connect("source-read", list_pages)
+    app.connect("autodoc-process-signature", signature_as_written)
+    app.connect("missing-reference", link_type)
+    app.connect("doctree-resolved", link_code)
+    return {"parallel_read_safe": True}

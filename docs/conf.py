@@ -1,0 +1,33 @@
+"""Sphinx's settings. ``scripts/docs`` builds the site."""
+
+import sys
+from pathlib import Path
+
+import jaxcensor
+
+sys.path.insert(0, str(Path(__file__).with_name("_extensions")))
+
+project = "jaxcensor"
+release = jaxcensor.__version__
+extensions = ["myst_parser", "sphinx.ext.autodoc", "sphinx.ext.napoleon", "sphinx_copybutton", "contents", "reference"]
+exclude_patterns = ["_build"]
+
+# Headings get the anchors that GitHub gives them, so that one link serves the file and the site.
+myst_heading_anchors = 4
+# Dashes and quotation marks in the text are often part of a flag or a value.
+smartquotes = False
+highlight_language = "python"
+
+napoleon_numpy_docstring = False
+napoleon_use_ivar = True
+add_module_names = False
+toc_object_entries_show_parents = "hide"
+maximum_signature_line_length = 90
+
+html_theme = "furo"
+html_title = "jaxcensor"
+html_show_copyright = False
+html_static_path = ["_static"]
+html_css_files = ["tables.css"]
+copybutton_prompt_text = r">>> |\.\.\. |\$ "
+copybutton_prompt_is_regexp = True
