@@ -4,7 +4,6 @@
 """
 
 import argparse
-import dataclasses
 import importlib
 import importlib.metadata
 import platform
@@ -13,7 +12,7 @@ from pathlib import Path
 
 import jax
 
-from benchmarks.harness import Row, in_own_process
+from benchmarks.harness import in_own_process
 from jaxcensor._formats import tables
 from jaxcensor._numerics.devices import cores
 
@@ -32,14 +31,31 @@ SECTIONS = {
     "mcmc": "Markov chains",
     "command_line": "Command line",
 }
+# A row's target is for developers, so it is printed and stays off the page.
+COLUMNS = {
+    "work": "Work",
+    "ours": "jaxcensor",
+    "peer": "Peer",
+    "ratio": "Ratio",
+    "compile": "Compile",
+    "agreement": "Agreement",
+}
 INTRODUCTION = """# Benchmarks
 
-`scripts/benchmark` measures all of this and writes this page; `scripts/benchmark estimate sweep` does two sections.
-It uses whatever device JAX finds, and each section names it.
+Each row times jaxcensor and a peer on the same work, in the same run and in float64.
 
-Each row is a ratio to a peer in the same run, in float64, with the answers compared. Times are the best of a few warm
-calls, for each item unless the row says otherwise. Compile is what the first call took beyond that. We use all cores,
-as a user's call does; the peers use one, as they do. A slow peer is timed on fewer items.
+| Column | Holds |
+| --- | --- |
+| jaxcensor, Peer | The best of a few warm calls, for each dataset unless the section or the row says otherwise |
+| Ratio | `5x` means that jaxcensor is five times as fast as the peer, and `0.5x` half as fast |
+| Compile | What the first call took beyond a warm call |
+| Agreement | The largest relative difference between the two answers. For a simulation it is in Monte Carlo errors |
+
+Both sides run with their defaults, so jaxcensor uses all cores and most peers use one. A slow peer is timed on fewer
+datasets. Times vary between runs on a shared machine, so rely on the ratios.
+
+`scripts/benchmark` measures everything and writes this page, and `scripts/benchmark estimate sweep` does two sections.
+It uses whatever device JAX finds, and each section names that device.
 """
 
 
@@ -47,10 +63,11 @@ def section(name: str) -> str:
     """Measure one section, and return its Markdown."""
     module, rows = importlib.import_module(f"benchmarks.{name}"), []
     for row in module.rows():
-        print(row, flush=True)
-        rows.append(dataclasses.asdict(row) | {"met": {True: "yes", False: "no", None: ""}[row.met]})
+        verdict = f" (target {row.target}: {'met' if row.met else 'MISSED'})" if row.target else ""
+        print(f"{row.work}: {row.ours}; {row.peer}; {row.ratio}{verdict}", flush=True)
+        rows.append(row)
     table = tables.render(
-        {field.name: [row[field.name] for row in rows] for field in dataclasses.fields(Row)}, "markdown"
+        {title: [getattr(row, field) for row in rows] for field, title in COLUMNS.items()}, "markdown"
     )
     table = re.sub(r"-{4,}", "---", re.sub(r" +", " ", table))
     return f"## {SECTIONS[name]}\n\n{(module.__doc__ or '').strip()}\n\n{table}\n{hardware()}\n"

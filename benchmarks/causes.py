@@ -1,7 +1,7 @@
 """The posterior mean and 95% interval by `jc.estimate`. The Koziol-Green tests have 30 units, and there are 100,000.
 
-The rows for competing risks give the time for one dataset. With unequal rates, a total or a share needs a Laplace
-inversion from three causes on, so its growth is given from two causes and from three.
+The rows for competing risks show how the time for one dataset grows with the number of causes. With unequal prior
+rates, the total rate and a cause's share change method at three causes, so 50 are set against both two and three.
 """
 
 import math

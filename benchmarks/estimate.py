@@ -1,7 +1,7 @@
 """The posterior mean and 95% interval of the rate by `jc.estimate`, for 100,000 Rayleigh tests of 5 to 30 failures.
 
-Datasets that share a prior are mostly read off series in the log of the exposure. With a prior for each dataset, every
-one gets its own integral. The rows from raw records include `summarize`, for tests of 20 units.
+Where datasets share a prior, most results are interpolated in the log of the exposure. With a prior for each dataset,
+each gets its own integral. The rows for raw records include `summarize`, for tests of 20 units.
 """
 
 import importlib.metadata

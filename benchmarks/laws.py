@@ -2,7 +2,8 @@
 
 NUTS is `jc.mcmc` at its defaults, on 256 of the tests. Surpyval's prior is flat in both logarithms, so that row is
 under `RightHaar`; it gives the interval alone. First calls are in fresh processes: ours on all the tests, and NUTS's
-on 8. Many records are one randomly censored sample. `fit` is timed from start to exit, beside commit ea7dc22.
+on 8. The rows that count records fit one randomly censored sample. `fit` is timed from start to exit, beside an earlier
+release, commit ea7dc22, which samples this posterior.
 """
 
 import dataclasses

@@ -1,8 +1,9 @@
-"""Calls under `jax.jit`, first calls, and warm direct calls, beside commit ea7dc22. This needs the git history.
+"""Calls under `jax.jit`, first calls and warm direct calls. Times are for a whole call.
 
-Each side has a fresh process with an empty cache, and their calls take turns. A first call starts once the inputs
-are made, and is the best of three processes. Times are for a whole call. The datasets are those of "One
-rate", 100,000 unless a row says otherwise, and the work is the mean and the 95% interval.
+The peer is mostly an earlier release of jaxcensor, commit ea7dc22, so that a slowdown shows. It comes from the git
+history. Each side has a fresh process with an empty cache, and their calls take turns. A first call is timed from when
+its inputs are ready, and is the best of three processes. Unless a row says otherwise, the work is the mean and the 95%
+interval for the 100,000 datasets of the first section.
 """
 
 import compileall

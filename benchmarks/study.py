@@ -3,7 +3,7 @@
 The peer is what papers run: for each dataset and prior, 10,000 draws of Metropolis-within-Gibbs in a NumPy loop, with a
 gamma draw for the rate and a random walk in the log of the shape. The plain loop draws each variate as it needs it, and
 the tuned one draws them all beforehand. Each is timed on 10 datasets of each scheme, and scaled to the study; its
-answers are compared with our posteriors of those. Our first call is in a fresh process. The last two rows are the same
+answers are compared with ours on those datasets. Our first call is in a fresh process. The last two rows are the same
 study for a user's law, under adaptive censoring: one whose hazard is proportional to its rate, and one whose is not.
 """
 
