@@ -17,7 +17,7 @@ import pytest
 from jaxcensor._cli.main import main
 
 ROOT = Path(__file__).parents[1]
-PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").rglob("*.md"))]
+PAGES = [ROOT / "README.md", ROOT / "CONTRIBUTING.md", *sorted((ROOT / "docs").rglob("*.md"))]
 FILES = {"toml": "study.toml", "csv": "lifetimes.csv"}
 NUMBER = re.compile(r"-?\b(?:\d+(?:\.\d+)?|inf)\b")
 

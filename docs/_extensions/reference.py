@@ -38,9 +38,7 @@ TOPICS = {
 }
 # The aliases of jaxcensor.typing have no docstrings, so reference.md describes them.
 MODULES = [
-    module
-    for name in jaxcensor.__all__
-    if name != "typing" and inspect.ismodule(module := getattr(jaxcensor, name))
+    module for name in jaxcensor.__all__ if name != "typing" and inspect.ismodule(module := getattr(jaxcensor, name))
 ]
 
 
