@@ -1,4 +1,7 @@
-"""Checks that raise on concrete values, and under tracing mark the bad elements."""
+"""Checks of input. Each raises ``ValueError`` on a bad concrete value, and returns a mask of the valid elements.
+
+A traced value cannot raise, so there the caller uses the mask to set the bad elements to NaN.
+"""
 
 import functools
 import operator
@@ -41,7 +44,7 @@ def require(name: str, value: Any, holds: Callable[[Any], Any], wording: str, *,
 
 
 def above(floor: Any, or_at: bool = False) -> Callable[[Any], Any]:
-    """The test of a lower bound."""
+    """A predicate for ``require``: a value is above ``floor``, or with ``or_at`` is not below it."""
     return lambda x: x >= floor if or_at else x > floor
 
 
@@ -91,7 +94,7 @@ def whole_number(name: str, value: Any, most: int) -> int:
 
 
 def returned(name: str, value: ArrayLike, shape: tuple[int, ...] = ()) -> Array:
-    """What a user's function gave, if that is real numbers of this shape. Otherwise a ``ValueError``."""
+    """The result of a user's function as an array. It raises ``ValueError`` unless that is real, of this shape."""
     import chex  # Only a caller with functions of their own waits for it.
 
     try:

@@ -20,7 +20,7 @@ def product_moments(first: tuple[Array, Array], second: tuple[Array, Array]) -> 
 
 
 class LogGamma(Integrated):
-    """``exp(u)`` is gamma."""
+    """The distribution of ``u`` where ``exp(u)`` is a gamma variate."""
 
     @staticmethod
     def of(shape: Array, rate: Array) -> "LogGamma":
@@ -71,7 +71,10 @@ class LogGamma(Integrated):
 
 
 class LogitBeta(Integrated):
-    """``sigmoid(u - shift)`` is beta. A shift of None is 0, and known to be."""
+    """The distribution of ``u`` where ``sigmoid(u - shift)`` is a beta variate.
+
+    ``shifted`` is the shift, or None where that is known to be 0 before any tracing.
+    """
 
     shifted: Any = None
 

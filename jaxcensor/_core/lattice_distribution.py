@@ -24,7 +24,7 @@ def lattice(dtype: Any) -> Array:
 
 
 class LatticeDistribution(QuadratureDistribution):
-    """``values`` are those of the target at the points that the lattice stands for."""
+    """``values`` holds the target at the points of ``lattice``, once those are mapped to the posterior."""
 
     values: Any = None
 

@@ -1,4 +1,4 @@
-"""Links: the rising maps to a target from the real quantity whose law a quadrature gives."""
+"""Links: increasing maps from a real quantity ``y``, whose distribution a quadrature gives, to a target."""
 
 import abc
 from collections.abc import Callable
@@ -13,7 +13,7 @@ from jaxcensor._numerics.pytree import Pytree, static
 
 
 class Link(Pytree, abc.ABC):
-    """Every method is elementwise, and takes infinite values."""
+    """An increasing map from ``y`` to a target. Every method is elementwise, and accepts infinite values."""
 
     is_signed: ClassVar[bool] = False
     is_bounded: ClassVar[bool] = False
@@ -74,7 +74,8 @@ class Chance(Link):
     """The chance that a standard variate is above ``-y``; or if ``failed``, that it is below ``y``.
 
     Attributes:
-        log_survival, quantile: That variate's, and its inverse. By default it is the log of a cumulative hazard.
+        log_survival: The log-survival function of the variate, which by default is the log of a unit exponential one.
+        quantile: The inverse of ``log_survival``.
     """
 
     failed: bool = static()

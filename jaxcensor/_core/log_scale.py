@@ -1,4 +1,4 @@
-"""The law of one real variable ``u``: what a posterior must offer for ``Marginal`` to do the rest."""
+"""The distribution of a real variable ``u``, such as a log-rate. From it ``Marginal`` derives every monotone target."""
 
 import abc
 from collections.abc import Callable
@@ -22,7 +22,7 @@ Finite = tuple[Array, Array]
 
 
 class LogScaleDistribution(Pytree, abc.ABC):
-    """One element of a batch. A result that missed its tolerance is NaN."""
+    """The distribution of ``u`` for one element of a batch. A result that missed its tolerance is NaN."""
 
     @abc.abstractmethod
     def tails(self) -> Tails:
@@ -65,7 +65,7 @@ class LogScaleDistribution(Pytree, abc.ABC):
         return *self.moments(transform, finite), self.quantile(log_odds)
 
     def quickly(self) -> "LogScaleDistribution | None":
-        """The same law, whose moments and quantiles come by a quick rule or are NaN; None if there is no such rule."""
+        """A copy that tries only a cheap method for moments and quantiles, and gives NaN if that fails; or None."""
         return None
 
     def log_mean(self, factor: Kernel) -> Array:
@@ -124,10 +124,11 @@ def signed_expm1(x: Array) -> tuple[Array, Array]:
 
 
 class _Spread(Pytree):
-    """With ``r`` the target over its value at the centre: ``r``, the square of ``r - 1``, and ``r - 1``.
+    """The weights whose means give a target's mean and variance without cancellation.
 
-    The last two are in units of ``unit``. The last has 1 added, so that its error is judged on that scale. It
-    follows from the first unless the target is nearly constant, so a quick try at a power leaves it out.
+    With ``r`` the target over its value at the centre, they are ``r``, ``((r - 1) / unit)**2`` and
+    ``(r - 1) / unit + 1``. The 1 is added to the last so that its error is judged on that scale. Its mean follows from
+    the first's unless the target is nearly constant, so it is left out if ``short``, as in the quick rule for a power.
     """
 
     transform: Transform
@@ -163,7 +164,7 @@ def _as_weight(
     """Any function as a logarithm and a bounded factor. One that overflows is held near the largest number."""
     limits = jnp.finfo(offset.dtype)
     values = jnp.clip(function(centre + jnp.append(offset, jnp.stack([-width, width]))), limits.min / 8, limits.max / 8)
-    # Its size a width from the peak is a floor, so that the mesh does not take a zero for the end.
+    # The function's size one width from the peak is a floor, so that the mesh does not stop at a zero of the function.
     values, floor = values[:-2].reshape(offset.shape), jnp.fmax(jnp.abs(values[-2:]).min(), limits.tiny**0.5)
     size = jax.lax.stop_gradient(jnp.abs(values) + floor)
     return [(jnp.log(size), values / size)]
@@ -174,7 +175,7 @@ def _log_ratio(kernel: Kernel, centre: Array, u: Array) -> Array:
 
 
 class Integrated(LogScaleDistribution):
-    """A law that the integrator handles. Subclasses add the closed forms that they have."""
+    """A distribution whose density is integrated numerically. Subclasses add the closed forms that they have."""
 
     density: Density
     ends: Tails
@@ -190,7 +191,7 @@ class Integrated(LogScaleDistribution):
         return self.density.peaks, self.density.widths
 
     def quickly(self) -> "Integrated | None":
-        # Beside an integral at each point the search for a mesh costs little, and a second way is not worth compiling.
+        # A nested kernel costs far more than the search for a mesh, so a quick rule would not repay its compilation.
         return (
             None if isinstance(self.density.kernel, Nested) else self.replace(density=self.density.replace(quick=True))
         )

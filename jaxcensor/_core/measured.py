@@ -1,4 +1,7 @@
-"""What a user's code does not declare, measured from its values: growth, tails, a peak, and the shape of a target."""
+"""Numerical probes of a user's function, for what built-in classes declare: growth, tails, a peak and monotonicity.
+
+A *ladder* is a set of points at doubling distances from a peak, on the log scale. Each point is a *rung*.
+"""
 
 from collections.abc import Callable
 from typing import NamedTuple
@@ -17,7 +20,7 @@ from jaxcensor._core.transforms import Transform, log_excess
 from jaxcensor._numerics.elementary import by_precision, safe_log
 from jaxcensor._numerics.roots import solve
 
-# The power of a tail that outruns every density's, though not the end of a bounded support.
+# A ``Tail.power`` that beats that of every density, except the infinite one of a bounded support.
 _RUNAWAY_POWER = 1e30
 _SCAN_POINTS = 257
 
@@ -25,13 +28,13 @@ _RUNGS = 10
 
 
 class Growth(NamedTuple):
-    """What one ladder shows.
+    """How a function grows along one ladder.
 
     Attributes:
-        slope: Of the function's logarithm, against the distance on the log scale.
+        slope: The slope of the function's logarithm, against the distance on the log scale.
         runs_away: Whether the function overflowed sooner than a power would.
         is_power: Whether it followed a power up to the last usable rung.
-        wins: Whether it outran the fall of the density there.
+        wins: Whether it grew faster there than the density fell.
     """
 
     slope: Array
@@ -61,7 +64,7 @@ def read_growth(log_values: Array, log_densities: Array, regular: Array) -> Grow
 
 
 def with_margin(slope: Array) -> Array:
-    """A slope made a little steeper, so that rounding lets no function through that just matches a density's fall."""
+    """A slightly steeper slope, so that a function that grows just as fast as a density falls counts as divergent."""
     return slope * (1 + by_precision(slope, 1e-6, 1e-2))
 
 
@@ -90,7 +93,7 @@ def measure_tails(
 
 
 def _measure_tail(log_density: Callable[[Array], Array], peak: Array, end: Array) -> Tail:
-    """Tell a tail from the density's slope at four points on the way to ``end``: level, growing evenly, or doubling."""
+    """Classify a tail by the log-density's slope at four points toward ``end``: constant, linear or exponential."""
     spacing = jnp.sign(end - peak) * jnp.minimum(jnp.abs(end - peak) / 5, by_precision(peak, 20.0, 4.0))
     points = peak + spacing * jnp.arange(2, 6, dtype=peak.dtype)
     logs, slopes = jax.jvp(log_density, (points,), (-jnp.sign(spacing) * jnp.ones_like(points),))
@@ -130,7 +133,7 @@ class MeasuredTransform(Transform):
 
     @staticmethod
     def of(function: Callable[[Array], Array], law: LogScaleDistribution) -> "MeasuredTransform":
-        """The transform of a function of one scalar, which must be a pytree, as a variable with this law meets it."""
+        """Probe a function of one scalar, which must be a pytree, over the range of a variable with this law."""
         fixed, law = jax.lax.stop_gradient((function, law))
         (peaks, widths), rungs = law.peaks_and_widths(), ladder(law.bounds()[0])
         far, inset = by_precision(rungs, 700.0, 85.0), 4 * jnp.finfo(rungs.dtype).eps

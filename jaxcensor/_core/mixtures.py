@@ -1,4 +1,4 @@
-"""Laws that are weighted sums: of points, and of other laws."""
+"""Discrete distributions, and finite mixtures of other distributions."""
 
 from collections.abc import Callable
 

@@ -51,7 +51,7 @@ def mode(law: LogScaleDistribution, transform: Transform) -> Array:
 
 
 def _ends(law: LogScaleDistribution, level: Array, split: Array) -> Array:
-    """For each split, the intervals that leave ``sigmoid(split)`` of the excluded mass on the left."""
+    """For each split, the ends of the interval that leaves ``sigmoid(split)`` of the excluded mass on the left."""
     log_tails = jnp.log1p(-level) + jax.nn.log_sigmoid(jnp.stack([split, -split]))
     log_odds = log_tails - jnp.log1p(-jnp.exp(log_tails))
     return law.quantile(jnp.stack([log_odds[0], -log_odds[1]]).ravel()).reshape(2, *split.shape)
@@ -98,6 +98,9 @@ def shortest(law: LogScaleDistribution, transform: Transform, level: Array, far:
 
 
 def balanced_ends(law: LogScaleDistribution, transform: Transform, level: Array, split: Array, inside: Array) -> Array:
-    """The ends at a split that was found to give them equal density, or else to lie on a bound; with derivatives."""
+    """The ends of the shortest interval, with their derivatives, from the split that a search found.
+
+    Where ``inside``, the split gives the ends equal density. Elsewhere one end lies on a bound.
+    """
     split = implicit(stop_gradient_unless(inside, Partial(_imbalance, law, transform, level)), split)
     return _ends(law, level, jnp.where(inside, split, jnp.sign(jax.lax.stop_gradient(split)) * jnp.inf))

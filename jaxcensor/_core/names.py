@@ -4,13 +4,13 @@ import difflib
 import re
 from collections.abc import Iterable
 
-# Those of ``jaxcensor.parametric``.
+# The names of the laws in ``jaxcensor.parametric``.
 LAWS = ("weibull", "lognormal", "loglogistic", "gamma", "gompertz", "lomax", "burr")
 _ALIASES = {"type1": "typei", "type2": "typeii", "generalisedgamma": "generalizedgamma"}
 
 
 def canonical(name: str) -> str:
-    """What all spellings of a name share."""
+    """The form that all spellings of a name share."""
     plain = re.sub(r"[-_\s]", "", name).lower()
     return _ALIASES.get(plain, plain)
 

@@ -1,4 +1,4 @@
-"""A distribution that is known by its values at the quasi-random points."""
+"""A distribution that is known only by its values at quasi-random points."""
 
 import math
 from collections.abc import Callable
@@ -19,22 +19,22 @@ from jaxcensor._numerics.elementary import by_precision
 from jaxcensor._numerics.pareto import reliable_moments
 from jaxcensor._numerics.pytree import static
 
-# A quantile needs so many points beyond it, and a tail is judged by how far the last lies from the one so far in.
+# A quantile needs this many points beyond it. A tail is judged by the spread of this many outermost points.
 _OUTERMOST = 8
 # A quantile is smoothed over the points whose normal scores are within this of its own.
 _WINDOW = 0.15
-# As for one law, a moment is the sum as far as where its integrand has fallen to this share of it.
+# As in ``plane.sums``, a moment is trusted once its integrand has fallen to this fraction of it.
 _NEGLIGIBLE = 1e-6
 
 
 class PointSample(SmoothedSample):
-    """All its values are NaN if any is.
+    """The sorted values of a target at quasi-random points. If any is NaN, all are.
 
     Attributes:
-        far: Gives the target at points in the far tails, and the log of the chance of lying beyond each. Without
-            it, the points alone tell whether a moment exists.
-        is_bounded: Whether the target is a chance.
-        exact: The mean, the deviation and their status, where they need no points.
+        far: A function that gives the target at points in the far tails, and the log of the chance of lying beyond
+            each. Without it, the sample alone decides whether a moment exists.
+        is_bounded: Whether the target is a probability.
+        exact: The mean, the standard deviation and their status, if they are known without the sample.
     """
 
     far: Any = None
@@ -77,7 +77,7 @@ class PointSample(SmoothedSample):
         return jax.vmap(self._quantile)(log_odds)
 
     def _quantile(self, log_odds: Array) -> Array:
-        """A local line through the nearest values. One value alone would have a rough derivative."""
+        """A local linear fit through the nearest values. One value alone would have a rough derivative."""
         from scipy import special
 
         values, size = self.law.values, len(self.law.values)
@@ -100,7 +100,7 @@ class PointSample(SmoothedSample):
         smooth = jnp.where(is_positive, origin * jnp.exp(jnp.where(is_positive, change, 0)), origin + change)
         # Beside an atom, or at a gap between two peaks, a line would give a value that the target never has.
         rises = jnp.where((kernel[1:] > 0) & (kernel[:-1] > 0), jnp.diff(jax.lax.stop_gradient(values)), 0)
-        is_smooth = is_finite & (rises.max() <= (most - least) * _most_rise((kernel > 0).sum(dtype=values.dtype)))
+        is_smooth = is_finite & (rises.max() <= (most - least) * _largest_gap((kernel > 0).sum(dtype=values.dtype)))
         found = jnp.where(is_smooth, smooth, nearest)
         return jnp.where((tail * size >= _OUTERMOST) & jnp.isfinite(found), found, jnp.nan)
 
@@ -151,16 +151,16 @@ class PointSample(SmoothedSample):
         return function(values), log_chances
 
 
-def _most_rise(count: Array) -> Array:
-    """The largest step among so many values of a smooth law, as a share of their range, with room to spare."""
+def _largest_gap(count: Array) -> Array:
+    """A generous bound on the largest gap among ``count`` values of a smooth law, as a fraction of their range."""
     return 4 * jnp.log(count + 1) / (count + 1) + 0.1
 
 
 def _has_moments(ordered: Array, far: Array, log_chances: Array) -> Array:
-    """Whether rising or falling values give their mean, and their deviation.
+    """Whether the mean of some sorted values can be trusted, and whether their standard deviation can.
 
-    The integrand must be negligible at the ``far`` values. Each tail must also be light by Pareto's test, which sees a
-    pole among the points, and its last point must sway the moment no more than chance would.
+    The integrand must be negligible at the ``far`` values. Each tail must also pass the generalised Pareto test, which
+    detects a pole among the points, and its last point must move the moment no more than chance would.
     """
     (ordered, far), size = jax.lax.stop_gradient((ordered, far)), len(ordered)
     middle = ordered[size // 2]

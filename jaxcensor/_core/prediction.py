@@ -64,7 +64,7 @@ class _Chance(Kernel):
 
 
 class _Predictive(Integrated):
-    """Its tails put the rate's density, which may be dear, in the outer integral."""
+    """The log of the wait for a failure. Its tails keep the rate's costly density in the outer integral."""
 
     rate: Any = None
     unit: Any = None

@@ -1,4 +1,7 @@
-"""What is read off the law of a quantity. Each function gives the points that it rests on, and its result."""
+"""The ``locate`` functions of a ``Question``: quantiles, tails, modes and shortest intervals of a ``Projection``.
+
+Each returns the points at which the quadrature must be accurate, and then its result.
+"""
 
 import functools
 from typing import Any, cast
@@ -31,7 +34,7 @@ def quantiles(log_odds: Array, projection: Projection) -> tuple[Array, Array]:
 
 
 def whole_law(log_odds: Array, projection: Projection) -> tuple[Array, tuple[Projection, Array]]:
-    """The projection itself, with those quantiles, which are not differentiated."""
+    """The projection itself, with its quantiles at some log-odds. Those are not differentiated."""
     points = jax.lax.stop_gradient(projection).quantile(log_odds)
     return points, (projection, points)
 

@@ -31,12 +31,13 @@ class QuadratureDistribution(Pytree):
     """The target ``link.value(quantity)``. It has the methods of a ``TargetDistribution``, and NaN marks a failure.
 
     Attributes:
-        sampler: From a key and a shape to draws of the quantity.
-        diverges: Whether the target's moments are known to be infinite, but for the rule that cuts their tails.
-        may_be_infinite: Whether an infinite value of the target is its own, and no overflow.
-        is_last_rule: Whether no finer rule is to follow, even if this one is fixed.
-        is_improper: Whether the posterior that this plane was made from was seen to be improper.
-        is_lenient: Whether a quantile below ``smallest_tail`` need hold only three digits of its level.
+        sampler: A function from a key and a shape to draws of the quantity.
+        diverges: Whether the target's moments are known to be infinite. A sum whose integrand becomes negligible before
+            it rises again is still cut off there, and is finite: see ``plane.sums``.
+        may_be_infinite: Whether an infinite value of the target is real, and not an overflow.
+        is_last_rule: Whether no finer rule will be tried after this one, even if this one is not adaptive.
+        is_improper: Whether the posterior from which this plane was derived was found to be improper.
+        is_lenient: Whether a quantile below ``smallest_tail`` needs only three correct digits in its probability.
     """
 
     quadrature: Quadrature
@@ -62,11 +63,11 @@ class QuadratureDistribution(Pytree):
             mean, log_std = reference + unit * jnp.exp(logs[0]) * factors[0], log_std + jnp.log(unit)
         else:
             mean, log_std = jnp.exp(reference + _log1p_of(logs[0], factors[0])), log_std + reference
-        # A chance too small to hold has no digits left beside its reference.
+        # A probability that underflows has no digits left beside its reference, and reads 0.
         vanished = self.link.is_bounded & (jnp.exp(logs[0]) * factors[0] < -0.999) & (reference <= _least_log(near))
         mean, std = jnp.where(vanished, 0, mean), jnp.where((square > 0) & ~vanished, jnp.exp(log_std), 0)
-        mean, mean_status = self._judged(answer, 1, mean)
-        std, std_status = self._judged(answer, 2, std)
+        mean, mean_status = self._with_status(answer, 1, mean)
+        std, std_status = self._with_status(answer, 2, std)
         std = jnp.where(
             jnp.isfinite(mean), std, jnp.where(mean == jnp.inf, mean, jnp.where(std == jnp.inf, std, jnp.nan))
         )
@@ -144,7 +145,7 @@ class QuadratureDistribution(Pytree):
         return self.link.value(self.sampler(key, shape))
 
     def projection(self, log_odds: Array) -> tuple[Projection, Array, Array]:
-        """The law of the quantity, with nodes that suit some levels; their quantiles; and the status of the mass."""
+        """The quantity's distribution on nodes that suit some log-odds, the quantiles there, and the status."""
         locate = Partial(projected_points.whole_law, log_odds)
         answer, status = self._ask(Question(self.quantity, None, locate), len(log_odds))
         projection, points = answer.located
@@ -197,8 +198,10 @@ class QuadratureDistribution(Pytree):
         overflow = flag(is_finite & ~fits, Status.OVERFLOW)
         return value, worst(flag(jnp.isnan(y), Status.NOT_CONVERGED), overflow, flag(is_tiny, Status.UNDERFLOW))
 
-    def _judged(self, answer: Answer, place: int, value: Array, diverges: Valid | None = None) -> tuple[Array, Array]:
-        """A moment and its status. One whose integrand does not fall is ``inf`` only if it is known to be."""
+    def _with_status(
+        self, answer: Answer, place: int, value: Array, diverges: Valid | None = None
+    ) -> tuple[Array, Array]:
+        """A moment and its status. If its integrand does not fall, it is ``inf`` only where known to diverge."""
         is_known = (self.diverges if diverges is None else diverges) | (self.may_be_infinite & answer.meets_infinity)
         holds, is_endless = answer.holds[place], answer.holds[0] & answer.is_open[place] & is_known
         has_tail = (self.quadrature.is_adaptive or self.is_last_rule) and not self.link.is_bounded
@@ -208,10 +211,10 @@ class QuadratureDistribution(Pytree):
         return jnp.where(holds & (status == 0), value, jnp.where(is_endless, jnp.inf, jnp.nan)), status
 
     def _cumulant(self, weights: Partial, diverges: Valid) -> Array:
-        """The log of 1 more than the mean of one weight."""
+        """``log(1 + E weight)``, for a single weight."""
         answer, status = self._ask(Question(self.quantity, weights))
         log, factor = (jnp.where(answer.holds[1], x[1], 0) for x in (answer.logs, answer.factors))
-        return jnp.where(status == 0, self._judged(answer, 1, _log1p_of(log, factor), diverges)[0], jnp.nan)
+        return jnp.where(status == 0, self._with_status(answer, 1, _log1p_of(log, factor), diverges)[0], jnp.nan)
 
     def near_peak(self) -> Array:
         """The quantity a width to one side of the peak, at it, and a width to the other side."""
@@ -222,7 +225,11 @@ class QuadratureDistribution(Pytree):
         return jnp.clip(values, -farthest(values), farthest(values))
 
     def _reference(self, near: Array) -> tuple[Array, Array | None]:
-        """What deviations are measured from: the log of a positive target at the peak; or a signed one, and a unit."""
+        """The origin and the unit of the deviations that are integrated.
+
+        For a positive target they are its logarithm at the peak, and None. For a signed one, its value there and its
+        spread.
+        """
         link, is_finite = jax.lax.stop_gradient(self.link), jnp.abs(near[1]) < farthest(near)
         if link.is_bounded:
             return jnp.maximum(link.log_value(near[1]), _least_log(near)), None
@@ -275,7 +282,7 @@ def _log1p_of(log: Array, factor: Array) -> Array:
 
 
 def _as_weight(values: Array, floor: Array | float) -> tuple[Array, Array]:
-    """Any values as a logarithm and a bounded factor. The floor keeps a zero from being taken for the end."""
+    """Any values as a logarithm and a bounded factor. The floor keeps the sum from stopping at a zero."""
     size = jax.lax.stop_gradient(jnp.abs(values) + floor)
     is_finite = size < jnp.inf
     return jnp.log(size), jnp.where(is_finite, values, 1) / jnp.where(is_finite, size, 1)

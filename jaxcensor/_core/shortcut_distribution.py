@@ -20,7 +20,7 @@ class WithShortcut(TargetDistribution):
 
 
 class _Provisional(TargetDistribution):
-    """A quick rule that reports a miss unless it ``holds``."""
+    """A quick rule whose results are NaN or ``NOT_CONVERGED`` where ``holds`` is false."""
 
     holds: Array | bool = True
 
@@ -34,7 +34,7 @@ class _Provisional(TargetDistribution):
 
 @jax.custom_jvp
 def _unless_differentiated(x: Array) -> Array:
-    """The value; but 1 under a derivative in it, of which the shortcut knows nothing."""
+    """``x``; but 1 while it is being differentiated, because the shortcut has no derivative in it."""
     return x
 
 

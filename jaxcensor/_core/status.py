@@ -11,6 +11,7 @@ from jax import Array
 from jax.typing import ArrayLike
 
 from jaxcensor._numerics.pytree import Tree
+from jaxcensor._numerics.tangents import is_float
 
 
 class Status(enum.IntEnum):
@@ -138,5 +139,4 @@ def has_value(code: Array) -> jax.Array:
 
 def nan_where_failed(status: Array, tree: Tree) -> Tree:
     """NaN in place of every number, if the status says that there is no result."""
-    is_float = lambda leaf: jnp.issubdtype(leaf.dtype, jnp.floating)
     return jax.tree.map(lambda leaf: jnp.where(has_value(status), leaf, jnp.nan) if is_float(leaf) else leaf, tree)

@@ -44,7 +44,10 @@ class Summary(Pytree):
 
 
 class TargetDistribution(Pytree):
-    """The target ``factor * transform(u)`` under a law of ``u``. Every method acts on scalars."""
+    """The distribution of the target ``factor * transform(u)``, for one dataset, where ``u`` follows ``law``.
+
+    ``constant`` says that the target does not depend on ``u``, so that a value of 0 is not an underflow.
+    """
 
     law: LogScaleDistribution
     transform: Transform
@@ -59,7 +62,7 @@ class TargetDistribution(Pytree):
         return TargetDistribution(*law.standardised(transform), transform.is_constant())
 
     def quickly(self) -> TargetDistribution | None:
-        """The same, with its summaries and quantiles by the law's quick rule, if it has one."""
+        """A copy whose summaries and quantiles use the law's quick rule; None if the law has none."""
         return None if (law := self.law.quickly()) is None else self.replace(law=law)
 
     def summary(self, log_odds: Array | None = None) -> Summary:
@@ -93,6 +96,7 @@ class TargetDistribution(Pytree):
         return self.quantiles_at(logit(jnp.asarray(probability, self.law.peaks_and_widths()[0].dtype))[None])[0]
 
     def has_finite_mean(self, weight: PowerWeight) -> tuple[Array, Array]:
+        """Whether the weight has a finite mean, and whether that is sure."""
         return converges(self.law.tails(), weight.tails())
 
     def _scaled_with_status(self, unit: Array, finite: Array | bool, determined: Array | bool) -> tuple[Array, Array]:

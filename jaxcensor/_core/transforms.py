@@ -28,7 +28,10 @@ from jaxcensor._numerics.roots import solve
 
 
 class Transform(Pytree, abc.ABC):
-    """A subclass gives ``log_value``, ``tails`` and ``direction``; the rest has general forms."""
+    """A target as a monotone, positive function of ``u``.
+
+    A subclass defines ``log_value``, ``tails`` and ``direction``. The other methods have general forms.
+    """
 
     @abc.abstractmethod
     def log_value(self, u: Array) -> Array:
@@ -43,7 +46,7 @@ class Transform(Pytree, abc.ABC):
         return 1.0
 
     def coefficient(self) -> Array | float:
-        """Where the target grows like ``c * exp(b |u|)``, that ``c``."""
+        """The factor ``c``, if the target grows like ``c * exp(b |u|)``."""
         return 1.0
 
     def ceiling(self) -> float:
@@ -71,7 +74,7 @@ class Transform(Pytree, abc.ABC):
         return None
 
     def log_slope(self, u: Array) -> Array:
-        """The log of the modulus of the derivative."""
+        """The log of the absolute value of the target's derivative in ``u``."""
         log_value, slope = jax.jvp(self.log_value, (u,), (jnp.ones_like(u),))
         return log_value + jnp.log(jnp.abs(slope))
 
@@ -177,7 +180,10 @@ class Logistic(Transform):
 
 
 class Survival(Transform):
-    """The chance that a unit gamma variate of shape ``nu`` (None for 1) is above ``exp(u + log_clock)``, or below."""
+    """The chance that a unit gamma variate is above ``exp(u + log_clock)``; or if ``failed``, that it is below.
+
+    Its shape is ``nu``, where None is 1. ``log_clock`` is the log of a time on the model's clock, such as ``t**alpha``.
+    """
 
     log_clock: Array | float
     nu: Array | None = None
@@ -292,7 +298,7 @@ class Delayed(Transform):
 
 
 class PowerWeight(Kernel):
-    """``target**amount``."""
+    """The function ``target**amount`` of ``u``, whose mean is a moment."""
 
     transform: Transform
     amount: Array | float
@@ -310,7 +316,7 @@ class PowerWeight(Kernel):
 
 
 class ExponentialWeight(PowerWeight):
-    """``exp(amount * target)``."""
+    """The function ``exp(amount * target)`` of ``u``, whose mean is the moment-generating function."""
 
     def log_kernel(self, u: Array) -> Array:
         return jnp.where(self.amount == 0, 0, self.amount * self.transform.value(u))

@@ -1,4 +1,4 @@
-"""The search for a mesh: rays of panels that run outward from each peak until nothing is left beyond them.
+"""The search for an integration mesh. A *ray* of panels runs from each peak to each side until the rest is negligible.
 
 Nothing here is differentiated; ``integrator`` adds the derivatives.
 """
@@ -27,16 +27,16 @@ LADDER = (0.0, 2.0, 6.0, 12.0, 32.0, 128.0)
 _FALL_AND_CUT, _QUICK_FALL_AND_CUT, _FLOAT32_FALL_AND_CUT = (34.0, 2e-13), (30.0, 1e-11), (17.0, 2e-6)
 # A panel's error goes roughly as this power of its length.
 _ERROR_ORDER = 10
-# The next length, as a share of that which would just pass, and its limits as multiples of the last one.
+# The next panel's length as a fraction of the length that would just pass, and its limits as multiples of the last.
 _AFTER_ACCEPTING, _AFTER_REFUSING = (0.8, 1, 8), (0.7, 0.15, 0.6)
-# The share of the largest refused panel below which no integral is judged.
+# Errors are judged against at least this fraction of the largest panel tried, even if that was refused.
 _SHARE_OF_REFUSED = 1e-3
-# How much rougher than a tail's own mass a panel that holds its quantile may be; less far out, for rounding.
+# A panel that holds a quantile is judged against this multiple of the tail's mass; a smaller multiple in a far tail.
 _TAIL_SLACK, _FAR_TAIL_SLACK, _FAR_TAIL = 20, 4, 1e-4
 
 
 class Window(NamedTuple):
-    """Where an integrand lives: its peaks and their widths, its bounds, and a stretch that must be crossed."""
+    """Where to integrate: the peaks and their widths, the bounds, and any interval that the mesh must cover."""
 
     peaks: Array
     widths: Array
@@ -72,7 +72,7 @@ class Mesh(NamedTuple):
 
 
 def tolerance(log_scale: Array) -> Array:
-    """The roughness allowed to a panel, relative to the whole; no less than the rounding of large logarithms."""
+    """The error allowed to a panel, relative to the whole integral. It includes the rounding of large logarithms."""
     return by_precision(log_scale, 1e-10, 2e-5) + 4 * jnp.finfo(log_scale.dtype).eps * jnp.abs(log_scale)
 
 
@@ -103,13 +103,13 @@ def scaled(log: Array, factor: Array | float, log_scale: Array) -> Array:
 
 
 def _first_lengths(
-    integrand: Integrand, origin: Array, direction: Array, width: Array, room: Array, fall: float
+    integrand: Integrand, origin: Array, direction: Array, width: Array, to_limit: Array, fall: float
 ) -> tuple[Array, int]:
     """For each ray, the length over which every function falls by ``fall`` in its logarithm, read off a few points.
 
     The number of functions comes with it.
     """
-    rungs = jnp.minimum(width[:, None] * jnp.asarray(LADDER, origin.dtype), room[:, None])
+    rungs = jnp.minimum(width[:, None] * jnp.asarray(LADDER, origin.dtype), to_limit[:, None])
     logs = [log for log, _ in integrand(origin[:, None] + direction[:, None] * rungs)]
     each = (jnp.where(log[:, :1] == -jnp.inf, jnp.inf, log[:, :1] - log) for log in logs)
     drops = jnp.clip(jnp.fmin(functools.reduce(jnp.minimum, each), 1e6), 1e-3)
@@ -141,22 +141,22 @@ class _Trial(NamedTuple):
     values: Array
     sums: Array
     errors: Array
-    last: Array  # The modulus at the panel's end.
+    last: Array  # The absolute value at the panel's end.
     beyond: Array  # An estimate of the integral past it.
 
 
 def lay_mesh(integrand: Integrand, window: Window, log_odds: Array | None, quick: bool) -> Mesh:
-    """Lay panels over the window. A ray that did not finish marks a failure.
+    """Cover the window with panels. A ray that did not finish marks a failure.
 
     Args:
-        log_odds: The levels of the first function at which quantiles will be read.
-        quick: Try one panel a ray and no more, which needs no loop.
+        log_odds: The log-odds of the probabilities at which quantiles of the first function will be read.
+        quick: Whether to try a single panel on each ray, which needs no loop.
     """
     origin, rays = _rays(window, log_odds)
     # What is left out of a slow tail moves a quantile most, and slow tails never pass the quick try.
     fall, cut = by_precision(origin, _QUICK_FALL_AND_CUT if quick else _FALL_AND_CUT, _FLOAT32_FALL_AND_CUT)
-    room, dtype = rays.direction * (rays.limit - origin), origin.dtype
-    length, functions = _first_lengths(integrand, origin, rays.direction, rays.width, room, fall)
+    to_limit, dtype = rays.direction * (rays.limit - origin), origin.dtype
+    length, functions = _first_lengths(integrand, origin, rays.direction, rays.width, to_limit, fall)
     zeros, panels = jnp.zeros(functions, dtype), jnp.zeros((len(origin), 1 if quick else _MOST_PANELS), dtype)
     mesh = Mesh(
         origin=origin,
@@ -202,8 +202,8 @@ def _active(mesh: Mesh) -> Array:
 
 
 def _try_panels(integrand: Integrand, mesh: Mesh, rays: _Rays, quick: bool) -> _Trial:
-    room, limits = rays.direction * (rays.limit - mesh.position), jnp.finfo(mesh.length.dtype)
-    at_limit = mesh.length >= room * (1 - 8 * float(limits.eps))
+    to_limit, limits = rays.direction * (rays.limit - mesh.position), jnp.finfo(mesh.length.dtype)
+    at_limit = mesh.length >= to_limit * (1 - 8 * float(limits.eps))
     end = jnp.where(at_limit, rays.limit, mesh.position + rays.direction * mesh.length)
     span, (logs, factors) = jnp.abs(end - mesh.position), zip(*integrand(panel.nodes(mesh.position, end)), strict=True)
     log_scale = mesh.log_scale
@@ -215,7 +215,7 @@ def _try_panels(integrand: Integrand, mesh: Mesh, rays: _Rays, quick: bool) -> _
     sums, errors, last = map(jnp.stack, zip(*map(panel.measure, values), strict=True))
     falls = jnp.stack([log[:, -3] - log[:, -1] for log in logs])
     decay, last = falls / (float(1 - panel.FRACTIONS[-3]) * span), jnp.abs(last)
-    depth = jnp.minimum(jnp.where(decay > 0, 1 / decay, jnp.inf), jnp.maximum(room - span, 0))
+    depth = jnp.minimum(jnp.where(decay > 0, 1 / decay, jnp.inf), jnp.maximum(to_limit - span, 0))
     # A function that underflows but still rises is not finished with.
     beyond = jnp.where((last == 0) & ~(decay < 0), 0, jnp.maximum(last, limits.tiny) * depth)
     return _Trial(end, at_limit, log_scale, values[0], span * sums, span * errors, last, beyond)
@@ -252,7 +252,7 @@ def _advance(mesh: Mesh, trial: _Trial, rays: _Rays, cut: float, quick: bool) ->
     exhausted = (trial.beyond <= cut * negligible).all(0) & (rays.direction * (trial.end - rays.earliest_stop) >= 0)
     finished = accept & (trial.at_limit | exhausted)
     written = accept[:, None] & (jnp.arange(mesh.ends.shape[1]) == mesh.counts[:, None])
-    kept = lambda x: jnp.where(accept, x, 0).sum(-1)
+    accepted_sum = lambda x: jnp.where(accept, x, 0).sum(-1)
     return mesh._replace(
         ends=jnp.where(written, trial.end[:, None], mesh.ends),
         masses=jnp.where(written, sums[0][:, None], mesh.masses * shrink[0]),
@@ -261,9 +261,10 @@ def _advance(mesh: Mesh, trial: _Trial, rays: _Rays, cut: float, quick: bool) ->
         length=jnp.where(live, _next_length(jnp.abs(trial.end - mesh.position), misfit, accept), mesh.length),
         finished=mesh.finished | finished,
         log_scale=trial.log_scale,
-        sums=mesh.sums * shrink + kept(sums),
-        sizes=mesh.sizes * shrink + kept(jnp.abs(sums)),
-        errors=mesh.errors * shrink + kept(trial.errors + jnp.where(finished & ~trial.at_limit, trial.beyond, 0)),
+        sums=mesh.sums * shrink + accepted_sum(sums),
+        sizes=mesh.sizes * shrink + accepted_sum(jnp.abs(sums)),
+        errors=mesh.errors * shrink
+        + accepted_sum(trial.errors + jnp.where(finished & ~trial.at_limit, trial.beyond, 0)),
         largest_tried=largest,
         values=trial.values,
         steps=mesh.steps + 1,

@@ -1,7 +1,8 @@
-"""A function of one element over a batch, in pure JAX: in chunks, by a quick rule first, and with exact derivatives.
+"""A function of one element, mapped over a batch in pure JAX: in chunks, by a quick method first, with derivatives.
 
-A caller's ``vmap`` only makes the batch larger. So a row that the quick rule cannot do never slows the others, as it
-would if the choice were made row by row. A derivative is a batch too, of each row's result and its Jacobian.
+A *row* is one element of the flattened batch. Each step runs only on the rows that the steps before it failed, so a
+hard row never slows the others, as it would under a branch inside ``vmap``. A caller's ``vmap`` only makes the batch
+larger. A derivative is a batch too, of each row's result and its Jacobian.
 """
 
 import contextlib
@@ -28,13 +29,16 @@ Compute: TypeAlias = Callable[[Rows, Any, Any], Any]
 # A way to the same results that needs fewer rows computed.
 Shortcut: TypeAlias = Callable[[Compute, Rows, Any, Any], Any]
 
-# A first step goes before any shortcut if its arrays hold fewer numbers than these. For one row, it is then a closed
-# form and the quicker of the two. For all the rows of a direct call, it takes far less than the shortcut's compilation.
-_CLOSED_FORM, _BRIEF = 5000, 10**9
+# A first step with fewer array elements than this for one row is a closed form, and runs before any shortcut.
+_CLOSED_FORM = 5000
+# So does one with fewer than this for all rows of a direct call, which takes far less than compiling the shortcut.
+_BRIEF = 10**9
 # Few rows need a fallback, and each runs until the slowest of its chunk is done. So its chunks are this much smaller.
 _FALLBACK_SHRINK = 8
-# Intricate work costs less for each row in chunks of so many numbers. On a few more, it mostly waits to compile.
-_INTRICATE_CHUNK, _LITTLE_WORK = 22 * 10**6, 3 * 10**8
+# Intricate work costs less for each row in chunks of this many array elements.
+_INTRICATE_CHUNK = 22 * 10**6
+# With fewer elements than this in all, it mostly waits to compile.
+_LITTLE_WORK = 3 * 10**8
 
 
 @dataclasses.dataclass(frozen=True)
@@ -58,9 +62,11 @@ class Work:
     def of(
         function: Callable[..., Any], attempt: Callable[..., Any] | None, rules: tuple[str, ...] = (), **settings: Any
     ) -> "Work":
-        """``attempt`` gives what ``function`` does by a quicker way, and whether that held.
+        """The work of trying ``attempt`` and then, where that fails, ``function``.
 
-        With ``rules``, both take one as ``rule``: the attempt is made by each in turn, and the function by the last.
+        ``attempt`` is a quicker way to the function's result, and also returns whether it succeeded. With ``rules``,
+        both take a keyword ``rule``: the attempt is made with each rule but the last in turn, and the function with the
+        last.
         """
         last = Step(function, tuple(settings.items()))
         if not rules:
@@ -108,11 +114,11 @@ class Mapper:
         yield self
 
     def footprint(self, step: Step, rows: Rows) -> Footprint:
-        """That of one row."""
+        """The footprint of a step on one row."""
         return footprint(step, rows)
 
     def blank(self, first: Footprint, rows: Rows) -> Any:
-        """Room for the results, beside the rows."""
+        """Zeros in the shape of the results, on the device of the rows."""
         leaf = next(iter(rows.varying.values()))
         device = leaf.sharding if isinstance(leaf, Array) and is_direct(leaf) and leaf.committed else None
         return jax.tree.map(lambda x: jnp.zeros((rows.size, *x.shape), x.dtype, device=device), first.result)
@@ -156,8 +162,11 @@ def map_batch(work: Work, arguments: tuple[Any, ...], directly: Callable[..., An
 
 
 def _needs_plain_map(work: Work, arguments: tuple[Any, ...]) -> bool:
-    """Whether the batch is empty; or a scalar stands for a vector, whose axis a ``vmap``'s would be taken for; or a
-    user's function closes over a traced value, which JAX lets no rule of ours see."""
+    """Whether to use ``vectorize`` in place of the staged map.
+
+    That is so if the batch is empty; if a scalar stands for a vector, so that a ``vmap``'s axis would be mistaken for
+    the vector's; or if a user's function closes over a traced value, which a custom derivative rule cannot see.
+    """
     pairs = zip(jax.tree.leaves(arguments), event_ranks(arguments), strict=True)
     if math.prod(batch_shape(arguments)) == 0 or any(leaf.ndim < rank for leaf, rank in pairs):
         return True
@@ -183,7 +192,7 @@ def _map(work: Work, directly: Callable[..., Any], arguments: tuple[Any, ...]) -
 
 
 def _aligned(arguments: tuple[Any, ...], mapped: list[bool]) -> tuple[Any, ...]:
-    """Arguments in which the first axis of some leaves is a ``vmap``'s, with that as the first axis of the batch."""
+    """The arguments, with a ``vmap``'s axis (the first of each ``mapped`` leaf) made the first axis of the batch."""
     leaves, structure = flatten(arguments)
     ranks = [len(own) - is_mapped for own, is_mapped in zip(leaf_batch_shapes(arguments), mapped, strict=True)]
     return structure.unflatten(
@@ -217,7 +226,7 @@ def _traced(work: Work, policy: DevicePolicy, arguments: tuple[Any, ...]) -> Any
     shortcut = work.shortcut and work.shortcut(*arguments)
 
     def of_batch(*arguments: Any) -> Any:
-        # XLA would otherwise sort out a caller's constant data as it compiles, and slowly.
+        # XLA would otherwise constant-fold a caller's data as it compiles, which is slow.
         rows = jax.lax.optimization_barrier(Rows.of(arguments))
         return _unflattened(_on_each_device(lambda own: Mapper(work, policy)(own, None, shortcut), rows), shape)
 

@@ -1,4 +1,4 @@
-"""Functions are written for one element; this gives them NumPy's broadcasting, and one precision."""
+"""Broadcasting for functions that are written for one element of a batch, and the choice of their precision."""
 
 import functools
 import math
@@ -125,11 +125,11 @@ def on_any_mesh(function: Callable[..., Any], arguments: tuple[Any, ...]) -> Any
 def vectorize(function: Callable[..., Any], *arguments: Any) -> Any:
     """``broadcast_map`` for a jitted function, whose derivative is taken for one element and then mapped.
 
-    JAX would map first. That fails where an element's status cuts the derivative of a parameter that all share.
+    JAX would map first. That fails where one element's status stops the derivative of a parameter that all share.
     """
     pairs = zip(jax.tree.leaves(arguments), leaf_batch_shapes(arguments), strict=True)
     element = [jax.ShapeDtypeStruct(np.shape(leaf)[len(own) :], jax.typeof(leaf).dtype) for leaf, own in pairs]
-    # JAX lets no rule of ours see a traced value that a user's function closes over.
+    # A custom derivative rule cannot see a traced value that a user's function closes over.
     if is_traced(jax.make_jaxpr(function)(*flatten(arguments)[1].unflatten(element)).consts):
         return broadcast_map(function, *arguments)
     return _vectorized(function, as_operands(arguments))
@@ -241,7 +241,7 @@ def split_key(key: Array, shape: tuple[int, ...]) -> Array:
 def as_key(key: Any) -> Array:
     """One typed random key, from a typed or a raw one."""
     is_raw = getattr(key, "dtype", None) == jnp.uint32 and key.ndim == 1
-    is_typed = isinstance(key, Array) and jnp.issubdtype(key.dtype, jax.dtypes.prng_key) and key.ndim == 0
+    is_typed = isinstance(key, Array) and is_key(key) and key.ndim == 0
     if not (is_raw or is_typed):
         raise ValueError(f"key must be one random key, such as jax.random.key(0), got {key!r}")
     return split_key(key, ())
@@ -260,7 +260,7 @@ def _draw_each(draw: Callable[..., Tree], shape: tuple[int, ...], source: Any, k
 
 
 def map_chunk(function: Callable[[Any], Tree], items: Any) -> Tree:
-    """``vmap`` over the first axis. One item goes without it, so that a loop or a branch inside stays one."""
+    """``vmap`` over the first axis. A single item skips ``vmap``, so that a loop or a branch inside is not batched."""
     if len(jax.tree.leaves(items)[0]) != 1:
         return jax.vmap(function)(items)
     return jax.tree.map(lambda x: x[None], function(jax.tree.map(lambda x: x[0], items)))

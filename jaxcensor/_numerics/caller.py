@@ -1,4 +1,4 @@
-"""What a caller's JAX settings ask of us: strict promotion, meshes with explicit axes, and ``shard_map``."""
+"""Support for a caller's JAX settings: strict promotion, meshes with explicit axes, and ``shard_map``."""
 
 import functools
 from collections.abc import Callable
@@ -68,7 +68,7 @@ def can_split(mesh: Any) -> bool:
 
 
 def types_vary() -> bool:
-    """Whether this is inside a ``shard_map`` in which a type says if its value differs between devices."""
+    """Whether this runs inside a ``shard_map`` whose types record which values differ between devices."""
     axes = jax.sharding.get_abstract_mesh().manual_axes
     return bool(axes and varying_axes(jax.lax.pcast(np.int32(0), axes, to="varying")))
 
@@ -85,12 +85,12 @@ def vary(tree: Tree, axes: frozenset[Any]) -> Tree:
 
 
 def vary_alike(tree: Tree) -> Tree:
-    """Under ``shard_map``, leaves of one type, as a hand-written derivative needs of its inputs and results."""
+    """Under ``shard_map``, make all leaves vary along the same axes, as a custom derivative rule requires."""
     return vary(tree, varying_axes(tree)) if types_vary() else tree
 
 
 def unchecked(function: Callable[[], Tree], inputs: Any) -> Tree:
-    """Another library's loops, which ``shard_map`` would refuse, on these inputs. The result has no derivative."""
+    """Run another library's loops, which ``shard_map`` would refuse, on ``inputs``. The result has no derivative."""
     if not types_vary() or not (axes := varying_axes(inputs)):
         return function()
     return vary(jax.shard_map(function, in_specs=(), out_specs=jax.P(), check_vma=False)(), axes)

@@ -43,7 +43,10 @@ def polynomials(x: Any) -> list[Any]:
 
 
 def weights(moments: np.ndarray) -> np.ndarray:
-    """Weights at ``NODES`` that sum any smooth function as a set of points would, from their summed ``polynomials``."""
+    """Weights at ``NODES`` that give the sum of any smooth function over a set of points.
+
+    ``moments`` holds the sums of ``polynomials`` over those points.
+    """
     return moments @ _TO_COEFFICIENTS
 
 

@@ -108,7 +108,10 @@ class _Weighted(Pytree):
 
 
 class Density(Pytree):
-    """A kernel between bounds, with its peaks found. ``centre`` is the highest; none of the three is differentiated."""
+    """A kernel between bounds, with its peaks found.
+
+    ``centre`` is the highest peak. It, ``peaks`` and ``widths`` are not differentiated. A mesh must cover ``reach``.
+    """
 
     kernel: Kernel
     lower: Array
@@ -121,7 +124,7 @@ class Density(Pytree):
     quick: bool = static(default=False)  # Whether ``integrate`` gives up after one panel a side.
 
     def __post_init__(self) -> None:
-        """``reach`` is a pair, and stays one."""
+        """Skip the conversion of fields to arrays, so that ``reach`` stays a pair."""
 
     @staticmethod
     def locate(kernel: Kernel, starts: Array, lower: Any = None, upper: Any = None) -> "Density":
@@ -149,7 +152,7 @@ class Density(Pytree):
         return Density(kernel, -far, far, peak, peak[None], width[None])
 
     def window(self) -> Window:
-        """Where the kernel lives, measured from the centre."""
+        """The window to integrate over, measured from the centre."""
         centre = self.centre
         reach = None if self.reach is None else (self.reach[0] - centre, self.reach[1] - centre)
         lower, upper = self.lower - centre, self.upper - centre

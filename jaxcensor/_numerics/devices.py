@@ -1,4 +1,7 @@
-"""The device policy: which devices work, how much each takes at a time, and how their code is compiled."""
+"""The device policy: which devices work, how much each takes at a time, and how their code is compiled.
+
+A *direct call* is one on concrete values outside any ``jit``, where Python can look at results as they come.
+"""
 
 import contextlib
 import contextvars
@@ -65,16 +68,16 @@ class DevicePolicy:
 
     @property
     def slab_bytes(self) -> int:
-        """The most inputs and results that wait on a device at one time."""
+        """The most bytes of inputs and results that are on a device at one time."""
         return 2**26 if self.is_cpu else 2**29
 
     def chunk(self, row_bytes: int) -> int:
-        """How many rows to ``vmap`` over, a power of 2, if the largest array of one row has so many bytes."""
+        """How many rows to ``vmap`` over, a power of 2, if the largest array of one row has ``row_bytes`` bytes."""
         rows = (2**18 if self.is_cpu else 2**26) // max(row_bytes, 128)
         return 2 ** max(rows.bit_length() - 1, 0)
 
     def compiler_options(self, little_work: bool) -> tuple[tuple[str, Any], ...]:
-        """Those of a direct call. What the owner of the process has set in ``XLA_FLAGS`` stands."""
+        """The XLA options for a direct call. Any that the user has set in ``XLA_FLAGS`` is left as it is."""
         options = FAST_COMPILE_OPTIONS if little_work or self.little_work else _LIGHT_COMPILE_OPTIONS
         is_ours = lambda name: self.devices[0].platform == "cpu" and name not in os.environ.get("XLA_FLAGS", "")
         return tuple((name, value) for name, value in options.items() if is_ours(name))
@@ -93,7 +96,7 @@ def cores() -> int:
 
 
 def padded_size(rows: int) -> int:
-    """The least of 2, 8, 32 and so on that holds so many rows. Batches of one such size share a compilation."""
+    """The least of 2, 8, 32, 128, ... that is at least ``rows``. Batches padded to one size share a compilation."""
     return 2 ** (max(rows - 1, 0).bit_length() | 1)
 
 
@@ -113,15 +116,16 @@ def is_direct(tree: Any) -> bool:
 
 
 def count_true(mask: Any) -> int:
-    """In a direct call, how many of a mask hold. An accelerator sends the count alone."""
+    """In a direct call, the number of true elements. From an accelerator only the count is transferred."""
     return int(np.count_nonzero(mask) if DevicePolicy.current().is_cpu else mask.sum())
 
 
 def kernel(static: int = 0, *, draws: bool = False) -> Callable[[Callable[..., Any]], Callable[..., Any]]:
-    """``jax.jit`` with so many static first arguments, and in a direct call with the policy's compiler options.
+    """``jax.jit`` whose first ``static`` arguments are static, and which in a direct call takes the policy's options.
 
     A call that says ``little_work=True`` would mostly wait to compile, and gets code with little optimisation.
-    Otherwise a kernel that ``draws`` keeps XLA's own options, under which the generator is twice as fast.
+    Otherwise a function that ``draws`` random numbers keeps XLA's own options, under which the generator is twice as
+    fast.
     """
 
     def decorate(function: Callable[..., Any]) -> Callable[..., Any]:

@@ -1,4 +1,4 @@
-"""Elementary functions in the forms that cancel nothing, and whose unused branches spoil no gradient."""
+"""Elementary functions, written to avoid cancellation and to keep NaN from an unused branch out of gradients."""
 
 import math
 from collections.abc import Callable, Sequence
@@ -10,7 +10,7 @@ from jax import Array
 from jax.typing import ArrayLike, DTypeLike
 
 from jaxcensor._numerics.pytree import Tree
-from jaxcensor._numerics.tangents import already_known
+from jaxcensor._numerics.tangents import already_known, is_float
 
 
 def by_precision(like: ArrayLike | DTypeLike, double: Tree, single: Tree) -> Tree:
@@ -130,16 +130,16 @@ def stop_gradient_unless(usable: ArrayLike, tree: Tree) -> Tree:
 
 
 def _map_floats(function: Callable[[Array], Array], tree: Tree) -> Tree:
-    is_float = lambda leaf: isinstance(leaf, Array) and jnp.issubdtype(leaf.dtype, jnp.floating)
-    return jax.tree.map(lambda leaf: function(leaf) if is_float(leaf) else leaf, tree)
+    return jax.tree.map(lambda leaf: function(leaf) if isinstance(leaf, Array) and is_float(leaf) else leaf, tree)
 
 
 def where_finite(function: Callable[[Array], Array], x: Array, harmless: Array | float | None = None) -> Array:
-    """``function(x)``, which has a derivative only where it is finite, and elsewhere spoils no other.
+    """``function(x)``, with a derivative of 0 where its value is not finite, so that no NaN reaches other gradients.
 
     Args:
-        function: A pytree, and elementwise.
-        harmless: For an array ``x``, a point at which the function is finite.
+        function: An elementwise function that is a pytree.
+        x: Its argument.
+        harmless: If ``x`` is an array, a point at which the function is finite.
     """
     value = jax.lax.stop_gradient(function)(jax.lax.stop_gradient(x))
     return already_known(_finite_part, (function, x, jnp.isfinite(value), harmless), value)

@@ -1,7 +1,8 @@
-"""The density at 0 of a sum of gamma variates less one more, by one inversion of its Laplace transform.
+"""The density at 0 of a sum of gamma variates minus another, by one inversion of its Laplace transform.
 
-The transform has a pole on the left, of the variate that is taken away, and the others' on the right. Its integral runs
-through the saddle between them, on a hyperbola that leans toward the side of lesser shape, where it falls sooner.
+The transform has a pole on the left, from the variate that is subtracted, and the others' poles on the right. It is
+integrated through the saddle between them, along a hyperbola that leans toward the side of lesser shape, where the
+integrand falls sooner.
 """
 
 import math
@@ -61,7 +62,7 @@ class _Path(Pytree):
 
 
 def _complex_log1p(real: Array, imaginary: Array) -> tuple[Array, Array]:
-    """In real arithmetic, which every device has."""
+    """The real and imaginary parts of ``log(1 + z)``, in real arithmetic, which every device has."""
     return jnp.log1p(real * (2 + real) + imaginary**2) / 2, jnp.arctan2(imaginary, 1 + real)
 
 

@@ -93,7 +93,10 @@ def _quantile(density: Density, log_odds: Array) -> Array:
 
 @functools.cache
 def _coefficients() -> np.ndarray:
-    """Of ``log(quantile / shape) / s`` in ``s = shape**-0.5`` and the level's normal deviate; good to 1e-11."""
+    """The Chebyshev series of ``log(quantile / shape) / s``, in ``s = shape**-0.5`` and the level's normal deviate.
+
+    Its error is under 1e-11.
+    """
     from scipy import special
 
     points = chebyshev.chebpts1(_SIZE)

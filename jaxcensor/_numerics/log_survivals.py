@@ -21,7 +21,7 @@ _SERIES_END, _TERMS, _NODES, _FALL = 1.5, 22, 32, 33.0
 
 @functools.cache
 def _erfcx_series(terms: int) -> list[float]:
-    """Of ``log(erfcx(x) / t)`` in ``2 t - 1``, with ``t = 2 / (2 + x)``."""
+    """The power series of ``log(erfcx(x) / t)`` in ``2 t - 1``, with ``t = 2 / (2 + x)``."""
     from scipy import special
 
     ratio = lambda s: np.log(special.erfcx(4 / (s + 1) - 2) * 2 / (s + 1))

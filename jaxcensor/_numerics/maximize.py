@@ -35,7 +35,7 @@ class Maximum(NamedTuple):
 
 
 class Peak(NamedTuple):
-    """A point, columns along which the function falls like a unit normal's log-density, and whether it is a peak."""
+    """A point, columns that are the axes of the normal approximation there, and whether the point is a peak."""
 
     point: Array
     axes: Array
@@ -113,7 +113,7 @@ def _conjugate_axes(hessian: Array) -> tuple[Array, Array]:
 
 @functools.partial(jax.custom_jvp, nondiff_argnums=(0,))
 def with_derivative(expand: Callable[[Any, Array], Expansion], data: Any, top: Maximum, moves: Array) -> Maximum:
-    """``top``, found with the data held fixed, with the derivative that keeps its gradient 0 where it ``moves``."""
+    """Give a maximum its implicit derivative in ``data``. Its point has a derivative only where ``moves`` is true."""
     return top
 
 

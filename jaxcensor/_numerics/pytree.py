@@ -199,7 +199,7 @@ def is_alike(one: Any, other: Any) -> bool:
 
 
 def with_leaves(tree: Any, changes: Mapping[int, Any]) -> Any:
-    """The tree with the leaves at some places changed."""
+    """The tree with some leaves replaced. ``changes`` is keyed by a leaf's index in ``jax.tree.leaves``."""
     leaves, structure = flatten(tree)
     return structure.unflatten(changes.get(place, leaf) for place, leaf in enumerate(leaves))
 

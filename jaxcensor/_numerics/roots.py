@@ -57,7 +57,8 @@ def find_root(
         start: The first point, a scalar.
         scale: The distance over which the function bends.
         tolerance: The last Newton step, in scales. The error left is about its square.
-        residual: The largest value at which a short step is believed. The log of a mass takes short steps near 0 too.
+        residual: A short step ends the search only if the function is this close to 0. The log of a vanishing mass is
+            so steep that its steps are short far from the root too.
     """
     eps = float(jnp.finfo(start.dtype).eps)
     enough = scale * (tolerance or by_precision(start, 1e-7, 3e-4))
@@ -106,7 +107,7 @@ def solve(
 
 
 def with_rough_slope(function: Callable[[Array], Array], step: ArrayLike) -> Callable[[Array], tuple[Array, Array]]:
-    """A function as ``find_root`` wants it. The slope is a difference, so an integral inside is compiled once."""
+    """A function with its slope, for ``find_root``. A finite difference lets an integral inside compile only once."""
 
     def value_and_slope(x: Array) -> tuple[Array, Array]:
         here, beside = jax.vmap(function)(jnp.stack([x, x + step]))

@@ -19,14 +19,14 @@ from jaxcensor._numerics.devices import is_traced, kernel
 from jaxcensor._numerics.pytree import Pytree, flatten, static, subtree, with_leaves
 from jaxcensor._numerics.tangents import float_leaves
 
-# Reverse mode pays only beyond so many inputs, as its graph is twice as large.
+# Reverse mode pays only beyond this many inputs, as its graph is twice as large.
 _MOST_FORWARD_INPUTS = 8
 
 
 class Rows(Pytree):
-    """The leaves of some arguments by their place: those with one flat batch axis, and those that all rows share.
+    """The leaves of some arguments, by index: ``varying`` ones have one flat batch axis, and all rows use ``shared``.
 
-    A random key is held as its words, and ``keys`` has its kind.
+    A random key is held as its raw data, and ``keys`` has its implementation.
     """
 
     varying: dict[int, Any] = subtree()
@@ -58,7 +58,7 @@ class Rows(Pytree):
 
     @property
     def row_bytes(self) -> int:
-        """The size of one row."""
+        """The size of one row, in bytes."""
         return sum(leaf.dtype.itemsize * math.prod(leaf.shape[1:]) for leaf in self.varying.values())
 
     def at(self, places: Any) -> "Rows":
@@ -80,11 +80,12 @@ class Rows(Pytree):
 
 @dataclasses.dataclass(frozen=True, repr=False)
 class Step:
-    """What is done to one row. It is static, and its text is the same in every process.
+    """What is done to one row. It is static, and its ``repr`` is the same in every process.
 
     Attributes:
-        may_fail: Whether the function also returns if its result holds; or None there, if it always does.
-        moving: For each order of derivative that comes with the result, the places of the leaves that move.
+        may_fail: Whether the function returns a pair: its result, and whether that succeeded (None if it always does).
+        moving: For each order of derivative that comes with the result, the indices of the leaves that are
+            differentiated.
     """
 
     function: Callable[..., Any]
@@ -138,7 +139,7 @@ class Footprint(NamedTuple):
 
 
 def footprint(step: Step, rows: Rows) -> Footprint:
-    """That of a step on one of these rows."""
+    """The footprint of a step on one of these rows."""
     return footprint_of_form(step, rows.form())
 
 
@@ -163,7 +164,7 @@ def arrays_in(jaxpr: Any) -> Iterator[Any]:
 
 
 def _numbers_in(jaxpr: Any) -> int:
-    """The sizes of those arrays, summed, and in a scan once for each of its steps."""
+    """The total size of the arrays that a traced function makes. A scan counts once for each of its steps."""
     steps = lambda equation: equation.params["length"] if equation.primitive.name == "scan" else 1
     own = sum(array.size for equation in jaxpr.eqns for array in _made_by(equation))
     return own + sum(steps(equation) * _numbers_in(part) for equation in jaxpr.eqns for part in _inside(equation))
@@ -179,7 +180,7 @@ def _inside(equation: Any) -> Iterator[Any]:
 
 
 def size_in_bytes(tree: Any) -> int:
-    """That of all the leaves."""
+    """The total size of the leaves."""
     return sum(leaf.size * leaf.dtype.itemsize for leaf in jax.tree.leaves(tree))
 
 

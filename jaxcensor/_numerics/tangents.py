@@ -1,4 +1,4 @@
-"""Trees of tangents, for hand-written derivatives. Leaves go by their place in the tree."""
+"""Trees of tangents, for custom derivative rules. A leaf's *place* is its index in ``jax.tree.leaves``."""
 
 import functools
 from collections.abc import Callable
@@ -38,7 +38,7 @@ def as_tangent(result: Any, changes: dict[int, Array]) -> Any:
 
 
 def as_operands(tree: Tree) -> Tree:
-    """Arguments for a ``custom_jvp``. Under ``jit``, it trips over a NumPy array that ``vmap`` holds as it came."""
+    """Copy the traced arguments of a ``custom_jvp``, which under ``jit`` fails on a ``vmap`` of a raw NumPy array."""
     return jax.tree.map(
         lambda leaf: jnp.copy(leaf) if isinstance(leaf, jax.core.Tracer) and is_float(leaf) else leaf, tree
     )

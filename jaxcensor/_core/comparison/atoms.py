@@ -10,14 +10,14 @@ from jaxcensor._core.lattice_distribution import lattice
 from jaxcensor._core.point_sample import PointSample
 from jaxcensor._core.target_distribution import DiscreteDistribution, SmoothedSample
 
-# A sample's distribution function is smoothed by straight lines between so many of its values.
+# A sample's distribution function is smoothed by straight lines between this many of its values.
 _KNOTS = 129
 
 
 def combined(operation: Operation, first: DiscreteDistribution, second: DiscreteDistribution) -> DiscreteDistribution:
-    """The law of the result: of every pair of atoms, or for a sample of a lattice of pairs."""
+    """The distribution of the result: over every pair of atoms, or over a lattice of pairs if a side is a sample."""
     if isinstance(first, SmoothedSample) or isinstance(second, SmoothedSample):
-        # Paired by their ranks, two runs with one key are as independent as any others.
+        # Pairing by rank on a lattice keeps the sides independent, even if both were sampled with the same key.
         own, other = lattice(first.law.values.dtype).T
         return PointSample.of_values(operation(first.quantiles_at(own), second.quantiles_at(other)))
     weights = first.law.weights[:, None] * second.law.weights[None]
@@ -26,7 +26,7 @@ def combined(operation: Operation, first: DiscreteDistribution, second: Discrete
 
 
 def in_order(first: DiscreteDistribution, second: DiscreteDistribution) -> Array:
-    """The chances that the first is the less, and that it is not."""
+    """``P(first < second)`` and ``P(first >= second)``."""
     weights, places = jnp.pad(first.law.weights, 1), jnp.searchsorted(first.law.values, second.law.values)
     tails = jnp.stack([jnp.cumsum(weights)[places], jax.lax.cumsum(weights, reverse=True)[places + 1]])
     chances = (tails * second.law.weights[None]).sum(-1)

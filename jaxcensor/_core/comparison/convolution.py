@@ -39,8 +39,8 @@ class Estimate(NamedTuple):
         return Estimate(*(jnp.where(condition, x[np.array([1, 0, 2])], x) for x in self))
 
 
-class Level(Pytree):
-    """The pairs of values that give one result: the link of a point."""
+class LevelSet(Pytree):
+    """A level set of the operation: the pairs of values whose result is ``link.value(point)``."""
 
     operation: Operation
     link: Link
@@ -52,7 +52,7 @@ class Level(Pytree):
         return first.point(self.operation.first_mark(self.link, self.point, mark, self.in_logs), self.in_logs)
 
     def second_point(self, second: Continuous, mark: Array) -> Array:
-        """The other way round."""
+        """The point of the second side that goes with a mark of the first."""
         return second.point(self.operation.second_mark(self.link, self.point, mark, self.in_logs), self.in_logs)
 
     @property
@@ -62,8 +62,8 @@ class Level(Pytree):
 
 
 @functools.partial(jax.jit, static_argnames=("precision", "for_density"))
-def convolve(level: Level, first: Part, second: Part, precision: Precision, for_density: bool) -> Estimate:
-    """The tails and the density of the level's point. The nodes are refined ``for_density`` too, or it is rough."""
+def convolve(level: LevelSet, first: Part, second: Part, precision: Precision, for_density: bool) -> Estimate:
+    """The tails and the density of the result at the level's point. The density is rough unless ``for_density``."""
     if isinstance(first, DiscreteDistribution) or isinstance(second, DiscreteDistribution):
         at = lambda point: _sum_over_atoms(level.replace(point=point), first, second)
         tails, slopes = jax.jvp(at, (level.point,), (jnp.ones_like(level.point),))
@@ -86,20 +86,20 @@ def convolve(level: Level, first: Part, second: Part, precision: Precision, for_
     return chosen(integrate(level, second, first, 1), integrate(level, first, second, 1)).mirrored(is_negative)
 
 
-def _sum_over_atoms(level: Level, first: Part, second: Part) -> Array:
+def _sum_over_atoms(level: LevelSet, first: Part, second: Part) -> Array:
     """Both tails, where either side is discrete."""
     if isinstance(first, Continuous):
         assert isinstance(second, DiscreteDistribution)
 
         def given(value: Array) -> Array:
-            tails = jnp.stack(first.table.running.at(_guarded(Level.first_point, level, first, value))[:2])
+            tails = jnp.stack(first.table.running.at(_guarded(LevelSet.first_point, level, first, value))[:2])
             return jnp.where(level.has_pole & (value < 0), tails[::-1], tails)
 
         return (second.law.weights[:, None] * jax.vmap(given)(second.law.values)).sum(0)
     if isinstance(second, Continuous):
 
         def given(value: Array) -> Array:
-            cut = _guarded(Level.second_point, level, second, value)
+            cut = _guarded(LevelSet.second_point, level, second, value)
             signs = (1, -1) if level.has_pole and second.link.is_signed else (1,)
             return jnp.stack([_outside(level, second, sign, jnp.stack([cut, cut]))[1] for sign in signs]).sum(0)
 
@@ -117,16 +117,16 @@ def _guarded(function: object, *arguments: object) -> Array:
     return where_finite(Partial(function, *arguments[:-1]), arguments[-1])  # type: ignore[arg-type]
 
 
-def _first_of_second(level: Level, first: Continuous, second: Continuous, point: Array) -> Array:
+def _first_of_second(level: LevelSet, first: Continuous, second: Continuous, point: Array) -> Array:
     return level.first_point(first, second.mark(point, level.in_logs))
 
 
-def _second_of_first(level: Level, first: Continuous, second: Continuous, point: Array) -> Array:
+def _second_of_first(level: LevelSet, first: Continuous, second: Continuous, point: Array) -> Array:
     return level.second_point(second, first.mark(point, level.in_logs))
 
 
-def _outside(level: Level, second: Continuous, sign: Array | int, ends: Array) -> tuple[Array, Array]:
-    """A stretch of the second side, cut to its table and to values of one sign; and both tails of what is left out."""
+def _outside(level: LevelSet, second: Continuous, sign: Array | int, ends: Array) -> tuple[Array, Array]:
+    """Clip an interval of the second side to its table and to one sign. Also gives the mass left out, for each tail."""
     lower, upper = whole = second.table.ends()
     if level.has_pole and second.link.is_signed:
         pole = jnp.clip(second.point(jnp.zeros_like(lower), False), lower, upper)
@@ -141,9 +141,15 @@ def _outside(level: Level, second: Continuous, sign: Array | int, ends: Array) -
 
 
 def _integrate(
-    level: Level, first: Continuous, second: Continuous, sign: Array | int, *, precision: Precision, for_density: bool
+    level: LevelSet,
+    first: Continuous,
+    second: Continuous,
+    sign: Array | int,
+    *,
+    precision: Precision,
+    for_density: bool,
 ) -> Estimate:
-    """The share of the second side's values of one sign."""
+    """The part of the tails and the density that comes from the second side's values of one sign."""
     images = jax.vmap(functools.partial(_guarded, _second_of_first, level, first, second))(first.table.ends())
     ends, outside = _outside(level, second, sign, jnp.where(images[0] > images[1], images[::-1], images))
     fixed_level, fixed_first, fixed_second, fixed_outside = jax.lax.stop_gradient((level, first, second, outside))
@@ -166,7 +172,7 @@ def _integrate(
     return Estimate(panel_sums(values).sum(-1) + jnp.append(outside, 0), errors)
 
 
-def _sample(level: Level, first: Continuous, second: Continuous, sign: Array | int, mesh: Mesh) -> Array:
+def _sample(level: LevelSet, first: Continuous, second: Continuous, sign: Array | int, mesh: Mesh) -> Array:
     """The second side's density, times each tail of the first and times its density."""
     # A density may jump at the end of a panel, and its value within the panel is the one that counts.
     inset = jnp.minimum(32 * jnp.finfo(mesh.scale.dtype).eps * (8 + jnp.abs(mesh.centre) / mesh.scale), mesh.halves)

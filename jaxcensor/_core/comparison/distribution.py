@@ -1,4 +1,7 @@
-"""A ratio or a difference as ``Marginal`` reads it. Independence gives its moments and draws, and its law the rest."""
+"""A ratio or a difference as ``Marginal`` reads it.
+
+Its moments and draws follow from those of the independent sides. All else comes from the convolution in ``law``.
+"""
 
 from collections.abc import Callable
 from typing import Any
@@ -22,17 +25,18 @@ from jaxcensor._numerics.pytree import Pytree, is_alike, static
 
 Operands = tuple[Operand, Operand]
 
-# A target with no such negative moment has no exponential one of its reciprocal.
+# If the moment of this order is infinite, so is the moment-generating function of the target's reciprocal.
 _STEEP_POWER = -1e9
 
 
 class ComparedDistribution(Pytree):
-    """It has the methods of a ``TargetDistribution``, and NaN marks a failure.
+    """The ratio or difference of two targets. It has the methods of a ``TargetDistribution``, and NaN marks a failure.
 
     Attributes:
-        first, second: One element of each, by its own rule and with no axis of causes.
-        is_quick: Whether their tables have one panel.
-        is_last_rule: Whether no finer rule is to follow.
+        first: One element of the first marginal, set to its rule and with no axis of causes.
+        second: The same of the second.
+        is_quick: Whether each side is tabulated on a single panel.
+        is_last_rule: Whether no finer rule will be tried after this one.
     """
 
     operation: Operation
@@ -56,12 +60,12 @@ class ComparedDistribution(Pytree):
     def _from_law(self, question: Callable[[Any], Array], operands: Operands | None = None) -> tuple[Array, Array]:
         """What is read off the law of the result, and its status."""
         first, second = operands or self.operands()
-        return _judged(question(law_of(self.operation, first, second)), first, second)
+        return _with_status(question(law_of(self.operation, first, second)), first, second)
 
     def chance_of_less(self, operands: Operands | None = None) -> Summary:
-        """The chance that the first side is the less, as a mean with no deviation."""
+        """``P(first < second)``, as the mean of a summary whose standard deviation is NaN."""
         first, second = operands or self.operands()
-        chance, status = _judged(chance_of_less(first, second), first, second)
+        chance, status = _with_status(chance_of_less(first, second), first, second)
         return Summary(chance, jnp.full_like(chance, jnp.nan), jnp.zeros(0, chance.dtype), status)
 
     def summary(self, log_odds: Array | None = None, operands: Operands | None = None) -> Summary:
@@ -82,7 +86,7 @@ class ComparedDistribution(Pytree):
         return mean, std, worst(first.status, second.status, flag(has_no_mean, Status.UNKNOWN_TAIL))
 
     def _ratio_moments(self) -> tuple[Array, Array, Array]:
-        """Those of a product of independent factors: the first side, and the reciprocal of the second."""
+        """The mean, standard deviation and status of the first side times the reciprocal of the second."""
         first, second = self._moments(_distribution(self.first)), self._reciprocal_moments()
         moments = jnp.array([[first.mean, second.mean], [first.std, second.std]])
         finite = _finite_part(moments)
@@ -194,7 +198,7 @@ def _distribution(side: Marginal) -> Any:
     return as_source(side.source).distribution(side.target)
 
 
-def _judged(result: Array, first: Operand, second: Operand) -> tuple[Array, Array]:
+def _with_status(result: Array, first: Operand, second: Operand) -> tuple[Array, Array]:
     known = worst(first.status, second.status)
     result = jnp.where(has_value(known), result, jnp.nan)
     return result, worst(known, flag(has_value(known) & jnp.isnan(result).any(), Status.NOT_CONVERGED))

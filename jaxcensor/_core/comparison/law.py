@@ -13,7 +13,7 @@ from jax.tree_util import Partial
 
 from jaxcensor._core import mode_and_hpd
 from jaxcensor._core.comparison import atoms
-from jaxcensor._core.comparison.convolution import Estimate, Level, convolve
+from jaxcensor._core.comparison.convolution import Estimate, LevelSet, convolve
 from jaxcensor._core.comparison.operands import Continuous, Operand
 from jaxcensor._core.comparison.operations import Difference, Operation, Ratio
 from jaxcensor._core.comparison.tabulated import TabulatedLaw
@@ -46,7 +46,7 @@ def chance_of_less(first: Operand, second: Operand) -> Array:
 
 
 class ContinuousResult(Pytree):
-    """The link of a point, whose law lies about ``centre``. A result that missed its precision is NaN."""
+    """The result ``link.value(point)``, where the point lies about ``centre``. What misses its precision is NaN."""
 
     operation: Operation
     first: Operand
@@ -83,7 +83,7 @@ class ContinuousResult(Pytree):
         return self.operation.support(self.first.support, self.second.support)
 
     def _estimate(self, point: Array, for_density: bool = False, strictly: bool = False) -> Estimate:
-        level = Level(self.operation, self.link, point, self.first.is_positive and self.second.is_positive)
+        level = LevelSet(self.operation, self.link, point, self.first.is_positive and self.second.is_positive)
 
         def of_pair(first: Any, second: Any) -> Estimate:
             if strictly and not (isinstance(first, Continuous) or isinstance(second, Continuous)):
@@ -96,11 +96,14 @@ class ContinuousResult(Pytree):
         return Estimate(*((weights * jnp.stack(each)).sum(0) for each in zip(*pairs, strict=True)))
 
     def tails(self, point: Array) -> Tails:
-        """At a scalar, unchecked."""
+        """The tails and the density at a scalar point, with no check of their error."""
         return Tails(*self._estimate(point).values)
 
     def checked(self, point: Array, for_density: bool = False, strictly: bool = False) -> Tails:
-        """At a scalar, which may be infinite. ``strictly``, at the point of equal sides, leaves ties above it."""
+        """The tails and the density at a scalar point, which may be infinite; NaN if they missed their precision.
+
+        ``strictly`` is for the point at which the sides are equal, and counts ties in the upper tail.
+        """
         is_finite, precision = jnp.isfinite(point), self.precision
         values, errors = self._estimate(jnp.where(is_finite, point, self.centre), for_density, strictly)
         errors = errors + sum(table.error for table in self._tables) / jnp.append(jnp.ones(2, point.dtype), self.width)
@@ -200,7 +203,7 @@ class ContinuousResult(Pytree):
 
 
 def _typical_marks(side: Operand, in_logs: bool) -> Array:
-    """A low, a middle and a high one."""
+    """A low, a middle and a high mark of one side."""
     part = next((part for part in side.parts if isinstance(part, Continuous)), side.parts[0])
     steps = np.arange(-1, 2, dtype=side.support.dtype)
     if isinstance(part, DiscreteDistribution):

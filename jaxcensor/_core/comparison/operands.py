@@ -29,29 +29,28 @@ _FLOAT32 = Precision(3e-4, 0.0, 1e-6)
 _CLOSED_FORM = Precision(5e-10, 0.0, 1e-30)
 
 
-class _Reading(NamedTuple):
-    """How a quadrature is read: the log-odds above the median for which it is refined, and the precision asked."""
+class _Tabulation(NamedTuple):
+    """How a quadrature is tabulated: the positive log-odds at which it is refined, and the precision required."""
 
     levels: tuple[float, ...]
     precision: Precision
 
 
-_FIXED = _Reading((4.0,), Precision(1e-7, 3e-7, 1e-13))
+_FIXED = _Tabulation((4.0,), Precision(1e-7, 3e-7, 1e-13))
 # Along one variable, far levels cost little.
 _REFINED_LINE = _FIXED._replace(levels=(4.0, 9.0, 16.0, 24.0))
 # A bounded prior leaves a kink for each level. Many levels spread the nodes over them all.
 _MANY_LEVELS = (0.3, 0.6, 0.9, 1.25, 1.6, 2.0, 2.5, 3.2, 4.0, 5.0, 6.0, 8.0)
-_REFINED_PLANE = _Reading(_MANY_LEVELS, Precision(1e-7, 3e-6, 1e-13, is_noisy=True))
+_REFINED_PLANE = _Tabulation(_MANY_LEVELS, Precision(1e-7, 3e-6, 1e-13, is_noisy=True))
 _IN_FLOAT32 = _FIXED._replace(precision=_FLOAT32._replace(absolute=1e-4))
 
 
 class Continuous(Pytree):
-    """A target as a rising link of a point, whose law is in a table.
-
-    Its *mark* is the target itself, or ``in_logs`` its logarithm.
+    """A target as an increasing link of a point, whose distribution is in a table.
 
     Attributes:
-        is_constant: Whether the link is level, as that of the reliability at time 0 is, and ``constant`` its value.
+        is_constant: Whether the target does not depend on the point, as the reliability at time 0 does not.
+        constant: The target's value in that case.
     """
 
     table: LineTable
@@ -60,12 +59,12 @@ class Continuous(Pytree):
     constant: Array | float = 1.0
 
     def mark(self, point: Array, in_logs: bool) -> Array:
-        """At a scalar."""
+        """The target at a scalar point, or its logarithm if ``in_logs``."""
         link = stop_gradient_unless(~jnp.asarray(self.is_constant), self.link)
         return jnp.where(self.is_constant, self._level(in_logs), (link.log_value if in_logs else link.value)(point))
 
     def point(self, mark: Array, in_logs: bool) -> Array:
-        """The inverse of that, which is infinite outside the target's range."""
+        """The inverse of ``mark``, which is infinite outside the target's range."""
         point = (self.link.inverse_of_log if in_logs else self.link.inverse)(mark)
         return jnp.where(self.is_constant, jnp.where(mark >= self._level(in_logs), jnp.inf, -jnp.inf), point)
 
@@ -73,7 +72,7 @@ class Continuous(Pytree):
         return jax.lax.stop_gradient(jnp.log(self.constant) if in_logs else self.constant)
 
     def rounded_to_one(self) -> Array | float:
-        """The mass at which a chance is too near 1 to be told from it."""
+        """For a target that is a probability, the mass on values that cannot be told from 1."""
         if not self.link.is_bounded:
             return 0.0
         nearest = -1e3 * jnp.finfo(dtype := self.table.error.dtype).tiny
@@ -83,11 +82,11 @@ class Continuous(Pytree):
 
 
 class Operand(Pytree):
-    """The parts of a law, and their weights.
+    """One side of a comparison, as a mixture of continuous and discrete parts.
 
     Attributes:
         support: The least and the greatest value.
-        status: What holds for any result from it.
+        status: The status that every result from this side inherits.
     """
 
     parts: tuple[Continuous | DiscreteDistribution, ...] = subtree()
@@ -97,12 +96,12 @@ class Operand(Pytree):
 
     @staticmethod
     def whole(part: Continuous | DiscreteDistribution, support: Array, status: Any = 0) -> "Operand":
-        """That of one part."""
+        """An operand of a single part."""
         return Operand((part,), jnp.ones(1, support.dtype), support, jnp.asarray(status, jnp.int32))
 
     @property
     def tables(self) -> list[LineTable]:
-        """Those of its continuous parts."""
+        """The tables of its continuous parts."""
         return [part.table for part in self.parts if isinstance(part, Continuous)]
 
     @property
@@ -146,7 +145,7 @@ def _of_closed_form(distribution: TargetDistribution, quick: bool) -> Operand:
         (peaks, widths), bounds = law.peaks_and_widths(), jnp.stack(law.bounds())
         sign = jax.lax.stop_gradient(direction)
         peaks, bounds = sign * peaks, jnp.where(sign > 0, bounds, -bounds[::-1])
-        kernel, precision = Partial(_turned, law.log_kernel(), sign), by_precision(peaks, _CLOSED_FORM, _FLOAT32)
+        kernel, precision = Partial(_reflected, law.log_kernel(), sign), by_precision(peaks, _CLOSED_FORM, _FLOAT32)
         table = from_density(kernel, peaks, widths, bounds, precision, quick=quick)
         return Continuous(table, link, distribution.constant, link.value(peaks[0]))
 
@@ -161,11 +160,11 @@ def _of_closed_form(distribution: TargetDistribution, quick: bool) -> Operand:
 def _of_quadrature(distribution: QuadratureDistribution, quick: bool) -> Operand:
     near, support = distribution.near_peak(), distribution.support()
     refined = _REFINED_LINE if distribution.quantity.is_outer else _REFINED_PLANE
-    reading = by_precision(near, refined if distribution.quadrature.is_adaptive else _FIXED, _IN_FLOAT32)
-    levels = np.sort(np.array([0, *reading.levels, *np.negative(reading.levels)], near.dtype))
+    tabulation = by_precision(near, refined if distribution.quadrature.is_adaptive else _FIXED, _IN_FLOAT32)
+    levels = np.sort(np.array([0, *tabulation.levels, *np.negative(tabulation.levels)], near.dtype))
     projection, points, status = distribution.projection(jnp.asarray(levels))
     left, centre, right = points[np.isin(levels, (-4, 0, 4))]
-    is_constant, precision = (jnp.abs(near) >= farthest(near)).all(), reading.precision
+    is_constant, precision = (jnp.abs(near) >= farthest(near)).all(), tabulation.precision
     fixed, has_no_table = jax.lax.stop_gradient(projection), is_constant
     if distribution.may_be_infinite:
         # No finer rule would find a table for mass at infinity, so this status ends the search.
@@ -201,7 +200,7 @@ def _with_atoms_apart(law: LogScaleDistribution, weight: Array) -> list[tuple[Ar
     return parts if any(isinstance(part, Atoms) for _, part in parts) else [(weight, law)]
 
 
-def _turned(log_kernel: Any, sign: Array, point: Array) -> Array:
+def _reflected(log_kernel: Any, sign: Array, point: Array) -> Array:
     return log_kernel(sign * point)
 
 

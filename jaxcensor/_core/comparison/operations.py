@@ -1,4 +1,4 @@
-"""The two ways to set one value against another. The result is a rising link of a real ``point``."""
+"""The ratio and the difference as targets. The package's docstring defines side, point and mark."""
 
 import abc
 from typing import cast
@@ -16,7 +16,7 @@ _WIDE = 4.0
 
 
 class Operation(Target, abc.ABC):
-    """A *mark* is a value, or ``in_logs`` its logarithm. Logarithms keep the digits of what is next to 0 or to 1."""
+    """A way to combine the values of two sides. The result is an increasing link of a real point."""
 
     @abc.abstractmethod
     def __call__(self, first: Array, second: Array) -> Array:
@@ -32,7 +32,7 @@ class Operation(Target, abc.ABC):
 
     @abc.abstractmethod
     def second_mark(self, link: Link, point: Array, first: Array, in_logs: bool) -> Array:
-        """The other way round."""
+        """The mark of the second side that gives this result beside a mark of the first."""
 
     def support(self, first: Array, second: Array) -> Array:
         """The least and the greatest result, from those of each side."""
@@ -48,7 +48,7 @@ class Operation(Target, abc.ABC):
 
 
 class Ratio(Operation):
-    """The first over the second."""
+    """``first / second``."""
 
     def __call__(self, first: Array, second: Array) -> Array:
         return first / second
@@ -75,7 +75,7 @@ class Ratio(Operation):
 
 
 class Difference(Operation):
-    """The first less the second."""
+    """``first - second``."""
 
     def __call__(self, first: Array, second: Array) -> Array:
         return first - second

@@ -16,7 +16,7 @@ from jaxcensor._numerics.batching import batch_shape
 from jaxcensor._numerics.devices import is_direct
 from jaxcensor._numerics.pytree import static
 
-# A direct call on so many pairs would not repay the quick rule's compilation.
+# A direct call on this many pairs or fewer would not repay the quick rule's compilation.
 _FEW_PAIRS = 32
 
 
@@ -25,15 +25,15 @@ def _operation(target: Target) -> Operation:
 
 
 def cause_count(side: Marginal) -> int | None:
-    """The length of its axis of causes, if it has one."""
+    """The length of a side's axis of causes, if it has one."""
     return as_source(side.source).causes_of(side.target)
 
 
 class Pair(MarginalSource):
-    """Its rules take those of both sides in step, and are numbered.
+    """Two marginals to compare. Its rules are numbered, and rule ``i`` uses each side's ``i``-th rule, or its last.
 
     Attributes:
-        starts_quickly: Whether the first rule has tables of one panel.
+        starts_quickly: Whether the first rule tabulates each side on a single panel.
     """
 
     first: Marginal
@@ -68,7 +68,7 @@ class Pair(MarginalSource):
         return ComparedDistribution(_operation(target), *self._sides(target), is_quick, is_last)
 
     def _sides(self, target: Target | None) -> tuple[Marginal, Marginal]:
-        """Each by its rule, and for the cause that is asked for."""
+        """Both marginals, each set to the current rule and narrowed to the cause that is asked for."""
 
         def one(side: Marginal) -> Marginal:
             source = as_source(side.source)

@@ -10,7 +10,7 @@ from jaxcensor._numerics.pytree import Pytree
 
 
 class TabulatedLaw(Pytree):
-    """It has those methods of a ``LogScaleDistribution`` that they use."""
+    """A ``LineTable`` with the methods of a ``LogScaleDistribution`` that ``mode_and_hpd`` uses."""
 
     table: LineTable
 
@@ -22,7 +22,7 @@ class TabulatedLaw(Pytree):
         return jnp.where(self.table.precision.allows(self.table.error, jnp.ones(())), result, jnp.nan)
 
     def bounds(self) -> tuple[Array, Array]:
-        """The bulk, in which the density has its digits."""
+        """The ends of the bulk of the distribution, within which the tabulated density is accurate."""
         far = by_precision(self.table.error, 19.0, 10.0) * jnp.asarray([-1, 1], self.table.error.dtype)
         lower, upper = jax.vmap(jax.lax.stop_gradient(self.table.running).quantile)(far)
         return lower, upper

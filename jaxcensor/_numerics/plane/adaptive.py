@@ -13,9 +13,9 @@ from jaxcensor._numerics.plane.question import (
     Answer,
     Question,
     answer_from,
-    conclude,
-    digest,
     stacked,
+    sum_outer,
+    sum_strip,
     tolerance,
     weighted,
 )
@@ -51,14 +51,14 @@ class Layout(NamedTuple):
 
 
 def _aim(plane: Plane, like: Array) -> float:
-    """The share of the tolerance at which refining stops. One variable is cheap, and gets nine digits."""
+    """The fraction of the tolerance at which refining stops. A single variable is cheap, and gets nine digits."""
     return by_precision(like, 1e-3 if plane.is_line else 0.1, 1.0)
 
 
 def refine_for(
     plane: Plane, found: Summit, peak: Peak, question: Question, rule: Rule, points: int
 ) -> tuple[Answer, Layout]:
-    """The answer to a question that locates so many points, and its layout. ``found`` has the outer summits."""
+    """The answer to a question that locates ``points`` points, and its layout. ``found`` has the outer summits."""
     assert rule.panels is not None
     fixed, asked = jax.lax.stop_gradient((plane, question))
     first = first_mesh(found.point, found.width[0], SURVEYED * plane.is_opaque, rule.outer)
@@ -71,14 +71,14 @@ def refine_for(
             strip, values = _refine_strip(
                 fixed, fixed.section(v), asked, hints, length, peak.outer.height - _DEPTH, rule
             )
-            return strip, digest(asked, strip, values)
+            return strip, sum_strip(asked, strip, values)
 
         by_panel = lambda x: x.reshape(-1, rule.outer, *x.shape[1:])
         return jax.tree.map(by_panel, jax.vmap(one)(panels.points().ravel()))
 
     def judge(mesh: Mesh, payload: Any, hints: _Hints) -> Verdict:
-        digests = _by_node(payload[1])
-        findings = conclude(asked, mesh, digests)
+        strip_sums = _by_node(payload[1])
+        findings = sum_outer(asked, mesh, strip_sums)
         answer, sums, excess = findings.answer, findings.sums, findings.excess / _aim(plane, zero)
         logs = jnp.where(mesh.used[:, None], payload[1].logs[..., 0], jnp.nan)
         if plane.is_opaque:
@@ -93,10 +93,10 @@ def refine_for(
     functions = len(weighted(asked, zero, zero))
     hints = _Hints(jnp.full(functions + points, zero + jnp.inf), jnp.full(points, zero), jnp.zeros(points, bool))
     mesh, payload, (answer, is_live, growth) = refine(first, evaluate, judge, hints, rule.panels[0])
-    strips, digests = _by_node(payload)
+    strips, strip_sums = _by_node(payload)
     if strips.mesh is not None:
         positions = jax.vmap(Mesh.positions)(strips.mesh)
-        counts = (positions >= digests.span[:, :1, None]) & (positions <= digests.span[:, 1:, None])
+        counts = (positions >= strip_sums.span[:, :1, None]) & (positions <= strip_sums.span[:, 1:, None])
         strips = strips._replace(logs=jnp.where(counts & jnp.isfinite(strips.logs), strips.logs, -jnp.inf))
     # A strip that does not count may hold anything, so a copy of one that does takes its place, with no mass.
     is_live = is_live.ravel()
@@ -168,8 +168,8 @@ def _refine_strip(
     return Strip(section.level, error, section.place, mesh, logs), values
 
 
-def relaid(plane: Plane, layout: Layout) -> Table:
-    """The table of a layout, whose values have their derivatives in the plane."""
+def differentiable_table(plane: Plane, layout: Layout) -> Table:
+    """The table of a layout, evaluated again so that its values have derivatives in the plane's parameters."""
 
     def one(pair: tuple[Array, Strip]) -> Strip:
         section, old = plane.section(pair[0]), pair[1]
@@ -189,7 +189,7 @@ def _logs_again(section: Section, old: Strip) -> Array | None:
 
 
 def _answer_on(plane: Plane, question: Question, layout: Layout) -> Answer:
-    return answer_from(relaid(plane, layout), question)
+    return answer_from(differentiable_table(plane, layout), question)
 
 
 def section_law(plane: Plane, v: Array, rule: Rule) -> tuple[Any, Running, Array]:

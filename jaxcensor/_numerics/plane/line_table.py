@@ -1,4 +1,4 @@
-"""Any law on the line as a table, whose tails and density can then be read at many points for next to nothing."""
+"""A distribution on the line as a table, from which its tails and density are cheap to read at many points."""
 
 import math
 from collections.abc import Callable
@@ -21,19 +21,19 @@ from jaxcensor._numerics.tangents import already_known
 _QUICK_NODES, _PANEL_NODES, _SPARE_PANELS = 80, 32, 56
 # How far the log-density falls over a quick table, in float64 and in float32.
 _QUICK_FALL = 36.0, 18.0
-# In widths of a peak: where the first panels meet, and how far the map of a mesh is even.
+# In widths of a peak: where the first panels meet, and the scale of the mesh's sinh map.
 _LANDMARKS, _EVEN = np.array([-8.0, -3.0, 0.0, 3.0, 8.0]), 3.0
 _POINTS_AT_ONCE = 32
 _NO_BOUNDS = np.array([-np.inf, np.inf], np.float32)
 
 
 class Precision(NamedTuple):
-    """What is asked of a tail probability.
+    """The accuracy that is required of a tail probability.
 
     Attributes:
-        relative: The share of it by which it may be off. Refining aims at a tenth of that.
-        absolute: By how much more.
-        least: The smallest that is told from 0.
+        relative: The relative error allowed. Refining aims at a tenth of it.
+        absolute: The absolute error allowed on top of that.
+        least: The smallest probability that is told from 0.
         is_noisy: Whether the values themselves may be off by ``absolute``, so that refining gains nothing below it.
     """
 
@@ -44,7 +44,7 @@ class Precision(NamedTuple):
 
     @property
     def floor(self) -> float:
-        """The mass that is not followed."""
+        """The mass below which a tail is left out of a table."""
         return self.least * max(self.relative, 1e-3 * bool(self.absolute)) / 10
 
     def aim(self, mass: Array) -> Array:
@@ -52,7 +52,7 @@ class Precision(NamedTuple):
         return self.relative / 10 * mass + self.floor
 
     def allows(self, error: Array, mass: Array) -> Array:
-        """Whether a mass with this error is believed."""
+        """Whether this error is acceptable for this mass."""
         return error <= 10 * self.aim(mass) + self.absolute
 
 
@@ -101,7 +101,7 @@ def from_density(
     *,
     quick: bool,
 ) -> LineTable:
-    """From an elementwise log-density of any mass, which is a pytree, and all its peaks."""
+    """Tabulate an unnormalised log-density, which is elementwise and a pytree, given all its peaks."""
     fixed, (lower, upper) = jax.lax.stop_gradient((log_kernel, bounds))
     heights = fixed(peaks) if len(peaks) > 1 else jnp.zeros_like(peaks)
     centre, width = (x[jnp.argmax(heights + jnp.log(widths))] for x in (peaks, widths))
@@ -121,10 +121,10 @@ def from_density(
 def from_tails(
     tails: Callable[[Array], Tails], centre: Array, width: Array, kinks: Array, precision: Precision, *, quick: bool
 ) -> LineTable:
-    """From the tails at a scalar, which are a pytree. Each panel gets its exact mass, however rough the density.
+    """Tabulate a law from its ``tails``, a pytree function. Each panel gets its exact mass, however rough the density.
 
     Args:
-        kinks: Points at which the density may jump, or infinite ones.
+        kinks: Points at which the density may jump. Infinite ones are harmless.
     """
     fixed, (centre, width, kinks) = jax.lax.stop_gradient((tails, (centre, width, kinks)))
 
@@ -188,14 +188,14 @@ def _fall(precision: Precision, like: Array, quick: bool) -> float:
 
 def _reach(log_height: Callable[[Array], Array], starts: Array, width: Array, fall: float, bounds: Array) -> Array:
     """A point to each side, a little beyond where a function has fallen so far or has left its bounds."""
-    sides, room = np.array([-1, 1], starts.dtype), jnp.abs(jax.lax.stop_gradient(bounds) - starts)
+    sides, to_bound = np.array([-1, 1], starts.dtype), jnp.abs(jax.lax.stop_gradient(bounds) - starts)
     farthest = by_precision(starts, 1e12, 1e6)
 
     def step(bracket: tuple[Array, Array]) -> tuple[Array, Array]:
         near, far = bracket
         distance = jnp.where(far < jnp.inf, (near + far) / 2, jnp.maximum(2 * near, 8 * width))
         is_high = log_height(starts + sides * distance) > -fall
-        is_over = is_high & ((distance >= room) | (distance > farthest))
+        is_over = is_high & ((distance >= to_bound) | (distance > farthest))
         return jnp.where(is_high, distance, near), jnp.where(is_high & ~is_over, far, distance)
 
     going = lambda bracket: ((bracket[0] < 0.9 * bracket[1]) & (bracket[1] > width * 1e-6)).any()

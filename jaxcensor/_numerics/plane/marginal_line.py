@@ -33,7 +33,7 @@ class MarginalLine(Plane):
 
     @staticmethod
     def suits(plane: Plane, quantity: Quantity, peak: Peak) -> bool:
-        """Whether the inner density is one for all sections, and the quantity's crossings need no search."""
+        """Whether all sections share one inner density, and the quantity's crossings have a closed form."""
         if not plane.is_separable or quantity.is_outer:
             return False
         return quantity.crossing(quantity.along(peak.place), peak.outer.point) is not None
@@ -63,7 +63,7 @@ class MarginalLine(Plane):
         return self.summits().point
 
     def summits(self) -> Summit:
-        """From the mean and the variance of the quantity, had each section a normal law. That needs no search."""
+        """The peak from the quantity's mean and variance, as if each section were normal. That needs no search."""
         inner: Any = self.table.peak.inner
         along = lambda x: jax.vmap(self.quantity.at, (0, None))(self.places, x)
         middles, shares = along(inner.point), jnp.exp(self.log_weights - self.log_weights.max())

@@ -16,7 +16,7 @@ from jaxcensor._numerics.roots import find_root, implicit
 
 
 class _Panel(NamedTuple):
-    """On [-1, 1]: the nodes, and what takes values there to their running integral and to a few coefficients."""
+    """The nodes on [-1, 1], and the matrices from values there to their running integral and a few coefficients."""
 
     nodes: np.ndarray
     running: np.ndarray
@@ -30,17 +30,8 @@ def _panel(size: int, dtype: np.dtype) -> _Panel:
     to_coefficients = np.linalg.inv(chebyshev.chebvander(nodes, size - 1))
     running = chebyshev.chebval(nodes, chebyshev.chebint(to_coefficients, lbnd=-1))
     barycentric = (-1.0) ** np.arange(size) * np.where(np.abs(nodes) == 1, 0.5, 1)
-    return _Panel(
-        *(
-            x.astype(dtype)
-            for x in (
-                nodes,
-                running,
-                np.concatenate([to_coefficients[size // 2 :][:3], to_coefficients[-3:]]).T,
-                barycentric,
-            )
-        )
-    )
+    middle_and_last = np.concatenate([to_coefficients[size // 2 :][:3], to_coefficients[-3:]]).T
+    return _Panel(*(x.astype(dtype) for x in (nodes, running, middle_and_last, barycentric)))
 
 
 def panel_weights(values: Array) -> np.ndarray:
@@ -105,8 +96,10 @@ class Mesh(Pytree):
     """The points ``centre + scale * sinh(s)``, with panels in ``s`` from left to right. None of it is differentiated.
 
     Attributes:
-        starts, ends: Those of the panels. Spare panels come last, and have no length.
-        guard: The stretch of ``s`` in which the density may have peaks. None for a mesh that ends where it has fallen.
+        starts: The ``s`` at which each panel starts. Spare panels come last, and have no length.
+        ends: The ``s`` at which each panel ends.
+        guard: The interval of ``s`` in which the density may have peaks. None for a mesh that ends where it has fallen.
+        size: The number of nodes in a panel.
     """
 
     centre: Array
@@ -158,7 +151,11 @@ class Tails(NamedTuple):
 
 
 class Running(Pytree):
-    """A density of mass 1 on a mesh. ``values`` are against a panel's own variable, and ``within`` their integral."""
+    """A density of mass 1 on a mesh, with its running integral.
+
+    ``values`` is the density in each panel's own variable on [-1, 1], and ``within`` its integral from the panel's
+    start.
+    """
 
     mesh: Mesh
     values: Array
@@ -166,13 +163,13 @@ class Running(Pytree):
 
     @staticmethod
     def of(mesh: Mesh, values: Array) -> "Running":
-        """From values of any mass."""
+        """Normalise some values to mass 1, and integrate them."""
         mass = panel_sums(values).sum()
         return Running.integral(mesh, values / jnp.where(mass > 0, mass, 1))
 
     @staticmethod
     def integral(mesh: Mesh, values: Array) -> "Running":
-        """That of any function, as it is."""
+        """The running integral of any function, which is not normalised."""
         running = _panel(mesh.size, values.dtype).running
         return Running(mesh, values, jnp.matmul(values, running, precision="highest"))
 

@@ -21,14 +21,15 @@ def farthest(like: Array) -> float:
 
 
 class Course(NamedTuple):
-    """A quantity along one mesh.
+    """How a quantity varies along one mesh.
 
     Attributes:
-        errors: Those of the running integral in each panel.
+        errors: The error of the running integral in each panel.
         values: The quantity at the nodes, if a crossing must be searched for.
-        direction: 1 if it rises, else -1.
-        disorder: The mass at which it goes the other way, or is no number.
-        middle, spread: Its value at the peak, and how much it changes in a width.
+        direction: 1 if the quantity rises, else -1.
+        disorder: The mass on which it goes the other way, or is NaN.
+        middle: Its value at the peak.
+        spread: How much it changes over one width of the peak.
     """
 
     place: Any
@@ -123,7 +124,7 @@ class Projection(Pytree):
     courses: Course = subtree()
 
     def tails(self, y: Array) -> Tails:
-        """At a scalar."""
+        """The tails and the density at a scalar."""
         if self.shares is None:
             return self.courses.at(self.quantity, y)[0]
         return jax.tree.map(self._mean, jax.vmap(lambda course: course.at(self.quantity, y)[0])(self.courses))
@@ -142,7 +143,7 @@ class Projection(Pytree):
         return self._mean(self.courses.disorder)
 
     def centre_and_spread(self) -> tuple[Array, Array]:
-        """Both roughly. The spread is a geometric mean, which heavy tails do not sway."""
+        """A rough centre and spread. The spread is a geometric mean, which heavy tails do not sway."""
         middles, spreads, far = self.courses.middle, self.courses.spread, farthest(self.courses.middle)
         centre = middles
         if self.shares is not None:
@@ -153,7 +154,7 @@ class Projection(Pytree):
         return jax.lax.stop_gradient((jnp.where(jnp.abs(centre) < far, centre, 0), jnp.where(is_spread, spreads, 1)))
 
     def quantile(self, log_odds: Array) -> Array:
-        """At a vector of finite log-odds."""
+        """The quantiles at a vector of finite log-odds."""
         tails, (centre, spread) = Partial(Projection.tails, self), self.centre_and_spread()
         return jax.vmap(lambda level: invert(tails, level, centre, spread, farthest(centre)))(log_odds)
 

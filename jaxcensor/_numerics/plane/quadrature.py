@@ -1,4 +1,4 @@
-"""A plane with a rule: the one way in for those who ask it questions."""
+"""A plane together with a quadrature rule, which answers questions about it."""
 
 from typing import Any
 
@@ -8,7 +8,7 @@ from jax import Array
 from jax.tree_util import Partial
 
 from jaxcensor._numerics.batching import map_in_chunks
-from jaxcensor._numerics.plane.adaptive import refine_for, relaid, section_law
+from jaxcensor._numerics.plane.adaptive import differentiable_table, refine_for, section_law
 from jaxcensor._numerics.plane.mesh import Running
 from jaxcensor._numerics.plane.projection import Projection
 from jaxcensor._numerics.plane.question import Answer, Question, answer_from, tolerance
@@ -23,7 +23,7 @@ _RUNAWAY = 60
 
 
 class Quadrature(Pytree):
-    """A fixed rule has its table, which all questions share. An adaptive one has the outer summits to start from."""
+    """A fixed rule has a ``table`` that all questions share. An adaptive rule starts each from the ``summits``."""
 
     plane: Plane
     peak: Peak = subtree()
@@ -33,7 +33,7 @@ class Quadrature(Pytree):
 
     @staticmethod
     def of(plane: Plane, rule: Rule, table: Table | None = None) -> "Quadrature":
-        """``table`` is this rule's, if it has been laid."""
+        """Prepare a plane for questions. Pass the ``table`` of a fixed rule if it has already been computed."""
         if rule.panels is None:
             table = table or lay(plane, rule)
             return Quadrature(plane, jax.lax.stop_gradient(table.peak), table, None, rule)
@@ -42,11 +42,11 @@ class Quadrature(Pytree):
 
     @property
     def is_adaptive(self) -> bool:
-        """Whether nothing more could be learnt from more nodes."""
+        """Whether the rule refines its meshes, so that no finer rule could do better."""
         return self.table is None
 
     def ask(self, question: Question, points: int = 0) -> tuple[Answer, Array]:
-        """The answer to a question that locates so many points, and whether the plane was seen to have no mass."""
+        """The answer to a question that locates ``points`` points, and whether the density was found improper."""
         if self.table is not None:
             return answer_from(self.table, question), jnp.asarray(False)
         assert self.summits is not None
@@ -61,19 +61,22 @@ class Quadrature(Pytree):
         )
 
     def whole_table(self) -> tuple[Table, Array]:
-        """The nodes that the mass alone needs, and whether the plane was seen to have none."""
+        """A table that is fine enough for the mass alone, and whether the density was found improper."""
         if self.table is not None:
             return self.table, jnp.asarray(False)
         assert self.summits is not None
         answer, layout = refine_for(self.plane, self.summits, self.peak, Question(), self.rule, 0)
-        table = already_known(relaid, (self.plane, layout), layout.table)
+        table = already_known(differentiable_table, (self.plane, layout), layout.table)
         return table.replace(is_sound=answer.holds[0]), self._is_improper(answer, layout.growth)
 
     def transport(self, log_odds: Array) -> tuple[Any, Array, Array]:
-        """The place and both variables of the points that some levels stand for, or NaN. Uniform levels give draws.
+        """Map pairs of probabilities to the plane by conditional quantiles, so that uniform pairs give draws.
 
         Args:
-            log_odds: A row for each point: the level of its outer variable, and that of the inner one given the outer.
+            log_odds: A row for each point: the log-odds of its outer variable, and those of the inner given the outer.
+
+        Returns:
+            The ``place`` of each point's section, its outer variable and its inner one. They are NaN on failure.
         """
         answer, is_improper = self.ask(Question(Outer(), locate=Partial(_running)), 1)
 

@@ -16,24 +16,26 @@ from jaxcensor._numerics.pytree import Pytree, static
 
 
 def tolerance(like: Array) -> float:
-    """The estimated relative error at which an answer is believed."""
+    """The largest estimated relative error at which an answer is accepted."""
     return by_precision(like, 2e-7, 1e-4)
 
 
 def smallest_tail(like: Array) -> float:
-    """A mass below this has only so many absolute digits."""
+    """The smallest mass that is computed to relative precision. Below it the error is absolute."""
     return by_precision(like, 1e-30, 1e-6)
 
 
 class Question(Pytree):
-    """The mass of a plane, and what else is asked. The functions are pytrees.
+    """What to compute on a plane, besides its mass. The functions are pytrees.
 
     Attributes:
-        weights: From the quantity to a ``(log, factor)`` for each function ``exp(log) * factor`` whose mean is wanted.
-        locate: From the quantity's ``Projection`` to a vector of points, and any result that rests on its tails there.
-        resolution: From a point to the distance by which it may be off, over the tolerance.
-        density_tolerance: If the result rests on the density at the points, how many tolerances that may be off.
-        is_negligible: Whether a point matters so little that three digits of its tail will do.
+        weights: A function from the quantity to a ``(log, factor)`` for each ``exp(log) * factor`` whose mean is
+            wanted.
+        locate: A function from the quantity's ``Projection`` to a vector of points, and a result that depends on the
+            tails at those points.
+        resolution: A function from a point to its allowed error, divided by the tolerance.
+        density_tolerance: If the result depends on the density at the points, its allowed error in tolerances.
+        is_negligible: A function that says whether a point matters so little that three digits of its tail will do.
     """
 
     quantity: Quantity | None = None
@@ -50,15 +52,16 @@ class Question(Pytree):
 
 
 class Answer(NamedTuple):
-    """Numbers that are to be believed only where their flags say so.
+    """The results of a question, each of which is valid only where its flag says so.
 
     Attributes:
-        logs, factors: The mass and then the mean of each weight, as ``exp(log) * factor``.
-        holds: For each of those, whether it met the tolerance.
-        is_open: Whether its integrand rose again without having fallen, or was infinite.
-        is_cut_short: Whether it missed the tolerance through what lies beyond the mesh.
+        logs: With ``factors``, the mass and then the mean of each weight, as ``exp(log) * factor``.
+        holds: For each of those integrals, whether it met the tolerance.
+        is_open: For each, whether its integrand rose again before it became negligible, or was infinite.
+        is_cut_short: For each, whether it missed the tolerance because of what lies beyond the mesh.
         meets_infinity: Whether the quantity itself was infinite.
-        located: What ``locate`` gave, and ``is_located`` whether that met the tolerance.
+        located: The result of ``locate``.
+        is_located: Whether that result met the tolerance.
     """
 
     logs: Array
@@ -71,7 +74,7 @@ class Answer(NamedTuple):
     is_located: Array
 
 
-class Digest(NamedTuple):
+class StripSums(NamedTuple):
     """One strip's sum of each function as ``exp(log) * factor``, with its size and its error in the same unit.
 
     Attributes:
@@ -113,7 +116,7 @@ def weighted(question: Question, logs: Array, values: Array | None) -> list[tupl
 
 
 def stacked(pairs: list[tuple[Array, Array]]) -> tuple[Array, Array]:
-    """Those as two arrays."""
+    """The pairs of ``weighted`` as two arrays."""
     return jnp.stack([log for log, _ in pairs]), jnp.stack([factor for _, factor in pairs])
 
 
@@ -124,11 +127,11 @@ def values_on(question: Question, place: Any, mesh: Mesh, logs: Array) -> Array 
     return question.quantity.at(place, jnp.where(jnp.isfinite(logs), mesh.points(), mesh.centre))
 
 
-def digest(question: Question, strip: Strip, values: Array | None = None) -> Digest:
+def sum_strip(question: Question, strip: Strip, values: Array | None = None) -> StripSums:
     """Sum one strip. ``values`` are those of the quantity, if they are known."""
     if strip.mesh is None or strip.logs is None:
         one = jnp.ones(1, strip.level.dtype)
-        return Digest(strip.level[None], one, one, strip.error[None], jnp.asarray(False), None, None)
+        return StripSums(strip.level[None], one, one, strip.error[None], jnp.asarray(False), None, None)
     place = question.quantity.along(strip.place) if question.quantity and question.is_inner else None
     if question.is_inner and values is None:
         values = values_on(question, place, strip.mesh, strip.logs)
@@ -153,17 +156,17 @@ def digest(question: Question, strip: Strip, values: Array | None = None) -> Dig
         )
     span = jnp.stack([sums.span[:, 0].min(), sums.span[:, 1].max()])
     infinite = _meets_infinity(values, sums)
-    return Digest(logs, factors / unit, sizes / unit, errors, infinite, course, span)
+    return StripSums(logs, factors / unit, sizes / unit, errors, infinite, course, span)
 
 
 def _meets_infinity(values: Array | None, sums: Sums) -> Array:
     return jnp.asarray(False) if values is None else ((values == jnp.inf) & (sums.envelope[0] > 0)).any()
 
 
-def conclude(question: Question, mesh: Mesh, digests: Digest) -> Findings:
-    """Sum the digests of all strips along the outer mesh."""
+def sum_outer(question: Question, mesh: Mesh, strip_sums: StripSums) -> Findings:
+    """Integrate the sums of all strips along the outer mesh."""
     by_node = lambda x: x.T.reshape(-1, len(mesh.starts), mesh.size)
-    logs, factors, sizes, errors = map(by_node, digests[:4])
+    logs, factors, sizes, errors = map(by_node, strip_sums[:4])
     values = None
     if not question.is_inner:
         values = values_on(question, None, mesh, logs[0])
@@ -186,7 +189,7 @@ def conclude(question: Question, mesh: Mesh, digests: Digest) -> Findings:
         holds & holds[0],
         sums.is_open,
         sums.beyond > allowed,
-        _meets_infinity(values, sums) | (digests.meets_infinity & (envelope[0].ravel() > 0)).any(),
+        _meets_infinity(values, sums) | (strip_sums.meets_infinity & (envelope[0].ravel() > 0)).any(),
         None,
         holds[0],
     )
@@ -197,7 +200,7 @@ def conclude(question: Question, mesh: Mesh, digests: Digest) -> Findings:
     if question.locate is None or question.quantity is None:
         return findings
     if values is None:
-        return _locate(question, Projection(question.quantity, sums.values[0] / mass, digests.course), findings)
+        return _locate(question, Projection(question.quantity, sums.values[0] / mass, strip_sums.course), findings)
     course = Course.of(question.quantity, None, Running.of(mesh, sums.values[0]), errors[0] / mass, values)
     return _locate(question, Projection(question.quantity, None, course), findings)
 
@@ -244,7 +247,7 @@ def _ratio(errors: Array, allowed: Array) -> Array:
 
 
 def answer_from(table: Table, question: Question) -> Answer:
-    """The answer on the nodes as they are."""
-    answer = conclude(question, table.mesh, table.each(lambda strip: digest(question, strip))).answer
+    """The answer from the nodes of a table, with no refinement."""
+    answer = sum_outer(question, table.mesh, table.each(lambda strip: sum_strip(question, strip))).answer
     is_sound = table.is_sound > 0
     return answer._replace(holds=answer.holds & is_sound, is_located=answer.is_located & is_sound)

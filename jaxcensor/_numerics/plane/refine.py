@@ -1,4 +1,4 @@
-"""An adaptive mesh: the whole line in a few panels, of which the worst are split until a judge is content."""
+"""An adaptive mesh: a few panels cover the whole line, and the worst are split until their errors are small enough."""
 
 from collections.abc import Callable
 from typing import Any, NamedTuple
@@ -12,7 +12,7 @@ from jaxcensor._numerics import loops
 from jaxcensor._numerics.elementary import by_precision
 from jaxcensor._numerics.plane.mesh import Mesh
 
-# In float64, and in float32, where further rounds would only chase the rounding.
+# For float64 and for float32. In float32 further rounds would only chase rounding errors.
 _MOST_ROUNDS = 32, 7
 # In widths of the peak: the inner edges of the first panels on each side.
 _FIRST_EDGES = np.array([3.0, 8.0, 40.0])
@@ -21,12 +21,13 @@ _WORTH_SPLITTING = 0.03
 
 
 class Verdict(NamedTuple):
-    """What a judge makes of a mesh.
+    """The errors of a mesh, as the ``judge`` of ``refine`` returns them.
 
     Attributes:
-        excess: For each integrand and panel, its error over what all panels together may have.
-        values: Those integrands at the nodes, to tell where to split.
-        hints: For the evaluation of the next panels.
+        excess: For each integrand and panel, its error over the error allowed to all panels together.
+        values: The integrands at the nodes, which show where to split.
+        hints: What to pass to ``evaluate`` for the next panels.
+        result: What ``refine`` returns if this mesh is the last.
     """
 
     excess: Array
@@ -46,7 +47,7 @@ class _State(NamedTuple):
 
 
 def first_mesh(peaks: Array, width: Array, survey: Array | float, size: int) -> Mesh:
-    """Panels about the first peak, with an edge on each other one. The guard takes in all, and ``survey`` more."""
+    """Panels about the first peak, with an edge on each other peak. The guard reaches ``survey`` beyond them all."""
     sides = np.arcsinh(np.append(_FIRST_EDGES, by_precision(width, 1e13, 1e7)) / 2).astype(width.dtype)
     mesh = Mesh(peaks[0], 2 * width, sides, sides, None, size)
     others = jnp.clip(mesh.position_of(peaks[1:]), -sides[-1], sides[-1])
@@ -63,12 +64,12 @@ def refine(
     hints: Any,
     capacity: int,
 ) -> tuple[Mesh, Any, Any]:
-    """The last mesh, its payload, and the judge's result on them. Nothing here may be differentiated.
+    """Split panels until they pass. Gives the mesh, its payload and the judge's result, with no derivatives.
 
     Args:
-        evaluate: From some panels and the hints to a payload, whose first axis runs over them.
-        judge: From a mesh, its payload and the hints.
-        capacity: The most panels.
+        evaluate: A function from some panels and the hints to a payload, whose first axis runs over the panels.
+        judge: A function from a mesh, its payload and the hints to a ``Verdict``.
+        capacity: The greatest number of panels.
     """
     evaluate, judge = jax.jit(evaluate), jax.jit(judge)
     batch, far = len(first.starts), first.ends[-1]

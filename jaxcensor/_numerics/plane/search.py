@@ -1,4 +1,4 @@
-"""Where a log-density of one variable peaks, and how far it reaches. Both need its values alone."""
+"""Where a log-density of one variable peaks, and how far it reaches. Neither search needs a derivative."""
 
 from collections.abc import Callable
 from typing import NamedTuple
@@ -18,7 +18,7 @@ _MOST_STEPS = 48
 _RUNGS = 2.5 * 1.6 ** np.arange(12)
 # A density that has fallen by this much is not followed any further.
 VANISHED = 92.0
-# Within so many units of a peak, a function that nothing is known of is searched for a second one.
+# An opaque density is searched for a second peak within this many units of the first.
 SURVEYED = 8.0
 
 

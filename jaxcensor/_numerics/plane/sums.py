@@ -20,17 +20,17 @@ _TURNING = math.log(1e-6)
 _NEGLIGIBLE = math.log(1e-13)
 # What lies beyond an end, for each unit of the last value: so far out, a function falls fast along a sinh map.
 BEYOND = 0.05
-# The same where it is not yet known whether the function will fall far enough, so that no tolerance lets it pass.
+# In place of that where the function has not yet fallen far enough: so large that the sum misses any tolerance.
 _UNSETTLED = 1e4
 
 
 class Sums(NamedTuple):
-    """For each function, in units of ``exp(log_scale)`` and against each panel's own variable.
+    """The integrand and the error of each function, in units of ``exp(log_scale)`` and in each panel's own variable.
 
     Attributes:
         envelope: The values without their bounded factors.
-        errors: For each panel, with what may lie beyond the ends.
-        beyond: That last part of the errors, in all.
+        errors: The error of each panel, including what may lie beyond the ends.
+        beyond: The part of the errors that lies beyond the ends, summed.
         slack: How much the sum depends on just where it stops. No more digits can be asked of it.
         span: The first and the last position that count.
     """

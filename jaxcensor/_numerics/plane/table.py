@@ -1,4 +1,4 @@
-"""What a density must offer, the rules, and the nodes that a fixed rule lays whatever the question."""
+"""The interfaces of a density and of a quantity, the quadrature rules, and the table of nodes of a fixed rule."""
 
 import abc
 from collections.abc import Callable
@@ -13,17 +13,18 @@ from jaxcensor._numerics.plane.mesh import Mesh
 from jaxcensor._numerics.plane.search import LogDensity, Summit, climb, reach
 from jaxcensor._numerics.pytree import Pytree, static, subtree
 
-# For each mesh of a fixed rule: the rungs that its reach is read from, and the widths over which its map is even.
+# For each mesh of a fixed rule: how many probes find its ends, and the scale of its sinh map in widths of the peak.
 _OUTER, _INNER = (11, 1.5), (8, 3.0)
 
 
 class Rule(NamedTuple):
-    """How nodes are laid.
+    """A quadrature rule: how many nodes are used, and how far they reach.
 
     Attributes:
-        outer, inner: The nodes in a panel of each mesh.
+        outer: The number of nodes in a panel of the outer mesh.
+        inner: The same for an inner mesh.
         fall: A fixed rule ends where the log-density has fallen by this much.
-        panels: The most that each mesh of an adaptive rule may have.
+        panels: The most panels of the outer and of an inner mesh, for an adaptive rule. None for a fixed rule.
     """
 
     outer: int
@@ -78,7 +79,7 @@ class Plane(Pytree, abc.ABC):
 
     @property
     def is_opaque(self) -> bool:
-        """Whether it may have peaks that no start leads to."""
+        """Whether it may have peaks that cannot be reached by climbing from ``starts``, as a user's density may."""
         return True
 
     @property
@@ -100,7 +101,7 @@ class Quantity(Pytree, abc.ABC):
         return False
 
     def along(self, place: Any) -> Any:
-        """What the other methods take for a section's place: the work that is the same all along it."""
+        """Precompute what is constant along a section. The other methods take the result as their ``place``."""
         return place
 
     @abc.abstractmethod
@@ -113,7 +114,7 @@ class Quantity(Pytree, abc.ABC):
 
 
 class Strip(NamedTuple):
-    """A section on its nodes."""
+    """A section evaluated at its nodes. ``logs`` holds the log-density there, without the level."""
 
     level: Array
     error: Array
@@ -131,7 +132,10 @@ class Peak(NamedTuple):
 
 
 class Table(Pytree):
-    """A plane on its nodes. The strips have one first axis for all outer nodes, but for what they share."""
+    """A plane evaluated at its nodes.
+
+    The first axis of ``strips`` runs over the outer nodes. If ``is_shared``, one inner mesh and its values serve all.
+    """
 
     mesh: Mesh
     strips: Strip = subtree()
@@ -165,7 +169,7 @@ def highest(found: Summit) -> Summit:
 
 
 def _profile(plane: Plane, v: Array) -> tuple[Array, Array]:
-    """The log of a section's mass, roughly: smooth, as a climb needs, and by Laplace's method, which is closer."""
+    """Two rough values of the log of a section's mass: a smooth one for climbing, and a closer one by Laplace."""
     section = plane.section(v)
     if section.log_density is None or plane.is_separable:
         return section.level, section.level
@@ -182,7 +186,7 @@ def peak_at(plane: Plane, outer: Summit) -> Peak:
 
 
 def lay(plane: Plane, rule: Rule) -> Table:
-    """The nodes of a fixed rule. They hold one peak, so a plane with several starts is not sound."""
+    """The table of a fixed rule. Its nodes cover one peak, so ``is_sound`` is false if the plane has several."""
     fixed = jax.lax.stop_gradient(plane)
     found = fixed.summits()
     peak = peak_at(fixed, top := highest(found))
