@@ -1,15 +1,17 @@
-"""Lifetime laws whose shape is estimated too. Each is a ``Parametric`` model with an exact posterior.
+"""Lifetime laws with two unknown parameters. Each is a ready-made ``Parametric`` model with an exact posterior.
 
-- ``weibull``: reliability ``exp(-(t / scale)**shape)``.
-- ``lognormal``: the log of a lifetime is normal with mean ``mu`` and standard deviation ``sigma``.
-- ``loglogistic``: reliability ``1 / (1 + (t / scale)**shape)``.
-- ``gamma``: density in proportion to ``t**(shape - 1) * exp(-t / scale)``.
-- ``gompertz``: reliability ``exp(-shape * (exp(t / scale) - 1))``.
-- ``lomax``: reliability ``(1 + t / scale)**-shape``.
-- ``burr``: type XII with its two shapes and no scale, and reliability ``(1 + t**shape)**-rate``.
+Use a law wherever a model goes, without calling it: ``jc.posterior(weibull, None, weibull.summarize(time, event))``.
 
-The first four have a default prior: flat in ``log(scale)`` or ``mu``, and standard normal in ``log(shape)`` or
-``log(sigma)``. The others need a prior.
+- ``weibull``: the reliability is ``exp(-(t / scale)**shape)``.
+- ``lognormal``: the log of a lifetime is normal, with mean ``mu`` and standard deviation ``sigma``.
+- ``loglogistic``: the reliability is ``1 / (1 + (t / scale)**shape)``.
+- ``gamma``: the density is in proportion to ``t**(shape - 1) * exp(-t / scale)``.
+- ``gompertz``: the reliability is ``exp(-shape * (exp(t / scale) - 1))``.
+- ``lomax``: the reliability is ``(1 + t / scale)**-shape``.
+- ``burr``: Burr's type XII, with two shapes and no scale. The reliability is ``(1 + t**shape)**-rate``.
+
+The first four have a default prior, which is flat in ``log(scale)`` or ``mu``, and standard normal in ``log(shape)`` or
+``log(sigma)``. The others need a prior, such as a dictionary with a distribution for each parameter.
 """
 
 from jaxcensor._models.parametric.laws import burr, gamma, gompertz, loglogistic, lognormal, lomax, weibull

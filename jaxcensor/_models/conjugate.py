@@ -36,9 +36,8 @@ def joint_posterior(model: Model, prior: Prior, data: Data) -> JointPosterior | 
         given = parts if len(parts) > 1 else parts[model.parameters[0]]
     elif data is None:
         return None
-    if (found := given if data is None else model.closed_form(given, data)) is None or isinstance(
-        found, JointPosterior
-    ):
+    found: Any = given if data is None else model.closed_form(given, data)
+    if found is None or isinstance(found, JointPosterior):
         return found
     found = found if isinstance(found, Mapping) else {model.parameters[0]: found}
     laws = {name: Custom(x) if is_distribution(x) else x for name, x in by_name(model, found, "closed_form").items()}

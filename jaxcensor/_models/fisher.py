@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Callable, Mapping
-from typing import Any
+from typing import Any, overload
 
 import jax
 import jax.numpy as jnp
@@ -30,7 +30,7 @@ from jaxcensor._models.fisher_integral import (
     randomly_censored_information,
     seen_information,
 )
-from jaxcensor._models.fisher_simulation import simulated_information
+from jaxcensor._models.fisher_simulation import MonteCarloInformation, simulated_information
 from jaxcensor._models.model import Model, check_model, checked_data
 from jaxcensor._models.one_rate.model import OneRate
 from jaxcensor._models.parameters import by_name, check_parameters, from_vector, to_vector, vector_size
@@ -41,13 +41,13 @@ from jaxcensor._models.simulation import Simulator
 from jaxcensor._numerics.batching import as_floats, for_each, map_in_chunks
 from jaxcensor._numerics.caller import standard_promotion
 from jaxcensor._numerics.elementary import by_precision
-from jaxcensor._numerics.pytree import Numbers, Pytree, as_leaf, static, vector
+from jaxcensor._numerics.pytree import Numbers, Numeric, Pytree, as_leaf, static, vector
 
 ParameterTransform = Callable[[Array], Mapping[str, Any]]
 
 
 class ParameterPoint(Pytree):
-    """A model at some parameters: its own in a row, or the coordinates that ``transform`` makes them from."""
+    """A model at the vector ``x``: its own parameters, or the coordinates that ``transform`` maps to them."""
 
     model: Model
     x: Numbers = vector()
@@ -81,12 +81,12 @@ class ParameterPoint(Pytree):
 
 
 def is_inspected(design: Design) -> bool:
-    """Whether it has the rule of ``Inspection``."""
+    """Whether a design censors as ``Inspection`` does."""
     return follows(design, Inspection)
 
 
 def is_randomly_censored(design: Design) -> bool:
-    """Whether it has the rule of ``RandomCensoring``."""
+    """Whether a design censors as ``RandomCensoring`` does."""
     return follows(design, RandomCensoring) and type(design).cutoffs is RandomCensoring.cutoffs
 
 
@@ -138,7 +138,7 @@ def per_failure(model: RateModel, x: Array, loss: Array | None = None) -> Array:
 
 
 def scaled_information(model: Any, x: Array, design: Design, clock: Clock) -> Scaled:
-    """The information about a row of parameters, if the design's times are read on this clock."""
+    """The information about a vector of parameters, if the design's times are read on this clock."""
     require_exact(model, design)
     design, loss = censoring_and_loss(design)
     if isinstance(model, Parametric):
@@ -176,7 +176,7 @@ def _scaled_at(point: ParameterPoint, design: Design) -> Scaled:
 
 
 def unit_cholesky(information: Array) -> tuple[Array, Array]:
-    """The factors that give a matrix a unit diagonal, and its Cholesky factor then; NaN if rounding is all it holds."""
+    """The scaling that gives a matrix a unit diagonal, and its Cholesky factor then; NaN if next to singular."""
     unit = jax.lax.rsqrt(jnp.diagonal(information))
     factor = jnp.linalg.cholesky(information * unit * unit[:, None])
     return unit, factor * jnp.where(jnp.diagonal(factor).min() ** 2 > by_precision(unit, 1e-12, 1e-5), 1, jnp.nan)
@@ -201,35 +201,66 @@ def observed_at(point: ParameterPoint, data: Any) -> Array:
     return jnp.where(valid, -jax.hessian(lambda x: point.model.log_likelihood(point.params(x), data))(point.x), jnp.nan)
 
 
+@overload
+def fisher_information(
+    model: Model,
+    params: Mapping[str, Numeric] | Numeric,
+    design: Design,
+    *,
+    transform: ParameterTransform | None = None,
+    key: None = None,
+    replicates: int = 100_000,
+) -> Array: ...
+@overload
+def fisher_information(
+    model: Model,
+    params: Mapping[str, Numeric] | Numeric,
+    design: Design,
+    *,
+    transform: ParameterTransform | None = None,
+    key: Array,
+    replicates: int = 100_000,
+) -> MonteCarloInformation: ...
 @standard_promotion
 def fisher_information(
     model: Model,
-    params: Any,
+    params: Mapping[str, Numeric] | Numeric,
     design: Design,
     *,
     transform: ParameterTransform | None = None,
     key: Array | None = None,
     replicates: int = 100_000,
-) -> Any:
-    """The expected information of a whole design, ``-E[Hessian of the log-likelihood]``, on the last two axes.
+) -> Array | MonteCarloInformation:
+    """The expected (Fisher) information of a whole life test: minus the mean Hessian of the log-likelihood.
 
-    Rows follow ``model.parameters``, or the causes. With several ways to end, as under Koziol-Green, a design's
-    ``failures`` counts the units that end in any of them.
+    Rows and columns follow ``model.parameters``, or under competing risks the causes. If an observation can end in
+    several ways, as under Koziol-Green, a design's ``failures`` counts the units that end in any of them.
 
     Args:
-        model: Without a key, a built-in model or a ``Parametric``. With one, any model that has ``simulate``.
-        params: A dictionary of parameters. With a ``transform``, an array with new coordinates on its last axis.
-        design: Without a key, any but one with a user's own ``observe`` or ``observe_intervals``.
-        transform: A function from one vector of new coordinates to the dictionary of parameters.
+        model: Without a key, a built-in model with sufficient statistics or a ``Parametric``. With a key, any model
+            that has ``simulate``.
+        params: The parameters by name. With a ``transform``, an array with the new coordinates on its last axis.
+        design: How the test is censored. Without a key, any design but one with your own ``observe`` or
+            ``observe_intervals``.
+        transform: A function from one vector of new coordinates to the dictionary of parameters. The information is
+            then about those coordinates.
         key: A random key. With it, the observed information is averaged over simulated tests, and has no derivative.
-        replicates: How many tests to simulate.
+        replicates: How many tests to simulate, if there is a key; at least 2.
 
     Returns:
-        The matrix; or with a key, a ``MonteCarloInformation`` of its ``value`` and each entry's ``mcse``.
+        A matrix of shape ``batch + (k, k)`` for ``k`` parameters, where the batch shapes of the model, the parameters
+        and the design broadcast. With a key, a ``MonteCarloInformation`` of that matrix and its standard errors.
 
-    >>> import jaxcensor as jc
-    >>> fisher_information(jc.Exponential(), {"rate": 2.0}, jc.designs.TypeII(n=18, failures=12)).round(9)
-    Array([[3.]], dtype=float64)
+    Raises:
+        ValueError: If the model, the parameters, the design or ``replicates`` is invalid, or there is no key and the
+            information has no exact form.
+
+    Example:
+        For an exponential rate the information is ``failures / rate**2``.
+
+        >>> import jaxcensor as jc
+        >>> jc.fisher_information(jc.Exponential(), {"rate": 2.0}, jc.designs.TypeII(n=18, failures=12)).round(9)
+        Array([[3.]], dtype=float64)
     """
     point = ParameterPoint.of(model, params, transform)
     check_design(design)
@@ -242,8 +273,26 @@ def fisher_information(
 
 @standard_promotion
 def observed_information(
-    model: Model, params: Any, data: Data, *, transform: ParameterTransform | None = None
+    model: Model, params: Mapping[str, Numeric] | Numeric, data: Data, *, transform: ParameterTransform | None = None
 ) -> Array:
-    """``-Hessian of the log-likelihood`` of data from ``model.summarize``. The rest is as in ``fisher_information``."""
+    """The observed information of a dataset: minus the Hessian of its log-likelihood.
+
+    At the maximum-likelihood estimate, its inverse is the usual estimate of that estimate's covariance. Rows and
+    columns follow ``model.parameters``, or under competing risks the causes.
+
+    Args:
+        model: Any model.
+        params: The parameters by name. With a ``transform``, an array with the new coordinates on its last axis.
+        data: What ``model.summarize`` or ``model.summarize_intervals`` gives.
+        transform: A function from one vector of new coordinates to the dictionary of parameters. The Hessian is then
+            taken in those coordinates.
+
+    Returns:
+        A matrix of shape ``batch + (k, k)`` for ``k`` parameters, where the batch shapes of the model, the parameters
+        and the data broadcast.
+
+    Raises:
+        ValueError: If the model, the parameters or the data are invalid.
+    """
     point = ParameterPoint.of(model, params, transform)
     return for_each(observed_at, point, checked_data(model, data))

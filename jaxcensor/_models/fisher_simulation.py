@@ -25,7 +25,13 @@ _NO_DERIVATIVE = (
 
 
 class MonteCarloInformation(Pytree):
-    """A simulated information matrix, and the Monte Carlo standard error of each entry."""
+    """A simulated Fisher information, as ``fisher_information`` returns when it is given a key.
+
+    Attributes:
+        value: The mean of the observed information over the simulated tests, of shape ``batch + (k, k)`` for ``k``
+            parameters.
+        mcse: The Monte Carlo standard error of each entry, of the same shape.
+    """
 
     value: Array
     mcse: Array

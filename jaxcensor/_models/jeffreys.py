@@ -6,6 +6,7 @@ several causes the shares keep the Dirichlet posterior of the closed form, and o
 
 from __future__ import annotations
 
+from collections.abc import Mapping
 from typing import Any
 
 import jax
@@ -27,6 +28,7 @@ from jaxcensor._models.at_risk import periods
 from jaxcensor._models.competing_risks.causes import CauseKernel
 from jaxcensor._models.competing_risks.model import CompetingRisks
 from jaxcensor._models.competing_risks.priors import CausePrior
+from jaxcensor._models.fisher import ParameterTransform
 from jaxcensor._models.fisher_integral import Clock
 from jaxcensor._models.koziol_green import KoziolGreen, KoziolGreenPrior
 from jaxcensor._models.model import Model
@@ -42,32 +44,59 @@ from jaxcensor._numerics import variates
 from jaxcensor._numerics.batching import for_each
 from jaxcensor._numerics.density import Density
 from jaxcensor._numerics.elementary import safe_log, softplus
-from jaxcensor._numerics.pytree import Pytree, static
+from jaxcensor._numerics.pytree import Numeric, Pytree, static
 
 
 class Jeffreys(Prior):
-    """The root of the determinant of the Fisher information. It is improper.
+    """Jeffreys' prior: the square root of the determinant of the Fisher information. It is improper.
 
-    With no ``design``, or one that sets no time, it has a closed form. For one rate that is ``1 / rate``, and needs
-    a failure. For Koziol-Green it is ``1 / (rate (1 + odds) sqrt(odds))``, and needs one unit. For competing risks it
-    is ``total**(-k/2) / sqrt(prod(rates))``, and needs a failure.
+    For a model with sufficient statistics, and no design or one without a time limit, it has a closed form:
 
-    A time limit changes it. Under type I censoring one rate has ``sqrt(1 - exp(-rate * time)) / rate``, which needs no
-    failure. A design with a user's own rule has no exact information, and is refused. Under ``RandomCensoring``
-    there is only ``log_density``, and no posterior.
+    - For one rate it is ``1 / rate``, and the posterior needs a failure.
+    - For Koziol-Green it is ``1 / (rate * (1 + odds) * sqrt(odds))``, and the posterior needs a unit.
+    - For ``k`` competing risks it is ``sum(rates)**(-k / 2) / sqrt(prod(rates))``, and the posterior needs a failure.
+
+    A time limit changes the prior. Under type I censoring one rate has ``sqrt(1 - exp(-rate * time)) / rate``, whose
+    posterior needs no failure. For a ``Parametric`` law the information is computed numerically.
+
+    Args:
+        design: The design whose information defines the prior. None stands for complete data.
+
+    Raises:
+        ValueError: When the prior is used, if the design is invalid or has your own censoring rule, or the information
+            has no exact form under the model. Under ``RandomCensoring`` only ``log_density`` works, and a posterior is
+            refused.
     """
 
-    design: Any = None
+    design: Design | None = None
 
     def __repr__(self) -> str:
         return f"Jeffreys({'' if self.design is None else repr(self.design)})"
 
-    def log_density(self, model: Model, params: Any, *, transform: fisher.ParameterTransform | None = None) -> Array:
-        """Half the log-determinant of ``fisher_information``, whose arguments these are. No design means one unit.
+    def log_density(
+        self, model: Model, params: Mapping[str, Numeric] | Numeric, *, transform: ParameterTransform | None = None
+    ) -> Array:
+        """The unnormalised log-density: half the log-determinant of ``fisher_information``.
 
-        >>> import jaxcensor as jc
-        >>> round(float(np.exp(Jeffreys().log_density(jc.Exponential(), {"rate": 4.0}))), 9)
-        0.25
+        With no design, the information is that of one uncensored unit.
+
+        Args:
+            model: The model.
+            params: The parameters by name. With a ``transform``, an array with the new coordinates on its last axis.
+            transform: A function from one vector of new coordinates to the dictionary of parameters. The density is
+                then that of the new coordinates.
+
+        Returns:
+            An array with the broadcast batch shape of the model, the parameters and the design.
+
+        Raises:
+            ValueError: If the model, the parameters or the design is invalid, or the information has no exact form.
+
+        Example:
+            >>> import math
+            >>> import jaxcensor as jc
+            >>> round(math.exp(jc.priors.Jeffreys().log_density(jc.Exponential(), {"rate": 4.0})), 9)
+            0.25
         """
         self.check()
         design = Complete(1) if self.design is None else self.design
@@ -137,7 +166,7 @@ class _RateJeffreys(_FromInformation, RatePrior):
         return jax.vmap(at)(jnp.ravel(u)).reshape(jnp.shape(u))
 
     def tails(self) -> Tails:
-        """At a low rate the information is as rare as a failure. At a high one, inspections all come too late."""
+        # At a low rate the information is as rare as a failure. At a high one, inspections all come too late.
         design, nu, power = self.design, self.model.nu, self.causes / 2
         if fisher.is_inspected(design):
             return Tail(nu) * power, Tail(-nu - 1, jnp.exp(-self.log_peaks()), 1.0) * power

@@ -8,7 +8,7 @@ from __future__ import annotations
 
 import abc
 from collections.abc import Mapping
-from typing import Any
+from typing import cast
 
 import jax
 import jax.numpy as jnp
@@ -27,7 +27,7 @@ from jaxcensor._core.transforms import Logistic, Power, Transform
 from jaxcensor._models.exact_posterior import ExactPosterior
 from jaxcensor._models.parameters import POSITIVE, Domain
 from jaxcensor._models.posterior import Posterior, posterior_class
-from jaxcensor._models.prior import JointPrior, Prior, hyperparameter
+from jaxcensor._models.prior import JointPrior, Prior, PriorLike, hyperparameter
 from jaxcensor._models.rate_model import Coordinate, RateJoint, RateModel, lifetime_transform, refuse_unknown_causes
 from jaxcensor._models.records import read_rows
 from jaxcensor._models.two_rates import RateAndOdds
@@ -46,7 +46,16 @@ class KoziolGreenPrior(JointPrior):
 
     @abc.abstractmethod
     def update(self, failures: Array, censored: Array, exposure: Array) -> RateAndOdds:
-        """The kernel times the likelihood."""
+        """Multiply the prior's unnormalised density by the likelihood of one dataset.
+
+        Args:
+            failures: The number of failures, as a scalar.
+            censored: The number of censored units, as a scalar.
+            exposure: The total time on test, as a scalar.
+
+        Returns:
+            The unnormalised posterior of the rate and the odds, in an internal form.
+        """
 
     def _kernel(self) -> RateAndOdds:
         zero = jnp.zeros_like(jax.tree.leaves(self)[0])
@@ -66,9 +75,18 @@ class KoziolGreenPrior(JointPrior):
 
 
 class KoziolGreenConjugate(KoziolGreenPrior):
-    """The conjugate prior (2.3): worth ``failures`` failures and ``censored`` censored units in ``exposure``.
+    """The conjugate prior of ``KoziolGreen``, which is worth an earlier test with the given totals.
 
-    The failure rate and the censoring rate are independent gammas.
+    The failure rate is ``Gamma(failures, exposure)``. Independently, the censoring rate ``rate * censoring_odds`` is
+    ``Gamma(censored, exposure)``. This is prior (2.3) of Friesl and Hurt. A hyperparameter of 0 makes it improper.
+
+    Args:
+        exposure: The total time on test that the prior is worth, 0 or more.
+        failures: The failures that it is worth, 0 or more.
+        censored: The censored units that it is worth, 0 or more.
+
+    Raises:
+        ValueError: When the prior is used, if a hyperparameter is negative or not finite.
     """
 
     exposure: Numbers = hyperparameter(improper="at")
@@ -84,7 +102,20 @@ class KoziolGreenConjugate(KoziolGreenPrior):
 
 
 class GammaGamma(KoziolGreenPrior):
-    """Prior (2.5): the rate is ``Gamma(shape, rate)`` and the odds, independently, ``Gamma(odds_shape, odds_rate)``."""
+    """Independent gamma priors on the rate and the censoring odds of ``KoziolGreen``.
+
+    The rate is ``Gamma(shape, rate)`` and the odds are ``Gamma(odds_shape, odds_rate)``. This is prior (2.5) of Friesl
+    and Hurt. A hyperparameter of 0 makes it improper.
+
+    Args:
+        shape: The shape of the failure rate's prior, 0 or more.
+        rate: The rate of the failure rate's prior, in units of time; 0 or more.
+        odds_shape: The shape of the odds' prior, 0 or more.
+        odds_rate: The rate of the odds' prior, above 0.
+
+    Raises:
+        ValueError: When the prior is used, if a hyperparameter is outside its range or not finite.
+    """
 
     shape: Numbers = hyperparameter(improper="at")
     rate: Numbers = hyperparameter(improper="at")
@@ -100,9 +131,20 @@ class GammaGamma(KoziolGreenPrior):
 
 
 class GammaBeta(KoziolGreenPrior):
-    """Prior (2.7): the rate is ``Gamma(shape, rate)`` and the chance of failure, independently, ``Beta(alpha, beta)``.
+    """For ``KoziolGreen``, a gamma prior on the rate and an independent beta prior on the chance of seeing a failure.
 
-    It is proper if all four are positive. Improper ones may have ``rate = 0``, and any real values for the others.
+    The rate is ``Gamma(shape, rate)``, and the chance ``1 / (1 + censoring_odds)`` that a unit fails before it is
+    censored is ``Beta(alpha, beta)``. This is prior (2.7) of Friesl and Hurt. It is proper if all four hyperparameters
+    are positive.
+
+    Args:
+        shape: The shape of the failure rate's prior; any real number.
+        rate: The rate of the failure rate's prior, in units of time; 0 or more.
+        alpha: The beta's first shape, which counts as failures; any real number.
+        beta: The beta's second shape, which counts as censored units; any real number.
+
+    Raises:
+        ValueError: When the prior is used, if ``rate`` is negative or a hyperparameter is not finite.
     """
 
     shape: Numbers = hyperparameter(improper="any")
@@ -119,7 +161,7 @@ class GammaBeta(KoziolGreenPrior):
 
 
 class KoziolGreenJoint(RateJoint):
-    """The posterior of one element."""
+    """The joint posterior of the rate and the odds, for one element of a batch."""
 
     prior: KoziolGreenPrior
     pair: RateAndOdds
@@ -158,29 +200,74 @@ class Given(Target):
 
 
 class KoziolGreenPosterior(Posterior):
-    """A ``Posterior`` of the rate and the censoring odds."""
+    """A ``Posterior`` under ``KoziolGreen``, which also describes how the rate and the censoring odds vary together.
+
+    ``jaxcensor.posterior`` returns one under ``KoziolGreenConjugate``, ``GammaGamma``, ``GammaBeta`` and ``Jeffreys``.
+    Under any other prior it returns a plain ``Posterior``.
+
+    Attributes:
+        model: The model.
+        prior: The prior.
+        stats: The sufficient statistics. Their batch shape broadcasts with the prior's.
+    """
 
     @standard_promotion
     def conditional(
         self, target: str | Target, *, rate: Numeric | None = None, censoring_odds: Numeric | None = None
     ) -> Marginal:
-        """The law of a target of one parameter, given the other: ``post.conditional("rate", censoring_odds=0.5)``."""
+        """The posterior of a target of one parameter, given the value of the other parameter.
+
+        For example, ``post.conditional("rate", censoring_odds=0.5)``.
+
+        Args:
+            target: Given the odds, a target of the rate alone, such as ``"mean_life"``. Given the rate,
+                ``"censoring_odds"`` or ``"failure_probability"``.
+            rate: The value of the rate, above 0.
+            censoring_odds: The value of the odds, above 0.
+
+        Returns:
+            A ``Marginal`` with the broadcast shape of the posterior, the target and the given value.
+
+        Raises:
+            ValueError: If both values or neither are given, the value is not positive, or the target is not a function
+                of the other parameter alone.
+        """
         if (rate is None) == (censoring_odds is None):
             raise ValueError("give one of rate and censoring_odds")
         name, value = ("rate", rate) if censoring_odds is None else ("censoring_odds", censoring_odds)
         return self.marginal(Given(as_target(target), value, name))
 
     def covariance(self) -> Array:
-        """The covariance of the rate and the censoring odds; ``-inf`` where it diverges with the mean of the odds."""
+        """The posterior covariance of the rate and the censoring odds.
+
+        Returns:
+            An array with the batch shape. It is ``-inf`` where it diverges because the odds have no finite mean.
+        """
         return self._each(_covariance)
 
     def correlation(self) -> Array:
-        """Their correlation; NaN where the odds have no variance."""
+        """The posterior correlation of the rate and the censoring odds.
+
+        Returns:
+            An array with the batch shape. It is NaN where the odds have no finite variance.
+        """
         scale = self.marginal("rate").std() * self.marginal("censoring_odds").std()
         return jnp.where(scale < jnp.inf, self.covariance() / scale, jnp.nan)
 
     def expected_stats(self, n: Numeric = 1) -> Stats:
-        """The mean failures and exposure of ``n`` further units. With no data, these are the prior-predictive means."""
+        """The predictive means of the failures and the exposure of further units.
+
+        For a posterior with no data, these are the prior-predictive means.
+
+        Args:
+            n: The number of further units, 0 or more.
+
+        Returns:
+            ``Stats`` whose ``failures`` and ``exposure`` have the broadcast shape of the posterior and ``n``.
+
+        Raises:
+            ValueError: If ``n`` is negative or not finite.
+        """
         checks.non_negative("n", n)
         failures, exposure = (self.marginal(name).mean() for name in ("failure_probability", "mean_observed_time"))
         return Stats(jnp.asarray(n) * failures, jnp.asarray(n) * exposure, n)
@@ -200,10 +287,23 @@ _NAMED = {
 
 
 class KoziolGreen(RateModel):
-    """Exponential lifetimes, each censored by an independent exponential time of rate ``rate * censoring_odds``.
+    """Exponential lifetimes, each censored at random by an independent exponential time.
 
-    It is two competing causes, failure and censoring. Lifetime targets and predictions are of the uncensored lifetime.
-    Its ``Stats`` need ``n``.
+    The parameters are the failure ``rate`` and the ``censoring_odds``; the censoring times have the rate
+    ``rate * censoring_odds``. Failure and censoring are thus two competing causes, and the data reduce to the failures,
+    the total time on test and the number of units ``n``. The priors with a closed form are ``KoziolGreenConjugate``,
+    ``GammaGamma``, ``GammaBeta`` and, by default, ``Jeffreys``.
+
+    Lifetime targets and predictions are of the uncensored lifetime. The model adds the targets
+    ``"failure_probability"``, ``"total_rate"`` and ``"mean_observed_time"``. Its posterior also has ``covariance``,
+    ``correlation``, ``conditional`` and ``expected_stats``.
+
+    Example:
+        >>> import jaxcensor as jc
+        >>> model = jc.KoziolGreen()
+        >>> estimate = model.mle(model.summarize([10.0, 30.0, 60.0], event=[1, 1, 0]))
+        >>> float(estimate["rate"]), float(estimate["censoring_odds"])
+        (0.02, 0.5)
     """
 
     parameters = ("rate", "censoring_odds")
@@ -224,17 +324,57 @@ class KoziolGreen(RateModel):
         entry: Numeric | None = None,
         mask: Numeric | None = None,
     ) -> Stats:
-        """Reduce records to ``Stats``, with the arguments of ``Exponential.summarize``."""
+        """Reduce records to the failures, the total time on test and the number of units.
+
+        Args:
+            time: When each unit failed or was censored, of shape ``batch + (rows,)``. The other columns broadcast
+                with it.
+            event: 1 for a failure and 0 for a censored time.
+            count: How many units share each row; 1 if not given.
+            entry: The age at which each unit came under observation (left truncation); 0 if not given.
+            mask: False for the rows that only pad a ragged batch. Those rows may hold anything.
+
+        Returns:
+            ``Stats`` whose fields have the batch shape.
+
+        Raises:
+            ValueError: If the columns are not numeric or do not broadcast, or a row is invalid: a negative or infinite
+                number, an event other than 0 or 1, or an entry after the time. The message counts rows from 0. Under
+                tracing, a dataset with an invalid row is NaN instead.
+        """
         rows = read_rows(1.0, time, event, count, entry, None, mask)
         return Stats(rows.total(rows.failures), rows.total(rows.exposure), rows.total(rows.units))
 
     def log_likelihood(self, params: Parameters, stats: Stats) -> Array:
+        """The log-likelihood, ``n * log(rate) + (n - failures) * log(odds) - rate * (1 + odds) * exposure``.
+
+        Args:
+            params: The ``rate`` and the ``censoring_odds``, by name. They broadcast with the batch.
+            stats: What ``summarize`` gives.
+
+        Returns:
+            An array with the batch shape.
+
+        Raises:
+            ValueError: If the statistics count failures of unknown cause.
+        """
         refuse_unknown_causes(self, stats)
         rate, odds = params["rate"], params["censoring_odds"]
         return log_power(rate, stats.n) + log_power(odds, stats.n - stats.failures) - rate * (1 + odds) * stats.exposure
 
     @standard_promotion
     def mle(self, stats: Stats) -> Parameters:
+        """The maximum-likelihood estimate: the rate ``failures / exposure`` and the odds ``(n - failures) / failures``.
+
+        Args:
+            stats: What ``summarize`` gives.
+
+        Returns:
+            The ``rate`` and the ``censoring_odds`` by name, each with the batch shape.
+
+        Raises:
+            ValueError: If the statistics count failures of unknown cause.
+        """
         refuse_unknown_causes(self, stats)
         odds = jnp.divide(stats.n - stats.failures, stats.failures)
         return {"rate": jnp.divide(stats.failures, stats.exposure), "censoring_odds": odds}
@@ -267,7 +407,17 @@ class KoziolGreen(RateModel):
         ok = super().check_data(stats) & checks.non_negative("n", stats.n)
         return ok & checks.require("failures", stats.failures, lambda x: x <= checks.on_host(stats.n), "at most n")
 
-    def closed_form(self, prior: Any, stats: Stats) -> RateJoint:
+    def closed_form(self, prior: PriorLike, stats: Stats) -> RateJoint:
+        """The joint posterior of the rate and the censoring odds.
+
+        Args:
+            prior: A prior on both parameters, such as ``GammaBeta``.
+            stats: The statistics of one dataset.
+
+        Returns:
+            The joint posterior of one dataset, in an internal form. ``jaxcensor.posterior`` is the way to use it.
+        """
+        prior = cast(KoziolGreenPrior, prior)
         return KoziolGreenJoint(prior, prior.update(stats.failures, stats.n - stats.failures, stats.exposure))
 
     def resolve_target(self, target: Target) -> tuple[Coordinate, Transform]:

@@ -6,7 +6,7 @@ import abc
 import functools
 import operator
 from collections.abc import Callable, Mapping
-from typing import TYPE_CHECKING, Any, NamedTuple
+from typing import TYPE_CHECKING, NamedTuple
 
 import jax
 import jax.numpy as jnp
@@ -38,22 +38,26 @@ from jaxcensor._numerics.roots import solve
 from jaxcensor._numerics.variates import open_uniform
 
 if TYPE_CHECKING:
-    from jaxcensor._models.prior import Prior
+    from jaxcensor._models.joint import JointPosterior
+    from jaxcensor._models.prior import Prior, PriorLike
 
 # The unconstrained values at which each parameter is tried, for a place to start a search.
 _FIRST_TRIES = (0, 3, -3, 8, -8, 20, -20)
 
 
 class Model(Pytree, abc.ABC):
-    """A model of lifetime data. A subclass lists its known constants as fields, and says five things:
+    """The base class of every model of lifetime data. Subclass it to add a model of your own.
 
-    1. ``domains``: for each parameter ``"positive"``, ``"real"``, ``"unit_interval"`` or a pair of bounds.
-    2. ``log_likelihood`` of its data, which may be any pytree.
-    3. What its targets are. Parameters are targets already; ``log_survival`` defines those about lifetimes, and
-       ``named_targets`` adds others.
-    4. ``simulate``: how to draw data under a design, for sweeps and risks.
-    5. Optionally, ``closed_form``: its posterior. Without one it gets quadrature for one or two parameters, and
-       ``mcmc`` samples it for any number.
+    A subclass lists its known constants as annotated fields, and defines up to five things:
+
+    1. ``domains``: a dictionary that gives each parameter ``"positive"``, ``"real"``, ``"unit_interval"`` or a pair of
+       bounds. It is required.
+    2. ``log_likelihood`` of its data, which may be any pytree. It is required.
+    3. Its targets. Each parameter is a target already. ``log_survival`` defines the targets about lifetimes, such as
+       a reliability, and ``named_targets`` adds others.
+    4. ``simulate``, which draws data under a design, for sweeps and risks.
+    5. ``closed_form``, its posterior. Without one, a model with one or two parameters is integrated by quadrature, and
+       ``mcmc`` samples a model with any number.
 
     Write each method for one dataset and a dictionary of scalar parameters. The analyses add the batch.
     """
@@ -69,36 +73,103 @@ class Model(Pytree, abc.ABC):
         return tuple(domains_of(self))
 
     def check(self) -> Valid:
-        """Where the model's own fields are valid. Concrete ones that are not raise ``ValueError``."""
+        """Check the model's own fields, such as a known shape.
+
+        Returns:
+            True where valid, as a boolean that broadcasts to the batch shape. Only traced values can give False.
+
+        Raises:
+            ValueError: If a concrete field is outside its domain.
+        """
         return True
 
     def default_prior(self) -> Prior:
-        """The prior that None stands for."""
+        """The prior that is used when ``None`` is given as the prior.
+
+        Returns:
+            The prior. For a model with sufficient statistics it is Jeffreys' prior for complete data.
+
+        Raises:
+            ValueError: If the model has no default prior.
+        """
         names = ", ".join(self.parameters)
         raise ValueError(f"this model has no default prior: give a distribution for each of {names}")
 
     @abc.abstractmethod
     def log_likelihood(self, params: Parameters, data: Data, /) -> Array:
-        """The log-likelihood. It may leave out factors that depend on the data alone."""
+        """The log-likelihood of one dataset. It may leave out terms that depend on the data alone.
+
+        Args:
+            params: A scalar for each parameter, by name.
+            data: One dataset.
+
+        Returns:
+            A scalar.
+        """
 
     def validate_data(self, data: Data) -> Data:
-        """A batch of data in the form that the model reads, or a ``ValueError``. None is no data."""
+        """Put a batch of data in the form that the model reads. By default, lists of numbers become arrays.
+
+        Args:
+            data: The datasets, or None for no data.
+
+        Returns:
+            The same data, in the form that ``log_likelihood`` takes.
+
+        Raises:
+            ValueError: If the data are not of this model's kind.
+        """
         return jax.tree.map(as_leaf, data, is_leaf=lambda node: isinstance(node, list))
 
     def check_data(self, data: Data) -> Valid:
-        """Whether the values of one dataset are valid. One that is not has the status ``INVALID``."""
+        """Check the values of one dataset. By default, a dataset is valid if it holds no NaN.
+
+        Args:
+            data: One dataset, as ``validate_data`` gives it.
+
+        Returns:
+            A boolean scalar. Where it is False, the dataset's results have the status ``INVALID``.
+        """
         return checks.all_of(~jnp.isnan(leaf).any() for leaf in jax.tree.leaves(data))
 
     def mle(self, data: Data, /) -> Parameters:
-        """The maximum-likelihood parameters of each dataset; NaN where the likelihood has no peak."""
+        """The maximum-likelihood estimate, found by a numerical search.
+
+        Args:
+            data: A dataset, or a batch of them.
+
+        Returns:
+            The parameters by name, each with the batch shape. They are NaN where the likelihood has no peak.
+        """
         return for_each(_mle, self, self.validate_data(data))
 
     def first_guess(self, data: Data, prior: Prior | None = None) -> Array:
-        """An unconstrained point from which to search for the peak of the likelihood, or of the posterior."""
+        """A point from which to search for the peak of the likelihood, or of the posterior.
+
+        The point is unconstrained: a positive parameter is given by its logarithm, and a bounded one by its logit.
+
+        Args:
+            data: One dataset.
+            prior: The prior, if the search is for the peak of a posterior.
+
+        Returns:
+            A vector of shape ``(parameters,)``.
+        """
         return likeliest(self, data, jnp.asarray(_FIRST_TRIES, float_type(data)))
 
     def evaluate(self, target: TargetLike, params: Mapping[str, Numeric]) -> Array:
-        """The value of a target at given parameters. All broadcast."""
+        """The value of a target at given parameters.
+
+        Args:
+            target: A name such as ``"mean_life"``, one of ``jaxcensor.targets``, or a function of the parameters.
+            params: A number or an array for each parameter, by name.
+
+        Returns:
+            An array with the broadcast shape of the model, the target and the parameters.
+
+        Raises:
+            ValueError: If the model has no such target, or a parameter is missing or outside its domain.
+        """
         target, values = target_of(self, target), by_name(self, params)
         self.check_target(target)
         check_parameters(self, values)
@@ -106,13 +177,27 @@ class Model(Pytree, abc.ABC):
 
     @property
     def named_targets(self) -> Mapping[str, Callable[[Parameters], Array]]:
-        """The targets that go by a name, as functions of the parameters. A subclass adds to those of ``super()``."""
+        """The targets that have a name, each as a function from the parameters to a scalar.
+
+        By default these are the parameters, ``"mean_life"`` and ``"life_variance"``. A subclass adds to those of
+        ``super()``.
+        """
         moment = lambda name: functools.partial(_lifetime_moment, self, name)
         own = {name: operator.itemgetter(name) for name in self.parameters}
         return own | {name: moment(name) for name in ("mean_life", "life_variance") if name not in own}
 
     def check_target(self, target: Target) -> Valid:
-        """Where a target's arguments are valid. One that the model does not have raises ``ValueError``."""
+        """Check that the model has a target, and that the target's arguments are valid.
+
+        Args:
+            target: The target.
+
+        Returns:
+            True where valid, as a boolean that broadcasts to the batch shape. Only traced values can give False.
+
+        Raises:
+            ValueError: If the model has no such target, or a concrete argument of the target is invalid.
+        """
         if isinstance(target, RatePower | Cause) or (
             isinstance(target, Named) and target.name not in self.named_targets
         ):
@@ -121,51 +206,132 @@ class Model(Pytree, abc.ABC):
         return target.check()
 
     def causes_of(self, target: Target) -> int | None:
-        """The length of a target's axis of causes, if it has one."""
+        """The length of a target's axis of causes.
+
+        Args:
+            target: The target.
+
+        Returns:
+            The number of causes if the target has a value for each, and otherwise None.
+        """
         return None
 
     def log_survival(self, params: Parameters, t: Array) -> Array:
-        """``log P(T > t)`` at an array of positive times. Write it directly, not as ``log(1 - cdf)``."""
+        """The log of the reliability, ``log P(T > t)``, of a lifetime ``T``.
+
+        In a subclass, write it directly: ``log(1 - cdf)`` loses the tail, where the censored units are.
+
+        Args:
+            params: A scalar for each parameter, by name.
+            t: Positive times, of any shape.
+
+        Returns:
+            An array with the shape of ``t``.
+
+        Raises:
+            ValueError: If the model defines no lifetime law.
+        """
         raise ValueError(f"{type(self).__name__} has no log_survival, which lifetimes and targets about them need")
 
     def log_density(self, params: Parameters, t: Array) -> Array:
-        """The log-density of a lifetime; by default from the derivative of ``log_survival``."""
+        """The log-density of a lifetime. By default it comes from the derivative of ``log_survival``.
+
+        Args:
+            params: A scalar for each parameter, by name.
+            t: Positive times, of any shape.
+
+        Returns:
+            An array with the shape of ``t``.
+        """
         log_survival, slope = jax.jvp(lambda t: self.log_survival(params, t), (t,), (jnp.ones_like(t),))
         return jnp.where(log_survival == -jnp.inf, log_survival, log_survival + jnp.log(-slope))
 
     def hazard(self, params: Parameters, t: Array) -> Array:
-        """The hazard at one time."""
+        """The hazard, which is the density divided by the reliability.
+
+        Args:
+            params: A scalar for each parameter, by name.
+            t: One time.
+
+        Returns:
+            A scalar.
+        """
         return jnp.exp(self.log_density(params, t) - self.log_survival(params, t))
 
     def log_time_at(self, params: Parameters, log_survival: Array) -> Array:
-        """The log of the one time at which the log-survival has this value; by default as a root."""
+        """The log of the time at which ``log_survival`` has a given value. By default it is found as a root.
+
+        Args:
+            params: A scalar for each parameter, by name.
+            log_survival: The log of a reliability, as a negative scalar.
+
+        Returns:
+            A scalar.
+        """
         # Near the end of a bounded support every Newton step is short, however far the hazard is off.
         excess, start = Partial(_hazard_excess, self, params, log_survival), jnp.zeros_like(log_survival)
         return solve(excess, start, largest=by_precision(start, 1e-4, 3e-2))
 
     def draw_lifetimes(self, key: Array, params: Parameters, units: int) -> Array:
-        """A vector of independent lifetimes, by inverting ``log_survival``."""
+        """Draw independent, uncensored lifetimes, by inverting ``log_survival``.
+
+        Args:
+            key: A random key.
+            params: A scalar for each parameter, by name.
+            units: How many lifetimes to draw.
+
+        Returns:
+            A vector of shape ``(units,)``.
+        """
         return lifetimes_at(self, params, jnp.log(open_uniform(key, (units,), float_type(params))))
 
     def simulate(self, key: Array, params: Parameters, design: Design, units: int) -> Data:
-        """One dataset. ``units`` is the design's number of units, as an integer that can size an array."""
+        """Draw the data of one life test. ``jaxcensor.simulate`` checks its arguments and draws a batch.
+
+        Args:
+            key: A random key.
+            params: A scalar for each parameter, by name.
+            design: How the test is censored.
+            units: The design's number of units, as a Python integer that can size an array.
+
+        Returns:
+            One dataset, in the form that ``log_likelihood`` takes.
+
+        Raises:
+            ValueError: If the model does not define this method.
+        """
         raise ValueError(f"{type(self).__name__} has no simulate method, so no data can be drawn from it")
 
     def check_design(self, design: Design) -> Valid:
-        """Where a design is valid and suits the model. A concrete one that does not raises ``ValueError``."""
+        """Check that a design is valid and suits the model.
+
+        Args:
+            design: The design.
+
+        Returns:
+            True where valid, as a boolean that broadcasts to the batch shape. Only traced values can give False.
+
+        Raises:
+            ValueError: If the design does not suit the model, or one of its concrete numbers is invalid.
+        """
         return check_design(design)
 
-    def closed_form(self, prior: Any, data: Data) -> Any:
-        """The posterior, written as a prior; or None where this prior has no closed form.
+    def closed_form(self, prior: PriorLike, data: Data) -> PriorLike | JointPosterior:
+        """The posterior of one dataset in closed form, written as a prior. The parameters must be positive.
 
-        For one parameter, both are a family of ``jaxcensor.priors`` or a NumPyro distribution. For several, both are
-        dictionaries of those, and the parameters are independent. The parameters must be positive.
+        Args:
+            prior: For one parameter, a family of ``jaxcensor.priors`` or a NumPyro distribution. For several, a
+                dictionary of those, under which the parameters are independent.
+            data: One dataset.
+
+        Returns:
+            The posterior, in one of the same forms; or None if this prior has no closed form.
         """
         return None
 
 
 def check_model(model: object) -> Valid:
-    """Where a model is valid. Anything concrete that is not raises ``ValueError``."""
+    """Where a model is valid. A concrete invalid one, or anything that is no model, raises ``ValueError``."""
     if not isinstance(model, Model):
         raise ValueError(f"model must be a model such as jaxcensor.Exponential() or a Parametric, got {model!r}")
     valid = model.check()
@@ -181,7 +347,10 @@ def target_of(model: Model, target: TargetLike) -> Target:
 
 
 class Alone(NamedTuple):
-    """A target that is of one ``law`` within a model, and how to pick that law's parameters and data."""
+    """A target that depends on only one ``law`` within a model: that of cause ``j``.
+
+    ``params_of`` and ``data_of`` pick that law's parameters and data from the whole model's.
+    """
 
     law: Model
     target: Target
@@ -217,7 +386,7 @@ def lifetimes_at(model: Model, params: Parameters, log_survivals: Array) -> Arra
 
 
 def likeliest(model: Model, data: Data, shifts: Array) -> Array:
-    """The best of the unconstrained points that differ from the origin by one of these shifts in one coordinate."""
+    """The likeliest of the unconstrained points that differ from the origin by one shift in one coordinate."""
     size = vector_size(model)
     points = (shifts[:, None, None] * jnp.eye(size, dtype=shifts.dtype)).reshape(-1, size)
     heights = jax.vmap(lambda point: checked_log_likelihood(model, constrain(model, point)[0], data))(points)
@@ -249,7 +418,7 @@ def _hazard_excess(model: Model, params: Parameters, log_survival: Array, u: Arr
 
 
 def time_at(u: Array) -> Array:
-    """``exp(u)``, held within the positive numbers."""
+    """``exp(u)``, clipped so that it neither overflows nor becomes 0."""
     far = by_precision(u, 700.0, 85.0)
     return jnp.exp(jnp.clip(u, -far, far))
 

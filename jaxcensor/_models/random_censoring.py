@@ -1,8 +1,6 @@
-"""The design whose censoring times have a law of their own. It is no part of the core, which knows no NumPyro."""
+"""The design with random censoring times. It is here because it takes NumPyro distributions, and ``_core`` does not."""
 
 from __future__ import annotations
-
-from typing import Any
 
 import jax
 import jax.numpy as jnp
@@ -14,19 +12,25 @@ from jaxcensor._core.designs import Design
 from jaxcensor._models.axis import NumPyroPart
 from jaxcensor._models.numpyro_law.support import is_distribution, support_of, with_expansions_applied
 from jaxcensor._models.one_rate.prior import RatePrior
+from jaxcensor._models.prior import NumPyroDistribution
 from jaxcensor._numerics.pytree import Numbers, event_ranks
 
 
 class RandomCensoring(Design):
-    """Each of ``n`` units is followed until its own censoring time, which is independent of its lifetime.
+    """Each of ``n`` units is followed until its own random censoring time, which is independent of its lifetime.
 
-    Attributes:
-        distribution: That of the censoring times: a NumPyro distribution with no negative values, or a proper one-rate
-            prior such as ``priors.Gamma``.
+    Args:
+        n: The number of units on test.
+        distribution: The distribution of the censoring times: a NumPyro distribution with no negative values, or a
+            proper one-rate prior such as ``priors.Gamma``.
+
+    Raises:
+        ValueError: When the design is used, if ``n`` is not a whole number of at least 1, or the distribution is
+            improper or has negative values.
     """
 
     n: Numbers
-    distribution: Any
+    distribution: NumPyroDistribution | RatePrior
 
     def __post_init__(self) -> None:
         super().__post_init__()

@@ -1,4 +1,4 @@
-"""Models whose records reduce to ``Stats``. Their abilities give closed forms, exact risk and the exposure table."""
+"""Models whose records reduce to ``Stats``, and so have closed-form posteriors and exact risks."""
 
 from __future__ import annotations
 
@@ -62,9 +62,10 @@ class Coordinate(NamedTuple):
 
 
 class RateModel(Model):
-    """On the clock ``time**alpha``, a lifetime is a gamma variate of shape ``nu`` divided by a rate.
+    """A model under which ``rate * lifetime**alpha`` is a standard gamma variate of shape ``nu``.
 
-    A unit's observation is ended by the first of one or more constant hazards.
+    ``time**alpha`` is called the model's clock. A unit's observation is ended by the first of one or more hazards, each
+    with its own rate on that clock.
     """
 
     prior_family: ClassVar[type[Prior]]  # The priors that have a closed form.
@@ -84,35 +85,94 @@ class RateModel(Model):
 
     @property
     def gamma_shape(self) -> Array | None:
-        """``nu``, or None where it is 1 by the model's very structure."""
+        """The shape ``nu`` of the gamma law, or None for a model in which it is always 1."""
         return None
 
     @property
     def hazard_count(self) -> int:
-        """How many hazards can end an observation."""
+        """How many hazards can end an observation: one, one for each cause, or two under Koziol-Green."""
         return vector_size(self)
 
     @abc.abstractmethod
     def hazards(self, params: Parameters) -> Array:
-        """The rates of the causes that end an observation, on the last axis."""
+        """The rate of each hazard that can end an observation.
+
+        Args:
+            params: The parameters by name, with any batch shape.
+
+        Returns:
+            An array of shape ``batch + (hazard_count,)``.
+
+        Raises:
+            ValueError: If the model has causes, and the last axis of the rate has another length.
+        """
 
     @abc.abstractmethod
     def resolve_target(self, target: Target) -> tuple[Coordinate, Transform]:
-        """A target in closed form, or a ``ValueError``. A future lifetime's transform is of its log wait."""
+        """Write a target as a monotone function of one coordinate of the posterior, such as the rate or the total rate.
+
+        The closed forms use this. For a future lifetime the function is of the log of the waiting time instead.
+
+        Args:
+            target: A built-in target.
+
+        Returns:
+            The coordinate, and the function of its logarithm that gives the target.
+
+        Raises:
+            ValueError: If the model has no such target, or the target has no closed form.
+        """
 
     def stats_of(self, counts: Array | np.ndarray, exposure: Numeric, units: Numeric) -> Stats:
-        """The statistics of a test, from the units that each hazard ended, which are the last axis."""
+        """The sufficient statistics of tests, from how many units each hazard ended.
+
+        Args:
+            counts: The units that each hazard ended, of shape ``batch + (hazard_count,)``.
+            exposure: The total time on test, on the model's clock.
+            units: The number of units.
+
+        Returns:
+            The ``Stats``.
+        """
         return Stats(counts[..., 0], exposure, units)
 
     def counts_of(self, stats: Stats) -> Array:
-        """The inverse of ``stats_of``."""
+        """How many units each hazard ended. It is the inverse of ``stats_of``.
+
+        Args:
+            stats: The sufficient statistics.
+
+        Returns:
+            An array of shape ``batch + (hazard_count,)``.
+        """
         return stats.failures[..., None]
 
     def records_of(self, time: Array, ended: Array, hazard: Array) -> Records:
-        """The records of units, from whether each was seen to its end, and by which hazard."""
+        """The records of simulated units, in the form that ``summarize`` takes.
+
+        Args:
+            time: When each unit's observation ended, with the units on the last axis.
+            ended: Whether a hazard ended it, and not the design.
+            hazard: Which hazard that was, counted from 0.
+
+        Returns:
+            Records with a ``time``, an ``event`` and, under competing risks, a ``cause``.
+        """
         return Records(time, ended)
 
     def validate_data(self, stats: Stats | None) -> Stats:
+        """Check that the data are of this model's kind, and drop the statistics that its likelihood does not read.
+
+        Args:
+            stats: What ``summarize`` gives, or None for no data.
+
+        Returns:
+            The data in the form that the model reads.
+
+        Raises:
+            ValueError: If the data are of another kind, lack a statistic that the model needs, or count failures of
+                unknown cause under a model without causes.
+        """
         if stats is None:
             return self.validate_data(self.stats_of(np.zeros(self.hazard_count, int), 0, 0))
         if not isinstance(stats, Stats):
@@ -124,16 +184,47 @@ class RateModel(Model):
         return Stats(stats.failures, stats.exposure)
 
     def check_data(self, stats: Stats) -> Valid:
+        """Check that the counts and the exposure are finite and not negative.
+
+        Args:
+            stats: The data, as ``validate_data`` gives them.
+
+        Returns:
+            True where valid, as a boolean that broadcasts to the batch shape. Only traced values can give False.
+
+        Raises:
+            ValueError: If a concrete statistic is invalid.
+        """
         return checks.non_negative("failures", stats.failures) & checks.non_negative("exposure", stats.exposure)
 
     def first_guess(self, stats: Stats, prior: Prior | None = None) -> Array:
-        """The maximum-likelihood estimate, had each hazard ended one more unit."""
+        """A point from which to search for a peak: the maximum-likelihood estimate, had each hazard ended one more unit.
+
+        Args:
+            stats: The statistics of one dataset.
+            prior: Not used.
+
+        Returns:
+            The logs of the parameters, as a vector of shape ``(hazard_count,)``.
+        """
         counts, exposure = self.counts_of(stats) + 1, jnp.where(stats.exposure > 0, stats.exposure, 1)
         return unconstrain(self, self.mle(self.stats_of(counts, exposure, counts.sum()).replace(unknown=stats.unknown)))
 
     @standard_promotion
     def evaluate(self, target: TargetLike, params: Mapping[str, Numeric]) -> Array:
-        """The value of a target at given parameters. Its arguments are scalars; causes are the last axis."""
+        """The value of a target at given parameters.
+
+        Args:
+            target: A name such as ``"mean_life"``, one of ``jaxcensor.targets`` with scalar arguments, or a function of
+                the parameters.
+            params: A number or an array for each parameter, by name. Under competing risks the causes are the last axis.
+
+        Returns:
+            An array with the batch shape of the parameters, and then an axis of causes if the target has one.
+
+        Raises:
+            ValueError: If the model has no such target.
+        """
         target, values = target_of(self, target), {name: as_leaf(value) for name, value in params.items()}
         if is_own_target(target) or isinstance(without_cause(target), Lifetime):
             return without_cause(target).value_at(self, values)
@@ -172,7 +263,7 @@ class RateJoint(JointPosterior):
 
     @abc.abstractmethod
     def law(self, coordinate: Coordinate) -> LogScaleDistribution:
-        """The law of the log of a coordinate."""
+        """The posterior distribution of the log of a coordinate."""
 
     def distribution(self, model: RateModel, target: Target) -> TargetDistribution:
         if is_own_target(inner := without_cause(target)):
@@ -185,7 +276,7 @@ class RateJoint(JointPosterior):
 
 
 def require_statistics(model: object) -> RateModel:
-    """The model, if it is one with sufficient statistics."""
+    """The model itself, or a ``ValueError`` if it has no sufficient statistics."""
     if not isinstance(model, RateModel):
         raise ValueError(
             f"model must be a built-in one with sufficient statistics, such as jaxcensor.Exponential(); "
@@ -200,7 +291,7 @@ def _takes_unknown_causes(model: Model) -> bool:
 
 
 def refuse_unknown_causes(model: RateModel, stats: Stats) -> None:
-    """Refuse a count that the model would not read."""
+    """Refuse a count of failures of unknown cause, under a model that would ignore it."""
     if stats.unknown is not None and not _takes_unknown_causes(model):
         raise ValueError(
             f"{type(model).__name__} has no causes, so it takes no failures of unknown cause: add them to failures, "
@@ -209,7 +300,7 @@ def refuse_unknown_causes(model: RateModel, stats: Stats) -> None:
 
 
 def require_causes_to_lose(model: Model, design: Design) -> None:
-    """Refuse a design that loses causes, unless the model's data can say so."""
+    """Refuse a design that loses causes, unless the model takes failures of unknown cause."""
     if censoring_and_loss(design)[1] is not None and not _takes_unknown_causes(model):
         raise ValueError(
             f"UnknownCauses goes only with CompetingRisks; {type(model).__name__} takes no failures of unknown cause, "
@@ -232,7 +323,7 @@ def require_family(model: RateModel, prior: Prior) -> None:
 
 
 def transform_of(model: RateModel, target: Target) -> Transform:
-    """The kind of transform that a target is, with shapes for its numbers."""
+    """A target's transform, with placeholders for its numbers. Nothing is computed."""
     return trace_one(_transform, model, Cause(0, target) if model.causes_of(target) else target)
 
 

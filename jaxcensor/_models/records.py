@@ -1,4 +1,4 @@
-"""Censored records, checked: reduced to what each row adds to the statistics, or kept whole."""
+"""Checked records, either reduced to what each row adds to the sufficient statistics or retained whole."""
 
 from __future__ import annotations
 
@@ -99,6 +99,27 @@ def read_rows(
     return Rows(failures, units, exposure, kept, valid & fits[..., None], complete)
 
 
+def read_rows_with_causes(
+    causes: int,
+    time: Numeric,
+    event: Numeric | None,
+    cause: Numeric | None,
+    count: Numeric | None,
+    entry: Numeric | None,
+    removed: Numeric | None,
+    mask: Numeric | None,
+) -> tuple[Rows, Array]:
+    """The rows, and the causes as an array whose values are yet to be checked. With no ``event``, -1 is censored."""
+    if cause is None:
+        raise ValueError(f"cause is needed: for each failure, a number from 0 to {causes - 1}")
+    cause = checks.on_host(as_leaf(cause))
+    checks.require("cause", cause, lambda _: True, "numeric")
+    rows = read_rows(1.0, time, cause != -1 if event is None else event, count, entry, removed, mask)
+    if cause.ndim and cause.shape[-1] not in (1, rows.failures.shape[-1]):
+        raise ValueError(f"cause has {cause.shape[-1]} entries for {rows.failures.shape[-1]} times")
+    return rows, cause
+
+
 def _clock_span(xp: Any, alpha: Any, entry: Any, time: Any) -> Any:
     """``time**alpha - entry**alpha``, which keeps its digits when the two are close."""
     if isinstance(alpha, float) and alpha in (1, 2):
@@ -110,15 +131,18 @@ def _clock_span(xp: Any, alpha: Any, entry: Any, time: Any) -> Any:
 
 
 class Records(Pytree):
-    """Whole records, from ``summarize_intervals`` or a ``Parametric`` model's ``summarize``. Rows are the last axis.
+    """Checked records, for data that have no sufficient statistic.
+
+    ``summarize_intervals`` gives them, and so does the ``summarize`` of a ``Parametric`` model. Build them that way and
+    not directly, so that they are checked. Each column has the shape ``batch + (rows,)``.
 
     Attributes:
         time: When the row's units failed, or were last seen alive.
         failures: How many failed at ``time``.
-        survivors: How many were last seen alive at ``time``.
+        survivors: How many were right-censored at ``time``.
         entry: The age at which they came under observation; None if all were followed from new.
-        upper: With ``between``, the time by which some were found to have failed; None if there are no such units.
-        between: How many failed after ``time`` and by ``upper``.
+        upper: The end of the interval in which the units of ``between`` failed; None for right-censored data.
+        between: How many failed after ``time`` and by ``upper``; None for right-censored data.
     """
 
     time: Numbers = vector()
@@ -130,7 +154,7 @@ class Records(Pytree):
 
     @property
     def units(self) -> Array:
-        """How many units each row holds."""
+        """How many units each row holds, of shape ``batch + (rows,)``."""
         return self.failures + self.survivors + (0 if self.between is None else self.between)
 
 
@@ -191,7 +215,7 @@ def censored_records(design: Design, key: Array, lifetimes: Array, mask: Numeric
 
 
 def merged(records: Records, rows: int) -> Records:
-    """One test's records with a row for each time, padded to so many. Equal times must have equal intervals."""
+    """One test's records with one row for each distinct time, padded to ``rows``. Equal times need equal intervals."""
     is_held = records.units != 0
     ordered = jnp.sort(times := jnp.where(is_held, records.time, jnp.inf))
     is_new = jnp.append(True, ordered[1:] != ordered[:-1])
@@ -219,14 +243,14 @@ def typical_log_time(records: Records) -> Array:
 
 
 def no_records() -> Records:
-    """Those of a test that has not begun."""
+    """The records of a test that has not begun."""
     return Records(np.ones(1, int), np.zeros(1, int), np.zeros(1, int))
 
 
 def log_likelihood_of(
     records: Records, log_density: Callable[[Array], Array], log_survival: Callable[[Array], Array]
 ) -> Array:
-    """That of one dataset, under functions of an array of times. A term that no unit has spoils no gradient."""
+    """The log-likelihood of one dataset. A term that no unit has is masked, so it spoils no gradient."""
     harmless = jax.lax.stop_gradient(jnp.exp(typical_log_time(records)))
 
     def term(function: Callable[[Array], Array], time: Array, units: Array) -> Array:
@@ -245,7 +269,7 @@ def log_likelihood_of(
 
 
 def sum_over_rows(function: Callable[[Tree], Array], columns: Tree) -> Array:
-    """A sum over the rows of one dataset, a block at a time, since a quadrature holds them for each of its nodes.
+    """A sum over the rows of one dataset, a block at a time, because a quadrature holds the rows for every node.
 
     The last block is filled with rows of zeros.
     """

@@ -52,7 +52,10 @@ _LEAST_ROOM = 32
 
 @standard_promotion
 def simulate(key: Array, model: Model, truth: TruthLike, design: Design, shape: Shape = ()) -> Data:
-    """The data of simulated tests. For a rate model these are statistics, at a cost bounded in the units.
+    """Simulate life tests, and return their data in the form that ``posterior`` and ``estimate`` take.
+
+    For a model with sufficient statistics under a built-in design that stops at a time or a count, the statistics are
+    drawn directly, at a cost that is bounded however many units there are. A gradient holds fixed which units fail.
 
     Args:
         key: A random key.
@@ -60,30 +63,57 @@ def simulate(key: Array, model: Model, truth: TruthLike, design: Design, shape: 
         truth: Parameters such as ``{"rate": 2.5}``, or a proper prior, from which each test draws its own. As in a
             dictionary of priors, a law's shape may come with its rate, its mean life or a B-life.
         design: How the tests are censored.
-        shape: How many datasets to draw, as an array shape. The batch axes of the model, truth and design broadcast,
-            and come after it.
+        shape: How many datasets to draw, as an array shape.
 
-    A gradient holds fixed which units fail. Under tracing, an element with bad input is NaN.
+    Returns:
+        The data, as ``model.summarize`` would give them. Their batch shape is ``shape`` followed by the broadcast batch
+        shape of the model, the truth and the design.
 
-    >>> import jaxcensor as jc
-    >>> stats = simulate(jax.random.key(0), jc.Exponential(), {"rate": 2.0}, jc.designs.TypeII(18, 12), (100_000,))
-    >>> round(float(stats.exposure.mean()), 1)
-    6.0
+    Raises:
+        ValueError: If the key, the model, the truth or the design is invalid, the truth is an improper prior, or the
+            design does not suit the model. Under tracing, an element with invalid numbers is NaN instead.
+
+    Example:
+        The mean exposure of a test that stops at the 12th failure is ``12 / rate``.
+
+        >>> import jax
+        >>> import jaxcensor as jc
+        >>> design = jc.designs.TypeII(18, 12)
+        >>> stats = jc.simulate(jax.random.key(0), jc.Exponential(), {"rate": 2.0}, design, (100_000,))
+        >>> round(float(stats.exposure.mean()), 1)
+        6.0
     """
     return draw_each(_data, Simulator.of(model, truth, design), as_key(key), shape)
 
 
 @standard_promotion
 def simulate_records(key: Array, model: Model, truth: TruthLike, design: Design, shape: Shape = ()) -> Records:
-    """Each unit's record in simulated tests. The arguments are those of ``simulate``.
+    """Simulate life tests, and return each unit's record.
 
-    The number of units is a shape, so it must be one concrete number. Under ``Progressive`` the units are in order of
-    time, each failure before those withdrawn at it; otherwise their order is random.
+    Under ``Progressive`` the units are in order of time, with each failure before the units withdrawn at it. Under the
+    other designs their order is random.
 
-    >>> import jaxcensor as jc
-    >>> records = simulate_records(jax.random.key(0), jc.Rayleigh(), {"rate": 2.0}, jc.designs.Progressive([2, 0, 1]))
-    >>> records.event.astype(int).tolist()
-    [1, 0, 0, 1, 1, 0]
+    Args:
+        key: A random key.
+        model: Any model with a lifetime law.
+        truth: Parameters such as ``{"rate": 2.5}``, or a proper prior, as for ``simulate``.
+        design: How the tests are censored. Its number of units sizes the arrays, so it must be one concrete number.
+        shape: How many datasets to draw, as an array shape.
+
+    Returns:
+        Records with the columns that ``model.summarize`` takes, each of shape ``shape + batch + (units,)``. These are
+        ``time`` and ``event``; ``cause`` for a model with causes; and ``lower`` and ``upper`` under ``Inspection``.
+
+    Raises:
+        ValueError: If ``simulate`` would refuse the arguments, or the design has not one concrete number of units.
+
+    Example:
+        >>> import jax
+        >>> import jaxcensor as jc
+        >>> design = jc.designs.Progressive([2, 0, 1])
+        >>> records = jc.simulate_records(jax.random.key(0), jc.Rayleigh(), {"rate": 2.0}, design)
+        >>> records.event.astype(int).tolist()
+        [1, 0, 0, 1, 1, 0]
     """
     simulator = Simulator.of(model, truth, design, by_unit=True)
     return draw_each(Simulator.records, simulator.replace(units=_unit_count(design)), as_key(key), shape)
@@ -118,7 +148,7 @@ class Simulator(Pytree):
         return Simulator(model, as_truth(model, truth), design, units, not units and is_small(design), keeps_records)
 
     def with_room(self) -> Simulator:
-        """The same with its arrays rounded up, where it can be, so that tests of many sizes share a compilation."""
+        """A copy whose array sizes are rounded up where possible, so that tests of many sizes compile once."""
         if not (self.units and _can_leave_out(self.model, self.design)):
             return self
         units = padded_size(max(self.units, _LEAST_ROOM))
@@ -126,7 +156,7 @@ class Simulator(Pytree):
 
     @property
     def gives_records(self) -> bool:
-        """Whether the data are the whole records of our own drawing, and so can be merged."""
+        """Whether the data are whole records that this package draws, and so can be merged by time."""
         return self.keeps_records or type(self.model).simulate is Parametric.simulate
 
     def fewest_rows(self) -> int:
@@ -214,7 +244,7 @@ def unit_records(model: Model, key: Array, params: Parameters, design: Design, u
 
 
 def check_simulated_design(model: Model, design: Design) -> bool:
-    """Refuse a design that a model cannot be simulated under, and tell whether it leaves one rate whole records."""
+    """Refuse a design that does not suit the model. Return whether a one-rate model needs whole records under it."""
     check_design(design)
     require_causes_to_lose(model, design)
     if isinstance(model, OneRate):
@@ -227,7 +257,7 @@ def check_simulated_design(model: Model, design: Design) -> bool:
 
 
 def is_lifetime_law(model: Model) -> bool:
-    """Whether its data are no more than what a design leaves of lifetimes, which invert its log-survival."""
+    """Whether a model is simulated by inverting its log-survival and censoring the lifetimes, and no more."""
     kind = type(model)
     is_ours = kind.simulate is Parametric.simulate or (isinstance(model, OneRate) and kind.simulate is OneRate.simulate)
     return is_ours and kind.draw_lifetimes is Model.draw_lifetimes

@@ -34,8 +34,11 @@ def _excess(shapes: Array, gaps: Array, power: Array, z: Array) -> Array:
     return power + jnp.expm1(z) * (shapes / (gaps + jnp.exp(z))).sum()
 
 
-class OwnRate(Nested):
-    """The log of one cause's rate. ``others`` holds the shapes, with 0 for that cause."""
+class OfOneCause(Nested):
+    """The density of a quantity of the cause with this ``shape`` and ``rate``, measured from ``centre``.
+
+    ``others`` holds the shapes of all causes, with 0 for that cause, and ``rates`` holds all their rates.
+    """
 
     shape: Array
     rate: Array
@@ -46,6 +49,10 @@ class OwnRate(Nested):
 
     def origin(self) -> Array | float:
         return self.centre
+
+
+class OwnRate(OfOneCause):
+    """The log of the cause's rate."""
 
     def log_integral(self, point: Array) -> Array:
         own = self.shape * point - exp_change(self.rate, self.centre, point)

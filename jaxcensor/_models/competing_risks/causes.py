@@ -10,7 +10,7 @@ from jaxcensor._core.gamma_and_beta import LogGamma
 from jaxcensor._core.log_scale import Finite, Integrated, LogScaleDistribution
 from jaxcensor._core.tails import Tail
 from jaxcensor._core.transforms import Logistic, Transform, is_linear
-from jaxcensor._models.competing_risks.any_power import OwnRate, draw_rates, tilted_rates
+from jaxcensor._models.competing_risks.any_power import OfOneCause, OwnRate, draw_rates, tilted_rates
 from jaxcensor._models.competing_risks.tilted import Mixing
 from jaxcensor._models.rate_model import Coordinate
 from jaxcensor._models.two_rates import JointDensity, RateAndOdds, project
@@ -113,18 +113,8 @@ class _Total(Nested):
         return self.power * point + log_sum_density(self.shapes, self.rates * jnp.exp(self.centre), point)
 
 
-class _OddsAgainst(Nested):
+class _OddsAgainst(OfOneCause):
     """The log of the odds against a cause: ``g``, where the other rates less ``g`` times its own sum to 0."""
-
-    shape: Array
-    rate: Array
-    others: Array
-    rates: Array
-    power: Array
-    centre: Array
-
-    def origin(self) -> Array | float:
-        return self.centre
 
     def log_integral(self, point: Array) -> Array:
         # The total is then 1 + g times the cause's rate, whose shape takes up the total's power.

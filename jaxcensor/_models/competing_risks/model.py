@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Mapping
-from typing import Any
+from typing import Any, cast
 
 import jax
 import jax.numpy as jnp
@@ -22,9 +22,9 @@ from jaxcensor._models.competing_risks.causes import CauseKernel
 from jaxcensor._models.competing_risks.priors import CausePrior, GammaDirichlet
 from jaxcensor._models.one_rate.standard_priors import gamma_evidence
 from jaxcensor._models.parameters import POSITIVE, Domain
-from jaxcensor._models.prior import Prior
+from jaxcensor._models.prior import Prior, PriorLike
 from jaxcensor._models.rate_model import Coordinate, RateJoint, RateModel, lifetime_transform
-from jaxcensor._models.records import read_rows
+from jaxcensor._models.records import read_rows_with_causes
 from jaxcensor._numerics.batching import batch_shape
 from jaxcensor._numerics.caller import standard_promotion
 from jaxcensor._numerics.devices import is_traced
@@ -78,10 +78,28 @@ class _CauseJoint(RateJoint):
 
 
 class CompetingRisks(RateModel):
-    """Each unit fails from the first of ``causes`` independent exponential causes. Causes are the last axis.
+    """Each unit fails from the first of several independent causes, each with a constant hazard.
 
-    A lifetime target is that of each cause acting alone, but ``Incidence`` is the chance of failing from a cause while
-    all act, and a prediction is of failure from any cause.
+    The one parameter, ``rate``, has the causes on its last axis. The data reduce to the failures from each cause and
+    the total time on test. The priors are ``GammaDirichlet``, ``CauseGammas`` and, by default, ``Jeffreys``.
+
+    A lifetime target, such as ``"mean_life"``, has a value for each cause acting alone. ``Incidence`` is instead the
+    chance of failing from each cause while all act, and a prediction is of failure from any cause. The model adds the
+    targets ``"total_rate"``, ``"cause_probability"`` and ``"odds_against_cause"``. For causes whose hazards change with
+    age, use ``Series``.
+
+    Args:
+        causes: The number of causes, 2 or more.
+
+    Raises:
+        ValueError: When the model is used, if ``causes`` is not an integer of 2 or more.
+
+    Example:
+        >>> import jaxcensor as jc
+        >>> model = jc.CompetingRisks(2)
+        >>> stats = model.summarize([10.0, 20.0, 30.0, 40.0], event=[1, 1, 1, 0], cause=[0, 1, 1, -1])
+        >>> model.mle(stats)["rate"].round(9).tolist()
+        [0.01, 0.02]
     """
 
     causes: int = static()
@@ -105,24 +123,35 @@ class CompetingRisks(RateModel):
         removed: Numeric | None = None,
         mask: Numeric | None = None,
     ) -> Stats:
-        """Reduce records to ``Stats``, with the arguments of ``Exponential.summarize``.
+        """Reduce right-censored records to the failures from each cause and the total time on test.
 
-        ``cause`` counts from 0, and is not read for a censored unit. A failure whose cause is -1 or NaN is of unknown
-        cause, and is counted in ``unknown``. With no ``event``, a cause of -1 is censored.
+        Args:
+            time: When each unit failed or was last seen, of shape ``batch + (rows,)``. The other columns broadcast with it.
+            event: 1 for a failure and 0 for a censored time. If it is not given, a cause of -1 marks a censored unit.
+            cause: The cause of each failure, counted from 0. It is required, but is not read for a censored unit. With
+                ``event``, a failure whose cause is -1 or NaN is of unknown cause.
+            count: How many units share each row; 1 if not given.
+            entry: The age at which each unit came under observation (left truncation); 0 if not given.
+            removed: How many survivors were withdrawn at each row's time, as under progressive censoring.
+            mask: False for the rows that only pad a ragged batch. Those rows may hold anything.
 
-        >>> CompetingRisks(2).summarize([3.0, 5.0, 9.0], cause=[1, 1, -1]).failures.tolist()
-        [0.0, 2.0]
-        >>> float(CompetingRisks(2).summarize([3.0, 5.0, 9.0], [1, 1, 0], [1, -1, -1]).unknown)
-        1.0
+        Returns:
+            ``Stats`` whose ``failures`` have the shape ``batch + (causes,)``, and whose other fields have the batch
+            shape. ``unknown`` counts the failures of unknown cause, and is None if the data show that there are none.
+
+        Raises:
+            ValueError: If ``cause`` is missing or out of range, the columns do not broadcast, or a row is invalid.
+                Under tracing, a dataset with an invalid row is NaN instead.
+
+        Example:
+            >>> import jaxcensor as jc
+            >>> jc.CompetingRisks(2).summarize([3.0, 5.0, 9.0], cause=[1, 1, -1]).failures.tolist()
+            [0.0, 2.0]
+            >>> float(jc.CompetingRisks(2).summarize([3.0, 5.0, 9.0], [1, 1, 0], [1, -1, -1]).unknown)
+            1.0
         """
         self.check()
-        if cause is None:
-            raise ValueError("cause is needed: for each failure, a number from 0 to causes - 1")
-        cause = checks.on_host(as_leaf(cause))
-        checks.require("cause", cause, lambda _: True, "numeric")
-        rows = read_rows(1.0, time, cause != -1 if event is None else event, count, entry, removed, mask)
-        if cause.ndim and cause.shape[-1] not in (1, rows.failures.shape[-1]):
-            raise ValueError(f"cause has {cause.shape[-1]} entries for {rows.failures.shape[-1]} times")
+        rows, cause = read_rows_with_causes(self.causes, time, event, cause, count, entry, removed, mask)
         chosen = cause[..., None] == np.arange(self.causes)
         lost = np.False_ if event is None else (cause == -1) | (cause != cause)
         named = lambda _: chosen.any(-1) | lost | (rows.failures == 0)
@@ -136,13 +165,35 @@ class CompetingRisks(RateModel):
         return CauseStats(by_cause, rows.total(rows.exposure), rows.total(rows.units), unknown)
 
     def log_likelihood(self, params: Parameters, stats: Stats) -> Array:
+        """The log-likelihood, ``sum(failures * log(rate)) + unknown * log(sum(rate)) - sum(rate) * exposure``.
+
+        Args:
+            params: ``{"rate": values}``, of shape ``batch + (causes,)``.
+            stats: What ``summarize`` gives.
+
+        Returns:
+            An array with the batch shape.
+
+        Raises:
+            ValueError: If the last axis of the rate does not have one entry for each cause.
+        """
         rates = self.hazards(params)
         log = log_power(rates, stats.failures).sum(-1) - rates.sum(-1) * stats.exposure
         return log if stats.unknown is None else log + log_power(rates.sum(-1), stats.unknown)
 
     @standard_promotion
     def mle(self, stats: Stats) -> Parameters:
-        """Failures of unknown cause are shared out as the known ones are. If none is known, the rates are NaN."""
+        """The maximum-likelihood rates: each cause's failures divided by the exposure.
+
+        Failures of unknown cause are shared among the causes in proportion to the known ones. If there are failures
+        but none has a known cause, the rates are NaN.
+
+        Args:
+            stats: What ``summarize`` gives.
+
+        Returns:
+            ``{"rate": values}``, of shape ``batch + (causes,)``.
+        """
         failures = stats.failures
         if stats.unknown is not None:
             known = jnp.sum(failures, -1)
@@ -193,8 +244,17 @@ class CompetingRisks(RateModel):
             "j", target.j, is_cause, f"a cause from 0 to {self.causes - 1}"
         )
 
-    def closed_form(self, prior: Any, stats: Stats) -> RateJoint:
-        return _CauseJoint(prior.kernel(), stats.failures, stats.exposure, stats.unknown)
+    def closed_form(self, prior: PriorLike, stats: Stats) -> RateJoint:
+        """The joint posterior of the causes' rates.
+
+        Args:
+            prior: A prior on the rates of all causes, such as ``GammaDirichlet``.
+            stats: The statistics of one dataset.
+
+        Returns:
+            The joint posterior of one dataset, in an internal form. ``jaxcensor.posterior`` is the way to use it.
+        """
+        return _CauseJoint(cast(CausePrior, prior).kernel(), stats.failures, stats.exposure, stats.unknown)
 
     def causes_of(self, target: Target) -> int | None:
         whole = isinstance(target, Cause | Lifetime) or is_own_target(target) or target == Named("total_rate")

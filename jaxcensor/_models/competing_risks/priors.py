@@ -28,7 +28,11 @@ class CausePrior(JointPrior):
 
     @abc.abstractmethod
     def kernel(self) -> CauseKernel:
-        """The prior's kernel, for one element."""
+        """The unnormalised density of one prior, ``prod(x**(shapes - 1) * exp(-rates * x)) * sum(x)**total_power``.
+
+        Returns:
+            That density, in the internal form that the closed-form posterior uses.
+        """
 
     def for_model(self, model: Model) -> Prior:
         causes, shape = model.causes_of(Named("rate")), np.shape(self.shapes)  # type: ignore[attr-defined]
@@ -54,8 +58,23 @@ def _least_power(prior: Any) -> Any:
 
 
 class GammaDirichlet(CausePrior):
-    """Priors (3.1) and (3.2): the total rate is ``Gamma(sum(shapes) + total_power, rate)``, and the causes' shares are
-    ``Dirichlet(shapes)``. With no ``total_power`` the rates are independent gammas, and have closed forms."""
+    """For ``CompetingRisks``, a gamma prior on the total rate and an independent Dirichlet prior on the causes' shares.
+
+    The total is ``Gamma(sum(shapes) + total_power, rate)``, and the shares are ``Dirichlet(shapes)``. These are priors
+    (3.1) and (3.2) of Friesl. With no ``total_power`` the rates are independent, ``Gamma(shapes[j], rate)``, and have
+    closed forms.
+
+    Args:
+        shapes: The failures from each cause that the prior is worth, of shape ``batch + (causes,)``. A 0 makes the
+            prior improper.
+        rate: The exposure that the prior is worth. A 0 makes the prior improper.
+        total_power: The power of the total rate by which the density is multiplied; any real number. The prior is
+            proper only if it is above ``-sum(shapes)``.
+
+    Raises:
+        ValueError: When the prior is used, if a shape or the rate is negative, a hyperparameter is not finite, or there
+            is not one shape for each cause.
+    """
 
     shapes: Numbers = hyperparameter(improper="at", rank=1)
     rate: Numbers = hyperparameter(improper="at")
@@ -66,10 +85,23 @@ class GammaDirichlet(CausePrior):
 
 
 class CauseGammas(CausePrior):
-    """Prior (3.3): each cause's rate is ``Gamma(shapes[j], rates[j])``; the density is then multiplied by the total
-    rate to the ``total_power``, if there is one.
+    """For ``CompetingRisks``, a gamma prior with its own shape and rate for each cause.
 
-    That power is traced, and may be any real up to ``max_power``, which is static and sets the cost.
+    The rate of cause ``j`` is ``Gamma(shapes[j], rates[j])``, independently, as in prior (3.3) of Friesl. A
+    ``total_power`` multiplies that density by a power of the total rate, which makes the causes dependent.
+
+    Args:
+        shapes: The failures from each cause that the prior is worth, of shape ``batch + (causes,)``. A 0 makes the
+            prior improper.
+        rates: The exposure that the prior is worth for each cause, with the same last axis. A 0 makes the prior
+            improper.
+        total_power: The power of the total rate; any real number up to ``max_power``. It may be traced. The prior is
+            proper only if it is above ``-sum(shapes)``.
+        max_power: An integer bound on ``total_power``. It is static, and a higher one costs more.
+
+    Raises:
+        ValueError: When the prior is used, if a shape or a rate is negative, a hyperparameter is not finite, there is
+            not one shape and one rate for each cause, or ``total_power`` is above ``max_power``.
     """
 
     shapes: Numbers = hyperparameter(improper="at", rank=1)

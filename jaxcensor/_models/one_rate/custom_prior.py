@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Callable
-from typing import Any
+from typing import Any, cast
 
 import jax
 import jax.numpy as jnp
@@ -13,7 +13,7 @@ from jax.tree_util import Partial
 
 from jaxcensor._core import checks
 from jaxcensor._core.checks import Valid
-from jaxcensor._core.targets import Incidence, Lifetime, Named, Parameters, Reliability, as_target
+from jaxcensor._core.targets import Incidence, Lifetime, Named, Parameters, Reliability, Target, as_target
 from jaxcensor._core.transforms import Power, Transform
 from jaxcensor._models.model import Model
 from jaxcensor._models.numpyro_law.density import (
@@ -26,21 +26,30 @@ from jaxcensor._models.numpyro_law.density import (
 from jaxcensor._models.numpyro_law.support import leaf_ranks, one_element, support_of, with_expansions_applied
 from jaxcensor._models.one_rate.mixture_priors import Mixture
 from jaxcensor._models.one_rate.prior import RatePrior
-from jaxcensor._models.prior import Prior
+from jaxcensor._models.prior import NumPyroDistribution, Prior
 from jaxcensor._numerics.batching import float_type
 from jaxcensor._numerics.pytree import event_ranks
 
 
 class Custom(RatePrior):
-    """A NumPyro distribution of one target of a one-rate model, such as ``Custom(dist.Weibull(600, 2), "mean_life")``.
+    """Any NumPyro distribution as the prior of a one-rate model, stated on the rate or on another target.
 
-    Its support must lie within the target's range: truncate a normal, say. Its tails are read off its density far out.
-    Where they follow no power, log-normal or exponential law, a moment that depends on them is NaN with a status.
-    It may be batched, transformed or a mixture. One with a point mass, or with no density, raises ``ValueError``.
+    For example, ``Custom(dist.Weibull(600, 2), "mean_life")``. The tails are found numerically, from the density far
+    out. If they follow no power, lognormal or exponential law, a moment that depends on them is NaN with a status.
+
+    Args:
+        distribution: A continuous NumPyro distribution of one number. It may be batched, transformed or a mixture. Its
+            support must lie within the target's range, so truncate a normal distribution at 0.
+        on: The target that has this distribution: a name such as ``"mean_life"``, or a built-in target such as
+            ``targets.Reliability(100)``.
+
+    Raises:
+        ValueError: When the prior is used, if the distribution has a point mass or no density, its support leaves the
+            target's range, or the target is not a built-in function of the rate.
     """
 
-    distribution: Any
-    on: Any = "rate"
+    distribution: NumPyroDistribution
+    on: str | Target = "rate"
     _model: Any = None
 
     def __post_init__(self) -> None:
@@ -72,7 +81,7 @@ class Custom(RatePrior):
     def check(self) -> Valid:
         if isinstance(self.on, Lifetime):
             raise ValueError("on must be a function of the rate, not a future lifetime; see jaxcensor.elicit")
-        ok = check_distribution(self.distribution) & self.on.check()
+        ok = check_distribution(self.distribution) & cast(Target, self.on).check()
         (low, high), kind = self._support(), type(self.distribution).__name__
         wording = "0 or more: truncate the distribution, as with TruncatedNormal(loc, scale, low=0)"
         ok = ok & checks.require(f"the least value of {kind}", low, lambda x: x >= 0, wording)
@@ -96,7 +105,7 @@ class Custom(RatePrior):
 
     def _raw(self, u: Array) -> Array:
         transform: Any = self._transform()
-        distribution = self.distribution
+        distribution: Any = self.distribution
         if hasattr(transform, "log_complement") and type(distribution).__name__ == "Beta":
             # A probability rounds to 0 or 1 long before its logarithms do.
             a, b = distribution.concentration1, distribution.concentration0
@@ -108,7 +117,7 @@ class Custom(RatePrior):
         return (log_density(distribution, x) + transform.log_slope(u)).astype(u.dtype)
 
     def _probed_range(self) -> tuple[Array, Array]:
-        """The stretch of ``u`` over which the target is a number that its distribution can take."""
+        """The range of ``u`` over which the target neither overflows nor rounds to an end of its range."""
         transform, zero = jax.lax.stop_gradient(self._transform()), self._zero()
         info = jnp.finfo(zero.dtype)
         least, most = float(info.tiny) * 1e4, min(float(info.max) / 1e4, transform.ceiling() - 1e3 * float(info.eps))
@@ -128,10 +137,8 @@ class Custom(RatePrior):
         return Partial(Custom._raw, self)
 
     def log_peaks(self) -> Array:
-        peak, (distribution, transform) = (
-            super().log_peaks(),
-            jax.lax.stop_gradient((self.distribution, self._transform())),
-        )
+        peak = super().log_peaks()
+        distribution, transform = jax.lax.stop_gradient((self.distribution, self._transform()))
         if (draws := near_each_peak(distribution)) is None:
             return jnp.asarray(peak)
         return jnp.append(peak, jax.vmap(transform.inverse)(draws.astype(float_type(self))))

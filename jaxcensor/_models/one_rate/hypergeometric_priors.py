@@ -30,7 +30,7 @@ class _GammaRatio(RatePrior):
 
     @abc.abstractmethod
     def _ratio(self) -> tuple[BetaKernel, Any]:
-        """The kernel of the log of that power, and ``m``."""
+        """The kernel of ``log(rate**m)``, and ``m``."""
 
     def log_prob_of_log(self, u: Array) -> Array:
         kernel, m = self._ratio()
@@ -55,7 +55,19 @@ class _GammaRatio(RatePrior):
 
 
 class GeneralizedF(_GammaRatio):
-    """Prior (4): ``rate**(p - 1) * (1 + rate**m / b)**-(p + q)``, for ``p + q > p / m``."""
+    """The generalised F prior, with a density in proportion to ``rate**(p - 1) * (1 + rate**m / b)**-(p + q)``.
+
+    This is prior (4) of Mostert, Bekker and Roux. Both of its tails fall as powers of the rate.
+
+    Args:
+        p: The shape near a rate of 0, above 0.
+        q: The shape of the upper tail, above 0 and such that ``p + q > p / m``.
+        b: The scale of ``rate**m``, above 0.
+        m: The power of the rate, above 0. With 1, this is ``CompoundGamma``.
+
+    Raises:
+        ValueError: When the prior is used, if a hyperparameter is outside its range or not finite.
+    """
 
     p: Numbers = hyperparameter()
     q: Numbers = hyperparameter(lambda prior: prior.p * (1 / prior.m - 1) * (prior.m < 1))
@@ -70,7 +82,18 @@ class GeneralizedF(_GammaRatio):
 
 
 class CompoundGamma(_GammaRatio):
-    """Prior (5): ``rate**(p - 1) * (1 + rate / b)**-(p + q)``."""
+    """The compound gamma prior, with a density in proportion to ``rate**(p - 1) * (1 + rate / b)**-(p + q)``.
+
+    This is prior (5) of Mostert, Bekker and Roux: the rate is ``b`` times a ``BetaPrime(p, q)`` variate.
+
+    Args:
+        p: The shape near a rate of 0, above 0.
+        q: The shape of the upper tail, above 0. Only moments of an order below ``q`` exist.
+        b: The scale of the rate, above 0.
+
+    Raises:
+        ValueError: When the prior is used, if a hyperparameter is not positive and finite.
+    """
 
     p: Numbers = hyperparameter()
     q: Numbers = hyperparameter()
@@ -81,7 +104,18 @@ class CompoundGamma(_GammaRatio):
 
 
 class F(_GammaRatio):
-    """Prior (7): Snedecor's F with ``2 p`` and ``2 q`` degrees of freedom. It has no scale."""
+    """The rate has Snedecor's F distribution, with ``2 * p`` and ``2 * q`` degrees of freedom.
+
+    This is prior (7) of Mostert, Bekker and Roux, and equals ``CompoundGamma(p, q, q / p)``. It has no scale, so what
+    it says depends on the unit of time.
+
+    Args:
+        p: Half the degrees of freedom of the numerator, above 0.
+        q: Half the degrees of freedom of the denominator, above 0.
+
+    Raises:
+        ValueError: When the prior is used, if a hyperparameter is not positive and finite.
+    """
 
     p: Numbers = hyperparameter()
     q: Numbers = hyperparameter()
@@ -91,7 +125,18 @@ class F(_GammaRatio):
 
 
 class BetaPrime(_GammaRatio):
-    """Prior (8): ``rate**(p - 1) * (1 + rate)**-(p + q)``. It has no scale; ``CompoundGamma`` adds one."""
+    """The beta prime prior, with a density in proportion to ``rate**(p - 1) * (1 + rate)**-(p + q)``.
+
+    This is prior (8) of Mostert, Bekker and Roux. It has no scale, so what it says depends on the unit of time;
+    ``CompoundGamma`` adds a scale.
+
+    Args:
+        p: The shape near a rate of 0, above 0.
+        q: The shape of the upper tail, above 0. Only moments of an order below ``q`` exist.
+
+    Raises:
+        ValueError: When the prior is used, if a hyperparameter is not positive and finite.
+    """
 
     p: Numbers = hyperparameter()
     q: Numbers = hyperparameter()
@@ -105,9 +150,21 @@ def _lesser(prior: Any) -> Any:
 
 
 class Hypergeometric(RatePrior):
-    """Prior (3): ``rate**(p - 1) * 2F1(alpha, gamma; delta; -rate**m / b)``.
+    """The generalised hypergeometric prior, in proportion to ``rate**(p - 1) * 2F1(alpha, gamma; delta; -rate**m / b)``.
 
-    It needs ``delta >= min(alpha, gamma) > p / m``. Its posterior can have two peaks.
+    ``2F1`` is Gauss's hypergeometric function. This is prior (3) of Mostert, Bekker and Roux, of which ``GeneralizedF``
+    is a special case. Its posterior can have two peaks.
+
+    Args:
+        alpha: The first upper parameter of ``2F1``, above ``p / m``.
+        gamma: The second upper parameter of ``2F1``, above ``p / m``.
+        delta: The lower parameter of ``2F1``, at least ``min(alpha, gamma)``.
+        p: The shape near a rate of 0, above 0.
+        b: The scale of ``rate**m``, above 0.
+        m: The power of the rate, above 0.
+
+    Raises:
+        ValueError: When the prior is used, if a hyperparameter is outside its range or not finite.
     """
 
     alpha: Numbers = hyperparameter(lambda prior: prior.p / prior.m)

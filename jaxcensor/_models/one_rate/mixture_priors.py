@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from typing import Any
+from collections.abc import Sequence
 
 import jax
 import jax.numpy as jnp
@@ -34,10 +34,22 @@ def _as_component(model: Model, part: Prior) -> Prior:
 
 
 class Mixture(RatePrior):
-    """A mixture of proper one-rate priors of any families. The weights are scaled to add up to 1; some may be 0."""
+    """A weighted mixture of priors on a rate, such as an informative prior and a vague one.
+
+    The posterior is the mixture of the components' posteriors, with each weight multiplied by that component's
+    evidence.
+
+    Args:
+        weights: The weights, of shape ``batch + (components,)``. They are scaled to add up to 1, and some may be 0.
+        components: A list of proper one-rate priors, of any families.
+
+    Raises:
+        ValueError: When the prior is used, if a weight is negative, all are 0, there is not one for each component, or
+            a component is invalid or improper.
+    """
 
     weights: Numbers = hyperparameter(improper="at", rank=1, shares=True)
-    components: Any  # type: ignore[misc]
+    components: Sequence[RatePrior]  # type: ignore[misc]
 
     def check(self) -> Valid:
         ok = super().check() & _check_weights(self.weights, "components", len(self._parts()))
@@ -92,9 +104,18 @@ class Mixture(RatePrior):
 
 
 class Discrete(RatePrior):
-    """The rate is one of the ``atoms``. The weights are scaled to add up to 1; some may be 0.
+    """A prior under which the rate takes one of finitely many values.
 
-    Its intervals hold at least their level, and its ``log_prob`` is the log of a mass.
+    The posterior is discrete too, so a credible interval holds at least its level. ``log_prob`` is the log of a
+    probability and not of a density. ``mcmc`` and quadrature do not take this prior.
+
+    Args:
+        atoms: The possible rates, above 0, of shape ``batch + (atoms,)``.
+        weights: Their weights, with the same last axis. They are scaled to add up to 1, and some may be 0.
+
+    Raises:
+        ValueError: When the prior is used, if an atom is not positive, a weight is negative, all weights are 0, or
+            there is not one weight for each atom.
     """
 
     atoms: Numbers = hyperparameter(rank=1)

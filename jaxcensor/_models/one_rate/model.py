@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 import contextlib
-from typing import Any, ClassVar
+from typing import Any, ClassVar, cast
 
 import jax
 import jax.numpy as jnp
@@ -12,7 +12,7 @@ from jax import Array
 
 from jaxcensor._core import checks
 from jaxcensor._core.checks import Valid
-from jaxcensor._core.data import Stats
+from jaxcensor._core.data import Data, Stats
 from jaxcensor._core.designs import Complete, Design, has_own_rule
 from jaxcensor._core.log_scale import LogScaleDistribution
 from jaxcensor._core.target_distribution import TargetDistribution
@@ -23,7 +23,7 @@ from jaxcensor._models.one_rate.prior import RatePrior
 from jaxcensor._models.one_rate.records_posterior import RecordsLikelihood
 from jaxcensor._models.one_rate.standard_priors import Gamma
 from jaxcensor._models.parameters import by_name
-from jaxcensor._models.prior import Prior
+from jaxcensor._models.prior import Prior, PriorLike
 from jaxcensor._models.rate_model import Coordinate, RateJoint, RateModel, lifetime_transform, refuse_unknown_causes
 from jaxcensor._models.records import Records, Rows, interval_censored, read_rows, right_censored
 from jaxcensor._numerics.batching import for_each
@@ -72,7 +72,7 @@ class _FromRecords(_RateJoint):
 
 
 class OneRate(RateModel):
-    """``lifetime**alpha * rate`` is a unit gamma variate of shape ``nu``."""
+    """A model with one parameter: ``rate * lifetime**alpha`` is a standard gamma variate of shape ``nu``."""
 
     parameters = ("rate",)
     prior_family = RatePrior
@@ -87,21 +87,32 @@ class OneRate(RateModel):
         entry: Numeric | None = None,
         removed: Numeric | None = None,
         mask: Numeric | None = None,
-    ) -> Any:
-        """Reduce right-censored records to ``Stats``. Units run along the last axis, and datasets along the others.
-
-        A bad record raises ``ValueError`` with its row, counted from 0; under tracing its dataset is NaN.
+    ) -> Data:
+        """Reduce right-censored records to their sufficient statistics: the failures and the exposure.
 
         Args:
-            time: When each unit failed or was last seen.
-            event: 1 for a failure and 0 for a censored time. Without it, all units failed.
-            count: How many units share each row.
-            entry: The age at which each unit came under observation.
+            time: When each unit failed or was last seen, of shape ``batch + (rows,)``. The other columns broadcast with it.
+            event: 1 for a failure and 0 for a censored time. If it is not given, all units failed.
+            count: How many units share each row; 1 if not given.
+            entry: The age at which each unit came under observation (left truncation); 0 if not given.
             removed: How many survivors were withdrawn at each row's time, as under progressive censoring.
-            mask: False for the padding of a ragged batch, which may hold anything.
+            mask: False for the rows that only pad a ragged batch. Those rows may hold anything.
 
-        >>> float(Rayleigh().summarize([11.0], [1], entry=[5.0]).exposure)
-        96.0
+        Returns:
+            ``Stats`` whose fields have the batch shape. Where a ``GeneralizedGamma`` has no sufficient statistic, a
+            ``jaxcensor.parametric.Records`` instead.
+
+        Raises:
+            ValueError: If the columns are not numeric or do not broadcast, or a row is invalid: a negative or infinite
+                number, an event other than 0 or 1, or an entry after the time. The message counts rows from 0. Under
+                tracing, a dataset with an invalid row is NaN instead.
+
+        Example:
+            A unit that entered at 5 and failed at 11 has the Rayleigh exposure ``11**2 - 5**2``.
+
+            >>> import jaxcensor as jc
+            >>> float(jc.Rayleigh().summarize([11.0], [1], entry=[5.0]).exposure)
+            96.0
         """
         valid = self.check()
         if self._lacks_statistics(event, count, entry, removed, mask):
@@ -123,27 +134,65 @@ class OneRate(RateModel):
         entry: Numeric | None = None,
         mask: Numeric | None = None,
     ) -> Records:
-        """Check records of lifetimes that are known to lie from ``lower`` to ``upper``, and keep them whole.
+        """Check interval-censored records, whose lifetimes are known to lie from ``lower`` to ``upper``.
 
-        Equal ends are an exact failure, a ``lower`` of 0 is left censoring, and an ``upper`` of inf right censoring.
-        ``posterior``, ``estimate`` and ``mcmc`` take the result in place of ``Stats``.
+        Equal ends are an exact failure, a ``lower`` of 0 is left censoring, and an ``upper`` of ``inf`` is right
+        censoring. Such data have no sufficient statistic, so every row is retained. ``posterior``, ``estimate`` and
+        ``mcmc`` take the result as their data.
+
+        Args:
+            lower: When each unit was last seen alive, of shape ``batch + (rows,)``.
+            upper: When each unit was found to have failed, of the same shape.
+            count: How many units share each row; 1 if not given.
+            entry: The age at which each unit came under observation (left truncation); 0 if not given.
+            mask: False for the rows that only pad a ragged batch. Those rows may hold anything.
+
+        Returns:
+            A ``jaxcensor.parametric.Records``, whose columns have the shape ``batch + (rows,)``.
+
+        Raises:
+            ValueError: If the shapes differ or a row is invalid, as when ``lower`` is negative, or ``upper`` is 0 or
+                below ``lower`` or ``entry``. Under tracing, a dataset with an invalid row is NaN instead.
         """
         return interval_censored(lower, upper, count, entry, mask)
 
-    def validate_data(self, stats: Any) -> Any:
+    def validate_data(self, stats: Data) -> Data:
         return stats if isinstance(stats, Records) else super().validate_data(stats)
 
-    def check_data(self, stats: Any) -> Valid:
+    def check_data(self, stats: Stats | Records) -> Valid:
         return jnp.isfinite(stats.units).all() if isinstance(stats, Records) else super().check_data(stats)
 
-    def log_likelihood(self, params: Parameters, stats: Any) -> Array:
+    def log_likelihood(self, params: Parameters, stats: Stats | Records) -> Array:
+        """The log-likelihood. For ``Stats`` it is ``failures * log(rate) - rate * exposure``.
+
+        Args:
+            params: ``{"rate": value}``, which broadcasts with the batch.
+            stats: What ``summarize`` or ``summarize_intervals`` gives.
+
+        Returns:
+            An array with the batch shape. For ``Stats`` it leaves out terms that depend on the data alone.
+
+        Raises:
+            ValueError: If the statistics count failures of unknown cause.
+        """
         if isinstance(stats, Records):
             return for_each(_log_likelihood, self, by_name(self, params), stats)
         refuse_unknown_causes(self, stats)
         return log_power(params["rate"], stats.failures) - params["rate"] * stats.exposure
 
     @standard_promotion
-    def mle(self, stats: Any) -> Parameters:
+    def mle(self, stats: Stats | Records) -> Parameters:
+        """The maximum-likelihood rate: ``failures / exposure``, or for whole records the result of a search.
+
+        Args:
+            stats: What ``summarize`` or ``summarize_intervals`` gives.
+
+        Returns:
+            ``{"rate": value}``, with the batch shape.
+
+        Raises:
+            ValueError: If the statistics count failures of unknown cause.
+        """
         if isinstance(stats, Records):
             return super().mle(stats)
         refuse_unknown_causes(self, stats)
@@ -168,8 +217,18 @@ class OneRate(RateModel):
     def default_prior(self) -> Prior:
         return Gamma(0.0, 0.0)
 
-    def first_guess(self, stats: Any, prior: Prior | None = None) -> Array:
-        """The maximum-likelihood estimate; with no failure, the lesser of the prior's peak and one failure's rate."""
+    def first_guess(self, stats: Stats | Records, prior: Prior | None = None) -> Array:
+        """A point from which to search for a peak: about the maximum-likelihood estimate.
+
+        With no failure it is about the lesser of the prior's peak and ``1 / exposure``.
+
+        Args:
+            stats: One dataset.
+            prior: The prior, if the search is for the peak of a posterior.
+
+        Returns:
+            The log of a rate, as a vector of shape ``(1,)``.
+        """
         if isinstance(stats, Records):
             likelihood = RecordsLikelihood(self.alpha, self.gamma_shape, stats)
             stats = Stats(likelihood.failures(), likelihood.exposure())
@@ -177,7 +236,17 @@ class OneRate(RateModel):
         unfailed, seen = -jnp.logaddexp(safe_log(stats.exposure), -peak), (stats.failures > 0) & (stats.exposure > 0)
         return jnp.where(seen, safe_log(stats.failures) - safe_log(stats.exposure), unfailed)[None]
 
-    def closed_form(self, prior: Any, stats: Any) -> RateJoint:
+    def closed_form(self, prior: PriorLike, stats: Stats | Records) -> RateJoint:
+        """The posterior of the rate.
+
+        Args:
+            prior: Any ``RatePrior``.
+            stats: One dataset.
+
+        Returns:
+            The joint posterior of one dataset, in an internal form. ``jaxcensor.posterior`` is the way to use it.
+        """
+        prior = cast(RatePrior, prior)
         if isinstance(stats, Records):
             return _FromRecords(prior, records_posterior.likelihood_of(self.alpha, self.gamma_shape, stats))
         return _FromStats(prior, stats.failures, stats.exposure)
@@ -191,28 +260,69 @@ def _log_likelihood(model: OneRate, params: Parameters, records: Records) -> Arr
 
 
 class Exponential(OneRate):
-    """Reliability ``exp(-rate * t)``. The exposure is the total time on test."""
+    """Lifetimes with a constant hazard, and so the reliability ``exp(-rate * t)``.
+
+    The one parameter is ``rate``, and the mean life is ``1 / rate``. The data reduce to the number of failures and the
+    exposure, which is the total time on test. Any ``RatePrior`` gives an exact posterior, and the default prior is
+    Jeffreys', ``1 / rate``.
+
+    Example:
+        Two units fail, and a third is still running at 60 hours.
+
+        >>> import jaxcensor as jc
+        >>> model = jc.Exponential()
+        >>> stats = model.summarize([10.0, 30.0, 60.0], event=[1, 1, 0])
+        >>> float(stats.failures), float(stats.exposure), float(model.mle(stats)["rate"])
+        (2.0, 100.0, 0.02)
+    """
 
     alpha: ClassVar[Any] = 1.0
     nu: ClassVar[Any] = 1.0
 
 
 class Rayleigh(OneRate):
-    """Reliability ``exp(-rate * t**2)``. The exposure is the sum of squared times."""
+    """Lifetimes whose hazard grows in proportion to age, with the reliability ``exp(-rate * t**2)``.
+
+    The one parameter is ``rate``. The data reduce to the number of failures and the exposure, which is the sum of the
+    squared times. Any ``RatePrior`` gives an exact posterior, and the default prior is Jeffreys', ``1 / rate``.
+
+    Example:
+        >>> import jaxcensor as jc
+        >>> stats = jc.Rayleigh().summarize([1.0, 2.0, 3.0], event=[1, 1, 0])
+        >>> float(stats.failures), float(stats.exposure)
+        (2.0, 14.0)
+    """
 
     alpha: ClassVar[Any] = 2.0
     nu: ClassVar[Any] = 1.0
 
 
 class Weibull(OneRate):
-    """Reliability ``exp(-rate * t**shape)`` with a known shape; ``jaxcensor.parametric.weibull`` estimates one."""
+    """Weibull lifetimes of known shape, with the reliability ``exp(-rate * t**shape)``.
+
+    The one parameter is ``rate``, which is ``scale**-shape``. The data reduce to the number of failures and the
+    exposure, which is the sum of ``t**shape``. Any ``RatePrior`` gives an exact posterior, and the default prior is
+    Jeffreys', ``1 / rate``. To estimate the shape too, use ``jaxcensor.parametric.weibull``.
+
+    Args:
+        shape: The known shape, above 0. An array is a batch of models.
+
+    Raises:
+        ValueError: When the model is used, if the shape is not positive and finite.
+
+    Example:
+        >>> import jaxcensor as jc
+        >>> stats = jc.Weibull(shape=3).summarize([1.0, 2.0, 3.0], event=[1, 1, 0])
+        >>> float(stats.failures), float(stats.exposure)
+        (2.0, 36.0)
+    """
 
     shape: Numbers
     nu: ClassVar[Any] = 1.0
 
     @property
     def alpha(self) -> Numeric:
-        """The power of the clock, which is the shape."""
+        """The power of time in the exposure, which is the shape."""
         return self.shape
 
     def check(self) -> Valid:
@@ -220,10 +330,21 @@ class Weibull(OneRate):
 
 
 class GeneralizedGamma(OneRate):
-    """``lifetime**alpha`` is gamma with shape ``nu`` and the model's rate. Each lifetime adds ``nu`` to ``failures``.
+    """Generalised gamma lifetimes of known shapes: ``lifetime**alpha`` is gamma with shape ``nu`` and an unknown rate.
 
-    Unless ``nu`` is 1, a censored or late-entering unit has no sufficient statistic, and ``summarize`` keeps the
-    records whole. Under tracing it cannot see that: use ``summarize_intervals``, which always does.
+    The reliability is ``Q(nu, rate * t**alpha)``, where ``Q`` is the regularised upper incomplete gamma function. The
+    exposure is the sum of ``t**alpha``, and each lifetime adds ``nu`` to ``failures``.
+
+    Unless ``nu`` is 1, data with a censored or late-entering unit have no sufficient statistic, and ``summarize``
+    returns the whole records. Under tracing it cannot tell that there is such a unit, so use ``summarize_intervals``
+    there, which always returns whole records.
+
+    Args:
+        alpha: The power of time, above 0. With 1, the lifetimes are gamma.
+        nu: The shape of the gamma law, above 0. With 1, the lifetimes are Weibull.
+
+    Raises:
+        ValueError: When the model is used, if ``alpha`` or ``nu`` is not positive and finite.
     """
 
     alpha: Numbers
@@ -237,7 +358,7 @@ class GeneralizedGamma(OneRate):
         return self.nu
 
     def _lacks_statistics(self, *columns: Numeric | None) -> bool:
-        """From the event, count, entry, removed and mask, if they and ``nu`` are concrete."""
+        """Whether the event, count, entry, removed and mask columns are known to leave no sufficient statistic."""
         if is_traced((columns, self.nu)) or np.all(np.asarray(self.nu) == 1):
             return False
         pairs = zip(columns, (1, 1, 0, 0, 1), strict=True)

@@ -28,36 +28,74 @@ from jaxcensor._numerics.pytree import Numeric
 
 
 class RatePrior(Prior, abc.ABC):
-    """A prior on one positive number: the rate of any one-rate model, or one parameter in a dictionary of priors.
+    """The base class of the priors on one positive number.
 
-    A subclass declares its fields with ``hyperparameter`` and gives ``log_prob_of_log``. Its tails and its peak are
-    then measured; declaring them is quicker and surer. Write each method for one prior, in ``u = log(rate)``.
+    That number is the rate of a one-rate model, or one parameter in a dictionary of priors. Under a one-rate model
+    every such prior has an exact posterior.
+
+    A subclass declares its fields with ``jaxcensor.extending.hyperparameter`` and defines ``log_prob_of_log``. The
+    tails and the peak of that density are then found numerically; defining ``tails`` and ``log_peaks`` is quicker and
+    surer. Write each method for one prior, in terms of ``u = log(rate)``. If the log-density of ``u`` is concave, set
+    the class attribute ``log_concave = True``, which halves the work.
     """
 
     # With a concave log-density every posterior has one peak, and needs half the work.
     log_concave: ClassVar[bool] = False
 
     def log_prob(self, rate: Numeric) -> Array:
-        """The log-density of the rate; that of an improper prior is right up to a constant."""
+        """The log-density of the rate. For an improper prior it is right up to a constant.
+
+        Args:
+            rate: The values, which broadcast with the batch.
+
+        Returns:
+            An array with the broadcast shape. It is ``-inf`` outside the support.
+
+        Raises:
+            ValueError: If a hyperparameter is outside its domain.
+        """
         self.check()
         return _log_prob(self, rate)
 
     @abc.abstractmethod
     def log_prob_of_log(self, u: Array) -> Array:
-        """The normalised log-density of ``u``, elementwise, inside the bounds."""
+        """The normalised log-density of ``u = log(rate)``, which is the rate's log-density at ``exp(u)``, plus ``u``.
+
+        Args:
+            u: Logs of the rate within ``log_bounds``, of any shape.
+
+        Returns:
+            An array with the shape of ``u``.
+        """
 
     def tails(self) -> Tails:
-        """How that density falls toward a rate of 0, and toward infinity. They decide which moments exist."""
+        """How fast the density of ``u`` falls at each end. The tails decide which moments exist.
+
+        Returns:
+            Two of ``jaxcensor.extending.Tail``, toward a rate of 0 and toward infinity.
+        """
         return measure_tails(
             *jax.lax.stop_gradient((self._probed(), self._probed_range(), self.log_bounds(), self.log_peaks()))
         )
 
     def log_prob_change(self, centre: Array, offset: Array) -> Array:
-        """The log-density relative to a centre. Override it where large terms would cancel."""
+        """``log_prob_of_log(centre + offset) - log_prob_of_log(centre)``. Override it where large terms would cancel.
+
+        Args:
+            centre: One value of ``u``.
+            offset: Steps from the centre, of any shape.
+
+        Returns:
+            An array with the shape of ``offset``.
+        """
         return self.log_prob_of_log(centre + offset) - self.log_prob_of_log(centre)
 
     def log_bounds(self) -> tuple[Array | float, Array | float]:
-        """The ends of the support of ``u``."""
+        """The support of ``u``. By default it is the whole line.
+
+        Returns:
+            The lower and the upper end, as scalars. Either may be infinite.
+        """
         return -jnp.inf, jnp.inf
 
     def _span(self) -> Array | None:
@@ -65,17 +103,23 @@ class RatePrior(Prior, abc.ABC):
         return None
 
     def log_peaks(self) -> Array | float:
-        """A point on the slopes of the density's peak, or a vector with one for each peak."""
+        """Where to search for the peaks of the density of ``u``.
+
+        By default it is the highest point of a coarse scan, which can miss a second peak.
+
+        Returns:
+            A scalar value of ``u`` near the peak, or a vector with a value near each peak.
+        """
         return measure_peak(
             *jax.lax.stop_gradient((self._probed(), self._probed_range(), self.log_bounds())), self.is_proper()
         )
 
     def _probed(self) -> Callable[[Array], Array]:
-        """The log-density that is measured, as a pytree."""
+        """The log-density from which the tails and the peak are found numerically, as a pytree."""
         return Partial(_checked_log_prob_of_log, self)
 
     def _probed_range(self) -> tuple[Array, Array]:
-        """The stretch of ``u`` in which it can be computed."""
+        """The range of ``u`` in which ``_probed`` can be computed."""
         far = jnp.asarray(by_precision(float_type(self), 700.0, 80.0), float_type(self))
         return -far, far
 
@@ -94,15 +138,39 @@ class RatePrior(Prior, abc.ABC):
         return with_components(guess, peaks, *self.log_bounds())[:, None]
 
     def update(self, failures: Array, exposure: Array) -> LogScaleDistribution:
-        """The posterior law of ``u`` after so many failures in this exposure."""
+        """The posterior of ``u`` under the likelihood ``rate**failures * exp(-rate * exposure)``.
+
+        Args:
+            failures: The number of failures, as a scalar.
+            exposure: The exposure, as a scalar.
+
+        Returns:
+            The distribution of ``u``, in an internal form. ``jaxcensor.posterior`` is the way to use it.
+        """
         return updated(self, GammaKernel(failures, exposure), _gamma_tails(failures, exposure), failures, exposure)
 
     def has_proper_posterior(self, failures: Array, exposure: Array) -> Array:
-        """Whether that posterior is proper."""
+        """Whether the posterior that ``update`` gives is proper.
+
+        Args:
+            failures: The number of failures, as a scalar.
+            exposure: The exposure, as a scalar.
+
+        Returns:
+            A boolean scalar.
+        """
         return is_proper_under(self, _gamma_tails(failures, exposure))
 
     def log_evidence(self, failures: Array, exposure: Array) -> Array:
-        """The log of the integral of the likelihood times this prior."""
+        """The log of the integral of ``rate**failures * exp(-rate * exposure)`` against this prior, if that is proper.
+
+        Args:
+            failures: The number of failures, as a scalar.
+            exposure: The exposure, as a scalar.
+
+        Returns:
+            A scalar.
+        """
         return cast(Integrated, self.update(failures, exposure)).log_mass() - log_normaliser(self, failures)
 
     def draw(self, key: Array, shape: tuple[int, ...]) -> Parameters:
@@ -115,7 +183,7 @@ def _gamma_tails(failures: Array, exposure: Array) -> Tails:
 
 
 def updated(prior: RatePrior, likelihood: Kernel, ends: Tails, failures: Array, exposure: Array) -> Integrated:
-    """The posterior under a likelihood with these tails, which peaks near that of so many failures in this exposure."""
+    """The posterior under a likelihood with the tails ``ends``, whose peak is near ``failures / exposure``."""
     left, right = prior.tails()
     tails = jax.lax.stop_gradient((left + ends[0], right + ends[1]))
     own = jnp.atleast_1d(jnp.asarray(prior.log_peaks(), failures.dtype))

@@ -22,7 +22,16 @@ from jaxcensor._numerics.variates import open_uniform
 
 
 class ExponentialScale(RatePrior):
-    """Prior IV: ``1 / rate`` is exponential with mean ``scale``."""
+    """An exponential prior on ``m = 1 / rate``, with the density ``exp(-m / scale) / scale``.
+
+    Under the exponential model ``m`` is the mean life. This is Shalaby's prior IV.
+
+    Args:
+        scale: The prior mean of ``1 / rate``, above 0.
+
+    Raises:
+        ValueError: When the prior is used, if ``scale`` is not positive and finite.
+    """
 
     scale: Numbers = hyperparameter()
 
@@ -46,10 +55,19 @@ class ExponentialScale(RatePrior):
 
 
 class PowerScale(RatePrior):
-    """Priors II and III: ``m = 1 / rate`` has density ``m**-exponent`` from ``lower`` to ``upper``.
+    """A power-law prior on ``m = 1 / rate``, with a density in proportion to ``m**-exponent`` between two bounds.
 
-    It is proper if ``lower > 0`` or ``exponent < 1``, and also ``upper < inf`` or ``exponent > 1``. Exponent 0 is
-    uniform and 1 is log-uniform; with no upper bound it is Pareto, and with neither bound the paper's quasi-prior.
+    Under the exponential model ``m`` is the mean life. This covers Shalaby's priors II and III. With no upper bound it
+    is Pareto's distribution, and with neither bound it is Shalaby's improper quasi-prior. It is proper if ``lower > 0``
+    or ``exponent < 1``, and also ``upper < inf`` or ``exponent > 1``.
+
+    Args:
+        exponent: Any real number. With 0 the prior is uniform in ``m``, and with 1 it is uniform in ``log(m)``.
+        lower: The least value of ``m``, 0 or more.
+        upper: The greatest value of ``m``, above ``lower``. It may be infinite.
+
+    Raises:
+        ValueError: When the prior is used, if a hyperparameter is outside its range.
     """
 
     exponent: Numbers = hyperparameter(-math.inf)
@@ -69,7 +87,7 @@ class PowerScale(RatePrior):
         return -safe_log(self.upper), -safe_log(self.lower)
 
     def _span(self) -> Array:
-        """Without both bounds it is a stand-in, which is not narrow."""
+        # Without both bounds this is a placeholder, log(2), which does not count as narrow.
         bounded = (self.lower > 0) & (self.upper < jnp.inf)
         return jnp.log1p(jnp.where(bounded, self.upper - self.lower, 1) / jnp.where(bounded, self.lower, 1))
 

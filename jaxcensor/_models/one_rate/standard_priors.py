@@ -25,7 +25,7 @@ def gamma_evidence(shape: Array, rate: Array, failures: Array, exposure: Array) 
 
 
 class _Conjugate(RatePrior):
-    """A gamma law of the rate, under either of its names."""
+    """A gamma distribution of the rate, whatever its two fields are called."""
 
     log_concave = True
 
@@ -61,9 +61,26 @@ class _Conjugate(RatePrior):
 
 
 class Gamma(_Conjugate):
-    """The conjugate prior, ``x**(shape - 1) * exp(-rate * x)``: worth ``shape`` failures in an exposure of ``rate``.
+    """The gamma prior, which is conjugate: the density of a rate ``x`` is ``x**(shape - 1) * exp(-rate * x)``.
 
-    Either may be 0, which makes it improper.
+    It is worth ``shape`` failures in an exposure of ``rate``, and its mean is ``shape / rate``. The posterior is
+    ``Gamma(shape + failures, rate + exposure)``. A hyperparameter of 0 makes the prior improper, and ``Gamma(0, 0)`` is
+    Jeffreys' prior.
+
+    Args:
+        shape: The failures that the prior is worth, 0 or more.
+        rate: The exposure that the prior is worth, 0 or more.
+
+    Raises:
+        ValueError: When the prior is used, if a hyperparameter is negative or not finite.
+
+    Example:
+        The posterior mean of the rate is ``(2 + 3) / (400 + 600)``.
+
+        >>> import jaxcensor as jc
+        >>> post = jc.posterior(jc.Exponential(), jc.priors.Gamma(2, 400), jc.Stats(failures=3, exposure=600))
+        >>> round(float(post.marginal("rate").mean()), 9)
+        0.005
     """
 
     shape: Numbers = hyperparameter(improper="at")
@@ -71,9 +88,17 @@ class Gamma(_Conjugate):
 
 
 class InverseGammaScale(_Conjugate):
-    """Shalaby's prior I: ``m = 1 / rate`` has density ``m**(-shape - 1) * exp(-scale / m)``.
+    """An inverse gamma prior on ``m = 1 / rate``, with the density ``m**(-shape - 1) * exp(-scale / m)``.
 
-    It equals ``Gamma(shape, scale)``.
+    Under the exponential model ``m`` is the mean life. This is Shalaby's prior I, and equals ``Gamma(shape, scale)``.
+    A hyperparameter of 0 makes it improper.
+
+    Args:
+        shape: The failures that the prior is worth, 0 or more.
+        scale: The exposure that the prior is worth, 0 or more.
+
+    Raises:
+        ValueError: When the prior is used, if a hyperparameter is negative or not finite.
     """
 
     shape: Numbers = hyperparameter(improper="at")
@@ -81,7 +106,15 @@ class InverseGammaScale(_Conjugate):
 
 
 class LogNormal(RatePrior):
-    """The log of the rate is normal with mean ``mu`` and standard deviation ``sigma``."""
+    """The lognormal prior: the log of the rate is normal.
+
+    Args:
+        mu: The mean of the log of the rate, so that ``exp(mu)`` is the median; any real number.
+        sigma: The standard deviation of the log of the rate, above 0.
+
+    Raises:
+        ValueError: When the prior is used, if a hyperparameter is outside its range or not finite.
+    """
 
     mu: Numbers = hyperparameter(-math.inf)
     sigma: Numbers = hyperparameter()
@@ -105,7 +138,17 @@ class LogNormal(RatePrior):
 
 
 class InverseGaussian(RatePrior):
-    """The rate is inverse Gaussian, with this ``mean`` and the variance ``mean**3 / shape``."""
+    """The inverse Gaussian prior on the rate.
+
+    The density of a rate ``x`` is ``x**-1.5 * exp(-shape * (x - mean)**2 / (2 * mean**2 * x))``, up to a constant.
+
+    Args:
+        mean: The mean of the rate, above 0.
+        shape: The shape, above 0. The variance is ``mean**3 / shape``.
+
+    Raises:
+        ValueError: When the prior is used, if a hyperparameter is not positive and finite.
+    """
 
     mean: Numbers = hyperparameter()
     shape: Numbers = hyperparameter()

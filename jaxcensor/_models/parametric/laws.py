@@ -216,9 +216,69 @@ class _Burr(Parametric):
 
 
 weibull: Parametric = WeibullLaw("weibull")
-loglogistic: Parametric = _LogLogistic("loglogistic")
+weibull.__doc__ = """The Weibull law, with the reliability ``exp(-(t / scale)**shape)``.
+
+The parameters ``shape`` and ``scale`` are positive. The hazard falls with age if the shape is below 1, and rises if it
+is above 1. The target ``"rate"`` is ``scale**-shape``. If the shape is known, use ``jaxcensor.Weibull``.
+
+The default prior is flat in ``log(scale)``, and standard normal in ``log(shape)``. Its posterior needs a failure.
+"""
+
 lognormal: Parametric = _LogNormal("lognormal")
+lognormal.__doc__ = """The lognormal law, with the reliability ``1 - Phi((log(t) - mu) / sigma)``.
+
+``Phi`` is the standard normal distribution function. The parameters are the mean ``mu`` and the positive standard
+deviation ``sigma`` of the log of a lifetime. The target ``"shape"`` is ``1 / sigma``, and ``"scale"`` is the median
+``exp(mu)``.
+
+The default prior is flat in ``mu``, and standard normal in ``log(sigma)``. Its posterior needs a failure.
+"""
+
+loglogistic: Parametric = _LogLogistic("loglogistic")
+loglogistic.__doc__ = """The log-logistic law, with the reliability ``1 / (1 + (t / scale)**shape)``.
+
+The parameters ``shape`` and ``scale`` are positive, and the scale is the median life. The mean life is finite only if
+the shape is above 1. The target ``"rate"`` is ``scale**-shape``.
+
+The default prior is flat in ``log(scale)``, and standard normal in ``log(shape)``. Its posterior needs a failure, and a
+unit that was followed from new.
+"""
+
 gamma: Parametric = _Gamma("gamma")
+gamma.__doc__ = """The gamma law, with the reliability ``Q(shape, t / scale)``.
+
+``Q`` is the regularised upper incomplete gamma function, so the density is in proportion to
+``t**(shape - 1) * exp(-t / scale)``. The parameters ``shape`` and ``scale`` are positive, and the mean life is their
+product. The target ``"rate"`` is ``1 / scale``.
+
+The default prior is flat in ``log(scale)``, and standard normal in ``log(shape)``. Its posterior needs a failure.
+"""
+
 gompertz: Parametric = _Gompertz("gompertz")
+gompertz.__doc__ = """The Gompertz law, with the reliability ``exp(-shape * (exp(t / scale) - 1))``.
+
+The parameters ``shape`` and ``scale`` are positive. The hazard grows exponentially with age, from the target
+``"rate"``, which is ``shape / scale``.
+
+It has no default prior. Its likelihood levels off toward that of the exponential law, so a flat prior would leave the
+posterior improper.
+"""
+
 lomax: Parametric = _Lomax("lomax")
+lomax.__doc__ = """The Lomax law, or Pareto's of the second kind, with the reliability ``(1 + t / scale)**-shape``.
+
+The parameters ``shape`` and ``scale`` are positive. The hazard falls with age, and the mean life is finite only if the
+shape is above 1. The target ``"rate"`` is ``1 / scale``.
+
+It has no default prior. Its likelihood levels off toward that of the exponential law, so a flat prior would leave the
+posterior improper.
+"""
+
 burr: Parametric = _Burr()
+burr.__doc__ = """Burr's type XII law, with the reliability ``(1 + t**shape)**-rate``.
+
+The parameters ``shape`` and ``rate`` are positive, and both are shapes. The law has no scale, so its fit depends on the
+unit of time. The mean life is finite only if ``shape * rate`` is above 1.
+
+It has no default prior.
+"""

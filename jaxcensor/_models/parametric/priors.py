@@ -24,11 +24,14 @@ from jaxcensor._numerics.pytree import static
 
 
 class RightHaar(Prior):
-    """Flat in the logs of the shape and of the scale, for the Weibull, lognormal and log-logistic laws. It is improper.
+    """The right Haar prior, which is flat in the logs of the shape and of the scale. It is improper.
 
+    It suits the ``weibull``, ``lognormal`` and ``loglogistic`` laws, whose posterior then needs two distinct failures.
     Under complete, type II and progressive designs, its equal-tailed intervals for the shape, a life quantile or a
-    reliability have exactly their level as frequentist ones. It needs two distinct failures. For one rate it is
-    ``1 / rate``.
+    reliability are exact confidence intervals too. For a model with one rate it is ``1 / rate``.
+
+    Raises:
+        ValueError: When the prior is used with any other model.
     """
 
     def is_proper(self) -> Valid:
@@ -45,7 +48,8 @@ class RightHaar(Prior):
 class LogScalePrior(Prior, abc.ABC):
     """An improper prior that is written in the logs of the shape and of the scale.
 
-    It is sampled with the log of the scale in widths from the typical time, or a few failures would leave a funnel.
+    A sampler measures the log of the scale from the typical time, in units of the law's width at that shape. Otherwise
+    the posterior of a few failures would be a funnel.
     """
 
     law: Any
@@ -90,7 +94,7 @@ class FlatLogScale(LogScalePrior):
         return -(log_shape**2) / 2 if self.power is None else self.power * log_shape
 
     def gives_proper_posterior(self, records: Records) -> Valid:
-        """The scale is held from above by a failure, and from below by a unit seen alive."""
+        # A failure bounds the scale from above, and a unit seen alive bounds it from below.
         failed, entry = records.units - records.survivors, 0 if records.entry is None else records.entry
         alive, is_new = (records.time > entry) & (records.units > 0), entry == 0
         if self.power is None:
@@ -112,7 +116,7 @@ class ScaleJeffreys(LogScalePrior):
 
     @staticmethod
     def of(law: ScaleFamily, design: Any) -> LogScalePrior:
-        """That of a design with an exact information."""
+        """Jeffreys' prior for a design whose information has an exact form."""
         is_flat = isinstance(law, LogLocationScale) and design.time_limit is None and not has_own_rule(design)
         return FlatLogScale(law, 1, design) if is_flat else ScaleJeffreys(law, design)
 

@@ -6,7 +6,6 @@ from typing import Any
 
 import jax
 import jax.numpy as jnp
-import numpy as np
 from jax import Array
 
 from jaxcensor._core import checks
@@ -26,7 +25,7 @@ from jaxcensor._models.series.points import PointRule, Points
 from jaxcensor._models.series.priors import ByCause
 from jaxcensor._numerics.batch_map import map_batch
 from jaxcensor._numerics.batching import batch_shape
-from jaxcensor._numerics.pytree import flatten, subtree
+from jaxcensor._numerics.pytree import is_alike, subtree
 
 _POINT_RULES = {
     "points": PointRule(2**15, "fine", 33),
@@ -110,8 +109,8 @@ class ExactSeries(ExactPosterior):
         return self.points or Points.of(self._ruled_parts(), _POINT_RULES[self.rule or _FOR_ONE[-1]])
 
     def _are_alike(self) -> bool:
-        forms = [(structure, *map(np.shape, leaves)) for leaves, structure in map(flatten, self.parts())]
-        return all(form == forms[0] for form in forms)
+        first, *others = self.parts()
+        return all(is_alike(first, other) for other in others)
 
     def _alone(self, target: Target) -> tuple[ExactPosterior, Target]:
         """The posterior of the cause that a target is of, by this rule, and the target as its law knows it."""

@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 import functools
-from collections.abc import Callable, Mapping
+from collections.abc import Callable, Mapping, Sequence
 from typing import Any
 
 import jax
@@ -21,7 +21,7 @@ from jaxcensor._models.one_rate.model import OneRate
 from jaxcensor._models.parameters import by_name, domains_of
 from jaxcensor._models.parametric.model import Parametric
 from jaxcensor._models.prior import Prior
-from jaxcensor._models.records import read_rows, right_censored
+from jaxcensor._models.records import read_rows_with_causes, right_censored
 from jaxcensor._models.series import targets
 from jaxcensor._models.series.names import each_cause, joined, of_cause
 from jaxcensor._models.series.system import system_of
@@ -29,7 +29,7 @@ from jaxcensor._models.simulation import unit_records
 from jaxcensor._numerics.batching import float_type, for_each
 from jaxcensor._numerics.caller import standard_promotion
 from jaxcensor._numerics.devices import is_traced
-from jaxcensor._numerics.pytree import Numeric, Pytree, as_leaf, subtree
+from jaxcensor._numerics.pytree import Numeric, Pytree, subtree
 from jaxcensor._numerics.variates import open_uniform
 
 
@@ -40,21 +40,27 @@ class SeriesData(Pytree):
 
 
 class Series(Model):
-    """Each unit fails from the first of some independent causes, each with its own law.
+    """Competing risks in which each independent cause has its own lifetime law. A unit fails from the first cause.
 
     The parameters are those of the laws, with the number of the cause added: ``shape_0``, ``scale_0``, ``shape_1``.
-    Such a name, or ``targets.Cause(j, target)``, is of that cause acting alone, and its posterior is exact. A bare
-    lifetime target is the system's, and comes from a quasi-random rule.
+    Such a name, or ``targets.Cause(j, target)``, refers to that cause acting alone, and its posterior is exact. A
+    lifetime target without a cause, such as ``"b10"``, is the whole system's, and its posterior comes from quasi-random
+    points. A prior is a list with a prior for each cause, or one prior that every cause takes independently.
 
     Args:
-        laws: Two or more of ``jaxcensor.parametric``, a ``Parametric`` of your own, and the models with one rate.
+        laws: A list of two or more laws. Each is one of ``jaxcensor.parametric``, a ``Parametric`` of your own, or a
+            model with one rate such as ``Exponential()``.
 
-    >>> import jaxcensor as jc
-    >>> Series([jc.parametric.weibull, jc.Exponential()]).parameters
-    ('shape_0', 'scale_0', 'rate_1')
+    Raises:
+        ValueError: If ``laws`` is not a list of two or more such laws.
+
+    Example:
+        >>> import jaxcensor as jc
+        >>> jc.Series([jc.parametric.weibull, jc.Exponential()]).parameters
+        ('shape_0', 'scale_0', 'rate_1')
     """
 
-    laws: tuple[Any, ...] = subtree()
+    laws: Sequence[Parametric | OneRate] = subtree()
 
     def __post_init__(self) -> None:
         if not isinstance(self.laws, list | tuple) or len(self.laws) < 2:
@@ -67,6 +73,7 @@ class Series(Model):
 
     @property
     def domains(self) -> Mapping[str, object]:
+        """The domain of each parameter, by its numbered name."""
         return joined(map(domains_of, self.laws))
 
     def check(self) -> Valid:
@@ -84,19 +91,27 @@ class Series(Model):
         removed: Numeric | None = None,
         mask: Numeric | None = None,
     ) -> SeriesData:
-        """Check right-censored records, with the arguments of ``Exponential.summarize``.
+        """Check right-censored records, and give each cause its own data, in which the other causes censor it.
 
-        ``cause`` counts from 0, and is not read for a censored unit. With no ``event``, a cause of -1 is censored.
-        Every failure needs its cause.
+        Args:
+            time: When each unit failed or was last seen, of shape ``batch + (rows,)``. The other columns broadcast with it.
+            event: 1 for a failure and 0 for a censored time. If it is not given, a cause of -1 marks a censored unit.
+            cause: The cause of each failure, counted from 0. Every failure needs one. It is not read for a censored
+                unit.
+            count: How many units share each row; 1 if not given.
+            entry: The age at which each unit came under observation (left truncation); 0 if not given.
+            removed: How many survivors were withdrawn at each row's time, as under progressive censoring.
+            mask: False for the rows that only pad a ragged batch. Those rows may hold anything.
+
+        Returns:
+            The data of the series. Their field ``causes`` is a tuple with the data of each law.
+
+        Raises:
+            ValueError: If ``cause`` is missing or out of range, the columns do not broadcast, or a row is invalid.
+                Under tracing, a dataset with an invalid row is NaN instead.
         """
         self.check()
-        if cause is None:
-            raise ValueError(f"cause is needed: for each failure, a number from 0 to {len(self.laws) - 1}")
-        cause = checks.on_host(as_leaf(cause))
-        checks.require("cause", cause, lambda _: True, "numeric")
-        rows = read_rows(1.0, time, cause != -1 if event is None else event, count, entry, removed, mask)
-        if cause.ndim and cause.shape[-1] not in (1, rows.failures.shape[-1]):
-            raise ValueError(f"cause has {cause.shape[-1]} entries for {rows.failures.shape[-1]} times")
+        rows, cause = read_rows_with_causes(len(self.laws), time, event, cause, count, entry, removed, mask)
         is_named = lambda x: (x[..., None] == np.arange(len(self.laws), dtype=x.dtype)).any(-1) | (rows.failures == 0)
         wording = f"from 0 to {len(self.laws) - 1} for a failure (only CompetingRisks takes an unknown cause)"
         valid = (rows.valid & checks.require("cause", cause, is_named, wording, place="row")).all(-1)
@@ -113,7 +128,7 @@ class Series(Model):
 
         return SeriesData(tuple(own(j, law) for j, law in enumerate(self.laws)))
 
-    def validate_data(self, data: Any) -> SeriesData:
+    def validate_data(self, data: SeriesData | None) -> SeriesData:
         if data is None:
             data = SeriesData((None,) * len(self.laws))
         if not isinstance(data, SeriesData):
@@ -126,18 +141,53 @@ class Series(Model):
         return checks.all_of(each_cause(lambda law, own: law.check_data(own), self.laws, data.causes))
 
     def log_likelihood(self, params: Mapping[str, Numeric], data: SeriesData) -> Array:
-        """The sum of the causes' own log-likelihoods. Parameters broadcast with the batch."""
+        """The log-likelihood, which is the sum of the causes' own log-likelihoods.
+
+        Args:
+            params: A number or an array for each parameter, by its numbered name. They broadcast with the batch.
+            data: What ``summarize`` gives.
+
+        Returns:
+            An array with the batch shape.
+
+        Raises:
+            ValueError: If ``params`` has other keys than the model's parameters, or the data are of another model.
+        """
         return for_each(_log_likelihood, self, by_name(self, params), self.validate_data(data))
 
     def mle(self, data: SeriesData) -> Parameters:
-        """The maximum-likelihood parameters, cause by cause. One whose likelihood has no peak is NaN alone."""
+        """The maximum-likelihood estimate, cause by cause.
+
+        Args:
+            data: What ``summarize`` gives.
+
+        Returns:
+            The parameters by their numbered names, each with the batch shape. If one cause's likelihood has no peak,
+            only that cause's parameters are NaN.
+
+        Raises:
+            ValueError: If the data are of another model.
+        """
         return joined(law.mle(own) for law, own in zip(self.laws, self.validate_data(data).causes, strict=True))
 
     def first_guess(self, data: SeriesData, prior: Prior | None = None) -> Array:
         return jnp.concatenate([law.first_guess(own) for law, own in zip(self.laws, data.causes, strict=True)])
 
     def evaluate(self, target: TargetLike, params: Mapping[str, Numeric]) -> Array:
-        """The value of a target at given parameters. All broadcast, and any axis of causes is the last."""
+        """The value of a target at given parameters.
+
+        Args:
+            target: A target of the system, of one cause, or of each cause; or a function of the parameters.
+            params: A number or an array for each parameter, by its numbered name.
+
+        Returns:
+            An array with the broadcast shape of the target and the parameters, and then an axis of causes if the
+            target has one.
+
+        Raises:
+            ValueError: If the model has no such target, a parameter is missing, or one that the target depends on is
+                outside its domain.
+        """
         self.check_target(target := target_of(self, target))
         return targets.evaluate(self, target, by_name(self, params))
 
@@ -153,7 +203,15 @@ class Series(Model):
         return len(self.laws) if targets.is_by_cause(self, target) else None
 
     def log_survival(self, params: Parameters, t: Array) -> Array:
-        """That of the system."""
+        """The log of the system's reliability, which is the sum of the causes' log-survivals.
+
+        Args:
+            params: A scalar for each parameter, by its numbered name.
+            t: Positive times, of any shape.
+
+        Returns:
+            An array with the shape of ``t``.
+        """
         return functools.reduce(jnp.add, (law.log_survival(of_cause(params, j), t) for j, law in enumerate(self.laws)))
 
     def hazard(self, params: Parameters, t: Array) -> Array:

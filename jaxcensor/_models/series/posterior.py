@@ -1,4 +1,4 @@
-"""The posterior of a series. What is of one cause is asked of that law's own posterior, and shares its compilations."""
+"""The posterior of a series. A question about one cause goes to that law's own posterior, and shares its compiled code."""
 
 import functools
 
@@ -22,7 +22,18 @@ from jaxcensor._numerics.pytree import flatten
 
 
 class SeriesPosterior(Posterior):
-    """A batch of posteriors under a ``Series``. Its status is the gravest of those of the causes."""
+    """A ``Posterior`` under a ``Series``: the product of the independent posteriors of its causes.
+
+    ``marginal`` is exact for a target of one cause, such as ``"shape_0"``. For a target of the whole system it uses
+    quasi-random points, and such results have the status ``QUASI_RANDOM``. ``sample`` and ``joint_mode`` give the
+    parameters by their numbered names. ``log_evidence`` is the sum of the causes', and ``status`` the gravest of
+    theirs.
+
+    Attributes:
+        model: The series.
+        prior: The prior, whose field ``causes`` has a prior for each cause.
+        stats: The data, as ``Series.summarize`` gives them. Their batch shape broadcasts with the prior's.
+    """
 
     model: Series
 

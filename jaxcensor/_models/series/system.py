@@ -1,5 +1,6 @@
 """The lifetime of a system that fails with the first of its components, at one set of parameters."""
 
+from collections.abc import Sequence
 from typing import Any, NamedTuple
 
 import jax
@@ -137,6 +138,6 @@ class System(Pytree):
         return _Failures(jnp.append(ends[0], log_times), chances * jnp.where(holds, 1, jnp.nan), ends[-1])
 
 
-def system_of(laws: tuple[Any, ...], params: Parameters) -> System:
+def system_of(laws: Sequence[Any], params: Parameters) -> System:
     """The laws at the parameters of a series."""
     return System(tuple(component_of(law, of_cause(params, j)) for j, law in enumerate(laws)))
