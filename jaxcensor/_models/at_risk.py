@@ -117,7 +117,7 @@ class Period(NamedTuple):
 
 
 def follows(design: Design, kind: type[Design]) -> bool:
-    """Whether a design has the rule of this class, which a user's subclass may have changed."""
+    """Whether a design censors as this class does. A user's subclass may have overridden that."""
     return all(getattr(type(design), name) is getattr(kind, name) for name in ("observe", "observe_intervals"))
 
 
@@ -154,7 +154,7 @@ def units_on_test(removals: Array) -> Array:
 
 
 def next_failure(stages: Array, on_test: Array, living: Array) -> tuple[Array, Array]:
-    """One of the living fails. Gives the new chances of 0, 1, 2... seen failures, and that it is seen after so many."""
+    """One living unit fails. Return the new chances of 0, 1, 2... seen failures, and that it is seen after each."""
     # A stage with all the living on test must empty exactly: what rounding left there would grow at each later step.
     seen = stages * jnp.where(on_test < living, on_test / living, 1)
     return stages - seen + jnp.concatenate([jnp.zeros_like(seen[:1]), seen[:-1]]), seen
@@ -170,7 +170,7 @@ def _rank_chance(n: Array, earlier: Array, log_survival: Array) -> Array:
 def log_events(design: Design, log_hazard: Array | None) -> Array:
     """The log of the expected number of failures, from the log of the cumulative hazard at the time limit.
 
-    It is that of a test which ``failure_range`` and ``time_limit`` describe.
+    The design must be one that ``failure_range`` and ``time_limit`` describe.
     """
     least, most = design.failure_range
     if log_hazard is None:

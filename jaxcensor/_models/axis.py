@@ -1,4 +1,4 @@
-"""One coordinate of the space that samplers and quadratures move in: a parameter's prior, stretched over the line."""
+"""One coordinate of the space that samplers and quadratures move in: a prior's support, mapped to the whole line."""
 
 import math
 from typing import Any
@@ -62,16 +62,16 @@ class Axis(Pytree):
         return z, jnp.where(self.held(z) == z, log_prior + log_jacobian + log_slope, jnp.nan)
 
     def held(self, z: Array) -> Array:
-        """``z``, no farther out than the value can follow."""
+        """``z``, clipped so that the parameter's value does not overflow."""
         far = by_precision(z, 690.0, 80.0)
         return z if math.isinf(self.domain.lower) and math.isinf(self.domain.upper) else jnp.clip(z, -far, far)
 
     def value(self, z: Array) -> Array:
-        """The parameter."""
+        """The parameter's value at ``z``."""
         return self.domain.constrain(self.held(z))[0]
 
     def squeezed(self, x: Array) -> tuple[Array, Any]:
-        """``z``, and the log of its slope."""
+        """``z``, and the log of its derivative in ``x``."""
         return (x, 0) if (ends := self._ends(x.dtype)) is None else squeeze(x, *ends)
 
     def unsqueezed(self, z: Array) -> tuple[Array, Array]:
@@ -99,7 +99,7 @@ class Axis(Pytree):
         return True if (ends := self._ends(like.dtype)) is None else jnp.isinf(ends[side > 0])
 
     def _ends(self, dtype: Any) -> tuple[Array, Array] | None:
-        """Those of ``z``; None if they are known before any tracing to be infinite."""
+        """The ends of the range of ``z``; None if they are known before any tracing to be infinite."""
         if self.part is None:
             return None
         if isinstance(self.part, NumPyroPart):

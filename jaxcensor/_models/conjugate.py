@@ -1,4 +1,4 @@
-"""From a model's closed form to its joint posterior. A user's model writes that as a prior."""
+"""From a model's ``closed_form`` to its joint posterior. A user's model writes its closed form as a prior."""
 
 from collections.abc import Mapping
 from typing import Any
@@ -82,7 +82,7 @@ class ConjugatePosterior(JointPosterior):
         return measured_distribution(model, target, self._law(model.parameters[0]))
 
     def events(self) -> Array:
-        """About how many failures would make a rate as sure as the surest parameter is."""
+        """About how many failures would determine a rate as precisely as the best-known parameter is."""
         return jnp.stack([self._law(name).peaks_and_widths()[1].min() ** -2 for name in self.parts]).max()
 
     def _law(self, name: str) -> LogScaleDistribution:

@@ -13,14 +13,7 @@ from jaxcensor._core.data import Data
 from jaxcensor._core.marginal import MarginalSource
 from jaxcensor._core.status import Status, flag, worst
 from jaxcensor._core.target_distribution import TargetDistribution
-from jaxcensor._core.targets import (
-    Function,
-    Lifetime,
-    Named,
-    Parameters,
-    Target,
-    is_own_target,
-)
+from jaxcensor._core.targets import Function, Lifetime, Named, Parameters, Target, is_own_target
 from jaxcensor._models.conjugate import joint_posterior
 from jaxcensor._models.general_priors import has_atoms, refuse_atoms, resolve_prior
 from jaxcensor._models.joint import JointPosterior
@@ -46,16 +39,16 @@ from jaxcensor._numerics.plane.table import Table
 from jaxcensor._numerics.pytree import static, subtree
 
 _FLOAT32_FAILURES = 10_000
-# Among the rules of a quadrature, the closed form.
+# The name that stands for the closed form in a list of quadrature rules.
 _CLOSED = "closed"
 
 
 class ExactPosterior(MarginalSource):
-    """What the analyses use in place of a ``Posterior``. Its methods act on one element, but for the checks.
+    """What the analyses use in place of a ``Posterior``. The checks take a batch, and other methods one element.
 
     Attributes:
-        rule: That of the quadrature, or None for the closed form.
-        nodes: The tables of a few posteriors, which their questions share.
+        rule: The name of the quadrature rule, or None for the closed form.
+        nodes: The cached quadrature nodes of a small batch, which all questions about it share.
     """
 
     model: Model
@@ -146,7 +139,7 @@ class ExactPosterior(MarginalSource):
         return vars(self)["_with_nodes"]
 
     def laid(self) -> "ExactPosterior":
-        """One element with the nodes of its rule, if that is a fixed one, for all its targets to share."""
+        """One element with the nodes of its rule computed, if the rule is a fixed one, for all its targets to share."""
         if self.rule not in FIXED_RULES:
             return self
         return self.replace(nodes=SharedNodes.of(self.joint().lay(), self.rule, 0))
@@ -205,7 +198,7 @@ def resolve_exact_prior(model: Model, prior: object) -> Any:
 
 
 def before_data(model: RateModel, prior: Prior) -> RateJoint:
-    """A proper prior as a joint law."""
+    """A proper prior as a joint posterior with no data."""
     return ExactPosterior(model, prior, as_type(model.validate_data(None), float_type(prior))).joint()
 
 

@@ -29,7 +29,7 @@ from jaxcensor._numerics.density import Density, Kernel
 from jaxcensor._numerics.elementary import by_precision, log1mexp, safe_log, stop_gradient_unless
 from jaxcensor._numerics.pytree import Pytree
 
-# An information as `exp(log_size) * matrix`, which holds however small it is.
+# An information as `exp(log_size) * matrix`, which does not underflow however small it is.
 Scaled = tuple[Array, Array]
 
 
@@ -40,7 +40,7 @@ class Clock(Pytree):
     origin: Any = 0.0
 
     def log_age(self, log_time: Array) -> Array:
-        """The reading at the log of a time."""
+        """The log age at the log of a time."""
         return self.power * (log_time - self.origin)
 
     def then(self, power: Any, log_rate: Any = 0.0) -> "Clock":
@@ -135,7 +135,7 @@ class _SeenFailure(Kernel):
         return self.log_kernel(centre + offset) - self.height(centre)
 
     def height(self, centre: Array) -> Array:
-        """With no derivative, so that all of them pass through the integrator, which can reverse a loop."""
+        """The log-density at a centre, with no derivative: only the integrator's loop can be differentiated in reverse."""
         return jax.lax.stop_gradient(self).log_kernel(jax.lax.stop_gradient(centre))
 
 
@@ -163,7 +163,7 @@ def _total(log_sizes: Array, matrices: Array) -> Scaled:
 def seen_information(
     law: LogLifetime, at_risk: AtRisk, upper: Array | None = None, lower: Array | None = None
 ) -> Scaled:
-    """What is learnt between two log ages. None is no bound."""
+    """The information from the failures seen between two log ages. None is no bound."""
     endless = jnp.full((), jnp.inf, law.x.dtype)
     at_start = jnp.zeros_like(endless) if lower is None else law.logs(lower)[1]
     lower, upper = -endless if lower is None else lower, endless if upper is None else upper
@@ -231,7 +231,7 @@ def randomly_censored_information(law: LogLifetime, design: Any, clock: Clock) -
 
 
 def _censoring_law(design: Any) -> LogScaleDistribution:
-    """That of the log of a censoring time under ``RandomCensoring``: the posterior of a one-rate prior with no data."""
+    """The law of the log of a censoring time under ``RandomCensoring``, as a one-rate posterior with no data."""
     given, zero = design.distribution, jnp.zeros_like(design.n)
     return resolve_prior(Exponential(), given if isinstance(given, RatePrior) else Custom(given)).update(zero, zero)
 

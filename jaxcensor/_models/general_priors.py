@@ -14,11 +14,7 @@ from jaxcensor._models.axis import NumPyroPart
 from jaxcensor._models.independent import Independent
 from jaxcensor._models.model import Model
 from jaxcensor._models.numpyro_law.density import check_distribution
-from jaxcensor._models.numpyro_law.support import (
-    is_distribution,
-    support_of,
-    with_expansions_applied,
-)
+from jaxcensor._models.numpyro_law.support import is_distribution, support_of, with_expansions_applied
 from jaxcensor._models.one_rate.mixture_priors import Discrete, Mixture
 from jaxcensor._models.one_rate.model import Exponential
 from jaxcensor._models.one_rate.prior import RatePrior
@@ -110,7 +106,7 @@ def has_atoms(prior: object) -> bool:
 
 
 def refuse_atoms(prior: object) -> None:
-    """Chains and quadratures move through densities only."""
+    """Refuse a discrete prior, because samplers and quadratures need a density."""
     if has_atoms(prior):
         raise ValueError(
             "a Discrete prior has no density to sample from or to integrate; jaxcensor.posterior gives its exact "

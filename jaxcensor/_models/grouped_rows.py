@@ -19,7 +19,7 @@ def distinct(columns: Sequence[np.ndarray], count: np.ndarray) -> tuple[np.ndarr
 
 
 def alike_in_size(sizes: np.ndarray, are_cheap: bool = False) -> list[np.ndarray]:
-    """The places of the groups in each batch, so that a few large groups do not pad all the others."""
+    """Split the groups' indices into batches of similar sizes, so that a few large groups do not pad the rest."""
     left, batches = np.argsort(-sizes, kind="stable"), []
     free = _FREE_CELLS * (_CHEAP_CELLS_IN_ONE if are_cheap else 1)
     while len(left):
@@ -31,7 +31,7 @@ def alike_in_size(sizes: np.ndarray, are_cheap: bool = False) -> list[np.ndarray
 
 
 def shared_width(sizes: np.ndarray) -> int:
-    """One that holds the largest group, rounded up so that files of about one size share a compilation."""
+    """A width that holds the largest group, rounded up so that files of about one size compile once."""
     largest = max(int(sizes.max()), 1)
     power = max(2 ** (largest - 1).bit_length(), _LEAST_WIDTH)
     step = power if power * len(sizes) <= _FEW_CELLS else max(power // 16, 1)
@@ -39,7 +39,7 @@ def shared_width(sizes: np.ndarray) -> int:
 
 
 def padded(group: np.ndarray, sizes: np.ndarray, width: int) -> tuple[np.ndarray, np.ndarray]:
-    """For each group and place, the row that goes there; and whether one does."""
+    """For each group and position, the index of the row that goes there; and a mask of the positions in use."""
     mask = np.arange(width) < sizes[:, None]
     rows = np.zeros(mask.shape, int)
     rows[mask] = np.argsort(group, kind="stable")

@@ -34,11 +34,11 @@ class Independent(Prior):
         return {name: jax.tree.leaves(self.parts[name].draw(own, shape))[0] for name, own in pairs}
 
     def domains(self, model: Model) -> dict[str, Domain]:
-        """Those of what the parts are priors of, in the order of the coordinates."""
+        """The domains of the quantities that the parts are priors of, in the order of the coordinates."""
         return domains_of(model)
 
     def axes(self, model: Model) -> dict[str, Axis]:
-        """The coordinates."""
+        """The unconstrained coordinate of each of those quantities."""
         return {name: Axis(domain, self.parts[name]) for name, domain in self.domains(model).items()}
 
     def params_of(self, values: Parameters) -> Parameters:

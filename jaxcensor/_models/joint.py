@@ -31,7 +31,7 @@ class JointPosterior(Pytree, abc.ABC):
         """The log of the integral of the likelihood times the prior, if the prior is proper."""
 
     def evidence_and_status(self, is_prior_proper: Valid) -> tuple[Array, Array]:
-        """``log_evidence``, and what its integral shows of the posterior."""
+        """``log_evidence``, and the status that computing it reveals, such as a failure to converge."""
         value = self.log_evidence()
         return value, flag(is_prior_proper & ~jnp.isfinite(value), Status.NOT_CONVERGED)
 

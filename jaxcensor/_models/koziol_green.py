@@ -327,8 +327,7 @@ class KoziolGreen(RateModel):
         """Reduce records to the failures, the total time on test and the number of units.
 
         Args:
-            time: When each unit failed or was censored, of shape ``batch + (rows,)``. The other columns broadcast
-                with it.
+            time: When each unit failed or was censored, of shape ``batch + (rows,)``. All columns broadcast together.
             event: 1 for a failure and 0 for a censored time.
             count: How many units share each row; 1 if not given.
             entry: The age at which each unit came under observation (left truncation); 0 if not given.

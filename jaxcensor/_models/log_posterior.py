@@ -29,7 +29,7 @@ class LogPosterior(Pytree):
 
     @staticmethod
     def of(model: Model, prior: object, data: Data) -> "LogPosterior":
-        """That of a caller's arguments, or a ``ValueError``."""
+        """The log-posterior of a caller's arguments, or a ``ValueError``."""
         check_model(model)
         refuse_atoms(resolved := resolve_prior(model, prior))
         resolved.check()
@@ -44,11 +44,11 @@ class LogPosterior(Pytree):
         return checked_log_likelihood(self.model, params, self.data) + log_prior, params
 
     def starts(self) -> Array:
-        """Points on the slopes of the peaks, as rows: one that the data suggest, then any that a mixture prior does."""
+        """Starting points near the peaks, as rows: one from the data, then one for each component of a mixture."""
         return self.prior.starting_points(self.model, self.data).astype(float_type(self))
 
     def status(self) -> Array:
-        """What is known before any draw."""
+        """The status that is known before any draw."""
         if self.exact is not None:
             return self.exact.status_of(None)
         valid = self.model.check() & self.prior.check() & self.model.check_data(self.data)
@@ -56,6 +56,6 @@ class LogPosterior(Pytree):
         return jnp.where(valid, improper, Status.INVALID.value)
 
     def stride(self) -> Array | None:
-        """The scale of a random walk from a lone start, where one is customary."""
+        """The customary step of a random walk for one rate with sufficient statistics, and otherwise None."""
         is_customary = isinstance(self.model, OneRate) and isinstance(self.data, Stats)
         return (self.data.failures + 1) ** -0.5 if is_customary else None

@@ -62,7 +62,7 @@ class Domain(NamedTuple):
         return inside if self.size is None else inside.all(-1)
 
     def constrain(self, z: Array) -> tuple[Array, Array]:
-        """The value at a point of the line, which it rises with, and the log of its slope."""
+        """The value at a point of the whole line, by a rising map, and the log of that map's derivative."""
         match math.isfinite(self.lower), math.isfinite(self.upper):
             case True, True:
                 span = self.upper - self.lower
@@ -75,7 +75,7 @@ class Domain(NamedTuple):
         return z, jnp.zeros_like(z)
 
     def unconstrain(self, value: Array) -> Array:
-        """The point of the line; infinite for a value on or beyond a bound."""
+        """The inverse of ``constrain``; infinite for a value on or beyond a bound."""
         if math.isinf(self.lower) and math.isinf(self.upper):
             return value
         value = jnp.clip(value, self.lower, self.upper)
@@ -110,7 +110,7 @@ def check_parameters(model: "Model", params: Parameters) -> Valid:
 
 
 def vector_size(model: "Model") -> int:
-    """How many numbers the parameters are."""
+    """How many numbers the parameters hold in all."""
     return sum(domain.size or 1 for domain in domains_of(model).values())
 
 
@@ -149,9 +149,8 @@ def squeeze(x: Array, lower: Array | float, upper: Array | float) -> tuple[Array
     narrowness = jnp.where(below & above, log1mexp(jnp.where(below & above, low - high, -1)), 0)
     # Beyond an end it is measured from that end, so that it never passes it.
     under, over = low + softplus(x - low) - drop, high - softplus(high - x) + lift
-    return jnp.where(
-        below & (x < low), under, jnp.where(above & (x > high), over, x + lift - drop)
-    ), narrowness - lift - drop
+    squeezed = jnp.where(below & (x < low), under, jnp.where(above & (x > high), over, x + lift - drop))
+    return squeezed, narrowness - lift - drop
 
 
 def with_components(guess: Array, components: Array, lower: Array | float, upper: Array | float) -> Array:

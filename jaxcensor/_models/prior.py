@@ -35,8 +35,8 @@ def hyperparameter(
 
     Args:
         floor: The lower bound: the prior is proper when each hyperparameter lies above its floor. It is a number,
-            ``-math.inf`` for any real, or a function of the prior. Such a function may read only fields whose own floors
-            do not read this field.
+            ``-math.inf`` for any real, or a function of the prior. Such a function may read only fields whose own
+            floors do not read this field.
         improper: Which further values are allowed, and make the prior improper: ``"at"`` for the floor itself, or
             ``"any"`` for every finite value. By default none are.
         rank: 1 if the last axis runs over causes or components, and so is no batch axis.

@@ -198,7 +198,7 @@ class RateModel(Model):
         return checks.non_negative("failures", stats.failures) & checks.non_negative("exposure", stats.exposure)
 
     def first_guess(self, stats: Stats, prior: Prior | None = None) -> Array:
-        """A point from which to search for a peak: the maximum-likelihood estimate, had each hazard ended one more unit.
+        """A start for a search: the maximum-likelihood estimate, had each hazard ended one more unit.
 
         Args:
             stats: The statistics of one dataset.
@@ -217,7 +217,7 @@ class RateModel(Model):
         Args:
             target: A name such as ``"mean_life"``, one of ``jaxcensor.targets`` with scalar arguments, or a function of
                 the parameters.
-            params: A number or an array for each parameter, by name. Under competing risks the causes are the last axis.
+            params: A number or an array for each parameter, by name. Any causes are the last axis.
 
         Returns:
             An array with the batch shape of the parameters, and then an axis of causes if the target has one.

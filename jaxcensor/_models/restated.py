@@ -21,7 +21,7 @@ from jaxcensor._numerics.roots import solve
 
 
 def restated_domains(model: Model, names: Collection[str]) -> dict[str, Domain] | None:
-    """The domains of the one that is kept and then of the target, if these names can stand for the parameters."""
+    """The domains of the parameter and then of the target, if these two names can stand for the parameters."""
     if vector_size(model) != 2 or len(names) != 2 or isinstance(model, RateModel):
         return None
     own = domains_of(model)
@@ -35,7 +35,7 @@ def restated_domains(model: Model, names: Collection[str]) -> dict[str, Domain] 
 
 
 class Restated(Independent):
-    """Given the one that is ``kept``, the target that is ``stated`` must be monotone in the other parameter."""
+    """Priors on the parameter ``kept`` and the target ``stated``, which must be monotone in the other parameter."""
 
     model: Any
     kept: str = static()

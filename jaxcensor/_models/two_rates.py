@@ -170,7 +170,7 @@ class RateAndOdds(Pytree):
         return ok if self.odds_rate is not None else ok & (self._odds_fall() > 0)
 
     def log_mass(self) -> Array:
-        """The log of that integral."""
+        """The log of the kernel's integral."""
         n, odds = self.total_shape, self.odds_law()
         log_area = odds.log_mass() + (self.other_shape * self._shift() if isinstance(odds, LogitBeta) else 0)
         return jax.lax.lgamma(n) - n * jnp.log(self.rate) + log_area

@@ -11,7 +11,7 @@ from jaxcensor._numerics.elementary import by_precision, safe_log
 
 
 class Spans(NamedTuple):
-    """So many units for each stretch of time.
+    """Stretches of time, each with a number of units.
 
     Attributes:
         log_ratios: The log of the end over the start, and ``inf`` for a start of 0. None if all start at 0.
@@ -23,7 +23,7 @@ class Spans(NamedTuple):
 
     @staticmethod
     def of(units: Array, start: Array | None, end: Array, unit: Array) -> "Spans":
-        """With the ends in this unit of time."""
+        """The spans from ``start`` to ``end``, with the ends measured in multiples of ``unit``."""
         is_seen, log_ratios = (units > 0) & (end > 0), None
         if start is not None:
             is_late = is_seen & (start > 0)
@@ -32,14 +32,14 @@ class Spans(NamedTuple):
         return Spans(jnp.where(is_seen, units, 0), jnp.log(jnp.where(is_seen, end, unit)) - jnp.log(unit), log_ratios)
 
     def shares(self, shape: Array) -> Array | int:
-        """Each one's length on the clock, over the clock's reading at its end."""
+        """Each span's length on the clock, as a share of the clock's reading at its end."""
         if self.log_ratios is None:
             return 1
         is_late = self.log_ratios < jnp.inf
         return jnp.where(is_late, -jnp.expm1(-shape * jnp.where(is_late, self.log_ratios, 0)), 1)
 
     def log_lengths(self, shape: Array) -> Array:
-        """The log of each one's length on the clock; finite also for padding."""
+        """The log of each span's length on the clock; finite also for padding."""
         return shape * self.log_ends + jnp.log(jnp.where(self.units > 0, self.shares(shape), 1))
 
 
@@ -47,9 +47,10 @@ class WeibullClock(NamedTuple):
     """One dataset in units of the latest time at which a unit was working, whose logarithm is ``log_unit``.
 
     Attributes:
-        failures, log_product: The number of those at known times, and the log of the product of the times.
+        failures: The number of failures at known times.
+        log_product: The log of the product of those times.
         working: From each entry to the last time at which the unit was seen working.
-        intervals: Those in which units failed, if there are any.
+        intervals: The intervals in which units failed, if there are any.
     """
 
     log_unit: Array
@@ -60,7 +61,7 @@ class WeibullClock(NamedTuple):
 
     @staticmethod
     def of(records: Records) -> "WeibullClock":
-        """All that does not depend on the shape."""
+        """Do all the work on the records that does not depend on the shape."""
         is_seen = (records.units > 0) & (records.time > 0)
         latest = jax.lax.stop_gradient(jnp.where(is_seen.any(), jnp.where(is_seen, records.time, 0).max(), 1))
         working = Spans.of(records.units, records.entry, records.time, latest)

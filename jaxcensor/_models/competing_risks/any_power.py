@@ -22,7 +22,7 @@ _MOST_PROPOSALS = 100_000
 def tilted_rates(shapes: Array, rates: Array, power: Array) -> Array:
     """``rates - power / sum(x)`` at the peak of ``prod(x**shapes * exp(-rates * x)) * sum(x)**power``.
 
-    That peak is the shapes over these.
+    That peak is at the shapes divided by these tilted rates.
     """
     least = jax.lax.stop_gradient(rates.min())
     gaps = (rates - least) / least

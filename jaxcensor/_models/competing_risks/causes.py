@@ -36,7 +36,7 @@ class CauseKernel(Pytree):
     order: int | None = static(default=1)
 
     def raised(self, more: Array) -> "CauseKernel":
-        """The kernel times the total to this power."""
+        """The kernel multiplied by the total rate to the power ``more``."""
         return self.replace(power=more if self.power is None else self.power + more, order=None)
 
     @property

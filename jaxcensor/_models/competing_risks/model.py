@@ -126,7 +126,7 @@ class CompetingRisks(RateModel):
         """Reduce right-censored records to the failures from each cause and the total time on test.
 
         Args:
-            time: When each unit failed or was last seen, of shape ``batch + (rows,)``. The other columns broadcast with it.
+            time: When each unit failed or was last seen, of shape ``batch + (rows,)``. All columns broadcast together.
             event: 1 for a failure and 0 for a censored time. If it is not given, a cause of -1 marks a censored unit.
             cause: The cause of each failure, counted from 0. It is required, but is not read for a censored unit. With
                 ``event``, a failure whose cause is -1 or NaN is of unknown cause.

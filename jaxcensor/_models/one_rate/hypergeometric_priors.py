@@ -150,10 +150,11 @@ def _lesser(prior: Any) -> Any:
 
 
 class Hypergeometric(RatePrior):
-    """The generalised hypergeometric prior, in proportion to ``rate**(p - 1) * 2F1(alpha, gamma; delta; -rate**m / b)``.
+    """The generalised hypergeometric prior on the rate.
 
-    ``2F1`` is Gauss's hypergeometric function. This is prior (3) of Mostert, Bekker and Roux, of which ``GeneralizedF``
-    is a special case. Its posterior can have two peaks.
+    Its density is in proportion to ``rate**(p - 1) * 2F1(alpha, gamma; delta; -rate**m / b)``, where ``2F1`` is Gauss's
+    hypergeometric function. This is prior (3) of Mostert, Bekker and Roux, of which ``GeneralizedF`` is a special case.
+    Its posterior can have two peaks.
 
     Args:
         alpha: The first upper parameter of ``2F1``, above ``p / m``.

@@ -49,7 +49,7 @@ class Mixture(RatePrior):
     """
 
     weights: Numbers = hyperparameter(improper="at", rank=1, shares=True)
-    components: Sequence[RatePrior]  # type: ignore[misc]
+    components: Sequence[Prior]  # type: ignore[misc]
 
     def check(self) -> Valid:
         ok = super().check() & _check_weights(self.weights, "components", len(self._parts()))
@@ -73,24 +73,24 @@ class Mixture(RatePrior):
         return self.weights / self.weights.sum()
 
     def log_prob_of_log(self, u: Array) -> Array:
-        logs = jnp.stack([log_density_within_bounds(part, u) for part in self.components], -1)
+        logs = jnp.stack([log_density_within_bounds(part, u) for part in self._parts()], -1)
         return reweigh(self._shares(), logs)[1]
 
     def tails(self) -> Tails:
-        return mixture_tails([part.tails() for part in self.components], self.weights > 0)
+        return mixture_tails([part.tails() for part in self._parts()], self.weights > 0)
 
     def log_bounds(self) -> tuple[Array | float, Array | float]:
-        lower, upper = jnp.asarray([part.log_bounds() for part in self.components], self.weights.dtype).T
+        lower, upper = jnp.asarray([part.log_bounds() for part in self._parts()], self.weights.dtype).T
         return jnp.where(self.weights > 0, lower, jnp.inf).min(), jnp.where(self.weights > 0, upper, -jnp.inf).max()
 
     def log_peaks(self) -> Array | float:
-        return jnp.hstack([jnp.asarray(part.log_peaks(), self.weights.dtype) for part in self.components])
+        return jnp.hstack([jnp.asarray(part.log_peaks(), self.weights.dtype) for part in self._parts()])
 
     def _reweighed(self, failures: Array, exposure: Array) -> tuple[Array, Array]:
-        return reweigh(self._shares(), jnp.stack([part.log_evidence(failures, exposure) for part in self.components]))
+        return reweigh(self._shares(), jnp.stack([part.log_evidence(failures, exposure) for part in self._parts()]))
 
     def update(self, failures: Array, exposure: Array) -> LogScaleDistribution:
-        laws = tuple(part.update(failures, exposure) for part in self.components)
+        laws = tuple(part.update(failures, exposure) for part in self._parts())
         return Mixed(laws, self._reweighed(failures, exposure)[0], self.weights > 0)
 
     def log_evidence(self, failures: Array, exposure: Array) -> Array:

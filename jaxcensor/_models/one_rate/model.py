@@ -91,7 +91,7 @@ class OneRate(RateModel):
         """Reduce right-censored records to their sufficient statistics: the failures and the exposure.
 
         Args:
-            time: When each unit failed or was last seen, of shape ``batch + (rows,)``. The other columns broadcast with it.
+            time: When each unit failed or was last seen, of shape ``batch + (rows,)``. All columns broadcast together.
             event: 1 for a failure and 0 for a censored time. If it is not given, all units failed.
             count: How many units share each row; 1 if not given.
             entry: The age at which each unit came under observation (left truncation); 0 if not given.

@@ -2,7 +2,7 @@
 
 import functools
 from collections.abc import Callable
-from typing import Any
+from typing import Any, cast
 
 import jax
 import jax.numpy as jnp
@@ -53,16 +53,16 @@ class RecordsLikelihood(Kernel):
         return jnp.where(records.units > 0, times, 0)
 
     def failures(self) -> Array:
-        """The power of the rate that the likelihood is, near a rate of 0."""
+        """The effective number of failures: near a rate of 0, the likelihood is this power of the rate."""
         return self._shape() * (self.records.units - self.records.survivors).sum()
 
     def exposure(self, times: Array | None = None) -> Array:
-        """That until these times, or else until the latest that the records allow."""
+        """The exposure until these times, or else until the latest times that the records allow."""
         times, entry = self._latest_times() if times is None else times, self.records.entry
         return (self.records.units * (times**self.alpha - (0 if entry is None else entry**self.alpha))).sum()
 
     def tails(self) -> Tails:
-        """How it falls toward a rate of 0, and toward infinity."""
+        """How the likelihood falls toward a rate of 0, and toward infinity."""
         records, nu = self.records, self._shape()
         alive = jnp.where(records.time > 0, records.units - records.failures, 0).sum()
         late = 0 if records.entry is None else jnp.where(records.entry > 0, records.units, 0).sum()
@@ -71,11 +71,11 @@ class RecordsLikelihood(Kernel):
 
 
 class _OnTheClock(RecordsLikelihood):
-    """The same where ``nu`` is 1 and some failures lie in intervals. Only their lengths are read at each rate.
+    """The likelihood where ``nu`` is 1 and some failures lie in intervals. Only the intervals are read at each rate.
 
     Attributes:
         exact: The number of failures at known times.
-        intervals: The units in each, and the log of its length on the clock.
+        intervals: The units in each interval, and the log of its length on the clock ``time**alpha``.
     """
 
     exact: Array
@@ -109,7 +109,7 @@ class _OnTheClock(RecordsLikelihood):
 
 
 def likelihood_of(alpha: Any, nu: Any, records: Records) -> RecordsLikelihood:
-    """That of one dataset, in the form that is quickest at many rates."""
+    """The likelihood of one dataset, in the form that is quickest to evaluate at many rates."""
     if nu is not None or (clock := WeibullClock.of(records)).intervals is None:
         return RecordsLikelihood(alpha, nu, records)
     shape = jnp.asarray(alpha, clock.log_unit.dtype)
@@ -130,7 +130,7 @@ def update(prior: RatePrior, likelihood: RecordsLikelihood) -> tuple[LogScaleDis
         )
         return Atoms(prior.atoms, weights), log_evidence
     if isinstance(prior, Mixture):
-        laws, logs = zip(*(update(part, likelihood) for part in prior.components), strict=True)
+        laws, logs = zip(*(update(cast(RatePrior, part), likelihood) for part in prior.components), strict=True)
         weights, log_evidence = reweigh(prior.weights / prior.weights.sum(), jnp.stack(logs))
         return Mixed(laws, weights, prior.weights > 0), log_evidence
     rough = jax.lax.stop_gradient(likelihood)

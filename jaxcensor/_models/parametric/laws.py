@@ -26,7 +26,7 @@ class _WithDefaultPrior(ScaleFamily):
 
 
 class WeibullLaw(_WithDefaultPrior, LogLocationScale):
-    """Its records reduce to an exposure for each shape, which its quadrature makes use of."""
+    """The Weibull law. Its records reduce to an exposure for each shape, which its quadrature makes use of."""
 
     @staticmethod
     def unit_log_survival(z: Array) -> Array:

@@ -112,7 +112,7 @@ class Parametric(Model):
         """Check right-censored records. The law has no sufficient statistic, so every row is retained.
 
         Args:
-            time: When each unit failed or was last seen, of shape ``batch + (rows,)``. The other columns broadcast with it.
+            time: When each unit failed or was last seen, of shape ``batch + (rows,)``. All columns broadcast together.
             event: 1 for a failure and 0 for a censored time. If it is not given, all units failed.
             count: How many units share each row; 1 if not given.
             entry: The age at which each unit came under observation (left truncation); 0 if not given.

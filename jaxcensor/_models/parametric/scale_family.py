@@ -19,7 +19,7 @@ from jaxcensor._numerics.elementary import log1mexp, safe_log
 
 
 class ScaleFamily(Parametric, abc.ABC):
-    """Its ``standard`` methods are of ``z = log(t / scale)``, so that no scale is too large or too small for them.
+    """A law with a shape and a scale. Its ``standard`` methods take ``z = log(t / scale)``, so no scale overflows.
 
     Attributes:
         least_shape_with_mean: At or below this shape, the mean life is infinite.
@@ -45,18 +45,18 @@ class ScaleFamily(Parametric, abc.ABC):
 
     @abc.abstractmethod
     def standard_log_survival(self, shape: Array, z: Array) -> Array:
-        """Its log-survival."""
+        """The log-survival of the standard variate."""
 
     @abc.abstractmethod
     def standard_quantile(self, shape: Array, log_survival: Array) -> Array:
-        """The inverse of that."""
+        """The inverse of ``standard_log_survival``."""
 
     @abc.abstractmethod
     def standard_bulk(self, shape: Array) -> tuple[Array, Array]:
         """Roughly: a typical value of the variate, and how closely one lifetime tells the log of the scale."""
 
     def standard_log_density(self, shape: Array, z: Array) -> Array:
-        """Its log-density."""
+        """The log-density of the standard variate."""
         return self.standard_log_hazard(shape, z) + self.standard_log_survival(shape, z)
 
     def standard_log_moments(self, shape: Array) -> tuple[Array, Array]:
@@ -70,7 +70,7 @@ class ScaleFamily(Parametric, abc.ABC):
         return jnp.zeros_like(shape), -jnp.ones_like(shape)
 
     def line_of(self, target: Target, shape: Array) -> tuple[Array, Array] | None:
-        """The same for a target whose log is such a line, or for the lognormal's ``mu`` itself."""
+        """The intercept and slope of a target's log (or of ``mu``) in the log of the scale; None if not a line."""
         one = jnp.ones_like(shape)
         if type(target) is LifeQuantile:
             return self.standard_quantile(shape, jnp.log1p(-target.p)), one
@@ -126,25 +126,25 @@ class ScaleFamily(Parametric, abc.ABC):
 
 
 class LogLocationScale(ScaleFamily, abc.ABC):
-    """The standard variate is one with no parameter, over the shape. The ``unit`` methods are of that one."""
+    """The standard variate is a unit variate, which has no parameter, divided by the shape."""
 
     @staticmethod
     @abc.abstractmethod
     def unit_log_survival(z: Array) -> Array:
-        """Its log-survival."""
+        """The log-survival of the unit variate."""
 
     @staticmethod
     @abc.abstractmethod
     def unit_quantile(log_survival: Array) -> Array:
-        """The inverse of that."""
+        """The inverse of ``unit_log_survival``."""
 
     @abc.abstractmethod
     def unit_log_hazard(self, z: Array) -> Array:
-        """Its log-hazard."""
+        """The log-hazard of the unit variate."""
 
     @abc.abstractmethod
     def unit_cumulant(self, spread: Array) -> Array:
-        """``log E exp(spread * z)``."""
+        """``log E exp(spread * z)`` of the unit variate ``z``."""
 
     def standard_log_hazard(self, shape: Array, z: Array) -> Array:
         return jnp.log(shape) + self.unit_log_hazard(shape * z)

@@ -23,18 +23,18 @@ from jaxcensor._numerics.batching import float_type
 from jaxcensor._numerics.plane.table import Section
 from jaxcensor._numerics.pytree import subtree
 
-# Targets must be monotone in the inner variable. Where trials leave a choice, they are likeliest to be in one of these.
+# Targets must be monotone in the inner variable. If trials of the law leave a choice, these parameters are preferred.
 _INNER_NAMES = ("scale", "rate", "mu", "loc", "location")
 
 
 class GeneralPlane(ParameterPlane):
-    """A section's place is the outer variable itself. ``guesses`` are the starts along the outer axis and the inner."""
+    """A section's place is the outer variable itself. ``guesses`` holds starting points for both variables."""
 
     guesses: Any = subtree(default=None)
 
     @classmethod
     def of(cls, model: Model, prior: Prior, data: Data) -> "GeneralPlane":
-        """That of a resolved prior."""
+        """The plane under a prior that ``resolve_prior`` has given."""
         plane = cls(model, Independent({"rate": prior}) if isinstance(prior, RatePrior) else prior, data)
         return plane.replace(guesses=GeneralPlane._guess(jax.lax.stop_gradient(plane)))
 

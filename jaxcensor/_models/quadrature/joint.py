@@ -1,4 +1,12 @@
-"""The joint posterior by quadrature, and the rules that are tried on it in turn."""
+"""The joint posterior by quadrature, and the rules that are tried on it in turn until one is accurate enough.
+
+A rule goes by its name:
+
+- ``"quick"`` and ``"fine"`` have fixed nodes. ``"adaptive"`` refines its nodes for each question.
+- ``"transposed"`` is adaptive with the two variables swapped, for a target that is monotone only in the outer one.
+- ``"lattice"`` evaluates the target at quasi-random points, and is the last resort for any other target.
+- ``"marginal"``, ``"dense"`` and ``"lenient"`` serve simulations: see ``rules_for_many``.
+"""
 
 import math
 from typing import Any
@@ -46,7 +54,7 @@ _FOR_PREDICTION, _QUICK_WAIT = Rule(32, 64, panels=(14, 10)), Rule(96, 0, 24.0)
 
 
 def plane_of(model: Model, prior: Prior, data: Data, *, separable: bool = True) -> ParameterPlane:
-    """The quickest plane that holds this posterior."""
+    """The plane that is quickest to evaluate for this model and prior."""
     if not isinstance(model, ScaleFamily):
         return GeneralPlane.of(model, prior, data)
     if not isinstance(model, WeibullLaw):
@@ -61,7 +69,7 @@ def suits_quadrature(model: Model) -> bool:
 
 
 def rules_for(model: Model, target: Target | None) -> tuple[str, ...]:
-    """The names of the rules to try in turn, for a target or for the mass alone."""
+    """The names of the rules to try in turn, for a target or, given None, for the evidence alone."""
     rules = "quick", "fine", "adaptive"
     is_parameter = isinstance(target, Named) and target.name in model.parameters
     if target is None or is_parameter or isinstance(target, Lifetime):
@@ -75,23 +83,23 @@ def rules_for(model: Model, target: Target | None) -> tuple[str, ...]:
 
 
 def rules_for_many(rules: tuple[str, ...]) -> tuple[str, ...]:
-    """Those rules for a simulation, which puts many questions to each of thousands of datasets.
+    """The rules that replace these in a simulation, which puts many questions to each of thousands of datasets.
 
-    ``"marginal"`` is the quick rule with a longer reach, and Newton steps for a shortest interval; on a separable
-    plane it also lays a line along the target. ``"dense"`` follows a target far from the data in a
-    fraction of the adaptive rule's time; a traced call would compile it needed or not, and goes without. In that rule
-    and in ``"lenient"``, which is the adaptive one, an interval's end at a chance of next to 0 is found only roughly.
+    ``"marginal"`` is the quick rule with a wider range, and Newton steps for a shortest interval; on a separable plane
+    it also tabulates the target's own density. ``"dense"`` handles a target far from the data in a fraction of the
+    adaptive rule's time. A traced call leaves it out, because it would be compiled even if not needed. ``"lenient"`` is
+    the adaptive rule. In these last two, an interval's end at a probability of almost 0 is found only roughly.
     """
     last = ("lenient",) if is_staging() else ("dense", "lenient")
     return tuple(new for rule in rules for new in {"quick": ("marginal",), "adaptive": last}.get(rule, (rule,)))
 
 
 class QuadraturePosterior(JointPosterior):
-    """It computes nothing until it is asked.
+    """One joint posterior under one quadrature rule. Nothing is computed until a method is called.
 
     Attributes:
-        rule: One of ``rules_for``.
-        table: That of the rule, if it has been laid.
+        rule: The name of the rule.
+        table: The log-density at the rule's nodes, if that has been computed already.
     """
 
     model: Model
@@ -122,7 +130,7 @@ class QuadraturePosterior(JointPosterior):
         return jnp.asarray(plane_of(self.model, self.prior, self.data).may_be_proper())
 
     def events(self) -> Array:
-        """None are counted: the quadrature's own error shows where float32 falls short."""
+        """0, as no count of failures is needed: the quadrature's own error shows where float32 falls short."""
         return jnp.zeros(())
 
     def log_evidence(self) -> Array:
@@ -148,15 +156,10 @@ class QuadraturePosterior(JointPosterior):
         quadrature = self.quadrature()
         plane: Any = quadrature.plane
         quantity, link = plane.quantity_of(target, quadrature.peak)
-        sampler, is_moment = (
-            Partial(_draw_quantity, plane, quantity),
-            is_life_moment(target),
-        )
+        sampler, is_moment = Partial(_draw_quantity, plane, quantity), is_life_moment(target)
         if self.rule == "marginal" and quadrature.table and MarginalLine.suits(plane, quantity, quadrature.peak):
-            quadrature, quantity = (
-                Quadrature.of(MarginalLine.of(plane, quadrature.table, quantity), _SEPARABLE),
-                Outer(),
-            )
+            quadrature = Quadrature.of(MarginalLine.of(plane, quadrature.table, quantity), _SEPARABLE)
+            quantity = Outer()
         if self.rule != "lattice":
             is_last = self.rule == rules_for(model, target)[-1]
             kind = OnePeakDistribution if self.rule == "marginal" else QuadratureDistribution

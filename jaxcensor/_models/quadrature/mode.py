@@ -15,7 +15,7 @@ from jaxcensor._numerics.plane.table import peak_at
 
 
 def joint_mode(plane: ParameterPlane) -> Parameters:
-    """The highest of those uphill of the plane's peaks; NaN if the density rises for ever from them."""
+    """The highest mode found by climbing from the plane's peaks; NaN if the density rises for ever from them."""
     fixed, size = jax.lax.stop_gradient(plane), len(plane.model.parameters)
     peaks = jax.vmap(lambda summit: peak_at(fixed, summit))(fixed.summits())
     inner = peaks.inner or peaks.outer

@@ -1,4 +1,4 @@
-"""A posterior as a density on a plane, and any target as a quantity on that."""
+"""A posterior as a density on a plane, and any target as a function on that plane."""
 
 import abc
 from collections.abc import Callable
@@ -75,7 +75,7 @@ class ParameterPlane(Plane, abc.ABC):
         return False
 
     def log_survival(self, place: Any, x: Array, log_time: Array) -> Array:
-        """That of a lifetime at a point."""
+        """The log-survival of a lifetime, under the parameters at a point."""
         return self.model.log_survival(self.params(place, x), time_at(log_time))
 
     def log_hazard(self, place: Any, x: Array, log_time: Array) -> Array:
@@ -88,7 +88,7 @@ class ParameterPlane(Plane, abc.ABC):
         return self.model.log_time_at(self.params(place, x), log_survival)
 
     def quantity_of(self, target: Target, peak: Peak) -> tuple[Quantity, Link]:
-        """A target as a link of a quantity."""
+        """A target as a quantity on the plane, and the monotone link that maps the quantity to the target."""
         link, is_outer = _usual_link(self.model, target), self.is_line or reads(self.model, target) <= {self.outer_name}
         if link is None:
             link = _link_near(jax.lax.stop_gradient(_Pointwise(self, target, Signed(), False)), peak)
@@ -133,7 +133,7 @@ def reads(model: Model, target: Target) -> set[str]:
 
 
 class _Pointwise(Quantity):
-    """A target that is computed at each point, and whose crossings are searched for."""
+    """A target that is computed at each point. Where it crosses a given value is found by a search."""
 
     plane: ParameterPlane
     target: Target
@@ -173,7 +173,7 @@ class Transposed(ParameterPlane):
 
     @staticmethod
     def of(base: ParameterPlane) -> "Transposed":
-        """The base must not be separable, as its inner variable would then depend on the data."""
+        """Swap a plane's variables. It must not be separable, as its inner variable would then depend on the data."""
         return Transposed(base.model, base.prior, base.data, base)
 
     @property

@@ -1,4 +1,4 @@
-"""The law of a future failure, as a line: its density is that given the parameters, summed over their table."""
+"""The predictive density of a future failure: its density given the parameters, summed over their quadrature nodes."""
 
 from typing import Any
 
@@ -35,7 +35,7 @@ class FutureFailure(Pytree):
         return None if self.future.after is None else jnp.maximum(safe_log(self.future.after), -1e30)
 
     def log_density(self, place: Any, log_wait: Array, x: Array) -> Array:
-        """At scalars."""
+        """The log-density of the log of the wait, at one point of the plane."""
         n, order, log_start = self.future.n, self.future.order, self._log_start()
         log_time = log_wait if log_start is None else jnp.logaddexp(log_start, log_wait)
         log_survival = jnp.minimum(self.plane.log_survival(place, x, log_time) - self._spent(place, x), 0)
@@ -53,7 +53,7 @@ class FutureFailure(Pytree):
         return log_time if log_start is None else log_time + log1mexp(jnp.minimum(log_start - log_time, 0))
 
     def draw_hazards(self, key: Array, size: int, dtype: Any) -> Array:
-        """Those at which the failure comes: the chance of failing by then is a beta variate."""
+        """Draw the cumulative hazards at which the failure comes. The chance of failing by then is a beta variate."""
         order = 1 if self.future.order is None else self.future.order
         failed, alive = variates.log_gamma(
             key, jnp.asarray([order, self.future.n - order + 1], dtype), (size, 2), dtype

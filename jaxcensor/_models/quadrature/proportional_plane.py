@@ -33,7 +33,7 @@ def _multiplier(model: Model) -> Any:
 
 
 class ProportionalPlane(GeneralPlane):
-    """The inner variable is the log of the multiplier, less that at the section's peak."""
+    """The multiplier is the parameter that scales the hazard. The inner variable is its log, centred on its peak."""
 
     @staticmethod
     def suits(model: Model, prior: Prior, data: Data) -> bool:

@@ -49,7 +49,7 @@ class ScalePlane(ParameterPlane):
 
     Attributes:
         typical: The mean log time.
-        reduced: What the likelihood needs of the records, where that is less than all.
+        reduced: A summary of the records that makes the likelihood quicker, if there is one.
     """
 
     typical: Any = None
@@ -57,7 +57,7 @@ class ScalePlane(ParameterPlane):
 
     @classmethod
     def of(cls, law: ScaleFamily, prior: Prior, records: Records) -> "ScalePlane":
-        """That of a resolved prior."""
+        """The plane under a prior that ``resolve_prior`` has given."""
         return cls(law, prior, records, typical_log_time(jax.lax.stop_gradient(records)), cls.reduce(records))
 
     @staticmethod
@@ -82,13 +82,13 @@ class ScalePlane(ParameterPlane):
         return isinstance(self.prior, FlatLogScale) or super().is_known_proper
 
     def _names(self) -> tuple[str, str]:
-        """What the two variables are of."""
+        """The names of the parameters or targets that the outer and the inner variable stand for."""
         if isinstance(self.prior, Restated):
             return self.prior.kept, self.prior.stated
         return self.outer_name, "mu" if self.outer_name == "sigma" else "scale"
 
     def axes(self) -> tuple[Axis, Axis]:
-        """The outer and the inner."""
+        """The axes of the outer and the inner variable."""
         if not isinstance(self.prior, Independent):
             return Axis(POSITIVE), Axis(REAL)
         axes, (outer, inner) = self.prior.axes(self.model), self._names()
@@ -98,7 +98,7 @@ class ScalePlane(ParameterPlane):
         return jax.lax.stop_gradient(self.axes()[0]).starts(jnp.zeros((), self.data.time.dtype))
 
     def shape_at(self, v: Array) -> tuple[Array, Array]:
-        """The log of the shape, and that of the prior's density of the outer variable if it has one of its own."""
+        """The log of the shape, and the prior's log-density of the outer variable if that has a prior of its own."""
         if not isinstance(self.prior, Independent):
             return v, jnp.zeros_like(v)
         z, log_prior = (axis := self.axes()[0]).at(v)

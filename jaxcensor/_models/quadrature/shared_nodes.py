@@ -1,4 +1,4 @@
-"""The nodes of a few posteriors, laid once and kept for all the questions that are put to them."""
+"""The quadrature nodes of a small batch of posteriors, computed once and shared by all questions about them."""
 
 import math
 
@@ -10,13 +10,13 @@ from jaxcensor._numerics.batching import leaf_batch_shapes
 from jaxcensor._numerics.plane.table import Table
 from jaxcensor._numerics.pytree import Pytree, static, subtree
 
-# The most posteriors whose nodes are kept. Each has 100 kB of them.
+# The most posteriors whose nodes are cached. The nodes of each take 100 kB.
 MOST_SHARED = 256
 _FEW_RECORDS = 2000
 
 
 def first_rule(data: Data) -> str:
-    """On few records the fine rule takes no time beside a compilation, and it spares the quick rule's."""
+    """The rule to start with. On few records the fine rule runs in less time than compiling the quick one too."""
     pairs = zip(jax.tree.leaves(data), leaf_batch_shapes(data), strict=True)
     rows = max((math.prod(np.shape(leaf)[len(batch) :]) for leaf, batch in pairs), default=0)
     return "fine" if rows <= _FEW_RECORDS else "quick"
@@ -31,7 +31,7 @@ class SharedNodes(Pytree):
 
     @staticmethod
     def of(table: Table, rule: str, batch_rank: int) -> "SharedNodes":
-        """From tables with so many batch axes."""
+        """Wrap tables whose first ``batch_rank`` axes are the batch."""
         return SharedNodes(table, rule, tuple(leaf.ndim - batch_rank for leaf in jax.tree.leaves(table)))
 
     def _event_ranks(self) -> list[int]:

@@ -1,4 +1,4 @@
-"""The distinct times at which some records need the log-survival, which is dear.
+"""The distinct times at which some records need the log-survival, which is costly to compute.
 
 A test that stops all its survivors together has one such time. On 30 such records, a lognormal posterior is then six
 times quicker.
@@ -18,7 +18,7 @@ _BLOCKS, _LARGEST_BLOCK = 32, 128
 
 
 class Tally(NamedTuple):
-    """Log times and their weights in blocks, of which the first ``blocks`` hold all. It has no derivative."""
+    """Log times and their weights, in blocks. Only the first ``blocks`` are in use. It has no derivative."""
 
     log_times: Array
     weights: Array
@@ -26,7 +26,7 @@ class Tally(NamedTuple):
 
     @staticmethod
     def of(records: Records) -> "Tally":
-        """That of right-censored records: survivors count for the time of exit, and all units against their entry."""
+        """Tally right-censored records: survivors add to the weight of their exit, and all units subtract at entry."""
         records = jax.lax.stop_gradient(records)
         pairs = [
             (records.time, records.survivors),

@@ -1,6 +1,7 @@
-"""The Weibull law: at each shape, the records are failures, an exposure, and the lengths of any intervals.
+"""The Weibull law: at each shape, the records reduce to failures, an exposure, and the lengths of any intervals.
 
-So all but those are read once for each outer node, and not for each inner one too: 3 times quicker on 30 records.
+So all rows but the intervals are read once for each outer node, and not for each inner one too. That is 3 times quicker
+on 30 records.
 """
 
 from collections.abc import Callable
@@ -25,7 +26,7 @@ from jaxcensor._numerics.plane.table import Section
 
 
 class WeibullPlane(ScalePlane):
-    """Under any prior."""
+    """The plane of the Weibull law under any prior."""
 
     reduce = staticmethod(WeibullClock.of)
 
@@ -48,7 +49,8 @@ class WeibullPlane(ScalePlane):
 class ConjugateWeibullPlane(WeibullPlane):
     """Under a gamma or a flat prior on the rate, the rate times the exposure has one gamma law for all shapes.
 
-    The inner variable is the log of that. With one inner mesh for all sections, the mass is 15 times quicker.
+    The inner variable is the log of that product. All sections share one inner mesh, so the evidence is 15 times
+    quicker.
     """
 
     @staticmethod

@@ -16,7 +16,7 @@ from jaxcensor._numerics.pytree import Pytree, subtree
 
 
 class Component(Pytree, abc.ABC):
-    """Its methods take scalars."""
+    """One cause's law at fixed parameters. The methods take scalars."""
 
     law: Any
 
@@ -26,7 +26,7 @@ class Component(Pytree, abc.ABC):
 
     @abc.abstractmethod
     def log_survival(self, log_time: Array) -> Array:
-        """That of the cause acting alone."""
+        """The log-survival of the cause acting alone."""
 
     @abc.abstractmethod
     def log_hazard(self, log_time: Array) -> Array:
@@ -94,7 +94,7 @@ class AtRate(Component):
 
 
 class OnPlane(Component):
-    """A point of the plane of a posterior."""
+    """A law whose parameters are a point of its posterior's quadrature plane."""
 
     plane: Any
     place: Any = subtree()

@@ -82,7 +82,7 @@ def _future_failure(future: Lifetime, system: System, hazard: Array) -> Array:
 
 
 def has_exact_moments(target: Target) -> bool:
-    """The system's reliability is a product of independent factors, and its hazard a sum of independent terms."""
+    """Whether a target is the system's reliability or hazard: a product or a sum of independent terms."""
     return type(target) in (Reliability, Hazard)
 
 

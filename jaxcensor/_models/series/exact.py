@@ -37,11 +37,11 @@ _FOR_ONE, _FOR_MANY = ("points", "adaptive points"), ("few points", "few adaptiv
 
 
 class ExactSeries(ExactPosterior):
-    """``rule`` is one of a cause's own, or one for the points of the system.
+    """The exact posterior of a series. ``rule`` is a cause's quadrature rule, or one of ``_POINT_RULES``.
 
     Attributes:
-        nodes: Those of each cause.
-        points: Those of the rule, if they have been laid.
+        nodes: The cached quadrature nodes of each cause.
+        points: The quasi-random points of the rule, if they have been computed.
     """
 
     model: Series
@@ -61,7 +61,7 @@ class ExactSeries(ExactPosterior):
         return exact
 
     def parts(self) -> list[ExactPosterior]:
-        """The posterior of each cause alone, by its last rule."""
+        """The posterior of each cause alone: its closed form, or else by the adaptive rule."""
         laws, priors = self.model.laws, resolve_prior(self.model, self.prior).causes
         plain = map(ExactPosterior, laws, priors, self.data.causes)
         return [
@@ -70,7 +70,7 @@ class ExactSeries(ExactPosterior):
         ]
 
     def _own_rules(self, target: Target) -> tuple[str, ...]:
-        """Those of the causes that a target may be of. The longest list holds the others."""
+        """The rules of the cause that a target is of; or for any cause the longest list, which includes the others."""
         if own := acting_alone(self.model, target):
             return self.parts()[own.j].rules(own.target)
         return max((part.rules(without_cause(target)) for part in self.parts()), key=len)
@@ -160,7 +160,7 @@ class ExactSeries(ExactPosterior):
         rule: str | None = None,
     ) -> tuple[Any, Array | None]:
         if rule and targets.is_of_system(self.model, target) and not has_exact_moments(target):
-            # The next rule has the same points, so it can mend only those that were not found.
+            # The next rule has the same points, so it is worth trying only if some points could not be computed.
             tried = lambda sample, *own: (operation(sample, *own), sample.is_sound())
             result, is_sound = self.by(rule)._apply(target, tried, arguments, value)  # noqa: SLF001
             return result, jnp.asarray(is_sound).all()
@@ -171,7 +171,7 @@ class ExactSeries(ExactPosterior):
         return _stacked([result for result, _ in found]), jnp.asarray(checks.all_of(held)) if held else None
 
     def _attempt_one(self, target: Target, *rest: Any) -> tuple[Any, Array | None]:
-        """A closed form beside a quadrature has no rule of that name, and needs none."""
+        """Attempt one cause's target. A cause with a closed form ignores the rule, which is for the other causes."""
         *others, rule = rest
         if rule and not self.rules(target):
             return self.apply(target, *others), None

@@ -48,7 +48,7 @@ def _ladder(dtype: Any) -> Array:
 
 
 def _log_masses(mesh: Mesh, logs: Array) -> Array:
-    """Those of the nodes, from the log-density there."""
+    """The log of the mass at each node, from the log-density there."""
     sizes = mesh.scale * mesh.stretches() * panel_weights(logs)
     return jnp.where((sizes > 0) & ~jnp.isnan(logs), logs + safe_log(sizes), -jnp.inf).ravel()
 
@@ -76,7 +76,7 @@ def _on_plane(table: Table, outer: np.ndarray, inner: np.ndarray) -> tuple[Array
 
 
 class FarPoints(PointSet):
-    """They lie in all directions from the middle."""
+    """Points about seven normal scores from the middle of the posterior, in all directions."""
 
     @staticmethod
     def of(parts: list[ExactPosterior]) -> "FarPoints":
@@ -98,7 +98,7 @@ class FarPoints(PointSet):
         return quantiles(_ladder(float_type(self)))[_scores(self.dimensions)[-1] + _RADIUS]
 
     def log_chances(self) -> Array:
-        """That of lying beyond each point, in its direction."""
+        """The log of the chance of lying beyond each point, in its direction."""
         from scipy import special
 
         return jnp.asarray(special.log_ndtr(-np.linalg.norm(_scores(self.dimensions), axis=0)), float_type(self))

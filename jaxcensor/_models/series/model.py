@@ -94,7 +94,7 @@ class Series(Model):
         """Check right-censored records, and give each cause its own data, in which the other causes censor it.
 
         Args:
-            time: When each unit failed or was last seen, of shape ``batch + (rows,)``. The other columns broadcast with it.
+            time: When each unit failed or was last seen, of shape ``batch + (rows,)``. All columns broadcast together.
             event: 1 for a failure and 0 for a censored time. If it is not given, a cause of -1 marks a censored unit.
             cause: The cause of each failure, counted from 0. Every failure needs one. It is not read for a censored
                 unit.

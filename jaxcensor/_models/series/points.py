@@ -33,7 +33,7 @@ _MOST_ERROR = 1e-4
 
 
 class PointRule(NamedTuple):
-    """So many points, through the tables of a rule of quadrature, by a grid of so many scores; 0 is no grid."""
+    """The number of points, the causes' quadrature rule, and the size of the interpolation grid (0 for none)."""
 
     size: int
     quadrature: str
@@ -52,7 +52,7 @@ def _places(size: int, dimensions: int) -> np.ndarray:
 
 
 class _Levels(NamedTuple):
-    """The levels of the points in one dimension."""
+    """The probability levels of the points in one dimension."""
 
     rule: PointRule
     places: np.ndarray
@@ -62,7 +62,7 @@ class _Levels(NamedTuple):
         return self._constant(np.log((self.places + 0.5) / (self.rule.size - self.places - 0.5)))
 
     def _constant(self, values: np.ndarray) -> Array:
-        """XLA would otherwise do the work on these as it compiles, and slowly."""
+        """An array that XLA does not constant-fold, which it would do slowly as it compiles."""
         return jax.lax.optimization_barrier(jnp.asarray(values, self.dtype if values.dtype.kind == "f" else jnp.int32))
 
     def _scores(self) -> tuple[np.ndarray, np.ndarray]:
@@ -103,7 +103,7 @@ def _steps(values: Array) -> Array:
 
 
 def _quantiles(quantiles: Callable[[Array], Array], levels: _Levels) -> Array:
-    """Those of one variable at the levels of the points; NaN if the grid does not resolve them."""
+    """The quantiles of one variable at the levels of the points; NaN if the grid does not resolve them."""
     if not levels.rule.grid:
         return jax.lax.map(quantiles, levels.log_odds().reshape(-1, min(_AT_ONCE, levels.rule.size))).ravel()
     values, (places, weights) = quantiles(levels.grid()), levels.stencil()
@@ -139,7 +139,7 @@ def _on_plane(quadrature: Quadrature, outer: _Levels, inner: _Levels | None) -> 
 
 
 class PointSet(Pytree, abc.ABC):
-    """For each cause its plane, if it has one, and the variables of all points on that or the logs of their rates."""
+    """Points of the posterior. Each cause has a plane and the points' two variables on it, or their log rates."""
 
     laws: tuple[Any, ...] = subtree()
     planes: tuple[Any, ...] = subtree()
@@ -167,7 +167,7 @@ class PointSet(Pytree, abc.ABC):
 
 
 class Points(PointSet):
-    """Those of a rule, which have equal weights."""
+    """The quasi-random points of a ``PointRule``, which have equal weights."""
 
     rule: PointRule = static()
 

@@ -1,4 +1,4 @@
-"""The posterior of a series. A question about one cause goes to that law's own posterior, and shares its compiled code."""
+"""The posterior of a series. A question about one cause goes to that law's own posterior."""
 
 import functools
 

@@ -20,7 +20,7 @@ from jaxcensor._numerics.roots import solve
 
 # An integral over the lifetime ends where one cause's cumulative hazard is this.
 _LAST_HAZARD = 36.0
-# Its panels end where any cause's cumulative hazard is below its last value by one of these logarithms.
+# Its panels end where the log of any cause's cumulative hazard is below its last value by one of these amounts.
 _FALLS = (0.5, 1.1, 1.8, 2.6, 3.6, 5.0, 7.0, 10.0, 14.0, 19.0, 26.0)
 
 
@@ -43,19 +43,19 @@ class _Failures(NamedTuple):
 
 
 class System(Pytree):
-    """Its methods take scalars."""
+    """The components of a series. The methods take scalars."""
 
     components: tuple[Component, ...] = subtree()
 
     def log_survival(self, log_time: Array) -> Array:
-        """That of the system."""
+        """The log-survival of the system."""
         return self._log_survivals(log_time).sum()
 
     def _log_survivals(self, log_time: Array) -> Array:
         return jnp.stack([one.log_survival(log_time) for one in self.components])
 
     def log_survival_at(self, t: Array) -> Array:
-        """The same at a time that may be 0."""
+        """The log-survival at a time, not its log, which may be 0."""
         return jnp.where(t == 0, 0, self.log_survival(jnp.log(jnp.where(t == 0, 1, t))))
 
     def log_hazards(self, log_time: Array) -> Array:
@@ -63,7 +63,7 @@ class System(Pytree):
         return jnp.stack([one.log_hazard(log_time) for one in self.components])
 
     def hazard(self, t: Array) -> Array:
-        """That of the system, at a time that may be 0."""
+        """The hazard of the system, at a time that may be 0."""
         first = sum(value_of(one.law, Hazard(0 * t), one.params()) for one in jax.lax.stop_gradient(self.components))
         log_time = jnp.log(jnp.where(t == 0, 1, t))
         return jnp.where(t == 0, jax.lax.stop_gradient(first), jnp.exp(self.log_hazards(log_time) - log_time).sum())

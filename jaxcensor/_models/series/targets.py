@@ -42,7 +42,7 @@ _SHARE, _USUAL = "cause_probability", ("rate", "shape", "scale")
 
 
 def is_incidence(target: Target) -> bool:
-    """Whether it is of a cause while all act."""
+    """Whether a target is the chance of failing from a cause while all causes act."""
     inner = without_cause(target)
     return (
         inner.name == _SHARE if isinstance(inner, Named) else isinstance(inner, Incidence) and not is_own_target(inner)
@@ -50,19 +50,19 @@ def is_incidence(target: Target) -> bool:
 
 
 def is_by_cause(model: "Series", target: Target) -> bool:
-    """Whether it has an axis of causes."""
+    """Whether a target has an axis of causes."""
     if isinstance(target, Named) and target.name not in MOMENTS:
         return target.name in (_SHARE, *_USUAL) or all(target.name in law.parameters for law in model.laws)
     return isinstance(target, RatePower) or (is_incidence(target) and not isinstance(target, Cause))
 
 
 def is_of_system(model: "Series", target: Target) -> bool:
-    """Whether it depends on all causes together."""
+    """Whether a target depends on all causes together."""
     return is_incidence(target) or not (isinstance(target, Cause) or is_by_cause(model, target) or alone(model, target))
 
 
 def names(model: "Series") -> list[str]:
-    """Those of its targets."""
+    """The names of the targets of a series, but for its ``MOMENTS``."""
     each = [list(law.named_targets) for law in model.laws]
     shared = [x for x in each[0] if all(x in own for own in each) and is_by_cause(model, Named(x))]
     return [*shared, _SHARE, *(f"{name}_{j}" for j, own in enumerate(each) for name in own)]
@@ -85,7 +85,7 @@ def _inner(law: Model, target: Target) -> Target:
 
 
 def alone(model: "Series", target: Target) -> Alone | None:
-    """``acting_alone``."""
+    """The one cause that a target depends on, if there is one. This is ``acting_alone`` for a series."""
     if isinstance(target, FixedCause) and not is_incidence(target):
         j, inner = target.j, target.target
     elif isinstance(target, Named) and (found := split_name(target.name, len(model.laws))):
@@ -103,7 +103,7 @@ def _check_number(model: "Series", j: Any) -> Valid:
 
 
 def check(model: "Series", target: Target) -> Valid:
-    """``Model.check_target``."""
+    """``Model.check_target`` for a series."""
     if own := alone(model, target := resolved(model, target)):
         with naming_cause(own.j):
             return own.law.check_target(own.target)
@@ -134,7 +134,7 @@ def _checks_of_laws(model: "Series", target: Target) -> dict[int, Valid]:
 
 
 def evaluate(model: "Series", target: Target, params: Parameters) -> Array:
-    """``Model.evaluate`` of a checked target. That of one cause reads no other's parameters, which may be NaN."""
+    """``Model.evaluate`` of a checked target. One cause's target reads no other's parameters, which may be NaN."""
     own = alone(model, target)
     for j in [own.j] if own else range(len(model.laws)):
         with naming_cause(j):
@@ -181,7 +181,7 @@ def incidence(model: "Series", target: Any, system: System, rule: Gauss) -> Arra
 
 
 def chosen(model: "Series", target: Target, values: Array) -> Array:
-    """Of a value for each cause, the one that a ``Cause`` names; or all."""
+    """From a value for each cause, the one that a ``Cause`` target names; for any other target, all."""
     if not isinstance(target, Cause):
         return values
     return jnp.where(_check_number(model, target.j), values[jnp.asarray(target.j).astype(jnp.int32)], jnp.nan)

@@ -14,12 +14,12 @@ from jaxcensor._models.truth import as_truth, true_parameters
 
 
 def is_fixed(truth: object) -> bool:
-    """Whether it is a dictionary of numbers."""
+    """Whether a truth is a dictionary of numbers."""
     return isinstance(truth, Mapping) and not is_prior_dictionary(truth)
 
 
 def require_each(model: Series, truths: list[Any] | tuple[Any, ...]) -> None:
-    """Refuse a list of another length."""
+    """Refuse a list of truths that has not one for each cause."""
     if len(truths) != len(model.laws):
         raise ValueError(f"a list of truths must have one for each of the {len(model.laws)} causes, got {len(truths)}")
 
