@@ -135,7 +135,7 @@ class _SeenFailure(Kernel):
         return self.log_kernel(centre + offset) - self.height(centre)
 
     def height(self, centre: Array) -> Array:
-        """The log-density at a centre, with no derivative: only the integrator's loop can be differentiated in reverse."""
+        """The log-density at a centre. It has no derivative, so that all of them pass through the integrator."""
         return jax.lax.stop_gradient(self).log_kernel(jax.lax.stop_gradient(centre))
 
 

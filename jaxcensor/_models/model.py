@@ -129,6 +129,9 @@ class Model(Pytree, abc.ABC):
 
         Returns:
             A boolean scalar. Where it is False, the dataset's results have the status ``INVALID``.
+
+        Raises:
+            ValueError: In an override, if a concrete value is invalid. The default never raises.
         """
         return checks.all_of(~jnp.isnan(leaf).any() for leaf in jax.tree.leaves(data))
 

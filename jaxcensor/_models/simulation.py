@@ -54,8 +54,8 @@ _LEAST_ROOM = 32
 def simulate(key: Array, model: Model, truth: TruthLike, design: Design, shape: Shape = ()) -> Data:
     """Simulate life tests, and return their data in the form that ``posterior`` and ``estimate`` take.
 
-    For a model with sufficient statistics under a built-in design that stops at a time or a count, the statistics are
-    drawn directly, at a cost that is bounded however many units there are. A gradient holds fixed which units fail.
+    For a model with sufficient statistics under a design such as ``TypeI`` or ``TypeII``, the statistics are drawn
+    directly, at a cost that is bounded however many units there are. A gradient holds fixed which units fail.
 
     Args:
         key: A random key.
