@@ -1,9 +1,4 @@
-"""Published datasets that ship with the package. On the command line, ``example:NAME`` stands for a file.
-
->>> data = load("leukaemia", by="group")
->>> data.groups, int(data.event.sum())
-(('control', '6-MP'), 30)
-"""
+"""Published datasets that ship with the package. On the command line, ``example:NAME`` stands for a file."""
 
 from __future__ import annotations
 
@@ -50,5 +45,21 @@ CREDITS = types.MappingProxyType(
 
 
 def load(name: str, **options: Any) -> LifeData:
-    """Read one of the datasets in ``CREDITS``. The options are those of ``jaxcensor.read``, such as ``by``."""
+    """Read one of the example datasets.
+
+    Args:
+        name: One of the keys of ``CREDITS``, such as ``"fans"``.
+        **options: Keywords for ``jaxcensor.read``, such as ``by="group"``.
+
+    Returns:
+        The dataset, as ``jaxcensor.read`` gives it.
+
+    Raises:
+        ValueError: If no dataset has this name, or ``jaxcensor.read`` refuses the options.
+
+    Example:
+        >>> data = load("leukaemia", by="group")
+        >>> data.groups, int(data.event.sum())
+        (('control', '6-MP'), 30)
+    """
     return read(path(name, ".csv"), **options)

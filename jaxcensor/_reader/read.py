@@ -4,8 +4,9 @@ from __future__ import annotations
 
 import datetime
 import functools
-from collections.abc import Sequence
-from typing import Any
+import os
+from collections.abc import Mapping, Sequence
+from typing import IO, Any, Protocol
 
 import numpy as np
 
@@ -25,8 +26,16 @@ _SHOWN_ROLES = (
 )
 
 
+class DataFrame(Protocol):
+    """A pandas or Polars frame, or an Arrow table."""
+
+    @property
+    def columns(self) -> Any:
+        """The attribute by which a frame is recognised."""
+
+
 def read(
-    source: Any,
+    source: str | os.PathLike[str] | IO[Any] | DataFrame | Mapping[Any, Any],
     *,
     time: str | None = None,
     event: str | None = None,
@@ -56,44 +65,66 @@ def read(
     similar_labels: str | None = None,
     drop_bad_rows: bool = False,
 ) -> LifeData:
-    """Read records of lifetimes, or summaries of them. The keywords are the command line's flags.
+    """Read life data from a file or a data frame.
 
-    Columns with obvious names are found without being named, and ``notes`` shows each choice and each column left
-    unused. What is ambiguous, and any missing or bad cell, raises ``ValueError`` with its row, its column and the flag
-    for each way to read it.
+    The rows may be records (the lifetimes of units) or summaries (the failures and the exposure of a test). Columns
+    with obvious names, such as ``time`` and ``status``, are found without a keyword, and the result's ``notes`` list
+    each choice and each unused column. Nothing ambiguous is guessed. The keywords are the command line's flags, so
+    where a message suggests ``--as-of``, pass ``as_of``.
 
     Args:
-        source: A CSV, TSV, Excel, Parquet, Stata or SAS file (a path, or open), ``"-"`` for standard input,
-            ``"example:NAME"``, a pandas or Polars frame, or a mapping of columns.
-        time: The column of failure and censoring times; ``12+`` is a censored time.
-        event: The column in which 1 or yes marks a failure, or ``"COLUMN=VALUE"`` for any other code.
-        censored: The column in which a positive code or yes marks a censored time, or ``"COLUMN=VALUE"``.
-        cause: The column of causes of failure. A failed row in which it is empty is of unknown cause.
-        unknown_cause: One or more other labels that stand for an unknown cause.
-        count: The column of how many units share a row.
-        entry: The column of ages at which units came under observation.
-        removed: The column of how many working units were withdrawn at a row's time.
-        start, end: Columns of dates, in place of ``time``, which is then in days.
-        as_of: The date up to which the units with no end were running.
-        lower, upper: The columns between which each failure came. An open end is empty, ``*``, NA or inf. With
-            ``time``, give one: ``lower`` for a last inspection, or ``upper``.
-        left_censored, interval_censored: The codes of the status that mark rows of these kinds.
-        layout: ``"readout"`` for the units at risk (``n``) and the ``failures`` at each ``time``; ``"columns"`` for
-            the times of ``failures`` beside the ``censored`` ones; ``"warranty"`` for the units shipped (``count``) in
-            each period (``start``), with a column of returns for each later one.
-        failures, exposure, n: The columns of a file of summaries.
-        by: The column or columns of groups.
-        ignore: Columns that have no role, whatever they look like.
-        sheet: The name of a workbook's sheet.
-        encoding: The encoding of a text file.
-        decimal: ``"point"`` or ``"comma"``.
-        date_order: ``"dmy"`` or ``"mdy"``.
-        similar_labels: ``"merge"`` or ``"keep"``, for labels such as "Pump" and "pump".
-        drop_bad_rows: Leave out rows with a missing or bad cell, and say which in ``notes``.
+        source: The path of a CSV, TSV, Excel, Parquet, Stata or SAS file; an open file; ``"-"`` for standard input;
+            ``"example:NAME"``; a pandas or Polars frame; or a mapping from names to columns.
+        time: The column of ages at failure or censoring. A cell such as ``12+`` is a censored time.
+        event: The column in which 1 or yes marks a failure. For other codes, write ``"COLUMN=VALUE"``.
+        censored: In place of ``event``, the column in which yes or a positive code marks a censored time. For other
+            codes, write ``"COLUMN=VALUE"``.
+        cause: The column of causes of failure. A failure with an empty cell there is of unknown cause.
+        unknown_cause: One or more further labels that stand for an unknown cause.
+        count: The column that says how many units share each row.
+        entry: The column of ages at which the units came under observation (left truncation).
+        removed: The column that says how many working units were withdrawn at each row's time.
+        start: The column of dates or clock readings at which the units started. With ``end``, it replaces ``time``.
+            Dates give times in days.
+        end: The column of dates or clock readings at failure or censoring.
+        as_of: The date or clock reading up to which the units with no ``end`` were still running.
+        lower: For interval censoring, the column of times at which the units were last seen working. A cell that is
+            empty, ``*`` or NA marks a left-censored unit. Use it with ``upper`` or with ``time``.
+        upper: For interval censoring, the column of times by which the units had failed. A cell that is empty, ``*``,
+            NA or inf marks a right-censored unit. Use it with ``lower`` or with ``time``.
+        left_censored: The status code or codes of units that failed before the row's time.
+        interval_censored: The status code or codes of units that failed between the row's two times.
+        layout: How a table that has neither records nor summaries is arranged. ``"readout"`` has the units at risk
+            (``n``) and the ``failures`` found at each inspection (``time``). ``"columns"`` has the times of
+            ``failures`` beside the ``censored`` times. ``"warranty"`` has the units shipped (``count``) in each period
+            (``start``), and a column of returns for each later period.
+        failures: For summaries and readouts, the column of numbers of failures. For ``layout="columns"``, the column
+            of failure times.
+        exposure: For summaries, the column of exposures. An exposure is the total time on test for the exponential
+            model, and the sum of squared times for the Rayleigh model.
+        n: For summaries, the column of numbers of units. For readouts, the column of units at risk.
+        by: The column that splits the rows into groups. Several columns give a group for each combination that occurs.
+        ignore: One or more columns that are neither to be used nor warned about.
+        sheet: The name of a workbook's sheet. It is needed if several sheets hold a table.
+        encoding: The encoding of text that is not UTF-8, such as ``"cp1251"``.
+        decimal: The decimal mark, ``"point"`` or ``"comma"``, for numbers such as 1,234 that leave it in doubt.
+        date_order: ``"dmy"`` or ``"mdy"``, for dates such as 01/02/2024 that leave the order in doubt.
+        similar_labels: Whether to ``"merge"`` labels such as "Pump" and "pump", or ``"keep"`` them apart.
+        drop_bad_rows: Whether to leave out the rows that have a missing or bad cell. They are listed in ``notes``.
 
-    >>> data = read({"time": [5, 8, 12, 20], "status": [2, 1, 2, 1]}, event="status=2")
-    >>> data.event.tolist(), float(data.time.sum())
-    ([True, False, True, False], 45.0)
+    Returns:
+        The rows as a ``LifeData``. Its method ``stats(model)`` gives the data for ``posterior`` and ``estimate``.
+
+    Raises:
+        ValueError: If the table can be read in more than one way, a named column is absent, a cell is missing or bad,
+            two keywords conflict, or the file is damaged, too large or of an unknown format. The message gives any row
+            and column at fault, and the flag for each possible reading.
+        OSError: If the file cannot be opened.
+
+    Example:
+        >>> data = read({"time": [5, 8, 12, 20], "status": [2, 1, 2, 1]}, event="status=2")
+        >>> data.event.tolist(), float(data.time.sum())
+        ([True, False, True, False], 45.0)
     """
     columns = {"time": time, "event": event, "censored": censored, "cause": cause, "count": count, "entry": entry}
     columns |= {"lower": lower, "upper": upper, "removed": removed, "start": start, "end": end}

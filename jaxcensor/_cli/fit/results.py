@@ -19,6 +19,7 @@ from jaxcensor._models.rate_model import RateModel
 from jaxcensor._numerics.devices import DevicePolicy
 from jaxcensor._numerics.pytree import as_leaf
 from jaxcensor._reader.data import LifeData
+from jaxcensor._reader.reduction import reduced
 from jaxcensor._reader.selection import merged, only
 from jaxcensor._reader.suitability import check_suits, needs_records
 
@@ -53,7 +54,7 @@ class Fit:
     @property
     def stats(self) -> Any:
         """The sufficient statistics of all the groups, or None if there are none."""
-        return reduced if isinstance(reduced := self.batches[0].reduced, jc.Stats) else None
+        return first if isinstance(first := self.batches[0].reduced, jc.Stats) else None
 
     def marginal(self, batch: Batch, target: Any) -> "jc.Marginal":
         """That of a target, over the groups of a batch."""
@@ -137,12 +138,12 @@ def blocks_of(parts: Sequence[Part], estimates: Sequence["jc.Estimate"]) -> dict
 
 def reduced_batches(data: LifeData, model: Any) -> list[tuple[np.ndarray, Any]]:
     """The places of the groups in each batch, and their statistics or records."""
-    if not needs_records(data, model):
-        return [(np.arange(len(data.groups)), data.stats(model))]
     check_suits(data, model)
+    if not needs_records(data, model):
+        return [(np.arange(len(data.groups)), reduced(data, model))]
     data = merged(data)
     batches = alike_in_size(np.bincount(data.group), are_cheap=isinstance(model, RateModel) and model.nu == 1)
-    return [(groups, only(data, np.isin(data.group, groups)).stats(model)) for groups in batches]
+    return [(groups, reduced(only(data, np.isin(data.group, groups)), model)) for groups in batches]
 
 
 def exact(data: LifeData, model: Any, prior: Any, level: float) -> Fit:

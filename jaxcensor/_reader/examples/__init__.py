@@ -10,7 +10,18 @@ _FOLDER = Path(__file__).parent
 
 
 def path(name: str, suffix: str | None = None) -> Path:
-    """The file of the example of that name, among those with the suffix if one is given."""
+    """Find the file of an example dataset or study, for instance to copy it as a template.
+
+    Args:
+        name: The example's name, such as ``"fans"`` or ``"quick"``.
+        suffix: ``".csv"`` to look only among the datasets, or ``".toml"`` to look only among the study files.
+
+    Returns:
+        The path of the file inside the installed package.
+
+    Raises:
+        ValueError: If no example has this name. The message lists the names.
+    """
     suffixes = (suffix,) if suffix else (".csv", ".toml")
     files = {file.stem: file for file in sorted(_FOLDER.iterdir()) if file.suffix in suffixes}
     return files[match_name("example", name, files)]
