@@ -36,5 +36,5 @@ def first_few(items: Sequence[object]) -> str:
 
 
 def listed(texts: Iterable[str]) -> str:
-    """The first few of some codes."""
+    """The first few distinct texts, sorted and shortened."""
     return first_few(sorted({text[:30] or "(empty)" for text in texts})) or "none"

@@ -16,7 +16,6 @@ OPEN = {
 # What databases and spreadsheets write for a date that has not come.
 _NO_DATE = r"9999[-/.].*|.*[-/. ]9999( .*)?|0000-00-00.*|1899-12-3[01].*|1900-01-00.*|00?[/.]0?[01][/.]1900|0:00:00"
 _FAR_DATE = r"(209|2[1-9]\d|[3-9]\d\d)\d[-/.].*|.*[-/. ](209|2[1-9]\d|[3-9]\d\d)\d( .*)?"
-_LAST_SEEN = r"seen|contact|follow|visit"
 _WORDS = r"[^\d#]*"
 _OTHER_MARKS = r"(\x{2265}|>=) ?[\d.,]+|[\d.,]+ ?[*c]"
 _RANGES = r"(<=?|\x{2264}) ?[\d.,]+|[(\[]?[\d.]+ ?([-\x{2013}]|to) ?[\d.]+[)\]]?|[(\[].*,.*[)\]]"
@@ -69,7 +68,7 @@ class Clock:
         return Exit(time, found.values, found.marked)
 
     def ages(self, column: Column, skip: np.ndarray | None = None) -> np.ndarray:
-        """Those of a column of ages or of dates; NaN in the rows to ``skip``."""
+        """The ages that a column of numbers or of dates gives; NaN in the rows to ``skip``."""
         if self.calendar and dates.holds_dates(column):
             return self._since_start(column, skip)
         found = self._numbers(column, skip)
@@ -120,7 +119,7 @@ class Clock:
                 table.warn(f"{table.faults.describe(far, end, 'is far in the future')}. {advice.offer([stand_in])}")
             until = "the DATE up to which they were followed" if self.calendar else "the clock's last READING"
             readings = [("these units were still running", f"--as-of with {until}")]
-            seen = (each for each in table.roles.unused[:100] if names.says(each.name, _LAST_SEEN))
+            seen = (each for each in table.roles.first_unused if names.says(each.name, names.LAST_SEEN))
             for column in filter(dates.holds_dates, seen):
                 readings.append((f"they were last seen working on their {column.name!r}", advice.flags(lower=column)))
             remedy = advice.offer(readings)
@@ -152,7 +151,7 @@ class Clock:
         return reading
 
     def _report_censored(self, time: Column, has_status: bool) -> None:
-        """A time that is no number because the unit has not failed, or failed in an interval, is no slip."""
+        """Report cells that describe a survivor or an interval in place of a time. Their rows must not be dropped."""
         table = self.table
         if dates.holds_dates(time) and not table.seen(time).size:
             dated = "another column has the date on which each unit started", f"--start COL --end {time.typed}"

@@ -59,13 +59,13 @@ class Faults:
         self.found[known:] = [fault._replace(remedy=fault.remedy or remedy) for fault in self.found[known:]]
 
     def apart(self) -> "Faults":
-        """One whose faults are gathered here, but spoil no row here: for cells that share only their row."""
+        """A copy that adds to the same faults but marks its own rows as bad, for cells that are separate units."""
         other = copy.copy(self)
         other.good = self.good.copy()
         return other
 
     def settle(self, drop: bool, bias: str, readings: Callable[[Fault, bool], str]) -> None:
-        """Raise for the gravest fault; or if the user asked to ``drop`` bad rows, note them all.
+        """Raise for the most serious fault; or if the user asked to ``drop`` bad rows, note them all.
 
         Args:
             bias: Why the bad rows as a whole must not be left out, if that is so.

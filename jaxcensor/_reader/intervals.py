@@ -18,7 +18,7 @@ def find_second_time(table: Table, status: Status) -> None:
     if not rows.any() or {"lower", "upper"} & set(roles.chosen) or "time" not in roles.chosen:
         return
     time, found = table.peek(roles.chosen["time"])[rows], []
-    for column in roles.unused[:100]:
+    for column in roles.first_unused:
         values = table.peek(column)
         is_just_there = not np.isfinite(values[~rows]).any()
         if is_just_there or names.says(column.name, names.ANY_TIME):

@@ -82,6 +82,6 @@ def _natural_order(text: str) -> list[tuple[str, int]]:
 
 
 def _folded(texts: list[str]) -> list[str]:
-    """Each text without what a slip changes. They are joined, by a character that no valid text holds, for speed."""
+    """Each text with its case, spacing and final stops normalised. For speed, a lone surrogate joins them into one."""
     joined = unicodedata.normalize("NFKC", "\ud800".join([*texts, ""])).casefold()
     return re.sub(r"\.(?:(?<=\d\.)0|\.*)\ud800", "\ud800", " ".join(joined.split())).split("\ud800")[:-1]

@@ -1,4 +1,4 @@
-"""The column names that are obvious, and how names are compared."""
+"""What the name of a column says: the obvious names for each role, looser patterns, and how names are compared."""
 
 import functools
 import re
@@ -15,7 +15,7 @@ UNITS = words(
     "y yr yrs year years cycle cycles km kilometres kilometers mi miles"
 )
 
-# Patterns for ``says``.
+# Patterns for ``says``: what a column's name suggests. First, of times.
 TIME = (
     r"\w*times?\b|ages?\b|life|lives\b|duration|ttf\b|mileage|(hour|hr|day|week|month|year|minute|cycle|mile)s\b|km\b|"
     r"follow ?up|survival|^(fu|os|pfs|dfs|tte|surv|lenfol|aval)$"
@@ -24,9 +24,40 @@ ANY_TIME = (
     rf"{TIME}|^([ty] \d|t)$|t ?(start|stop|in|out)\b|start|stop|end\b|begin|from\b|since|until|entry|enter|exit|"
     r"trunc|onset|inspect|last\b|prev|lower|upper|left\b|right\b|^([lu]b|t[lru]|x[lr])$|follow|seen\b|found\b"
 )
+START = r"start|from\b|lower|begin"
+LAST_SEEN = r"seen|contact|follow|visit"
+PERIOD = r"month|period|week|quarter|year|date|day"
+FAILURE_TIMES = r"fail|ttf\b|dea(d|th)|died|broke|event|^f$"
+SUSPENSION_TIMES = (
+    r"susp|cens|right ?cens|surviv(?!al)|running|unfailed|not ?failed|no ?fail|withdr|remov|alive|^s$|tts\b"
+)
+
+# Of counts.
+_THINGS = r"(device|part|piece|item|specimen|patient|subject|case)s\b|pcs\b"
+COUNT = r"counts?\b|qty|quantit|freq|num(ber)?\b|no\b|n\b"
+WEIGHT = r"\w*weights?\b|wg?ts?\b|^w$|fw\b|freq\b|counts?\b|qty|quantit|multipl|anzahl|(group|batch|lot) size"
+COUNT_OR_INDEX = rf"^n$|num(ber)?\b|n[or]\b|n ?(obs|units|items)|units\b|{_THINGS}|replic"
 FAILURE_COUNT = r"(n|num)?(fail|dead|death|died|events|broke|crack|defect|reject|lost)|n event|^[dfr]$"
-THINGS = r"(device|part|piece|item|specimen|patient|subject|case)s\b|pcs\b"
 SURVIVORS = r"(n|num)?(susp|cens|right cens|surviv(?!al)|running|unfailed|not failed|withdr|remov|alive)"
+LEFT_AFTER_READOUT = r"surviv(?!al)|remain|pass|ok\b|good|alive|working|still|unfailed"
+SUM = r"total|sum\b|cum|all\b"
+NOT_A_COUNT = rf"date|rate|perc|pct|frac|prob|{TIME}"
+
+# Of a column that identifies a unit or a group.
+LABEL = r"ids?\b|serial|part\b|lot\b|batch|group|model|row\b|index|unit\b|item\b|test\b|sample\b|patient|subject|case\b"
+
+# The roles of a readout's columns, in the order in which they are tried.
+READOUT_ROLES = (
+    ("removed", r"(n|num)?(susp|cens|withdr|remov)"),
+    ("failures", rf"{FAILURE_COUNT}|^dx$"),
+    ("n", r"^(n|lx)$|n ?risk|at ?risk|risk|units\b|on test|enter(ing|ed)|sample|tested|inspected|population"),
+    ("time", r"end\b|^to$|upper|stop"),
+    ("lower", START),
+    ("time", rf"{TIME}|^t$|read ?(out|point)"),
+    ("n", rf"{LEFT_AFTER_READOUT}|count|qty|quantit|number|total|{_THINGS}"),
+    ("time", r"inspection|hour|day|week|month|year|cycle"),
+    ("failures", r"event|status"),
+)
 
 # For each role, its names in tiers: a name counts only if no column has one of an earlier tier.
 _TIERS = {

@@ -8,6 +8,9 @@ from jaxcensor._core.names import match_name
 from jaxcensor._reader import advice, names
 from jaxcensor._reader.sheet import Column
 
+# Searches that read a column's cells stop after this many columns, since a table may have 100,000.
+MOST_SEARCHED = 100
+
 
 def split_code(columns: Sequence[Column], text: str) -> tuple[str, str | None]:
     """The name and the value in ``COL=VALUE``, or in ``COL``."""
@@ -35,6 +38,11 @@ class Roles:
         """The columns that have no role yet."""
         taken = {*self.chosen.values(), *self.set_aside}
         return [column for column in self.columns if column not in taken]
+
+    @property
+    def first_unused(self) -> list[Column]:
+        """The unused columns whose cells are worth searching."""
+        return self.unused[:MOST_SEARCHED]
 
     def take(self, role: str, column: Column) -> Column:
         """Give a column its role."""
@@ -91,7 +99,7 @@ class Roles:
         return self.chosen.get(role)
 
     def require(self, role: str) -> Column:
-        """The role's column, without which there is no reading."""
+        """The role's column, or an error if there is none."""
         if (column := self.find(role)) is None:
             listed = ", ".join(self.names()[:100]) + ", ..." * (len(self.columns) > 100)
             raise ValueError(f"no column is plainly the {role}: name one with --{role}. The columns are: {listed}")

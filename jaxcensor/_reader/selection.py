@@ -12,7 +12,7 @@ _ROW_FIELDS = "time", "event", "count", "entry", "cause", "failures", "exposure"
 
 
 def ends(data: "LifeData") -> tuple[np.ndarray, np.ndarray]:
-    """Between what each row's lifetimes lie, for any records. A unit was alive when it entered."""
+    """The lower and upper bounds on each record's lifetime. A unit was alive when it entered."""
     if data.has_intervals:
         return np.maximum(data.lower, data.entry), data.upper
     return data.time, np.where(data.event, data.time, np.inf)
@@ -29,7 +29,7 @@ def seen_working(data: "LifeData") -> np.ndarray:
 
 
 def only(data: "LifeData", rows: np.ndarray) -> "LifeData":
-    """These rows, in the groups that have any of them."""
+    """The data in these rows alone, without the groups that are left empty."""
     columns = {name: column[rows] for name in _ROW_FIELDS if (column := getattr(data, name)) is not None}
     is_kept = np.bincount(data.group[rows], minlength=len(data.groups)) > 0
     groups = tuple(data.groups[place] for place in np.flatnonzero(is_kept).tolist())

@@ -17,7 +17,7 @@ _AS_TIMES = "they are the times of other units, which did not fail", advice.flag
 
 
 def find_status(table: Table) -> "Status | None":
-    """That of the column which the user named, or else of the one with an obvious name."""
+    """The status in the column that the user named, or else in the column with an obvious name."""
     roles = table.roles
     for role in {"event", "censored"} & set(roles.chosen):
         is_only_causes = table.settings.coding is None and roles.chosen[role] is roles.chosen.get("cause")
@@ -196,7 +196,7 @@ class Status:
         return advice.flags(**{role: f"{self.column.name}={','.join(codes)}"})
 
     def _report_unread(self, is_unread: np.ndarray, texts: Mapping[Kind, list[str]]) -> None:
-        """A word that is not known is data. So are the empty cells, where the others are all of one kind."""
+        """Report unread codes. An unknown word must not be dropped, nor an empty cell if the rest are of one kind."""
         failed, censored, problem = texts[Kind.FAILED], texts[Kind.RIGHT], "says neither failed nor censored"
         is_odd = is_unread & np.array([code not in MISSING for code in self.words])
         if odd := [self.texts[place] for place in np.flatnonzero(is_odd)]:

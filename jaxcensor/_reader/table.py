@@ -13,9 +13,9 @@ from jaxcensor._reader.faults import Fault, Faults
 from jaxcensor._reader.roles import Roles
 from jaxcensor._reader.sheet import Column, Sheet
 
-# An error in any other column may stand for a survivor, an open end or a cause.
+# The roles whose rows may be dropped for a spreadsheet's error. Elsewhere it may hide a survivor, an end or a cause.
 _DROPPABLE = ("time", "start", "count", "entry", "removed", "failures", "exposure", "n", "by")
-
+# The roles whose numbers are summed, so that a merged cell would count twice.
 _ADDED = ("count", "removed", "failures", "exposure", "returns")
 
 
@@ -123,7 +123,7 @@ class Table:
         return values
 
     def peek(self, column: Column) -> np.ndarray:
-        """The numbers of a column that may get no role, without a word: NaN where a cell holds none."""
+        """The numbers of a column that may get no role, reporting nothing; NaN where a cell holds none."""
         if column not in self._peeked:
             self._peeked[column] = np.full(len(self), np.nan)
             # A column of text is known by its first cells, and is not parsed.

@@ -12,13 +12,7 @@ from jaxcensor._reader.table import Table
 
 MOST_NAMED = 500
 _MOST_WARNINGS = 20
-_WEIGHT = r"\w*weights?\b|wg?ts?\b|^w$|fw\b|freq\b|counts?\b|qty|quantit|multipl|anzahl|(group|batch|lot) size"
-# These may also number the units.
-_NUMBER = rf"^n$|num(ber)?\b|n[or]\b|n ?(obs|units|items)|units\b|{names.THINGS}|replic"
-_SUSPECT = f"{_WEIGHT}|{_NUMBER}|{names.ANY_TIME}"
-_LABEL = (
-    r"ids?\b|serial|part\b|lot\b|batch|group|model|row\b|index|unit\b|item\b|test\b|sample\b|patient|subject|case\b"
-)
+_SUSPECT = f"{names.WEIGHT}|{names.COUNT_OR_INDEX}|{names.ANY_TIME}"
 
 _MEANINGS = {
     **dict.fromkeys(("event", "censored", "coding"), "status"),
@@ -56,10 +50,10 @@ def _doubt(table: Table, column: Column, layout: str | None) -> str:
         return "It holds formulas without their values: open and save the workbook first"
     if len(found := {text.casefold() for text in column.head.distinct[0]}) > 1 and found <= names.UNITS - {"s", "d"}:
         return "It holds several units of time: write all the times in one"
-    if layout == "readout" and names.says(column.name, _LABEL) and 1 < len(found) < len(table):
+    if layout == "readout" and names.says(column.name, names.LABEL) and 1 < len(found) < len(table):
         return advice.offer([("it tells several tests apart", advice.flags(by=column)), ignore])
     if layout is not None:
-        is_suspect &= not names.says(column.name, f"{_LABEL}|total|cum|rate") and table.seen(column).size > 0
+        is_suspect &= not names.says(column.name, f"{names.LABEL}|total|cum|rate") and table.seen(column).size > 0
         no_place = f"--layout {layout} has no place for it, so if it matters, write a row for each unit"
         return f"{advice.offer([ignore])}. {no_place}" * is_suspect
     readings = list(_readings(table, column))
@@ -106,12 +100,14 @@ def _readings(table: Table, column: Column) -> Iterator[Reading]:
         return
     is_whole = len(seen) == len(values) and (seen == np.floor(seen)).all()
     is_index = len(seen) > 2 and (np.diff(seen) == 1).all()
-    is_label = is_index or names.says(column.name, _LABEL)
-    is_number = (column.name == "#" or names.says(column.name, _NUMBER)) and not is_label and "count" not in chosen
+    is_label = is_index or names.says(column.name, names.LABEL)
+    is_number = (
+        (column.name == "#" or names.says(column.name, names.COUNT_OR_INDEX)) and not is_label and "count" not in chosen
+    )
     if np.isin(seen, (0, 1)).all() and names.says(column.name, r"(left|interval) ?cens"):
         yield "it marks earlier failures, and these get a code of their own in the status", "--left-censored VALUE"
         return
-    if (is_number or names.says(column.name, _WEIGHT)) and (seen != 1).any():
+    if (is_number or names.says(column.name, names.WEIGHT)) and (seen != 1).any():
         reading = (
             "it counts the units in each row" if is_whole else "it weights the rows, and can be made whole numbers"
         )

@@ -75,13 +75,13 @@ class Calendar:
             self._to_utc(np.array(zone))
 
     def seconds(self, column: Column) -> np.ndarray:
-        """Those of each row; NaN where the cell is no date."""
+        """Each row's date in seconds; NaN where the cell is not a date."""
         if column not in self._columns:
             return Calendar([*self._columns, column], self._faults, self._order).seconds(column)
         return self._seconds[self._columns.index(column)].copy()
 
     def as_of(self, text: str) -> float:
-        """Those of the date given with ``--as-of``. It is in the zone of the latest date, unless it has its own."""
+        """The date of ``--as-of`` in seconds. It is in the zone of the latest date, unless it has its own."""
         order = _order_of(text := text.strip())
         if order == "either" and self._order is None:
             raise ValueError(

@@ -78,9 +78,8 @@ def read_moment(text: str, day_first: bool, first_year: int) -> tuple[float, str
     """
     try:
         if iso := _ISO.fullmatch(text):
-            return (datetime.datetime.fromisoformat(iso["clock"]) - ORIGIN).total_seconds(), zones.named(
-                iso["zone"], True
-            )
+            seconds = (datetime.datetime.fromisoformat(iso["clock"]) - ORIGIN).total_seconds()
+            return seconds, zones.named(iso["zone"], True)
         return _read_any(date, day_first, first_year) if (date := written_date(text)) else _NO_DATE
     except (ValueError, ArithmeticError):
         return _NO_DATE

@@ -20,7 +20,7 @@ _EXCLUSIVE = (
 
 
 class Layout(NamedTuple):
-    """How to read one, the flags that it takes, and how to tell a sheet that looks like it."""
+    """A layout's reader, the flags that it takes, and the function that recognises a sheet like it."""
 
     read: Callable[[Table], Rows]
     flags: Set[str]
@@ -54,7 +54,7 @@ def refuse_clashes(layout: str | None, flags: Set[str]) -> None:
 
 
 def read(table: Table, layout: str | None, flags: Set[str]) -> Rows:
-    """The rows under the layout named. With none, records or summaries, and a word if the sheet looks like another."""
+    """Read the layout named. With none, read records or summaries, and warn or refuse if it looks like a layout."""
     if layout is not None:
         return LAYOUTS[layout].read(table)
     roles = table.roles

@@ -7,9 +7,6 @@ from jaxcensor._reader.sheet import Column
 from jaxcensor._reader.table import Certainty, Rows, Suggestion, Table
 
 FLAGS = frozenset({"time", "failures", "censored", "count"})
-_FAILURES = r"fail|ttf\b|dea(d|th)|died|broke|event|^f$"
-_SUSPENSIONS = r"susp|cens|right ?cens|surviv(?!al)|running|unfailed|not ?failed|no ?fail|withdr|remov|alive|^s$|tts\b"
-_COUNT = r"counts?\b|qty|quantit|freq|num(ber)?\b|no\b|n\b"
 
 
 def read(table: Table) -> Rows:
@@ -91,7 +88,7 @@ def _is_count(column: Column) -> bool:
     is_label = (
         names.says(column.name, r"serial|unit\b|part\b|lot\b|batch|item\b|sample\b") or names.key(column.name) == "no"
     )
-    return names.says(column.name, _COUNT) and not is_label and not names.says(column.name, "no ?fail")
+    return names.says(column.name, names.COUNT) and not is_label and not names.says(column.name, "no ?fail")
 
 
 def _columns(table: Table) -> tuple[Column | None, Column | None]:
@@ -99,15 +96,15 @@ def _columns(table: Table) -> tuple[Column | None, Column | None]:
     roles = table.roles
     only = lambda columns: columns[0] if len(columns) == 1 else None
     is_numeric = lambda column: table.seen(column).size or cells.holding(column, cells.EMPTY).all()
-    free = [column for column in roles.unused[:100] if is_numeric(column) and not _is_count(column)]
+    free = [column for column in roles.first_unused if is_numeric(column) and not _is_count(column)]
     named = lambda pattern, other: [each for each in free if each is not other and names.says(each.name, pattern)]
     failed = roles.chosen.get("failures") or roles.chosen.get("time")
-    censored = roles.chosen.get("censored") or only(named(_SUSPENSIONS, failed))
-    return failed or only(named(_FAILURES, censored)) or only(named(names.TIME, censored)), censored
+    censored = roles.chosen.get("censored") or only(named(names.SUSPENSION_TIMES, failed))
+    return failed or only(named(names.FAILURE_TIMES, censored)) or only(named(names.TIME, censored)), censored
 
 
 def suggest(table: Table) -> Suggestion | None:
-    """Two columns look so if neither holds flags, and no third gives their times or a status."""
+    """Suggest this layout if neither of the two columns holds flags, and no third gives their times or a status."""
     failed, censored = _columns(table)
     if failed is None or censored is None or table.settings.coding is not None:
         return None

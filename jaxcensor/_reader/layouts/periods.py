@@ -75,7 +75,7 @@ def is_period(label: str) -> bool:
 
 
 def periods(returns: Sequence[str], shipments: Sequence[str], order: str | None) -> list[Period | None]:
-    """Those of the columns of returns and then of the shipments, in one unit where their labels allow it."""
+    """The periods of the columns of returns and then of the shipments, in one unit where their labels allow it."""
     labels = [*returns, *shipments]
     found = [period(label) for label in labels]
     dated = [place for place, each in enumerate(found) if each is None]
@@ -101,7 +101,7 @@ def _as_column(texts: Sequence[str]) -> Column:
 
 
 def _days(labels: Sequence[str], order: str | None) -> list[datetime.date]:
-    """Empty if one is no date. Unless told, 01/02 and 01/03 begin two months, and are not two days in a row."""
+    """The dates, or none if any label is not a date. With no ``order``, 01/02 and 01/03 begin two months."""
     column, faults = _as_column([*labels, "2000-01-01"]), Faults(np.arange(len(labels) + 1))
     for tried in [order] if order else ["dmy", "mdy", None]:
         seconds = dates.Calendar([column], faults, tried).seconds(column)
@@ -112,7 +112,7 @@ def _days(labels: Sequence[str], order: str | None) -> list[datetime.date]:
 
 
 def unwound(returns: np.ndarray, shipments: np.ndarray, group: np.ndarray, cycle: int) -> tuple[np.ndarray, np.ndarray]:
-    """Periods without a year, on one line. They are taken in the file's order where that makes them follow on."""
+    """Number periods that have no year across the years, in the file's order where that makes them consecutive."""
     if len(returns) < cycle and len(set(returns)) == len(returns):
         in_order = np.sort(returns)
         first = in_order[np.argmax(np.diff(in_order, prepend=in_order[-1] - cycle))]

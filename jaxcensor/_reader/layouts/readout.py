@@ -5,7 +5,7 @@ from typing import NamedTuple
 import numpy as np
 
 from jaxcensor._reader import advice, cells, intervals, names
-from jaxcensor._reader.layouts.readout_columns import LEFT_AFTER, ONCE_EACH, START, columns_of, is_cumulative
+from jaxcensor._reader.layouts.readout_columns import ONCE_EACH, columns_of, is_cumulative
 from jaxcensor._reader.sheet import Column
 from jaxcensor._reader.table import Rows, Table
 
@@ -74,7 +74,7 @@ def _with_own_failures(table: Table, readouts: _Readouts) -> _Readouts:
         failures = new
     elif names.says(failed.name, "total") and (new >= 0).all() and (new != failures).any():
         table.warn(f"column {failed.name!r} is read as new failures. If it is cumulative, say so in its name")
-    if "n" in chosen and names.says(chosen["n"].name, LEFT_AFTER):
+    if "n" in chosen and names.says(chosen["n"].name, names.LEFT_AFTER_READOUT):
         table.faults.notes.append(
             f"Column {chosen['n'].name!r} is read as the units left after each readout's failures."
         )
@@ -97,7 +97,7 @@ def _from_ends(table: Table, readouts: _Readouts) -> tuple[np.ndarray, np.ndarra
         return starts, ends
     lengths = ends - starts
     is_late = len(ends) > 2 and lengths[is_first].min() > 3 * lengths[~is_first].max(initial=0) > 0
-    if is_late or names.says(time.name, START):
+    if is_late or names.says(time.name, names.START):
         table.warn(f"each time is read as the end of an interval, and the first as running from 0. {as_starts}")
     return starts, ends
 

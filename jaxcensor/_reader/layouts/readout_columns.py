@@ -3,6 +3,7 @@
 import numpy as np
 
 from jaxcensor._reader import advice, names
+from jaxcensor._reader.roles import MOST_SEARCHED
 from jaxcensor._reader.sheet import Column
 from jaxcensor._reader.table import Certainty, Suggestion, Table
 
@@ -12,38 +13,28 @@ ONCE_EACH = (
     "If each row is of other units, inspected once, write it as two rows of lower, upper and count: the failed ones "
     "from 0 to the time, and the rest from the time to inf"
 )
-LEFT_AFTER = r"surviv(?!al)|remain|pass|ok\b|good|alive|working|still|unfailed"
-START = r"start|from\b|lower|begin"
-
-# In the order in which they are tried.
-_NAMES = (
-    ("removed", r"(n|num)?(susp|cens|withdr|remov)"),
-    ("failures", rf"{names.FAILURE_COUNT}|^dx$"),
-    ("n", r"^(n|lx)$|n ?risk|at ?risk|risk|units\b|on test|enter(ing|ed)|sample|tested|inspected|population"),
-    ("time", r"end\b|^to$|upper|stop"),
-    ("lower", START),
-    ("time", rf"{names.TIME}|^t$|read ?(out|point)"),
-    ("n", rf"{LEFT_AFTER}|count|qty|quantit|number|total|{names.THINGS}"),
-    ("time", r"inspection|hour|day|week|month|year|cycle"),
-    ("failures", r"event|status"),
-)
-_NO_COUNT = rf"date|rate|perc|pct|frac|prob|{names.TIME}"
 
 
 def columns_of(table: Table) -> dict[str, Column]:
-    """Those that the user named, and those that only one column's name fits."""
+    """The column of each role: the one that the user named, or else the only one whose name fits."""
     roles = table.roles
     found = {"time" if role == "upper" else role: column for role, column in roles.chosen.items() if role in FLAGS}
-    numeric = [column for column in roles.columns[:100] if column not in roles.set_aside and table.seen(column).size]
-    for role, pattern in _NAMES:
+    searched = roles.columns[:MOST_SEARCHED]
+    numeric = [column for column in searched if column not in roles.set_aside and table.seen(column).size]
+    for role, pattern in names.READOUT_ROLES:
         fitting = [column for column in numeric if column not in found.values() and names.says(column.name, pattern)]
         if role not in ("time", "lower"):
-            fitting = [column for column in fitting if not names.says(column.name, _NO_COUNT)]
+            fitting = [column for column in fitting if not names.says(column.name, names.NOT_A_COUNT)]
         if role not in found and len(fitting := [each for each in fitting if not is_cumulative(each)] or fitting) == 1:
             found[role] = fitting[0]
     # A count of survivors is of those still on test if it never rises, and otherwise of those taken off.
     units = found.get("n")
-    if units and "n" not in roles.asked and names.says(units.name, LEFT_AFTER) and _rises(table, found, units):
+    if (
+        units
+        and "n" not in roles.asked
+        and names.says(units.name, names.LEFT_AFTER_READOUT)
+        and _rises(table, found, units)
+    ):
         found.setdefault("removed", found.pop("n"))
     return found
 
@@ -63,7 +54,7 @@ def _withdrawals(table: Table, time: Column, units: Column, failed: Column) -> n
     times, at_risk, failures = (table.peek(column)[table.faults.is_data] for column in (time, units, failed))
     failures = np.nan_to_num(failures)
     failures = np.diff(failures, prepend=0).clip(0) if is_cumulative(failed) else failures
-    at_risk = at_risk + failures * names.says(units.name, LEFT_AFTER)
+    at_risk = at_risk + failures * names.says(units.name, names.LEFT_AFTER_READOUT)
     # Without --by, the file may hold several tests, each of which starts again from its first time.
     is_same = np.diff(times) > 0
     missing = ((at_risk - failures)[:-1] - at_risk[1:])[is_same]

@@ -9,8 +9,6 @@ from jaxcensor._reader.sheet import Column
 from jaxcensor._reader.table import Certainty, Rows, Suggestion, Table
 
 FLAGS = frozenset({"start", "count", "n"})
-_SUM = r"total|sum\b|cum|all\b"
-_PERIOD = r"month|period|week|quarter|year|date|day"
 
 
 def read(table: Table) -> Rows:
@@ -43,7 +41,7 @@ def read(table: Table) -> Rows:
 
 
 def _ages(table: Table, returns: Returns, shipped: np.ndarray) -> np.ndarray:
-    """Those of the cells, from 1. Where the table has returns in the very period of a shipment, that is the first."""
+    """Each cell's age, from 1. If the table has returns in a shipment's own period, that period is the age 1."""
     (ages, unit), counts, is_filled = ages_of(table, returns, _start(table)), returns.counts, ~returns.is_empty
     remedy = "Mend the data, or write each period with its year"
     for column, is_early in zip(returns.columns, ((ages < 0) & (counts > 0)).T, strict=True):
@@ -67,7 +65,7 @@ def _shipments(table: Table) -> Column | None:
     roles = table.roles
     if column := roles.chosen.get("count") or roles.chosen.get("n"):
         return column
-    named = [column for column in roles.unused[:100] if names.is_shipments(column.name) and table.seen(column).size]
+    named = [column for column in roles.first_unused if names.is_shipments(column.name) and table.seen(column).size]
     found = named or roles.candidates("count") or roles.candidates("n")
     return found[0] if len(found) == 1 else None
 
@@ -78,7 +76,7 @@ def _returns(table: Table, shipments: Column) -> list[Column]:
     is_empty = lambda column: cells.holding(column, cells.EMPTY).all()
     after = set(roles.columns[roles.columns.index(shipments) + 1 :])
     counts = [column for column in roles.unused if column in after and (table.seen(column).size or is_empty(column))]
-    counts = [column for column in counts if not names.says(column.name, _SUM)]
+    counts = [column for column in counts if not names.says(column.name, names.SUM)]
     found = [column for column in roles.unused if periods.is_period(column.name)]
     unnamed = [column for column in counts if column not in found]
     # Among names in another language, a few may be English too.
@@ -107,7 +105,7 @@ def _start(table: Table) -> Column | None:
         return roles.chosen["start"]
     place = int(np.argmax(table.faults.good))
     is_period = lambda column: periods.is_period(column.text(place))
-    named = [column for column in roles.unused if names.says(column.name, _PERIOD)]
+    named = [column for column in roles.unused if names.says(column.name, names.PERIOD)]
     found = [each for each in named if is_period(each)] or named or list(filter(is_period, roles.unused[:1]))
     if len(found) > 1:
         raise ValueError(f"columns {advice.named(found)} could each be the period of shipment: pick one with --start")
@@ -117,7 +115,7 @@ def _start(table: Table) -> Column | None:
 def suggest(table: Table) -> Suggestion | None:
     """A warranty table has a column of units, and several that are named for periods."""
     shipments = _shipments(table)
-    returns = [column for column in table.roles.unused[:100] if periods.is_period(column.name)] if shipments else []
+    returns = [column for column in table.roles.first_unused if periods.is_period(column.name)] if shipments else []
     if shipments is None or len(returns) < 2 or table.roles.candidates("time", tiers=1):
         return None
     reading = "each row is a shipment, and these columns count its returns", advice.flags(layout="warranty")
