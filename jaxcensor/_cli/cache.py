@@ -56,7 +56,7 @@ def _size_limit() -> float:
 
 
 def _processor() -> str:
-    """Its kind and its features."""
+    """The architecture and the features of this machine's processor."""
     with contextlib.suppress(OSError), open("/proc/cpuinfo") as lines:
         for line in lines:
             if line.startswith(("flags", "Features")):
@@ -78,8 +78,8 @@ def trim(root: Path, limit: float) -> None:
                 path.unlink()
 
 
-def heals(warning: str) -> bool:
-    """Whether this is JAX's warning of a damaged entry, which is now gone. JAX would never replace it.
+def clears_damage(warning: str) -> bool:
+    """If this is JAX's warning of a damaged entry, delete the entry and return True. JAX would never replace it.
 
     The warning names the function alone, so its other entries go too.
     """

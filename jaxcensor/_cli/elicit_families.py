@@ -14,7 +14,6 @@ from jaxcensor._core.names import canonical, match_name
 from jaxcensor._core.targets import LifeQuantile, Named
 from jaxcensor._formats import notation
 from jaxcensor._formats.numpyro_families import NUMPYRO
-from jaxcensor._models.parameters import POSITIVE, domains_of
 from jaxcensor._models.restated import restated_domains
 
 
@@ -59,9 +58,8 @@ def _rate_family(model: Any, text: str | None) -> Any:
 def _parts(text: str) -> dict[str, Any]:
     """The families in ``shape=gamma; b10=log-normal``."""
     pairs = [[word.strip() for word in each.partition("=")[::2]] for each in text.split(";") if each.strip()]
-    if not all(name.replace(".", "").isidentifier() and family for name, family in pairs) or len(dict(pairs)) < len(
-        pairs
-    ):
+    is_well_formed = all(name.replace(".", "").isidentifier() and family for name, family in pairs)
+    if not is_well_formed or len(dict(pairs)) < len(pairs):
         raise ValueError(
             "under this law --family names one family for each part, as in 'shape=log-normal; b10=log-normal'; "
             f"got {text!r}"
@@ -70,7 +68,7 @@ def _parts(text: str) -> dict[str, Any]:
 
 
 def _part_family(text: str) -> Any:
-    """One of ours, or where there is none of that name, one of NumPyro's."""
+    """The family of that name in ``jaxcensor.priors``, or else in NumPyro."""
     if "(" in text:
         return notation.parse_distribution(text)
     ours = notation.families("prior")
@@ -83,13 +81,12 @@ def _part_family(text: str) -> Any:
 
 
 def _default_parts(model: Any, fixed: Iterable[str], beliefs: Sequence[Any]) -> dict[str, Any]:
-    """Normal or log-normal families, under the keys that are fixed, and then that most beliefs are about."""
+    """Normal or log-normal families for two quantities: any that ``--fix`` names, then those with most beliefs."""
     votes = Counter(_name_of(belief.target) for belief in beliefs) + Counter(dict.fromkeys(fixed, 1 + len(beliefs)))
     names = [*model.parameters, *votes]
     pairs = [[first, second] for first in names for second in names if restated_domains(model, (first, second))]
     keys = max([model.parameters, *pairs], key=lambda keys: sum(votes[name] for name in keys))
-    is_signed = lambda name: domains_of(model).get(name, POSITIVE).lower < 0
-    return {name: _part_family("normal" if is_signed(name) else "log-normal") for name in keys}
+    return {name: _part_family("normal" if parameter_priors.is_signed(model, name) else "log-normal") for name in keys}
 
 
 def _name_of(target: Any) -> str:

@@ -5,6 +5,7 @@ import importlib
 import io
 import os
 import sys
+import textwrap
 import warnings
 from collections.abc import Sequence
 
@@ -14,13 +15,20 @@ from jaxcensor._cli import console
 # Each is a module of jaxcensor._cli.commands, imported only when it is asked for.
 COMMANDS = {
     "fit": "estimate rates, mean lives and reliability from a file of lifetimes",
-    "sweep": "run a simulation study from a file, with checkpoints",
-    "risk": "the exact risk of estimators, or their performance at a fixed truth",
+    "sweep": "run the simulation study that a TOML file describes",
+    "risk": "compute the risk of estimators, before any data are seen",
     "elicit": "fit a prior to what an expert believes, and save it",
-    "plan": "plan a life test: its size, or the length of a demonstration",
-    "pool": "learn the prior from a fleet of units, and sharpen the estimate of each",
-    "reproduce": "recompute the tables and figures of the five papers, beside the print",
+    "plan": "choose the size or the duration of a life test",
+    "pool": "estimate each unit of a fleet with a prior learned from the whole fleet (empirical Bayes)",
+    "reproduce": "recompute the tables of five published papers, and compare them with the printed values",
 }
+
+
+class _HelpFormatter(argparse.RawDescriptionHelpFormatter):
+    """Keeps a command's description as it is written, and never breaks a name such as log-normal across lines."""
+
+    def _split_lines(self, text: str, width: int) -> list[str]:
+        return textwrap.wrap(text, width, break_on_hyphens=False)
 
 
 def build_parser(command: str | None = None) -> argparse.ArgumentParser:
@@ -28,14 +36,13 @@ def build_parser(command: str | None = None) -> argparse.ArgumentParser:
     parser = argparse.ArgumentParser(
         prog="jaxcensor",
         description="Exact Bayesian estimation from censored lifetimes.",
-        epilog="Try: jaxcensor fit example:capacitors --by group",
+        epilog="Try: jaxcensor fit example:fans\nFor a command's options: jaxcensor COMMAND --help",
+        formatter_class=_HelpFormatter,
     )
     parser.add_argument("--version", action="version", version=f"jaxcensor {jaxcensor.__version__}")
     commands = parser.add_subparsers(dest="command", required=True, metavar="COMMAND")
     for name, summary in COMMANDS.items():
-        subparser = commands.add_parser(
-            name, help=summary, allow_abbrev=False, formatter_class=argparse.RawDescriptionHelpFormatter
-        )
+        subparser = commands.add_parser(name, help=summary, allow_abbrev=False, formatter_class=_HelpFormatter)
         if name == command:
             module = importlib.import_module(f"jaxcensor._cli.commands.{name}")
             subparser.description = module.__doc__
@@ -43,7 +50,8 @@ def build_parser(command: str | None = None) -> argparse.ArgumentParser:
             subparser.add_argument(
                 "--precision",
                 choices=("float64", "float32"),
-                help="float32 holds three digits, and is quicker on most accelerators (default: float32 on a TPU only)",
+                help="float32 gives about three correct digits, and is quicker on most accelerators (default: float64, "
+                "but float32 on a TPU)",
             )
             subparser.set_defaults(run=module.run)
     return parser

@@ -13,8 +13,8 @@ from jaxcensor._models.restated import restated_domains
 
 
 def example(model: Any) -> str:
-    """The flag, with a family that suits each parameter."""
-    family = lambda name: "normal(MEAN, STD)" if _is_signed(model, name) else "log-normal(MU, SIGMA)"
+    """An example of ``--prior``, with a family that suits each parameter."""
+    family = lambda name: "normal(MEAN, STD)" if is_signed(model, name) else "log-normal(MU, SIGMA)"
     return f"--prior '{'; '.join(f'{name}={family(name)}' for name in model.parameters)}'"
 
 
@@ -40,10 +40,11 @@ def parse(model: Any, text: str) -> Any:
 def part(model: Any, name: str, text: str) -> Any:
     """The prior of one parameter: one of ours, a NumPyro family such as ``normal(0, 1)``, or a saved one."""
     prior = options.prior(text) if text.lower().endswith(".json") else notation.parse_distribution(text)
-    if _is_signed(model, name) and isinstance(prior, jc.priors.Prior):
+    if is_signed(model, name) and isinstance(prior, jc.priors.Prior):
         console.warn(f"the prior of {name} rules out negative values; {name}=normal(MEAN, STD) allows them")
     return prior
 
 
-def _is_signed(model: Any, name: str) -> bool:
+def is_signed(model: Any, name: str) -> bool:
+    """Whether the parameter may be negative."""
     return bool(domains_of(model).get(name, POSITIVE).lower < 0)

@@ -14,8 +14,9 @@ def add_arguments(parser: Any) -> None:
     parser.add_argument(
         "--removals",
         choices=("determinant", "trace", "total_variance", "variance"),
-        help="the best progressive scheme for --units, --failures and --truth: by the determinant or trace of the "
-        "information, the trace of its inverse, or the variance of --target; all are tried up to --most",
+        help="find the best progressive censoring scheme for --units, --failures and --truth. It maximises the "
+        "determinant or the trace of the Fisher information, or minimises the trace of its inverse or the variance of "
+        "--target",
     )
 
 
@@ -23,8 +24,7 @@ def run(model: Any, arguments: argparse.Namespace) -> int:
     """Write a row for each number of failures."""
     from jaxcensor._formats import notation
 
-    if stray := [name for name in _NOT_FOR_REMOVALS if getattr(arguments, name) is not None]:
-        raise ValueError(f"--{stray[0]} does not go with --removals")
+    options.refuse_flags(arguments, _NOT_FOR_REMOVALS, "removals")
     truth = risk_options.settings(arguments)["truth"]
     if arguments.units is None or arguments.failures is None or not isinstance(truth, dict):
         raise ValueError("--removals needs --units, --failures and values for --truth, such as shape=1.5,rate=0.5")

@@ -24,5 +24,5 @@ def set_up_jax(arguments: argparse.Namespace) -> None:
 
 
 def _show_warning(message: Warning | str, *_: object, **__: object) -> None:
-    if not cache.heals(str(message)):
+    if not cache.clears_damage(str(message)):
         console.warn(str(message))

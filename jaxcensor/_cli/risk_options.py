@@ -1,4 +1,4 @@
-"""The options by which ``risk`` and ``plan`` judge a test."""
+"""The options that ``risk`` and ``plan`` share: the truth, the loss, the interval and the simulation."""
 
 import argparse
 import re
@@ -7,23 +7,28 @@ from typing import Any
 from jaxcensor._cli import options
 
 
-def add_arguments(parser: argparse.ArgumentParser, level: str = "of the interval") -> None:
-    """The truth, the loss, the interval, and the switch to simulation."""
+def add_arguments(parser: argparse.ArgumentParser, level: str = "the level of the credible interval") -> None:
+    """Declare the options. ``level`` is the help of ``--level``."""
     parser.add_argument(
         "--truth",
-        help="what the data come from, if not the prior: another prior, or values such as rate=2.5, "
+        help="where the data come from, if not the prior: another prior, or fixed values such as rate=2.5, "
         "rate=1,censoring_odds=0.5 or 'rate=[1, 3]'",
     )
-    parser.add_argument("--loss", help="such as 'linex(0.5)' (default: squared, or the estimator if that is a loss)")
+    parser.add_argument(
+        "--loss", help="the loss, such as 'linex(0.5)' (default: squared, or the estimator if that is a loss)"
+    )
     parser.add_argument("--level", type=options.probability, default=0.95, help=f"{level} (default: 0.95)")
     parser.add_argument(
-        "--interval", choices=("equal_tailed", "hpd"), default="equal_tailed", help="the kind of interval"
+        "--interval",
+        choices=("equal_tailed", "hpd"),
+        default="equal_tailed",
+        help="the kind of credible interval (default: equal_tailed)",
     )
-    simulation = parser.add_argument_group(
-        "simulation, for an unknown shape or a test whose outcomes cannot be summed over"
-    )
+    simulation = parser.add_argument_group("simulation (for an unknown shape, or a test that has no exact risk)")
     simulation.add_argument("--seed", type=int, help="simulate with this seed, and report the Monte Carlo error")
-    simulation.add_argument("--replicates", type=float, metavar="N", help="(default: 100000)")
+    simulation.add_argument(
+        "--replicates", type=float, metavar="N", help="the number of datasets to simulate (default: 100000)"
+    )
 
 
 def settings(arguments: argparse.Namespace, model: Any = None) -> dict[str, Any]:

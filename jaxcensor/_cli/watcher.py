@@ -15,7 +15,7 @@ class Terminated(Exception):
 
 @dataclasses.dataclass(frozen=True)
 class ConsoleWatcher(Watcher):
-    """It writes to standard error. If it is quiet, then only of a stop."""
+    """Reports on standard error. If it is ``quiet``, it reports only that the run was stopped."""
 
     quiet: bool
 

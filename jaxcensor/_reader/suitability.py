@@ -43,10 +43,12 @@ def refuse_intervals(data: "LifeData", what: str, instead: str) -> None:
         refuse(data, np.isnan(data.time), fault)
 
 
-def refuse_causes_in_intervals(data: "LifeData") -> None:
-    """Within an interval, no one knows how long the other causes had to act."""
+def require_causes(data: "LifeData") -> None:
+    """Competing risks need causes and exact times: an interval hides how long the other causes had to act."""
     instead = "--model exponential or --model weibull takes intervals, and fits the failures of all causes together"
     refuse_intervals(data, "a model of competing risks", instead)
+    if data.cause is None:
+        raise ValueError("competing risks need records with a column of causes: name it with --cause")
 
 
 def check_suits(data: "LifeData", model: "Model") -> None:
@@ -70,9 +72,7 @@ def check_suits(data: "LifeData", model: "Model") -> None:
 
 
 def _check_causes(data: "LifeData", model: "jc.CompetingRisks | jc.Series") -> None:
-    refuse_causes_in_intervals(data)
-    if data.cause is None:
-        raise ValueError("competing risks need records with a column of causes: name it with --cause")
+    require_causes(data)
     if (causes := len(model.laws) if isinstance(model, jc.Series) else model.causes) != len(data.causes):
         raise ValueError(
             f"the model has {causes} causes, but the data have {len(data.causes)}: {', '.join(data.causes)}"
@@ -124,13 +124,13 @@ def _check_whole_records(data: "LifeData", model: "Model") -> None:
 
 
 def _check_range(data: "LifeData", time: np.ndarray, most: np.ndarray, least: np.ndarray) -> None:
-    """Refuse the times whose ``most`` overflows in the precision at work, or whose ``least`` underflows."""
+    """Refuse the times whose ``most`` overflows in the precision in use, or whose ``least`` underflows."""
     from jaxcensor._numerics.batching import precision
 
     limits = np.finfo(precision([time]))
     is_over, is_under = most > limits.max, (time > 0) & (least < limits.tiny)
     if data.has_records:
         is_under &= data.count > 0
-    # A total that overflows is laid to the largest time in it.
+    # A total that overflows is blamed on the largest time in it.
     is_over &= time == time.max(where=is_over, initial=0)
     refuse(data, is_over | is_under, f"{{row}} is beyond the range of {limits.dtype}: use another unit of time")

@@ -5,7 +5,7 @@ import pytest
 from scipy import stats
 
 import jaxcensor as jc
-from jaxcensor._cli.fit.advice import contradicted_shape, dependent_censoring
+from jaxcensor._cli.fit.model_checks import contradicted_shape, dependent_censoring
 
 
 @pytest.mark.parametrize(

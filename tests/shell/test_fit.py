@@ -10,6 +10,7 @@ from scipy import stats
 
 import jaxcensor as jc
 from jaxcensor._cli.fit.picture import _of_one_cause
+from jaxcensor._cli.fit.results import Batch, Fit, reduced_batches
 from jaxcensor._cli.main import main
 from jaxcensor._execution.stored_kernels import keep_in
 from jaxcensor._plots.nonparametric import kaplan_meier
@@ -321,6 +322,14 @@ def test_laws_are_ranked_by_aic(fit):
     aic = {row["model"]: row["aic"] for row in rows}
     assert aic["exponential"] == approx(2 - 22 * (np.log(11 / 625000) - 1))
     assert aic["lomax"] is None and len(aic) == 9
+
+
+def test_the_statistics_of_one_batch_are_not_taken_for_those_of_all_groups():
+    rows, model = np.arange(60_000), jc.GeneralizedGamma(1, 2)
+    data = jc.read({"time": rows + 1, "event": rows > 0, "lot": rows > 2}, by="lot")
+    complete, censored = (Batch(*pair, None) for pair in reduced_batches(data, model))
+    assert isinstance(complete.reduced, jc.Stats)
+    assert Fit(data, model, None, 0.95, [complete, censored]).stats is None
 
 
 @pytest.mark.slow

@@ -2,13 +2,16 @@
 
 A belief is one of:
   quantile(TARGET, PROBABILITY, VALUE)        the target is at most VALUE with this probability
-  between(TARGET, LOWER, UPPER, PROBABILITY)  alone, it gives the prior of greatest entropy
+  between(TARGET, LOWER, UPPER, PROBABILITY)  the target is in this range with this probability
   mean(TARGET, VALUE), std(TARGET, VALUE), mode(TARGET, VALUE)
-  worth(FAILURES)                             the prior counts for this many failures
-Each may end with weight=W. A target is rate, mean_life, reliability(500), b10 and so on, or lifetime for that of a
-new unit. Under a law with an unknown shape it may also be shape or scale, and the prior has a part for each parameter.
+  worth(FAILURES)                             the prior weighs as much as this many failures
 
-Examples:
+Any belief may end with weight=W. A lone `between` gives the prior of greatest
+entropy that meets it. A target is rate, mean_life, reliability(500), b10 and so
+on, or lifetime for the life of a new unit. With an unknown shape it may also be
+shape or scale, and the prior then has one part for each parameter.
+
+examples:
   jaxcensor elicit --belief 'quantile(mean_life, 0.5, 600)' --belief 'quantile(mean_life, 0.05, 250)' --save prior.json
   jaxcensor elicit --model weibull --belief 'between(shape, 1.5, 3, 0.9)' --belief 'between(b10, 500, 2000, 0.9)'
 """
@@ -23,26 +26,26 @@ from jaxcensor._cli import console, options
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:
     """Declare the options."""
-    parser.add_argument("--belief", action="append", required=True, help="one statement; may be repeated")
+    parser.add_argument("--belief", action="append", required=True, help="a belief, as above; may be repeated")
     options.add_model(parser)
     parser.add_argument(
         "--family",
         help="the family of the prior, such as log-normal (default: the model's conjugate family); with an "
-        "unknown shape, one for each part, as in 'shape=gamma; b10=log-normal' (default: log-normal, on what the "
-        "beliefs are about)",
+        "unknown shape, one for each part, as in 'shape=gamma; b10=log-normal' (default: log-normal, for the "
+        "quantities that the beliefs are about)",
     )
     parser.add_argument(
         "--fix",
         action="append",
         default=[],
         metavar="NAME=VALUE",
-        help="hold a hyperparameter; with an unknown shape, as in shape.sigma=0.3, or a whole part, as in "
-        "'shape=gamma(8, 4)'; may be repeated",
+        help="hold a hyperparameter fixed, as in shape=2; with an unknown shape, name its part, as in "
+        "shape.sigma=0.3, or fix a whole part, as in 'shape=gamma(8, 4)'; may be repeated",
     )
     parser.add_argument(
         "--tolerance",
         type=options.positive,
-        help="the relative error of a value, or of a probability's odds, that still meets a belief (default: 1e-6)",
+        help="the largest relative error, in a value or in a probability's odds, that meets a belief (default: 1e-6)",
     )
     parser.add_argument("--save", type=options.new_file, metavar="FILE", help="write the prior to this JSON file")
     options.add_output(parser, plot="the fitted prior with the beliefs")
@@ -86,13 +89,12 @@ def run(arguments: argparse.Namespace) -> None:
         "status": [status.name.lower()] * len(beliefs),
     }
     # A program that reads the table cannot see the note.
-    for_people = arguments.output is None and arguments.format in (None, "table")
-    options.emit(table if for_people else table | {"prior": [text] * len(beliefs)}, arguments)
+    options.emit(table if options.is_for_terminal(arguments) else table | {"prior": [text] * len(beliefs)}, arguments)
     if arguments.plot:
         _plot(arguments.plot, jc.posterior(model, fit.prior), beliefs)
 
 
-def _plot(path: Path, before: Any, beliefs: list[Any]) -> None:
+def _plot(path: Path, prior: Any, beliefs: list[Any]) -> None:
     """One panel for each target that a belief is about."""
     from jaxcensor._analyses.elicitation.beliefs import asked_by, target_text
     from jaxcensor._plots.figure import saved
@@ -104,7 +106,7 @@ def _plot(path: Path, before: Any, beliefs: list[Any]) -> None:
     with saved(path, len(panels)) as axes:
         for ax, (label, own) in zip(axes, panels.items(), strict=True):
             jc.plots.elicited(
-                before.marginal(own[0].target),
+                prior.marginal(own[0].target),
                 [(float(b.value), float(b.probability)) for b in own if isinstance(b, Quantile)],
                 intervals=[
                     (float(b.lower), float(b.upper), float(b.probability)) for b in own if isinstance(b, Between)

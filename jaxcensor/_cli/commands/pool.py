@@ -1,11 +1,14 @@
-"""Learn the population of rates from a fleet, and use it to sharpen each unit's estimate.
+"""Estimate each unit of a fleet with a prior learned from the whole fleet (empirical Bayes).
 
-FILE holds one summary (failures and exposure) for each unit, or records with --by naming the unit.
-Each row gives a unit's raw estimate, and its pooled one with an interval that allows for the error
-of the fit. The last row is the population: what to expect of a unit that has no data yet.
+FILE holds one summary (failures and exposure) for each unit, or records with
+--by naming the unit. Each row of the table gives a unit's raw estimate, from
+its own data alone, and its pooled estimate. The interval allows for the error
+in the learned prior. The last row is the population: what to expect of a unit
+that has no data yet.
 
-    jaxcensor pool example:pumps
-    jaxcensor pool example:capacitors --by group --method gamma --target mean_life --plot fleet.png
+examples:
+  jaxcensor pool example:pumps
+  jaxcensor pool example:capacitors --by group --method gamma --target mean_life --plot fleet.png
 """
 
 import argparse
@@ -28,12 +31,20 @@ POPULATION = "(population)"
 def add_arguments(parser: argparse.ArgumentParser) -> None:
     """Declare the options."""
     options.add_data(parser)
-    options.add_model(parser, options.MODELS[:4])
+    options.add_model(parser, one_rate=True)
     parser.add_argument(
-        "--method", default="npmle", help="npmle, gamma, or another family such as log-normal (default: npmle)"
+        "--method",
+        default="npmle",
+        help="the form of the prior: npmle (nonparametric, the default), gamma, or another family such as log-normal",
     )
-    parser.add_argument("--target", default="rate", help="rate, mean_life, 'reliability(500)', ... (default: rate)")
-    parser.add_argument("--level", type=options.probability, default=0.95, help="of the intervals (default: 0.95)")
+    parser.add_argument(
+        "--target",
+        default="rate",
+        help="the quantity to estimate, such as mean_life or 'reliability(500)' (default: rate)",
+    )
+    parser.add_argument(
+        "--level", type=options.probability, default=0.95, help="the level of the intervals (default: 0.95)"
+    )
     parser.add_argument(
         "--save", type=Path, metavar="FILE", help="save the fitted prior, for --prior in other commands"
     )
@@ -45,7 +56,7 @@ def run(arguments: argparse.Namespace) -> None:
     import numpy as np
 
     from jaxcensor._analyses.empirical.fleet import require_one_rate
-    from jaxcensor._cli.fit.statuses import in_flags
+    from jaxcensor._cli import statuses
     from jaxcensor._formats import notation
     from jaxcensor._numerics.batching import batch_shape
 
@@ -83,7 +94,7 @@ def run(arguments: argparse.Namespace) -> None:
         "exposure": np.append(stats.exposure, np.sum(stats.exposure)),
         "raw": raw,
         **{name: np.asarray(getattr(pooled, name)) for name in ("mean", "std", "lower", "upper")},
-        "status": np.array([status.name.lower() for status in jc.Status])[codes].tolist(),
+        "status": statuses.names(codes).tolist(),
     }
     if save:
         jc.save_prior(fit.widened if fit.collapsed else prior, save)
@@ -91,7 +102,7 @@ def run(arguments: argparse.Namespace) -> None:
         _plot(table, arguments.plot)
     _report(table, prior, fit, arguments)
     for code in np.unique(codes[codes != 0]):
-        console.warn(in_flags(jc.Status(int(code))))
+        console.warn(statuses.advice(jc.Status(int(code))))
     if save:
         console.note(f"saved the {'widened gamma' if fit.collapsed else 'fitted'} prior in {save}")
 
@@ -139,12 +150,12 @@ def _without_unused_atoms(prior: Any) -> Any:
 
 
 def _report(table: dict[str, Any], prior: Any, fit: Any, arguments: argparse.Namespace) -> None:
-    """A reader gets the prior below the table; a program finds it in the population's row."""
+    """A person gets the prior below the table; a program finds it in the population's row."""
     import numpy as np
 
     from jaxcensor._formats import notation, tables
 
-    if arguments.output is not None or arguments.format not in (None, "table"):
+    if not options.is_for_terminal(arguments):
         options.emit(table | {"prior": [None] * (len(table["group"]) - 1) + [notation.to_text(prior)]}, arguments)
         return
     options.emit(table, arguments)

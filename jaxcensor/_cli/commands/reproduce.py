@@ -1,7 +1,9 @@
-"""Recompute every table and numerical example of the five papers, beside the printed values.
+"""Recompute every table and numerical example of five published papers.
 
-Each cell agrees, lies within the print's own simulation noise, or differs by just what a known fault accounts for. The
-exit status is 1 if one does none of these.
+Each row shows a printed number, the computed one and a verdict: they agree,
+they differ by no more than the paper's own simulation noise, or they differ by
+just what a known fault in the paper accounts for. The exit status is 1 if any
+difference is unexplained.
 
 examples:
   jaxcensor reproduce exponential

@@ -1,12 +1,15 @@
-"""The risk of estimators, before any data are seen: exactly, or with --seed by simulation.
+"""Compute the risk (the expected loss) of estimators, before any data are seen.
 
-    jaxcensor risk --prior 'gamma(3, 2)' --n 5 10 20 50 --estimator mean --estimator mle --plot risk.png
-    jaxcensor risk --prior 'gamma(3, 2)' --design 'type_i(20, 0.5)' --target 'reliability(0.2)'
-    jaxcensor risk --model rayleigh --prior 'beta-prime(8, 4.2)' --design 'type_ii(18, 12)' --truth rate=2.5
-    jaxcensor risk --model weibull --n 20 --target b10 --truth shape=1.5,scale=2 --seed 1 --replicates 2000
+The risk is exact, or simulated if --seed is given. It is averaged over data
+from the prior, or from --truth. If --truth fixes the parameters, the table also
+has the estimator's bias and variance, and the coverage and mean length of the
+credible interval.
 
-The data come from the prior, or from --truth. At a fixed truth the table also has the bias and variance, and the
-coverage and mean length of the interval.
+examples:
+  jaxcensor risk --prior 'gamma(3, 2)' --n 5 10 20 50 --estimator mean --estimator mle --plot risk.png
+  jaxcensor risk --prior 'gamma(3, 2)' --design 'type_i(20, 0.5)' --target 'reliability(0.2)'
+  jaxcensor risk --model rayleigh --prior 'beta-prime(8, 4.2)' --design 'type_ii(18, 12)' --truth rate=2.5
+  jaxcensor risk --model weibull --n 20 --target b10 --truth shape=1.5,scale=2 --seed 1 --replicates 2000
 """
 
 import argparse
@@ -19,15 +22,20 @@ from jaxcensor._cli import console, options, risk_options
 def add_arguments(parser: argparse.ArgumentParser) -> None:
     options.add_model(parser)
     options.add_prior(parser)
-    parser.add_argument("--n", type=int, nargs="+", default=[], metavar="N", help="the sizes of complete samples")
     parser.add_argument(
-        "--design", action="append", default=[], help="a test such as 'type_ii(n=18, failures=12)'; may be repeated"
+        "--n", type=int, nargs="+", default=[], metavar="N", help="the sizes of tests with no censoring"
     )
-    parser.add_argument("--target", action="append", help="what is estimated; may be repeated (default: rate)")
+    parser.add_argument(
+        "--design",
+        action="append",
+        default=[],
+        help="any other test, such as 'type_ii(n=18, failures=12)'; may be repeated",
+    )
+    parser.add_argument("--target", action="append", help="the quantity to estimate; may be repeated (default: rate)")
     parser.add_argument(
         "--estimator",
         action="append",
-        help="mean, median, mode, joint_mode, mle or a loss; may be repeated (default: mean)",
+        help="mean, median, mode, joint_mode, mle, or a loss for its Bayes rule; may be repeated (default: mean)",
     )
     risk_options.add_arguments(parser)
     options.add_output(parser, plot="the risk against the size of the test")
@@ -73,7 +81,7 @@ def run(arguments: argparse.Namespace) -> None:
 
 
 def _size(design: Any) -> int:
-    """What the risk falls with: the failures if they are fixed, else the units."""
+    """The size of a test: its failures if their number is fixed, and otherwise its units."""
     least, most = design.failure_range
     return int(least if design.time_limit is None and least == most else design.units)
 

@@ -1,11 +1,14 @@
-"""Run the simulation study in a TOML file, and write its table to a folder.
+"""Run the simulation study that a TOML file describes, and write its results to a folder.
 
-    jaxcensor sweep example:quick --out results
-    jaxcensor sweep study.toml --out results --replicates 1e8
-    jaxcensor sweep study.toml --out results --table bias mse --output table.tex
+The folder gets results.csv, manifest.json and checkpoint.npz. Repeat the
+command to resume a run that was stopped, or with more replicates to extend a
+finished one. The example studies are quick, rayleigh, koziol_green, type_i and
+weibull.
 
-The folder gets results.csv, manifest.json and checkpoint.npz. The same command resumes a run that was stopped, and
-more replicates add to a finished one. The examples are quick, rayleigh, koziol_green, type_i and weibull.
+examples:
+  jaxcensor sweep example:quick --out results
+  jaxcensor sweep study.toml --out results --replicates 1e8
+  jaxcensor sweep study.toml --out results --table bias mse --output table.tex
 """
 
 import argparse
@@ -26,22 +29,32 @@ _TERMINATED = 143
 def add_arguments(parser: argparse.ArgumentParser) -> None:
     parser.add_argument("file", metavar="STUDY", help="a study file, or example:NAME")
     parser.add_argument("--out", type=Path, required=True, metavar="DIR", help="the folder for the results")
-    parser.add_argument("--replicates", type=float, metavar="N", help="in place of the file's; 1e6 is a million")
-    parser.add_argument("--seed", type=int, help="in place of the file's")
-    parser.add_argument("--exact", action="store_true", help="integrate instead of simulating")
+    parser.add_argument(
+        "--replicates",
+        type=float,
+        metavar="N",
+        help="the number of replicates, such as 1e6 (default: as in the study file)",
+    )
+    parser.add_argument("--seed", type=int, help="the random seed (default: as in the study file)")
+    parser.add_argument("--exact", action="store_true", help="compute the measures by integration, without simulating")
     parser.add_argument("--quiet", action="store_true", help="show no progress")
     options.add_output(parser, plot="the measures with their error bars")
     parser.add_argument(
-        "--table", nargs="+", metavar="MEASURE", help="show these as papers do: designs down, estimators across"
+        "--table",
+        nargs="+",
+        metavar="MEASURE",
+        help="show these measures as a paper would, with designs in rows and estimators in columns",
     )
-    parser.add_argument("--plot-measure", action="append", metavar="NAME", help="a measure to draw; may be repeated")
-    work = parser.add_argument_group("sharing the work, which never changes the results")
-    work.add_argument("--threads", type=int, metavar="N", help="(default: one for each core)")
-    work.add_argument("--chunk-size", type=int, metavar="N", help="the datasets that a device takes at a time")
+    parser.add_argument(
+        "--plot-measure", action="append", metavar="NAME", help="a measure for --plot to draw; may be repeated"
+    )
+    work = parser.add_argument_group("parallel work (these never change the results)")
+    work.add_argument("--threads", type=int, metavar="N", help="the number of threads (default: one for each core)")
+    work.add_argument("--chunk-size", type=int, metavar="N", help="how many datasets a device takes at a time")
     work.add_argument("--distributed", action="store_true", help="join the other tasks of a SLURM or Open MPI job")
-    work.add_argument("--coordinator", metavar="HOST:PORT", help="without a scheduler: the address of process 0")
-    work.add_argument("--processes", type=int, metavar="N", help="with --coordinator: how many there are")
-    work.add_argument("--process-id", type=int, metavar="I", help="with --coordinator: which this is, from 0")
+    work.add_argument("--coordinator", metavar="HOST:PORT", help="without a scheduler, the address of process 0")
+    work.add_argument("--processes", type=int, metavar="N", help="with --coordinator, the number of processes")
+    work.add_argument("--process-id", type=int, metavar="I", help="with --coordinator, this process's number, from 0")
     work.add_argument(
         "--bind",
         metavar="HOST:PORT",
@@ -115,7 +128,6 @@ def _show(result: "SweepResult", arguments: argparse.Namespace) -> None:
 
 
 def _measures_to_plot(plan: "StudyFile", wanted: list[str] | None) -> list[str]:
-
     names = list(dict.fromkeys(row.name for row in plan.study.measures))
     if wanted:
         return [match_name("--plot-measure", name, names) for name in wanted]

@@ -1,4 +1,4 @@
-"""What a fit says beside its numbers."""
+"""The warnings and notes that go with a fit's table."""
 
 import dataclasses
 from collections.abc import Mapping, Sequence
@@ -7,17 +7,16 @@ from typing import Any
 import numpy as np
 
 import jaxcensor as jc
-from jaxcensor._cli import console, parameter_priors
+from jaxcensor._cli import console, parameter_priors, statuses
 from jaxcensor._cli.fit.model_checks import contradicted_shape, dependent_censoring
 from jaxcensor._cli.fit.results import Block, Fit
-from jaxcensor._cli.fit.statuses import in_flags
 from jaxcensor._models.general_priors import resolve_prior
 from jaxcensor._reader.data import LifeData
 from jaxcensor._reader.selection import ends, last_seen, seen_working
 
 
 def on_fit(fit: Fit, blocks: Mapping[str, Block], groups: Sequence[str] | None, draws: int) -> None:
-    """All that there is to say of a fit. It is an error only if no group has any answer."""
+    """Warn of the statuses, the model and the prior. Raise instead if no group has any answer."""
     messages, rest = _on_left_censored(fit, blocks, groups)
     messages += _on_statuses(fit, rest, groups, draws)
     if all(np.isnan(each.mean).all() and np.isnan(each.lower).all() for _, each in blocks.values()):
@@ -25,32 +24,37 @@ def on_fit(fit: Fit, blocks: Mapping[str, Block], groups: Sequence[str] | None, 
     for message in messages:
         console.warn(message)
     if not fit.alone and not isinstance(fit.model, jc.Parametric):
-        on_model(fit.data, fit.model)
+        _on_model(fit.data, fit.model)
     for one in fit.alone or [fit]:
-        on_prior(one, groups)
-    endless = [name for name, block in blocks.items() if np.isinf(block.estimate.std).any()]
-    if endless and _law_with_a_shape(fit):
+        _on_prior(one, groups)
+    infinite = [name for name, block in blocks.items() if np.isinf(block.estimate.std).any()]
+    if infinite and _law_with_a_shape(fit):
         console.note(
-            f"The mean or the deviation of {', '.join(endless)} is infinite, because these data leave room for a very "
+            f"The mean or the deviation of {', '.join(infinite)} is infinite, because these data leave room for a very "
             "wide law. The median and the interval are not affected."
         )
 
 
 def on_comparisons(fit: Fit, blocks: Mapping[str, Block], groups: Sequence[str], draws: int) -> None:
-    """The advice for the rows of ``--versus``. A side that leaves no answer may be the reference, so none is named."""
+    """Warn of the statuses under ``--versus``. A missing answer names no group, as the reference may be at fault."""
     reasons = {
         jc.Status.IMPROPER: "either of its groups has an improper posterior",
         jc.Status.UNKNOWN_TAIL: "the target itself may be infinite; compare a B-life, as with --target b50",
     }
     rest, met = {}, set()
-    for name, (causes, estimate) in blocks.items():
-        is_blank = np.isin(estimate.status, list(reasons)) & np.isnan(estimate.quantiles[0])
-        met |= set(estimate.status[is_blank].tolist())
-        rest[name] = Block(causes, estimate.replace(status=estimate.status * ~is_blank))
+    for name, block in blocks.items():
+        is_blank = np.isin(block.estimate.status, list(reasons)) & np.isnan(block.estimate.quantiles[0])
+        met |= set(block.estimate.status[is_blank].tolist())
+        rest[name] = _explained(block, is_blank)
     for status in sorted(met):
         console.warn(f"a comparison has no answer where {reasons[status]}.")
     for message in _on_statuses(fit, rest, groups, draws):
         console.warn(f"in the comparisons, {message}")
+
+
+def _explained(block: Block, where: np.ndarray) -> Block:
+    """The block with the status OK where a message already explains it, so that it draws no general advice too."""
+    return block._replace(estimate=block.estimate.replace(status=block.estimate.status * ~where))
 
 
 def _law_with_a_shape(fit: Fit) -> Any:
@@ -93,12 +97,11 @@ def _on_left_censored(
     if not (affected := is_improper & _is_only_left_censored(fit.data)).any():
         return [], blocks
     message = (
-        f"{_for(affected, groups)}The posterior is improper: every failure is left-censored and no unit was seen "
-        "working, so the data allow lives as short as any. Add any units that were found working, or give a proper "
-        f"prior with {_prior_flag(fit)}."
+        f"{_for_groups(affected, groups)}The posterior is improper: every failure is left-censored and no unit was "
+        "seen working, so the data allow lives as short as any. Add any units that were found working, or give a "
+        f"proper prior with {_prior_flag(fit)}."
     )
-    cleared = lambda estimate: estimate.replace(status=estimate.status * ~affected[:, None])
-    return [message], {name: Block(causes, cleared(estimate)) for name, (causes, estimate) in blocks.items()}
+    return [message], {name: _explained(block, affected[:, None]) for name, block in blocks.items()}
 
 
 def _on_statuses(fit: Fit, blocks: Mapping[str, Block], groups: Sequence[str] | None, draws: int) -> list[str]:
@@ -117,12 +120,12 @@ def _on_statuses(fit: Fit, blocks: Mapping[str, Block], groups: Sequence[str] | 
         "three digits.",
     }
     return [
-        _for((codes == status).any(axis=1), groups) + by_flags.get(status, in_flags(status))
+        _for_groups((codes == status).any(axis=1), groups) + by_flags.get(status, statuses.advice(status))
         for status in map(jc.Status, np.unique(codes[codes != jc.Status.OK]).tolist())
     ]
 
 
-def on_model(data: LifeData, model: Any) -> None:
+def _on_model(data: LifeData, model: Any) -> None:
     """Warn if the records contradict the model's shape, or its censoring."""
     shape = model.alpha
     if not data.has_records:
@@ -142,7 +145,7 @@ def on_model(data: LifeData, model: Any) -> None:
         )
 
 
-def on_prior(fit: Fit, groups: Sequence[str] | None) -> None:
+def _on_prior(fit: Fit, groups: Sequence[str] | None) -> None:
     """Warn if a proper prior gave the failures seen a chance below 0.05, shared out among the groups and causes."""
     if not np.all(resolve_prior(fit.model, fit.prior).is_proper()) or (chances := _chances(fit)) is None:
         return
@@ -150,14 +153,14 @@ def on_prior(fit: Fit, groups: Sequence[str] | None) -> None:
     if (clash := p_values < 0.05 / p_values.size).any():
         few, many = (each.flat[np.nanargmin(p_values)] for each in (as_few, as_many))
         console.warn(
-            f"{_for(clash.any(axis=1), groups)}the prior conflicts with the data: it gave a chance of "
+            f"{_for_groups(clash.any(axis=1), groups)}the prior conflicts with the data: it gave a chance of "
             f"{min(few, many):.2g} to so {'few' if few < many else 'many'} failures; check its unit of time, or use "
             "a vaguer one"
         )
 
 
 def _chances(fit: Fit) -> tuple[Any, Any, Any] | None:
-    """Those of ``conflict``. Intervals only bound the exposure, so each side gets the bound that favours the prior."""
+    """The p-value of ``conflict`` and its tails. Intervals only bound the exposure: a tail takes the milder bound."""
     if fit.stats is not None:
         conflict = jc.conflict(fit.model, fit.prior, fit.stats)
         return conflict.p_value, conflict.as_few, conflict.as_many
@@ -169,7 +172,7 @@ def _chances(fit: Fit) -> tuple[Any, Any, Any] | None:
     return 2 * np.fmin(least.as_few, most.as_many), least.as_few, most.as_many
 
 
-def _for(affected: Any, groups: Sequence[str] | None) -> str:
+def _for_groups(affected: Any, groups: Sequence[str] | None) -> str:
     """The start of a message that names the groups affected."""
     if groups is None:
         return ""

@@ -34,7 +34,7 @@ def contradicted_shape(data: LifeData, shape: float) -> float | None:
 
 
 def _tells_of_shape(data: LifeData) -> np.ndarray:
-    """The groups whose rate has a peak. Intervals bias a small group's shape more, so only a few of those count."""
+    """The groups whose rate has a finite MLE. Intervals bias a small group's shape, so few such groups count."""
     failures, working = data.total(data.count * data.event), seen_working(data)
     has_peak = (failures > 0) & (working > 0)
     is_small = has_peak & (np.minimum(failures, working) < _FEW_FAILURES) & data.has_intervals
@@ -42,7 +42,7 @@ def _tells_of_shape(data: LifeData) -> np.ndarray:
 
 
 def _profile(data: LifeData, shapes: np.ndarray) -> np.ndarray:
-    """The log-likelihood at each shape, with each group's rate at its peak, up to a constant."""
+    """The log-likelihood at each shape, with each group's rate at its MLE, up to a constant."""
     longest = np.zeros(len(data.groups))
     np.maximum.at(longest, data.group, last_seen(data))
     lower, upper, entry = (time / longest[data.group] for time in (*ends(data), data.entry))
@@ -51,7 +51,7 @@ def _profile(data: LifeData, shapes: np.ndarray) -> np.ndarray:
     intervals, group, count = (lower[is_interval], upper[is_interval]), data.group[is_interval], data.count[is_interval]
     total = lambda values: np.bincount(group, count * values, len(data.groups))
 
-    def height(shape: float) -> float:
+    def log_likelihood(shape: float) -> float:
         exposure = np.maximum(data.total(data.count * (lower**shape - (entry**shape if entry.any() else 0))), 1e-200)
         width = np.maximum(intervals[1] ** shape - intervals[0] ** shape, 1e-200)
         # The score times the rate is convex and falls, so Newton's steps rise to its root from this lower bound.
@@ -66,7 +66,7 @@ def _profile(data: LifeData, shapes: np.ndarray) -> np.ndarray:
         in_intervals = count @ np.log(-np.expm1(-np.maximum(rate[group] * width, 1e-300)))
         return exact @ np.log(rate * shape) + shape * log_product - rate @ exposure + in_intervals
 
-    return np.array([height(shape) for shape in shapes])
+    return np.array([log_likelihood(shape) for shape in shapes])
 
 
 def dependent_censoring(data: LifeData) -> float | None:

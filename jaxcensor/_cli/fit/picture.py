@@ -41,16 +41,19 @@ def draw(path: Path, fit: Fit, first: Part, block: Block, ratios: tuple[int, Blo
     if ratios:
         labels = _labels(fit, [groups[place] for place in others(fit.data, ratios[0])], block.causes)
         panels.append(partial(_ratios, labels, ratios[1], f"{first.name} over that of {groups[ratios[0]]}: {interval}"))
-    of_law = 2 * (with_curves and is_one_law)
+    law_panels = 2 * (with_curves and is_one_law)
     height = max(4.2, 1 + 0.22 * len(rows)) if len(rows) <= MAX_LABELS else 6
-    with saved(path, len(panels) + (of_law or with_curves), height=height) as axes:
-        for panel, ax in zip(panels, axes[of_law:], strict=False):
+    with saved(path, len(panels) + (law_panels or with_curves), height=height) as axes:
+        for panel, ax in zip(panels, axes[law_panels:], strict=False):
             panel(ax)
         # The labels run over the groups and then the causes, and a fit of one cause takes its own.
         for j, one in enumerate(fits if with_curves else ()):
             labels = curves[j :: len(fits)] if len(curves) > 1 else [""]
             for batch in one.batches:
-                _law(one, batch, labels, *axes[:2]) if of_law else _reliability(one, batch, labels, axes[-1])
+                if law_panels:
+                    _law(one, batch, labels, *axes[:2])
+                else:
+                    _reliability(one, batch, labels, axes[-1])
 
 
 def _labels(fit: Fit, groups: Sequence[str], causes: Sequence[int | None]) -> list[str]:

@@ -28,7 +28,7 @@ Result = TypeVar("Result")
 
 
 class Batch(NamedTuple):
-    """The places of some groups, their statistics or records, and their ``Posterior`` or ``Chains``."""
+    """The indices of some groups, their statistics or records, and their ``Posterior`` or ``Chains``."""
 
     groups: np.ndarray
     reduced: Any
@@ -54,10 +54,12 @@ class Fit:
     @property
     def stats(self) -> Any:
         """The sufficient statistics of all the groups, or None if there are none."""
-        return first if isinstance(first := self.batches[0].reduced, jc.Stats) else None
+        # Where there are several batches, one of complete samples may have statistics although the others have none.
+        first, *others = self.batches
+        return first.reduced if isinstance(first.reduced, jc.Stats) and not others else None
 
     def marginal(self, batch: Batch, target: Any) -> "jc.Marginal":
-        """That of a target, over the groups of a batch."""
+        """The posterior of a target for each group of a batch."""
         # As powers of the rate, the two usual targets share one compilation.
         is_exponential = isinstance(self.model, RateModel) and self.model.alpha == self.model.nu == 1
         if is_exponential and target in ("rate", "mean_life"):
@@ -65,23 +67,23 @@ class Fit:
         return batch.posterior.marginal(target)
 
     def estimate_in(self, batch: Batch, target: Any, quantiles: Sequence[float]) -> "jc.Estimate":
-        """Over the groups of a batch, and then the causes if the target has them."""
+        """The estimates for the groups of a batch, with a last axis of causes if the target has them."""
         marginal = self.marginal(batch, target)
         if isinstance(batch.posterior, jc.Posterior):
             return estimate_of(batch.posterior, marginal.target, as_leaf(self.level), as_leaf(list(quantiles)))
         return as_estimate(marginal.summary(self.probabilities(quantiles)))
 
     def estimate(self, target: Any, quantiles: Sequence[float]) -> "jc.Estimate":
-        """Over all the groups, for a target that has no batch of its own."""
+        """The estimates for all the groups. The target must have no batch axes of its own."""
         estimates = [self.estimate_in(batch, target, quantiles) for batch in self.batches]
         return joined_estimates([batch.groups for batch in self.batches], estimates)
 
     def probabilities(self, quantiles: Sequence[float]) -> list[float]:
-        """Those of the interval's ends, and then these."""
+        """The probabilities of the interval's two ends, followed by ``quantiles``."""
         return [(1 - self.level) / 2, (1 + self.level) / 2, *quantiles]
 
     def each(self, work: Callable[[Task], Result], tasks: Iterable[Task]) -> list[Result]:
-        """Some work for each task. That on records mostly waits to compile, and does so side by side."""
+        """Map ``work`` over the tasks. Work on records mostly waits for the compiler, so it runs in threads."""
         if self.stats is not None:
             return list(map(work, tasks))
         return list(in_parallel(lambda task, _: work(task), tasks, DevicePolicy.current()))
@@ -99,14 +101,14 @@ def joined_estimates(groups: Sequence[np.ndarray], estimates: Sequence["jc.Estim
 
 
 def as_estimate(summary: Summary) -> "jc.Estimate":
-    """From a summary at ``Fit.probabilities``."""
+    """Convert a summary whose quantiles are at ``Fit.probabilities``."""
     found = jax.device_get(summary)
     ends = np.moveaxis(found.quantiles, -1, 0)
     return jc.Estimate(found.mean, found.std, ends[0], ends[1], found.status, ends[2:])
 
 
 class Part(NamedTuple):
-    """A target of one fit, which gives some of the rows under a name. ``cause`` is that of a fit of one alone."""
+    """A target, its name in the table, and the fit that estimates it. ``cause`` is set for a cause fitted alone."""
 
     name: str
     fit: Fit
@@ -137,7 +139,7 @@ def blocks_of(parts: Sequence[Part], estimates: Sequence["jc.Estimate"]) -> dict
 
 
 def reduced_batches(data: LifeData, model: Any) -> list[tuple[np.ndarray, Any]]:
-    """The places of the groups in each batch, and their statistics or records."""
+    """The indices of the groups in each batch, and their statistics or records."""
     check_suits(data, model)
     if not needs_records(data, model):
         return [(np.arange(len(data.groups)), reduced(data, model))]
@@ -147,7 +149,7 @@ def reduced_batches(data: LifeData, model: Any) -> list[tuple[np.ndarray, Any]]:
 
 
 def exact(data: LifeData, model: Any, prior: Any, level: float) -> Fit:
-    """By ``estimate``. The targets share one posterior, and so its nodes."""
+    """Fit by closed forms or quadrature. The targets share one posterior, so its quadrature nodes are found once."""
     batches = [Batch(groups, own, jc.posterior(model, prior, own)) for groups, own in reduced_batches(data, model)]
     for batch in batches:
         as_source(batch.posterior).with_nodes(run_work)
@@ -155,7 +157,7 @@ def exact(data: LifeData, model: Any, prior: Any, level: float) -> Fit:
 
 
 def sampled(data: LifeData, model: Any, prior: Any, level: float, seed: int, settings: Mapping[str, Any]) -> Fit:
-    """By ``mcmc``."""
+    """Fit by NUTS, and note the worst of the diagnostics."""
     key, batches = jax.random.key(seed), []
     for groups, own in reduced_batches(data, model):
         batches.append(Batch(groups, own, jc.mcmc(key, model, prior, own, **settings)))

@@ -19,7 +19,7 @@ from jaxcensor._formats import notation
 from jaxcensor._models.general_priors import resolve_prior
 from jaxcensor._numerics.batching import batch_shape
 from jaxcensor._reader.data import LifeData
-from jaxcensor._reader.suitability import refuse_causes_in_intervals
+from jaxcensor._reader.suitability import require_causes
 
 _USUAL_TARGETS = {
     "koziolgreen": ("rate", "mean_life", "censoring_odds", "failure_probability"),
@@ -38,21 +38,23 @@ def fit(arguments: argparse.Namespace) -> None:
     if arguments.versus is not None and not arguments.by:
         raise ValueError("--versus names one of the groups, so it needs --by COL")
     has_unknown_shape = canonical(arguments.model) in LAWS and arguments.shape is None
-    reading = _with_laws if arguments.law is not None else _from_records if has_unknown_shape else _from_statistics
-    fitted, parts = reading(arguments, kind)
-    data, quantiles = fitted.data, arguments.quantile or []
+    if arguments.law is not None:
+        fitted, parts = _fit_series(arguments)
+    else:
+        fitted, parts = (_fit_unknown_shape if has_unknown_shape else _fit_rates)(arguments, kind)
+    data, quantiles, draws = fitted.data, arguments.quantile or [], arguments.draws or 1000
     reference = None if arguments.versus is None else versus.reference_of(data, arguments.versus)
 
     blocks = blocks_of(parts, fitted.each(lambda part: part.fit.estimate(part.target, [0.5, *quantiles]), parts))
     groups = data.groups if arguments.by else None
-    advice.on_fit(fitted, blocks, groups, arguments.draws or 1000)
+    advice.on_fit(fitted, blocks, groups, draws)
     table = long_table(fitted, blocks, quantiles, np.arange(len(data.groups)))
     if groups is None:
         table["group"][:] = None
     ratios = None
     if reference is not None:
         others, compared = versus.others(data, reference), versus.compared(fitted, parts, reference, [0.5, *quantiles])
-        advice.on_comparisons(fitted, compared, [data.groups[place] for place in others], arguments.draws or 1000)
+        advice.on_comparisons(fitted, compared, [data.groups[place] for place in others], draws)
         table = versus.joined(table, long_table(fitted, compared, quantiles, others), data.groups[reference])
         ratios = reference, compared[versus.RATIO.format(parts[0].name)]
     options.emit(table, arguments, optional=("group", "cause", "n"))
@@ -62,7 +64,7 @@ def fit(arguments: argparse.Namespace) -> None:
         draw(arguments.plot, fitted, parts[0], blocks[parts[0].name], ratios)
 
 
-def _from_statistics(arguments: argparse.Namespace, kind: str) -> tuple[Fit, list[Part]]:
+def _fit_rates(arguments: argparse.Namespace, kind: str) -> tuple[Fit, list[Part]]:
     if arguments.method != "nuts":
         _refuse_sampler(arguments)
     prior = options.prior(arguments.prior)
@@ -78,7 +80,7 @@ def _from_statistics(arguments: argparse.Namespace, kind: str) -> tuple[Fit, lis
     return fitted, [Part(name, fitted, target) for name, target in targets.items()]
 
 
-def _from_records(arguments: argparse.Namespace, kind: str) -> tuple[Fit, list[Part]]:
+def _fit_unknown_shape(arguments: argparse.Namespace, kind: str) -> tuple[Fit, list[Part]]:
     method, model = _method(arguments), getattr(jc.parametric, kind)
     prior = parameter_priors.parse(model, arguments.prior)
     _refuse_lists(resolve_prior(model, prior))
@@ -89,7 +91,7 @@ def _from_records(arguments: argparse.Namespace, kind: str) -> tuple[Fit, list[P
     return fitted, [Part(name, fitted, target) for name, target in targets.items()]
 
 
-def _with_laws(arguments: argparse.Namespace, kind: str) -> tuple[Fit, list[Part]]:
+def _fit_series(arguments: argparse.Namespace) -> tuple[Fit, list[Part]]:
     if arguments.shape is not None:
         raise ValueError(f"under --law, a known shape goes in brackets: --law 'weibull({arguments.shape:g})'")
     method, data = _method(arguments), _with_causes(options.data(arguments), arguments.causes, numbered=True)
@@ -113,7 +115,7 @@ def _with_laws(arguments: argparse.Namespace, kind: str) -> tuple[Fit, list[Part
 
 
 def _method(arguments: argparse.Namespace) -> Callable[[LifeData, Any, Any], Fit]:
-    """How data, a model and a prior are fitted. Unless it was refused, a setting of the sampler asks for it."""
+    """The exact fit, or NUTS. With no ``--method``, a flag of the sampler selects NUTS."""
     if arguments.method == "exact":
         _refuse_sampler(arguments)
     if arguments.method == "nuts" or _sampler(arguments):
@@ -146,16 +148,14 @@ def _targets(
     return {notation.to_text(target): target for target in targets}
 
 
-def _refuse_lists(*records: Any) -> None:
-    if batch_shape(records):
+def _refuse_lists(*values: Any) -> None:
+    if batch_shape(values):
         raise ValueError("fit takes one model, one prior and one value for each target, not a batch of them")
 
 
 def _with_causes(data: LifeData, listed: str | None, numbered: bool = False) -> LifeData:
     """The data with the causes in the order listed, including any that no unit failed from."""
-    refuse_causes_in_intervals(data)
-    if data.cause is None:
-        raise ValueError("competing risks need records with a column of causes: name it with --cause")
+    require_causes(data)
     causes = data.causes if listed is None else tuple(cause.strip() for cause in listed.split(","))
     if len(set(causes)) < len(causes) or not set(data.causes) <= set(causes):
         raise ValueError(f"--causes must list each cause once, and the data have: {', '.join(data.causes[:50])}")

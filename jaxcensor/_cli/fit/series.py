@@ -41,7 +41,7 @@ def _law(text: str) -> Any:
 
 
 def priors_of(model: "jc.Series", text: str) -> list[Any]:
-    """That of each cause: one text for all; or parts by number, as in ``shape_0=...``, and else the default."""
+    """Each cause's prior. The text is one for all, or has numbered parts (``shape_0=...``) and defaults the rest."""
     parts = notation.parts_of(text) if "=" in text.partition("(")[0] else {}
     if not is_joined(parts, len(model.laws)):
         known = {name for law in model.laws for name in law.named_targets}
@@ -65,7 +65,7 @@ def priors_of(model: "jc.Series", text: str) -> list[Any]:
 
 def fitted(method: Callable[[LifeData, Any, Any], Fit], data: LifeData, model: "jc.Series", priors: list[Any]) -> Fit:
     """The system, and each cause alone. Causes with one law share its compilation."""
-    check_suits(data, model)
+    check_suits(data, model)  # Before a single cause's check, whose advice would not suit --law.
     own = lambda j: dataclasses.replace(data, event=data.cause == j, cause=None, causes=())
     alone = tuple(method(own(j), law, prior) for j, (law, prior) in enumerate(zip(model.laws, priors, strict=True)))
     return dataclasses.replace(method(data, model, priors), alone=alone)

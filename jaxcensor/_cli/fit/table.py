@@ -4,7 +4,7 @@ from collections.abc import Mapping, Sequence
 
 import numpy as np
 
-import jaxcensor as jc
+from jaxcensor._cli import statuses
 from jaxcensor._cli.fit.results import Block, Fit
 from jaxcensor._models.rate_model import RateModel
 
@@ -12,7 +12,7 @@ Table = dict[str, np.ndarray]
 
 
 def long_table(fit: Fit, blocks: Mapping[str, Block], quantiles: Sequence[float], groups: np.ndarray) -> Table:
-    """The rows of the groups in these places, which the blocks run over. Their first quantile is the median."""
+    """The table for the groups with these indices, which the blocks run over. Their first quantile is the median."""
     data, causes = fit.data, [cause for block in blocks.values() for cause in block.causes]
     down = lambda values: np.repeat(np.asarray(values)[groups], len(causes))
     across = lambda labels: np.tile(np.array(labels, object), len(groups))
@@ -32,9 +32,7 @@ def long_table(fit: Fit, blocks: Mapping[str, Block], quantiles: Sequence[float]
         "lower": each(lambda estimate: estimate.lower),
         "upper": each(lambda estimate: estimate.upper),
         **{f"q{p:.12g}": each(lambda estimate, i=i: estimate.quantiles[i]) for i, p in enumerate(quantiles, start=1)},
-        "status": np.array([status.name.lower() for status in jc.Status], object)[
-            each(lambda estimate: estimate.status)
-        ],
+        "status": statuses.names(each(lambda estimate: estimate.status)),
     }
 
 
@@ -52,7 +50,7 @@ def _totals(fit: Fit) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
 
 
 def _exposure(fit: Fit) -> np.ndarray:
-    """Without a known clock it is the time on test. It is NaN for a group with a failure in an interval."""
+    """Each group's exposure, or its time on test if the model has none. A failure in an interval makes it NaN."""
     if fit.stats is not None:
         return np.asarray(fit.stats.exposure)
     data, alpha = fit.data, fit.model.alpha if isinstance(fit.model, RateModel) and fit.model.nu == 1 else 1

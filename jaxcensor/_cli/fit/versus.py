@@ -20,7 +20,7 @@ _NAMES = RATIO, "difference({})", "probability_less({})"
 
 
 def reference_of(data: LifeData, label: str) -> int:
-    """The place of the group that the others are set against."""
+    """The index of the group that the others are set against."""
     # A column of numbers may show 105 as 105.0.
     label = label if label in data.groups or f"{label}.0" not in data.groups else f"{label}.0"
     if label not in data.groups:
@@ -32,7 +32,7 @@ def reference_of(data: LifeData, label: str) -> int:
 
 
 def others(data: LifeData, reference: int) -> np.ndarray:
-    """The places of the other groups."""
+    """The indices of the other groups."""
     return np.delete(np.arange(len(data.groups)), reference)
 
 
@@ -66,7 +66,7 @@ def joined(own: Table, comparisons: Table, label: str) -> Table:
 
 
 def _of_groups(marginal: "jc.Marginal", is_chosen: np.ndarray) -> "jc.Marginal":
-    """Some of its batch, with the nodes that were laid for all."""
+    """The marginal of the chosen groups. It reuses the quadrature nodes of the whole batch."""
     marginal = marginal.replace(source=as_source(marginal.source).with_nodes(run_work))
     (leaves, structure), places = flatten(marginal), np.flatnonzero(is_chosen)
     pairs = zip(leaves, leaf_batch_shapes(marginal), strict=True)

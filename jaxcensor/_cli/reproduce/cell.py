@@ -8,7 +8,7 @@ from typing import Any
 
 AGREES, NOISE, MISPRINT = "agrees", "within noise", "known misprint"
 OPEN, UNEXPLAINED, NOT_PRINTED = "known, with no explanation", "unexplained", "not printed"
-ERRORS_OF_NOISE = 4
+ERRORS_OF_NOISE = 4  # A difference within this many standard errors counts as noise.
 
 
 @dataclasses.dataclass(frozen=True)

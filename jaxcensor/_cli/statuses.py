@@ -1,4 +1,6 @@
-"""The advice of a status, for one who has flags and no Python."""
+"""Statuses as the commands show them: names for a table, and advice in terms of flags."""
+
+import numpy as np
 
 import jaxcensor as jc
 
@@ -11,6 +13,11 @@ _ADVICE = {
 }
 
 
-def in_flags(status: jc.Status) -> str:
-    """That which holds for any command."""
+def names(codes: np.ndarray) -> np.ndarray:
+    """The name of each code, in lower case."""
+    return np.array([status.name.lower() for status in jc.Status], object)[codes]
+
+
+def advice(status: jc.Status) -> str:
+    """What to do about a status, with flags in place of any Python."""
     return _ADVICE.get(status, status.advice)
