@@ -1,4 +1,4 @@
-"""``compare``: the chance that one target is less than another, their ratio and their difference."""
+"""``compare``: the probability that one target is less than another, their ratio and their difference."""
 
 from __future__ import annotations
 
@@ -20,34 +20,42 @@ from jaxcensor._numerics.pytree import Numeric, Pytree, Vectors, as_leaf
 
 
 class Comparison(Pytree, Printable):
-    """Two independent marginals, set against each other. Get one from ``compare``. It computes what is asked of it."""
+    """What ``compare`` returns: the comparison of two independent marginals. It computes only what you ask for.
+
+    Attributes:
+        first: The marginal that ``compare`` took as ``a``.
+        second: The marginal that ``compare`` took as ``b``.
+    """
 
     first: Marginal
     second: Marginal
 
     @property
     def shape(self) -> tuple[int, ...]:
-        """The shape of a result: that of both batches, and then any axis of causes."""
+        """The shape of a result: the broadcast of the two batches, and then any axis of causes."""
         return self.ratio.shape
 
     @property
     def probability(self) -> Array:
-        """``P(first < second)``. For the predictive lifetimes of a stress and a strength, it is the reliability."""
+        """The posterior probability ``P(first < second)``, of shape ``self.shape``.
+
+        If the two are the predictive distributions of a stress and a strength, this is the stress-strength reliability.
+        """
         return self._chance().mean
 
     @property
     def status(self) -> Array:
-        """The ``Status`` of the probability."""
+        """The ``Status`` of ``probability``, as integers of shape ``self.shape``."""
         return self._chance().status
 
     @property
     def ratio(self) -> Marginal:
-        """The posterior of ``first / second``."""
+        """The ``Marginal`` of ``first / second``, of shape ``self.shape``."""
         return Marginal(Pair(self.first, self.second), Ratio())
 
     @property
     def difference(self) -> Marginal:
-        """The posterior of ``first - second``."""
+        """The ``Marginal`` of ``first - second``, of shape ``self.shape``."""
         return Marginal(Pair(self.first, self.second), Difference())
 
     def _chance(self) -> Summary:
@@ -76,24 +84,30 @@ def _sides(both: Comparison | Pair) -> Facts:
 
 
 def compare(a: Marginal, b: Marginal) -> Comparison:
-    """Set one posterior against another. They are taken as independent, as those of two groups are.
+    """Compare two independent posteriors, such as those of the failure rates of two groups.
 
-    Two targets of one posterior are seldom independent: give ``Posterior.marginal`` a function of both instead.
+    Two targets of one posterior are seldom independent. To compare those, give ``Posterior.marginal`` a function of
+    both instead.
 
     Args:
-        a, b: Any marginals, predictions among them, of any models. Their batches broadcast. If both have an axis of
-            causes, each cause is set against itself.
+        a: Any ``Marginal`` of any model, including a predictive distribution.
+        b: The ``Marginal`` to compare it with. The two batches broadcast. If both have an axis of causes, each cause
+            of ``a`` is compared with the same cause of ``b``.
 
     Returns:
-        The ``probability`` that ``a`` is less than ``b``, and their ``ratio`` and ``difference`` as marginals.
+        A ``Comparison``, with the ``probability`` that ``a`` is less than ``b``, and their ``ratio`` and ``difference``
+        as marginals.
 
     Raises:
-        ValueError: If either is no ``Marginal``, or their shapes do not broadcast.
+        ValueError: If either argument is not a ``Marginal``, their numbers of causes differ, or their batch shapes do
+            not broadcast.
 
-    >>> import jaxcensor as jc
-    >>> rate = lambda *stats: jc.posterior(jc.Exponential(), None, jc.Stats(*stats)).marginal("rate")
-    >>> round(float(compare(rate(9, 359), rate(21, 182)).probability), 6)
-    0.999977
+    Example:
+        >>> import jaxcensor as jc
+        >>> treated = jc.posterior(jc.Exponential(), None, jc.Stats(failures=9, exposure=359))
+        >>> control = jc.posterior(jc.Exponential(), None, jc.Stats(failures=21, exposure=182))
+        >>> round(float(jc.compare(treated.marginal("rate"), control.marginal("rate")).probability), 6)
+        0.999977
     """
     for name, side in (("a", a), ("b", b)):
         if not isinstance(side, Marginal):
@@ -105,7 +119,7 @@ def compare(a: Marginal, b: Marginal) -> Comparison:
 
 
 def summaries(comparison: Comparison, probabilities: Numeric) -> list[Summary]:
-    """Those of the ratio, the difference and the probability, which is a mean. Each side is tabulated once."""
+    """Summaries of the ratio, the difference and the probability (held as a mean), which tabulate each side once."""
     found = ask(comparison.ratio, _summaries, Vectors(as_leaf(probabilities)), map_work=run_work)
     return [jax.tree.map(lambda x, i=i: x.take(i, len(comparison.shape)), found) for i in range(3)]
 

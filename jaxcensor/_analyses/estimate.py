@@ -1,4 +1,4 @@
-"""The main job: the mean, spread and interval of a target, for a batch of any size."""
+"""``estimate``: the mean, standard deviation and interval of a target, for a batch of any size."""
 
 from __future__ import annotations
 
@@ -23,6 +23,7 @@ from jaxcensor._execution.runner import run, run_work
 from jaxcensor._models.exact_posterior import ExactPosterior
 from jaxcensor._models.model import Model
 from jaxcensor._models.posterior import Posterior, posterior
+from jaxcensor._models.prior import PriorLike
 from jaxcensor._numerics.batching import batch_shape
 from jaxcensor._numerics.caller import standard_promotion
 from jaxcensor._numerics.devices import is_direct
@@ -37,7 +38,19 @@ _STATUS_NAMES = {code.value: code.name.lower() for code in Status}
 
 
 class Estimate(Pytree, Printable):
-    """Results for each element of a batch, then for each cause. ``quantiles[i]`` has the shape of ``mean``."""
+    """What ``estimate`` returns: summaries of the posterior of one target, for each element of a batch.
+
+    Each array has the shape of the batch, and then an axis of causes if the target has a value for each cause.
+
+    Attributes:
+        mean: The posterior mean; ``inf`` where it diverges.
+        std: The posterior standard deviation; ``inf`` where it diverges.
+        lower: The lower end of the equal-tailed credible interval.
+        upper: The upper end of that interval.
+        status: The ``Status`` of each element, as an integer. It says why a result is NaN.
+        quantiles: The further quantiles that were asked for, along an extra first axis. So ``quantiles[i]`` has the
+            shape of ``mean``.
+    """
 
     mean: Array | np.ndarray
     std: Array | np.ndarray
@@ -47,15 +60,18 @@ class Estimate(Pytree, Printable):
     quantiles: Array | np.ndarray
 
     def to_pandas(self) -> pd.DataFrame:
-        """A row for each element, indexed by its place in the batch, and then by its cause.
+        """The results as a data frame.
 
-        The status is given by name, and ``quantiles[i]`` is the column ``quantile_i``.
+        Returns:
+            A frame with a row for each element, indexed by its place in the batch and then by its cause. The status is
+            given by name, and ``quantiles[i]`` is the column ``quantile_i``.
 
-        >>> import jaxcensor as jc
-        >>> jc.estimate(jc.Exponential(), None, jc.Stats([4, 0], [8.0, 8.0])).to_pandas().round(3)
-           mean   std  lower  upper    status
-        0   0.5  0.25  0.136  1.096        ok
-        1   NaN   NaN    NaN    NaN  improper
+        Example:
+            >>> import jaxcensor as jc
+            >>> jc.estimate(jc.Exponential(), None, jc.Stats([4, 0], [8.0, 8.0])).to_pandas().round(3)
+               mean   std  lower  upper    status
+            0   0.5  0.25  0.136  1.096        ok
+            1   NaN   NaN    NaN    NaN  improper
         """
         import pandas as pd
 
@@ -130,7 +146,7 @@ def _log_odds(request: _Request) -> Array:
 @standard_promotion
 def estimate(
     model: Model,
-    prior: Any,
+    prior: PriorLike,
     stats: Data,
     target: TargetLike = "rate",
     level: Numeric = 0.95,
@@ -139,25 +155,41 @@ def estimate(
     interpolate: bool = True,
     progress: bool = False,
 ) -> Estimate:
-    """The posterior mean, standard deviation and equal-tailed interval of a target, as NumPy arrays.
+    """The posterior mean, standard deviation and equal-tailed interval of a target, for a batch of any size.
 
-    A direct call runs in chunks on all cores and local devices. Under ``jit``, ``vmap`` or ``grad`` it does the same
-    work in JAX, and gives JAX arrays. An element with no answer is NaN and has a ``status``.
+    Use it for many datasets: it works in chunks, in bounded memory, on all cores and local devices. Under ``jit``,
+    ``vmap`` or ``grad`` it does the same work within JAX. For other summaries, use ``posterior``.
 
     Args:
-        model, prior, stats: As for ``posterior``.
+        model: The model, as for ``posterior``.
+        prior: The prior, in any form that ``posterior`` takes; None for the model's default.
+        stats: The data, as ``model.summarize`` gives them, or a ``Stats``. Their batch broadcasts with the prior's.
         target: A name such as ``"mean_life"``, one of ``jaxcensor.targets``, or a function of the parameters.
-        level: That of the interval.
+        level: The posterior probability of the interval. It broadcasts with the batch.
         quantiles: A list of further probabilities, whose quantiles come from the same integral.
-        interpolate: Where many datasets share a prior and their counts, read them off a series in the log of the
-            exposure, if that holds 1e-10 (3e-5 in float32). Otherwise each gets an integral of its own, as it
-            does where that is quicker.
-        progress: In a direct call, show a progress bar on standard error.
+        interpolate: Whether to interpolate in the log of the exposure, where many datasets share a prior and their
+            failure counts. This is done only where it is quicker, and where a check shows a relative error within
+            1e-10 (3e-5 in float32). Every other dataset gets its own integral.
+        progress: Whether to show a progress bar on standard error. A traced call shows none.
 
-    >>> import jaxcensor as jc
-    >>> result = jc.estimate(jc.Exponential(), jc.priors.Jeffreys(), jc.Stats([4, 0], [8.0, 8.0]), "rate")
-    >>> result.mean.round(9), jc.Status(result.status[1]).name
-    (array([0.5, nan]), 'IMPROPER')
+    Returns:
+        An ``Estimate`` whose arrays have the shape of the batch, and then any axis of causes. They are NumPy arrays, or
+        JAX arrays in a traced call. An element with no answer is NaN, and its ``status`` says why.
+
+    Raises:
+        ValueError: If ``posterior`` refuses the model, the prior or the data; if the model has no such target; if
+            ``level`` or a probability is not strictly between 0 and 1; or if ``quantiles`` has more than one axis.
+
+    Example:
+        Jeffreys' prior needs a failure, so the second dataset has no posterior.
+
+        >>> import jaxcensor as jc
+        >>> jc.estimate(jc.Exponential(), jc.priors.Jeffreys(), jc.Stats([4, 0], [8.0, 8.0]), "rate")
+        Estimate of shape (2,)
+           mean   std     lower    upper  status
+        0   0.5  0.25  0.136233  1.09591  ok
+        1   nan   nan       nan      nan  improper
+        1 of 2 not ok: 1 improper. Status(code).advice says what to do.
     """
     checks.fraction("level", level := as_leaf(level))
     checks.fraction("quantiles", quantiles := as_leaf(quantiles))
@@ -175,7 +207,7 @@ def estimate_of(
     interpolate: bool = True,
     progress: bool = False,
 ) -> Estimate:
-    """``estimate`` for checked arguments. Calls on one posterior share its nodes."""
+    """``estimate`` for arguments that have been checked. Calls on one posterior share its quadrature nodes."""
     request = _Request((marginal := post.marginal(target)).target, level, probabilities)
     arguments = (source := as_source(marginal.source).with_nodes(run_work)), request
     rules = source.rules(request.target)

@@ -1,4 +1,4 @@
-"""The posterior law of one target, for a whole batch."""
+"""The posterior distribution of one target, for a whole batch."""
 
 from __future__ import annotations
 
@@ -27,7 +27,11 @@ from jaxcensor._numerics.pytree import Numeric, Pytree, Vectors, as_leaf
 
 
 class MarginalSource(Pytree, abc.ABC):
-    """Anything that has marginals: an exact posterior, or the draws of a chain. These methods act on one element."""
+    """Anything that has marginals: an exact posterior, the draws of chains, or two marginals that are compared.
+
+    The methods act on one element of a batch. A *rule* is one way to integrate. Cheap rules are tried first, and an
+    element passes to the next rule only if its result misses the tolerance.
+    """
 
     @abc.abstractmethod
     def distribution(self, target: Target) -> TargetDistribution:
@@ -35,7 +39,7 @@ class MarginalSource(Pytree, abc.ABC):
 
     @abc.abstractmethod
     def status_of(self, target: Target | None) -> Array:
-        """What can be told of the result before any integral."""
+        """The status as far as it is known before any integral, such as invalid input or an improper posterior."""
 
     @abc.abstractmethod
     def causes_of(self, target: Target) -> int | None:
@@ -46,15 +50,15 @@ class MarginalSource(Pytree, abc.ABC):
         return None
 
     def rules(self, target: Target | None) -> tuple[str, ...]:
-        """The ways to a result that are tried in turn, for a source that has more than its quick rule and its own."""
+        """The names of the rules to try in turn; none if the distribution needs only its quick and its full rule."""
         return ()
 
     def by(self, rule: str | None) -> MarginalSource:
-        """The same source, which answers by one of its ``rules``."""
+        """The same source, set to use one of its ``rules``."""
         return self
 
     def with_nodes(self, map_work: Callable[..., Any] = map_batch) -> MarginalSource:
-        """The same source, with what its questions have in common done once by ``map_work``, if worth keeping."""
+        """The same source with its quadrature nodes computed by ``map_work``, where later calls can reuse them."""
         return self
 
     def apply(
@@ -71,7 +75,10 @@ class MarginalSource(Pytree, abc.ABC):
         value: Any = None,
         rule: str | None = None,
     ) -> tuple[Any, Array | None]:
-        """``apply`` by a rule or else the quick one, and whether that held; or with neither, ``apply`` and None."""
+        """``apply`` by the given rule, or else by the quick rule, and whether the result met its tolerance.
+
+        If there is neither rule, the result is that of ``apply``, with None for the flag.
+        """
 
         def tried(distribution: TargetDistribution, *arguments: Any) -> tuple[Any, Array | None]:
             if (quick := distribution if rule else distribution.quickly()) is None:
@@ -101,7 +108,7 @@ class MarginalSource(Pytree, abc.ABC):
 
 @functools.singledispatch
 def as_source(source: Any) -> MarginalSource:
-    """What answers for a marginal's ``source``. A public class registers its own, and so shows none of its methods."""
+    """The ``MarginalSource`` behind a marginal. ``Posterior`` registers one, to keep those methods out of its API."""
     return source
 
 
@@ -113,11 +120,27 @@ def describe_source(source: Any, target: Target) -> tuple[str, Facts]:
 
 
 class Marginal(Pytree, Printable):
-    """The posterior of one target. Get one from ``Posterior.marginal``.
+    """The posterior distribution of one target, such as the rate or a reliability.
 
-    Results have the batch's shape, then an axis of causes if the target has one. Levels and losses broadcast with the
-    batch; values of the target (for ``cdf``, ``sf``, ``log_prob``) broadcast with a result. A moment that diverges is
-    ``inf``. A result that cannot be trusted is NaN, and ``status`` says why.
+    Get one from ``Posterior.marginal``, ``Posterior.predictive``, the same methods of ``Chains``, or a ``Comparison``.
+    It computes nothing until you call a method.
+
+    A result has the shape of the batch, and then an axis of causes if the target has a value for each cause. Levels,
+    probabilities and losses broadcast with the batch, before that axis is added. Values of the target, as ``cdf``,
+    ``sf`` and ``log_prob`` take them, broadcast with a result.
+
+    A moment that diverges is ``inf``. A result that cannot be trusted is NaN, and ``status`` says why.
+
+    Attributes:
+        source: What the distribution comes from: a posterior, the draws of chains, or the two sides of a comparison.
+        target: The quantity whose distribution this is.
+
+    Example:
+        >>> import jaxcensor as jc
+        >>> post = jc.posterior(jc.Exponential(), jc.priors.Gamma(2, 1400), jc.Stats(failures=2, exposure=1909))
+        >>> life = post.marginal("mean_life")
+        >>> round(float(life.quantile(0.1)), 1)  # a 90% lower bound
+        495.3
     """
 
     source: Pytree
@@ -125,86 +148,208 @@ class Marginal(Pytree, Printable):
 
     @property
     def shape(self) -> tuple[int, ...]:
-        """The shape of a result."""
+        """The shape of a result: the batch's axes, and then any axis of causes."""
         causes = as_source(self.source).causes_of(self.target)
         return batch_shape(self) + (() if causes is None else (causes,))
 
     @property
     def status(self) -> Array:
-        """The ``Status`` of the mean, the variance and the 95% interval."""
+        """The worst ``Status`` of the mean, the variance and the 95% interval, as integers of shape ``self.shape``."""
         summary = self.summary((0.025, 0.975))
         variance, limits = summary.std**2, jnp.finfo(summary.std.dtype)
         overflow = flag((variance == jnp.inf) & (summary.std < jnp.inf), Status.OVERFLOW)
         return worst(summary.status, overflow, flag((variance < limits.tiny) & (summary.std > 0), Status.UNDERFLOW))
 
     def summary(self, probabilities: Numeric = ()) -> Summary:
-        """``mean``, ``std``, ``quantiles`` and ``status`` from one integral. The last axis holds the probabilities."""
+        """The mean, the standard deviation, some quantiles and their status, all from one integral.
+
+        This is quicker than asking for each in turn.
+
+        Args:
+            probabilities: A list of the probabilities whose quantiles are wanted, each from 0 to 1.
+
+        Returns:
+            An object with ``mean``, ``std`` and ``status``, each of shape ``self.shape``, and ``quantiles``, which has
+            one more axis, the last, for the probabilities.
+
+        Raises:
+            ValueError: If a probability is outside 0 to 1.
+        """
         checks.probability("probabilities", levels := as_leaf(probabilities))
         return self._quickly(_summary, Vectors(levels) if np.size(levels) else None)
 
     def mean(self) -> Array:
-        """The mean."""
+        """The posterior mean, which is the Bayes estimate under squared error.
+
+        Returns:
+            An array of shape ``self.shape``; ``inf`` where the mean diverges.
+        """
         return self.summary().mean
 
     def std(self) -> Array:
-        """The standard deviation. It can be right where the variance overflows."""
+        """The posterior standard deviation. It can be finite where the variance is too large for a float.
+
+        Returns:
+            An array of shape ``self.shape``; ``inf`` where the variance diverges.
+        """
         return self.summary().std
 
     def var(self) -> Array:
-        """The variance."""
+        """The posterior variance.
+
+        Returns:
+            An array of shape ``self.shape``; ``inf`` where the variance diverges, and NaN where it overflows.
+        """
         std = self.std()
         variance = jnp.where(std < jnp.inf, std, 0) ** 2
         return jnp.where(std < jnp.inf, jnp.where(variance < jnp.inf, variance, jnp.nan), std)
 
     def mode(self) -> Array:
-        """The mode of this target's own density."""
+        """The peak of this target's own posterior density.
+
+        A mode does not carry over to another target: the mode of ``1 / rate`` is not 1 over the mode of the rate.
+
+        Returns:
+            An array of shape ``self.shape``.
+        """
         return self._each(_mode)
 
     def median(self) -> Array:
-        """The median."""
+        """The posterior median, which is the Bayes estimate under absolute error.
+
+        Returns:
+            An array of shape ``self.shape``.
+        """
         return self.quantile(0.5)
 
     def quantile(self, probability: Numeric) -> Array:
-        """The value below which the target lies with this probability, and so a one-sided bound."""
+        """The value below which the target lies with a given probability.
+
+        A quantile is a one-sided credible bound: ``quantile(0.1)`` is a 90% lower bound.
+
+        Args:
+            probability: From 0 to 1. It broadcasts with the batch.
+
+        Returns:
+            The quantiles. For a scalar probability they have the shape ``self.shape``.
+
+        Raises:
+            ValueError: If ``probability`` is outside 0 to 1.
+        """
         checks.probability("probability", probability := as_leaf(probability))
         return self._quickly(_quantile, probability)
 
     def interval(self, level: Numeric = 0.95) -> tuple[Array, Array]:
-        """The ends of the equal-tailed interval."""
+        """The equal-tailed credible interval, which leaves ``(1 - level) / 2`` of the probability on each side.
+
+        Args:
+            level: The posterior probability of the interval, such as 0.95. It broadcasts with the batch.
+
+        Returns:
+            The pair ``(lower, upper)``. For a scalar level each has the shape ``self.shape``.
+
+        Raises:
+            ValueError: If ``level`` is not strictly between 0 and 1.
+        """
         checks.fraction("level", level := as_leaf(level))
         return self._quickly(_interval, level)
 
     def hpd(self, level: Numeric = 0.95) -> tuple[Array, Array]:
-        """The ends of the shortest interval. It is one interval even if the density has two peaks."""
+        """The shortest credible interval, known as the highest posterior density (HPD) interval.
+
+        The result is a single interval even if the density has two peaks.
+
+        Args:
+            level: The posterior probability of the interval, such as 0.95. It broadcasts with the batch.
+
+        Returns:
+            The pair ``(lower, upper)``. For a scalar level each has the shape ``self.shape``.
+
+        Raises:
+            ValueError: If ``level`` is not strictly between 0 and 1.
+        """
         checks.fraction("level", level := as_leaf(level))
         return self._each(_shortest, level)
 
     def cdf(self, x: Numeric) -> Array:
-        """``P(target <= x)``."""
+        """The posterior distribution function, ``P(target <= x)``.
+
+        Args:
+            x: Values of the target. They broadcast with ``self.shape``.
+
+        Returns:
+            Probabilities, with the broadcast shape of ``x`` and ``self.shape``.
+        """
         return jnp.exp(self._each(_log_tails, value=x)[0])
 
     def sf(self, x: Numeric) -> Array:
-        """``P(target > x)``, to relative precision however small."""
+        """The posterior survival function, ``P(target > x)``. Unlike ``1 - cdf(x)``, it keeps its digits when tiny.
+
+        Args:
+            x: Values of the target. They broadcast with ``self.shape``.
+
+        Returns:
+            Probabilities, with the broadcast shape of ``x`` and ``self.shape``.
+        """
         return jnp.exp(self._each(_log_tails, value=x)[1])
 
     def log_prob(self, x: Numeric) -> Array:
-        """The log-density; under a discrete prior, the log of the mass."""
+        """The log of the posterior density; under a discrete prior, the log of the probability mass.
+
+        Args:
+            x: Values of the target. They broadcast with ``self.shape``.
+
+        Returns:
+            The logarithms, with the broadcast shape of ``x`` and ``self.shape``.
+        """
         return self._each(_log_prob, value=x)
 
     def estimate(self, loss: Loss | str = "mean") -> Array:
-        """The Bayes estimate under a loss, or the ``"mean"``, ``"median"`` or ``"mode"``."""
+        """The Bayes estimate under a loss: the value that has the least posterior expected loss.
+
+        Args:
+            loss: One of ``jaxcensor.losses`` or a ``Loss`` of your own, whose arguments broadcast with the batch; or
+                ``"mean"``, ``"median"`` or ``"mode"``.
+
+        Returns:
+            The estimates. For a loss with scalar arguments they have the shape ``self.shape``.
+
+        Raises:
+            ValueError: If ``loss`` is neither a ``Loss`` nor one of those names, or its arguments are invalid.
+        """
         if isinstance(loss, str):
             return checks.choose("loss", loss, {"mean": self.mean, "median": self.median, "mode": self.mode})()
         check_loss(loss)
         return self.median() if has_rule_of(loss, Absolute) else self._each(_bayes, loss)
 
     def expected_loss(self, estimate: Numeric, loss: Loss = Squared()) -> Array:  # noqa: B008
-        """The posterior mean of the loss of an estimate."""
+        """The posterior expected loss of an estimate, also called its posterior risk.
+
+        Args:
+            estimate: Any estimates of the target. They broadcast with ``self.shape``.
+            loss: One of ``jaxcensor.losses`` or a ``Loss`` of your own. Its arguments broadcast with the batch.
+
+        Returns:
+            The expected losses, with the broadcast shape of the estimates, the loss and ``self.shape``.
+
+        Raises:
+            ValueError: If ``loss`` is not a ``Loss``, or its arguments are invalid.
+        """
         check_loss(loss)
         return self._each(_expected_loss, loss, value=estimate)
 
     def sample(self, key: Array, shape: tuple[int, ...] = ()) -> Array:
-        """Exact draws, of shape ``shape + self.shape``. Causes are drawn each on its own: see ``Posterior.sample``."""
+        """Independent draws of the target, with no Markov chain.
+
+        Each cause is drawn on its own, so the draws lose any dependence between causes. ``Posterior.sample`` keeps it.
+
+        Args:
+            key: A JAX random key.
+            shape: How many draws to take for each element of the batch, as an array shape.
+
+        Returns:
+            An array of shape ``shape + self.shape``.
+        """
         shape = as_shape(shape)
         draws = self._each(_drawer(shape), value=split_key(key, self.shape))
         return jnp.moveaxis(draws, range(-len(shape), 0), range(len(shape)))
@@ -226,6 +371,7 @@ class Marginal(Pytree, Printable):
         value: Any = None,
         map_work: Callable[..., Any] = map_batch,
     ) -> Any:
+        """``operation(distribution, *arguments, value)`` for each element and cause. Only ``value`` is by cause."""
         if value is not None:
             value = as_leaf(value)
             if (causes := as_source(self.source).causes_of(self.target)) is not None:
@@ -238,7 +384,7 @@ class Marginal(Pytree, Printable):
 
     @standard_promotion
     def _quickly(self, operation: Callable[..., Any], *arguments: Any) -> Any:
-        """``_each``, by the quick rule first where there is one. A few elements would not repay its compilation."""
+        """``_each``, trying any quick rule first. A small batch skips that rule, to save its compilation."""
         if (
             as_source(self.source).rules(self.target)
             or is_few((self, arguments))
@@ -251,7 +397,7 @@ class Marginal(Pytree, Printable):
 def ask(
     marginal: Marginal, operation: Callable[..., Any], *arguments: Any, map_work: Callable[..., Any] = map_batch
 ) -> Any:
-    """A function of each element's distribution, for a question that no method of a marginal puts."""
+    """Apply a function to each element's distribution, for a result that no method of ``Marginal`` gives."""
     return marginal._each(operation, *arguments, map_work=map_work)  # noqa: SLF001
 
 

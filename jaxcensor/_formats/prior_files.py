@@ -31,9 +31,25 @@ _TRUNCATED = {
 
 
 def save_prior(prior: Prior | Mapping[str, Any], path: str | os.PathLike[str]) -> None:
-    """Write a prior, a batch of them or a dictionary of them to a JSON file, with every digit.
+    """Write a prior to a JSON file, with every digit, for ``load_prior`` or the command line to read.
 
-    A dictionary may hold the usual NumPyro distributions, plain or truncated. A ``Custom`` prior is refused.
+    Args:
+        prior: One of ``jaxcensor.priors``, which may be a batch; or a dictionary of priors by parameter. A dictionary
+            may also hold the common NumPyro distributions, plain or truncated.
+        path: The file to write. An existing file is replaced.
+
+    Raises:
+        ValueError: If the prior is invalid, or numbers alone do not define it, as with ``Custom``, a function or a
+            class of your own.
+        OSError: If the file cannot be written.
+
+    Example:
+        >>> import tempfile
+        >>> import jaxcensor as jc
+        >>> with tempfile.TemporaryDirectory() as folder:
+        ...     jc.save_prior(jc.priors.Gamma(2, 1400), f"{folder}/prior.json")
+        ...     jc.load_prior(f"{folder}/prior.json")
+        Gamma(shape=2.0, rate=1400.0)
     """
     if not isinstance(prior, Prior) and not is_prior_dictionary(prior):
         kind = type(prior).__name__
@@ -47,8 +63,19 @@ def save_prior(prior: Prior | Mapping[str, Any], path: str | os.PathLike[str]) -
     Path(path).write_text(json.dumps(document, indent=2, allow_nan=False) + "\n", encoding="utf-8")
 
 
-def load_prior(path: str | os.PathLike[str]) -> Any:
-    """Read a prior that ``save_prior`` wrote. A damaged file, or one of a newer version, raises ``ValueError``."""
+def load_prior(path: str | os.PathLike[str]) -> Prior | dict[str, Any]:
+    """Read a prior that ``save_prior`` wrote. The file is only data: nothing in it is run.
+
+    Args:
+        path: The JSON file.
+
+    Returns:
+        The prior, or the dictionary of priors, that was saved.
+
+    Raises:
+        ValueError: If the file is not a saved prior, holds an invalid one, or is of a newer version of the format.
+        OSError: If the file cannot be read.
+    """
     content = Path(path).read_bytes()
     try:
         prior = _decode_whole(_body(json.loads(content, parse_int=float, object_pairs_hook=_without_repeats)))

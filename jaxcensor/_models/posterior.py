@@ -4,7 +4,6 @@ from __future__ import annotations
 
 import functools
 from collections.abc import Callable
-from typing import Any
 
 import jax.numpy as jnp
 from jax import Array
@@ -24,7 +23,7 @@ from jaxcensor._core.targets import (
 from jaxcensor._models.exact_posterior import ExactPosterior
 from jaxcensor._models.general_priors import resolve_prior
 from jaxcensor._models.model import Model, target_of
-from jaxcensor._models.prior import Prior, draw_if_proper
+from jaxcensor._models.prior import Prior, PriorLike, draw_if_proper
 from jaxcensor._models.quadrature.parameter_plane import value_of
 from jaxcensor._models.rate_model import RateModel
 from jaxcensor._numerics.batch_map import Work, map_batch
@@ -36,7 +35,27 @@ from jaxcensor._numerics.pytree import Numeric, Pytree, Tree, subtree
 
 
 class Posterior(Pytree, Printable):
-    """A batch of posteriors. It holds its inputs, and computes only what is asked of it."""
+    """The posterior distribution of a model's parameters, for one dataset or a batch. ``posterior`` returns it.
+
+    It holds its inputs and computes only what you ask for. It is a pytree, so it can pass through ``jit``, ``vmap`` and
+    ``grad``. Under ``KoziolGreen`` it also has the methods ``conditional``, ``covariance``, ``correlation`` and
+    ``expected_stats``.
+
+    Attributes:
+        model: The model.
+        prior: The prior, as a ``Prior`` even if it was given as a dictionary, a function or None.
+        stats: The data, in the form that the model reads.
+
+    Example:
+        >>> import jaxcensor as jc
+        >>> jc.posterior(jc.Exponential(), jc.priors.Gamma(2, 1400), jc.Stats(failures=[2, 5], exposure=1909))
+        Posterior
+          model  Exponential()
+          prior  Gamma(shape=2, rate=1400)
+          data   2 to 5 failures, exposure 1909
+          shape  (2,)
+        Ask for .marginal(target), .predictive(), .sample(key), .log_evidence or .status.
+    """
 
     model: Model
     prior: Prior
@@ -44,26 +63,41 @@ class Posterior(Pytree, Printable):
 
     @property
     def shape(self) -> tuple[int, ...]:
-        """The shape of the batch."""
+        """The shape of the batch, to which those of the model, the prior and the data broadcast."""
         return batch_shape(self)
 
     @property
     def log_evidence(self) -> Array:
-        """The log of the integral of likelihood times prior, without factors of the data alone. NaN if improper."""
+        """The log marginal likelihood, of shape ``self.shape``; NaN if the prior or the posterior is improper.
+
+        It is the log of the integral of likelihood times prior, without the factors that depend on the data alone.
+        """
         return self._evidence()[0]
 
     @property
     def status(self) -> Array:
-        """The ``Status`` of each posterior."""
+        """The ``Status`` of each posterior, as integers of shape ``self.shape``."""
         return self._evidence()[1]
 
     @standard_promotion
     def marginal(self, target: TargetLike) -> Marginal:
-        """The posterior of one target: a name, one of ``jaxcensor.targets``, or a function of the parameters."""
+        """The posterior distribution of one target, from which to take estimates, intervals and probabilities.
+
+        Args:
+            target: A name such as ``"rate"``, ``"mean_life"`` or ``"b10"``; one of ``jaxcensor.targets``, whose
+                arguments broadcast with the batch; or a scalar JAX function of the dictionary of parameters.
+
+        Returns:
+            A ``Marginal``, which computes nothing until you call its methods.
+
+        Raises:
+            ValueError: If the model has no such target, or the target's arguments are invalid or do not broadcast with
+                the batch.
+        """
         self.model.check_target(target := target_of(self.model, target))
         marginal = Marginal(self, target)
         batch_shape(marginal)
-        # If it has no marginal here, say so now and not at its first use.
+        # Trace the target once, so that an unsuitable one raises here and not at the marginal's first use.
         if self._exact.rules(target):
             if not isinstance(target, Lifetime):
                 trace_one(value_at_ones, self.model, target)
@@ -72,19 +106,51 @@ class Posterior(Pytree, Printable):
         return marginal
 
     def predictive(self, n: Numeric = 1, order: Numeric = 1, *, after: Numeric | None = None) -> Marginal:
-        """The time of failure number ``order`` among ``n`` units: new ones, or those still alive at time ``after``.
+        """The predictive distribution of a future failure time: that of failure number ``order`` among ``n`` units.
 
-        For the next failures of a censored sample itself, ``n`` is the number of survivors.
+        The defaults give the lifetime of one new unit. For the next failures in a censored test, let ``n`` be the
+        number of survivors and ``after`` the time at which the test stopped. The arguments broadcast with the batch.
+
+        Args:
+            n: The number of units, at least 1.
+            order: Which of their failures to predict, from 1 for the first to ``n`` for the last.
+            after: An age that all the units are known to have reached; None for new units.
+
+        Returns:
+            The ``Marginal`` of the age at that failure. Its ``interval`` is a prediction interval.
+
+        Raises:
+            ValueError: If ``n`` is below 1, ``order`` is outside 1 to ``n``, or ``after`` is negative.
+
+        Example:
+            >>> import jaxcensor as jc
+            >>> post = jc.posterior(jc.Exponential(), jc.priors.Gamma(2, 1400), jc.Stats(failures=2, exposure=1909))
+            >>> round(float(post.predictive(n=10).mean()), 1)  # the first failure among ten new units
+            110.3
         """
         is_first = isinstance(order, int) and order == 1
         return self.marginal(Lifetime(n, None if is_first else order, after))
 
     def joint_mode(self) -> Parameters:
-        """The mode of the density of the parameters, by name. With several, NaN if that density is unbounded."""
+        """The peak of the joint posterior density of the parameters: the maximum a posteriori (MAP) estimate.
+
+        Returns:
+            The parameters by name, each of shape ``self.shape`` and then any axis of causes. With several parameters
+            they are NaN if the density is unbounded.
+        """
         return self._each(_joint_mode)
 
     def sample(self, key: Array, shape: tuple[int, ...] = ()) -> Parameters:
-        """Exact draws of the model's parameters, by name, each of shape ``shape + self.shape``, then causes."""
+        """Independent draws of the parameters from their joint posterior, with no Markov chain.
+
+        Args:
+            key: A JAX random key.
+            shape: How many draws to take for each element of the batch, as an array shape.
+
+        Returns:
+            The parameters by name, each of shape ``shape + self.shape`` and then any axis of causes. The draws of an
+            improper or invalid posterior are NaN.
+        """
         return draw_each(draw_if_proper, self._exact, key, shape)
 
     def _printout(self) -> Printout:
@@ -140,29 +206,41 @@ def _facts(model: Model, prior: Prior, data: Data) -> Facts:
 
 
 def value_at_ones(model: Model, target: Target) -> Array:
-    """A target somewhere, to see whether it can be traced."""
+    """The target where every parameter is 1. Tracing this shows whether a user's target works."""
     return value_of(model, target, dict.fromkeys(model.parameters, jnp.ones(())))
 
 
 @standard_promotion
-def posterior(model: Model, prior: Any, stats: Data = None) -> Posterior:
-    """The posterior of each dataset under each prior; their batch shapes broadcast. With no ``stats``, the prior.
+def posterior(model: Model, prior: PriorLike, stats: Data = None) -> Posterior:
+    """The exact posterior of a model's parameters, given a prior and data.
 
-    Bad concrete input raises ``ValueError``, and so does a single improper posterior. In a batch or under tracing,
-    such an element is NaN and has a status.
+    It comes from a closed form where there is one, and otherwise from quadrature. The batch shapes of the model, the
+    prior and the data broadcast, so one call can take many datasets, many priors or both.
+
+    Invalid input raises, and so does a single improper posterior. An improper posterior within a batch gives NaN
+    results and a ``status`` instead. Under ``jit``, ``vmap`` or ``grad``, so does an invalid traced value.
 
     Args:
-        model: Any model with one or two parameters or with a closed form, or a ``Series`` of such.
-        prior: A prior; a dictionary with one for each parameter, or for the shape and one of ``scale``, ``rate``,
-            ``mean_life`` or a B-life such as ``b10``; a function that gives the log-density of a dictionary of
-            parameters; or None for the model's default, which for the rate models is Jeffreys'. A ``Series`` also
-            takes a list with one of these for each cause.
-        stats: The data, as ``model.summarize`` or ``model.summarize_intervals`` gives them.
+        model: Any model that has a closed form or at most two parameters, or a ``Series`` of such models.
+        prior: One of ``jaxcensor.priors``; a dictionary with a prior for each parameter, or for the shape and one of
+            ``scale``, ``rate``, ``mean_life`` or a B-life such as ``b10``; a function that gives the log-density of a
+            dictionary of parameters; or None for the model's default, which for the rate models is Jeffreys' prior.
+            A ``Series`` also takes a list with one of these for each cause.
+        stats: The data, as ``model.summarize`` or ``model.summarize_intervals`` gives them, or a ``Stats``. With None,
+            the result is the prior itself.
 
-    >>> import jaxcensor as jc
-    >>> post = jc.posterior(jc.Exponential(), jc.priors.Gamma(2, 1400), jc.Stats(failures=2, exposure=1909))
-    >>> round(float(post.marginal("mean_life").quantile(0.1)), 4)
-    495.3012
+    Returns:
+        A ``Posterior`` with the broadcast batch shape.
+
+    Raises:
+        ValueError: If an input is invalid, the prior does not suit the model, or the batch shapes do not broadcast; if
+            the model has no closed form and more than two parameters; or if a single posterior is improper.
+
+    Example:
+        >>> import jaxcensor as jc
+        >>> post = jc.posterior(jc.Exponential(), jc.priors.Gamma(2, 1400), jc.Stats(failures=2, exposure=1909))
+        >>> round(float(post.marginal("mean_life").quantile(0.1)), 4)
+        495.3012
     """
     exact = ExactPosterior.of(model, prior, stats)
     exact.check()
@@ -173,12 +251,13 @@ def posterior(model: Model, prior: Any, stats: Data = None) -> Posterior:
 
 
 def _propriety(exact: ExactPosterior) -> tuple[Array, Array]:
+    """Whether the posterior may be proper, and whether that is known without integrating it."""
     return exact.is_proper(), jnp.asarray(exact.joint().plane().is_known_proper)
 
 
 @functools.singledispatch
 def posterior_class(model: Model) -> type[Posterior]:
-    """A model whose posterior has more to tell registers a subclass."""
+    """The class of a model's posterior. A model whose posterior has more methods registers a subclass."""
     return Posterior
 
 

@@ -30,15 +30,28 @@ class Option:
 
 
 def grid(family: type[Family], /, **values: Any) -> Family:
-    """Every combination of the listed values, as one batched prior, design or target. The last name varies fastest.
+    """Every combination of the listed values, as one batch of priors, designs or targets.
 
-    A single value is shared. A field that is itself a list, such as ``removals``, varies by a list of lists,
-    and one that is a design by a grid of its own.
+    ``sweep`` makes a row of its table for each member of such a batch, and a column for each field that varies.
 
-    >>> from jaxcensor import priors
-    >>> both = grid(priors.Gamma, shape=[1, 2], rate=[0.5, 1])
-    >>> both.shape.tolist(), both.rate.tolist()
-    ([1, 1, 2, 2], [0.5, 1.0, 0.5, 1.0])
+    Args:
+        family: The class, such as ``priors.Gamma`` or ``designs.TypeII``.
+        **values: For each field of the class, a list of values to combine, or one value that all members share. A field
+            that is itself a list, such as ``removals``, varies by a list of lists. A field that is a design varies by a
+            grid of designs.
+
+    Returns:
+        An instance of ``family`` with one batch axis, along which the last field given varies fastest.
+
+    Raises:
+        ValueError: If ``family`` is not such a class, a field is unknown or missing, a list is empty, ragged or not
+            numeric, or there are more than 100,000 combinations.
+
+    Example:
+        >>> import jaxcensor as jc
+        >>> both = jc.grid(jc.priors.Gamma, shape=[1, 2], rate=[0.5, 1])
+        >>> both.shape.tolist(), both.rate.tolist()
+        ([1, 1, 2, 2], [0.5, 1.0, 0.5, 1.0])
     """
     if not (isinstance(family, type) and issubclass(family, Pytree)):
         raise ValueError(f"family must be a class such as priors.Gamma or designs.TypeII, got {family!r}")
@@ -60,7 +73,7 @@ def grid(family: type[Family], /, **values: Any) -> Family:
 
 
 def cross(values: Mapping[str, Any], ranks: Mapping[str, int]) -> dict[str, Any]:
-    """The values, with those that have an axis more than their rank crossed into one shared axis."""
+    """The values with every list expanded to all combinations. A list is a value with one axis more than its rank."""
     arrays = {name: _numbers(name, value) for name, value in values.items()}
     lists = {name: array for name, array in arrays.items() if array.ndim > ranks[name]}
     for name, array in lists.items():

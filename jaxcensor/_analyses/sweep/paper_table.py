@@ -27,29 +27,50 @@ _SHORTEST_RUN = 3
 
 
 class PaperTable:
-    """What ``SweepResult.table`` returns. Printing it shows the table, with its footnotes."""
+    """What ``SweepResult.table`` returns: a sweep's results as papers print them.
 
-    def __init__(self, grouped: GroupedTable, numbers: dict[str, np.ndarray]) -> None:
-        self._grouped, self._numbers = grouped, numbers
+    Designs run down the side, and estimators run across under their priors. Printing it shows the whole table, with
+    its footnotes.
+    """
+
+    def __init__(self, _grouped: GroupedTable, _numbers: dict[str, np.ndarray]) -> None:
+        self._grouped, self._numbers = _grouped, _numbers
 
     def to_latex(self, path: str | os.PathLike[str] | None = None) -> str:
-        """The table as a booktabs ``tabular`` with grouped headings, also written to ``path`` if there is one."""
+        """The table as a LaTeX ``tabular`` with grouped headings. It needs the booktabs package.
+
+        Args:
+            path: A file to write the text to as well, if any.
+
+        Returns:
+            The LaTeX source, with the footnotes as its last rows.
+        """
         return tables.saved(self._grouped.lay_out("latex"), path)
 
     def to_markdown(self, path: str | os.PathLike[str] | None = None) -> str:
-        """The table as Markdown, also written to ``path`` if there is one."""
+        """The table as Markdown, with the headings of each column joined into one.
+
+        Args:
+            path: A file to write the text to as well, if any.
+
+        Returns:
+            The Markdown text, with the footnotes below the table.
+        """
         return tables.saved(self._grouped.lay_out("markdown"), path)
 
     def to_pandas(self, cells: str = "text") -> pd.DataFrame:
-        """The table as a frame.
+        """The table as a data frame.
 
         Args:
-            cells: ``"text"`` for cells as printed; or ``"value"``, ``"mcse"``, ``"used"`` or ``"note"`` for that column
-                of the long table, with every digit.
+            cells: ``"text"`` for the cells as printed; or ``"value"``, ``"mcse"``, ``"used"`` or ``"note"`` for that
+                column of the long table, with every digit.
 
         Returns:
-            A frame with a ``MultiIndex`` on each side. The levels of its columns are prior, estimator and measure, of
-            which one that does not apply is ``""``. The footnotes are in ``attrs["footnotes"]``.
+            A frame with a ``MultiIndex`` on each side. The levels of its columns are prior, estimator and measure.
+            A level that does not apply is ``""``. The footnotes are in ``attrs["footnotes"]``.
+
+        Raises:
+            ValueError: If ``cells`` is none of those names.
         """
         import pandas as pd
 
@@ -108,7 +129,7 @@ def lay_out(
 
 
 def choose_measures(outline: Outline, wanted: Names) -> list[int]:
-    """The places of the measures asked for, in that order. By default, of the MSE, or else of the first measure."""
+    """The places of the measures asked for, in that order. The default is the MSE, or else the first measure."""
     plain = outline.labels[-1]["measure"]
     default = "mse" if "mse" in plain else plain[0]
     return _pick("measure", default if wanted is None else wanted, plain, outline.measures)
@@ -129,7 +150,7 @@ def _pick(what: str, wanted: Names, plain: list[str], full: list[str]) -> list[i
 def _columns(
     outline: Outline, numbers: dict[str, np.ndarray], measures: list[int], priors: dict[int, str], wanted: Names
 ) -> list[_Column]:
-    """Under each prior its estimators and then its intervals; at the end, once, all that uses no prior."""
+    """The columns: under each prior its estimators and then its intervals, and last those that use no prior."""
     estimators = outline.labels[-1]["estimator"]
     ranked = [estimators[place] for place in _pick("estimator", wanted, estimators, estimators)]
     places: dict[tuple[str, str], int] = {}
@@ -180,7 +201,7 @@ def _span(values: Sequence[float], form: str) -> str:
 
 
 def _names(outline: Outline, axis: str) -> list[str]:
-    """A name for each option of an axis: its own, with its varied values where that alone would not tell it."""
+    """A name for each option of an axis: its own name, with its varied values if that name is shared."""
     columns, size = outline.labels[AXES.index(axis)], outline.shape[AXES.index(axis)]
     own: list[Any] = columns.get(axis, [None] * size)
     counts = collections.Counter(filter(None, own))

@@ -26,8 +26,8 @@ ERRORS = {"value": "mcse"}
 class Cells:
     """The numbers of a study: arrays over its scenarios, priors, targets and measures.
 
-    ``used`` counts the replicates that had an estimate, and ``infinite`` those of them in which it was infinite. Exact
-    values have neither, and an ``mcse`` of 0; they have ``left_out``, the chance of a dataset with no estimate.
+    ``used`` counts the replicates that had an estimate, and ``infinite`` those in which the estimate was infinite.
+    Exact values have neither count, and an ``mcse`` of 0. They have ``left_out``, the probability of no estimate.
     """
 
     value: np.ndarray
@@ -38,20 +38,26 @@ class Cells:
 
 
 class SweepResult(Printable):
-    """What ``sweep`` returns: a long table with one row for each cell and measure. Printing it shows the table.
+    """What ``sweep`` returns: a long table, with a row for each design, truth, prior, target, estimator and measure.
+
+    The first columns name the row. Then come ``value``; ``mcse``, its Monte Carlo standard error; ``used``, the number
+    of replicates that had an estimate; and ``note``, which reports missing or infinite estimates.
+
+    At a prompt or in a notebook the result shows its size and its first rows. ``print`` shows every row, ``len`` counts
+    them, and ``table`` lays them out for a paper.
 
     Attributes:
-        replicates: The datasets drawn for each design and truth, or None where the values are exact.
+        replicates: The number of datasets drawn for each design and truth, or None if the values are exact.
     """
 
-    def __init__(self, study: Study, cells: Cells, replicates: int | None) -> None:
+    def __init__(self, _study: Study, _cells: Cells, replicates: int | None) -> None:
         numbers = {
-            "value": cells.value.ravel(),
-            "mcse": cells.mcse.ravel(),
-            "used": np.full(cells.value.size, np.nan) if cells.used is None else cells.used.ravel().astype(np.int64),
-            "note": _notes(cells, replicates),
+            "value": _cells.value.ravel(),
+            "mcse": _cells.mcse.ravel(),
+            "used": np.full(_cells.value.size, np.nan) if _cells.used is None else _cells.used.ravel().astype(np.int64),
+            "note": _notes(_cells, replicates),
         }
-        self._table, self.replicates = LongTable(Outline.of(study), numbers, replicates), replicates
+        self._table, self.replicates = LongTable(Outline.of(_study), numbers, replicates), replicates
 
     def table(
         self,
@@ -61,35 +67,65 @@ class SweepResult(Printable):
         prior: str | Sequence[str] | None = None,
         estimator: str | Sequence[str] | None = None,
     ) -> PaperTable:
-        """The table as papers print it: designs down, estimators across under their priors, errors in brackets.
+        """The results as papers print them: designs down, estimators across under their priors, errors in brackets.
 
-        Each argument is a name from the long table, or a list of them in the order wanted.
+        Each argument is a name from the long table, or a list of names in the order wanted.
 
         Args:
-            measure: The measures, side by side. By default ``"mse"``, or the first measure of a sweep without it.
-            target: The targets; by default all.
-            prior: The priors; by default all. A grid's name stands for all its members.
-            estimator: The estimators; by default all. Intervals are shown whichever are chosen.
+            measure: The measures to show side by side; by default ``"mse"``, or else the sweep's first measure.
+            target: The targets to show; by default all.
+            prior: The priors to show; by default all. The name of a grid stands for all its members.
+            estimator: The estimators to show; by default all. Measures of intervals are shown whichever are chosen.
 
         Returns:
-            A table to print, with ``to_latex``, ``to_markdown`` and ``to_pandas``.
+            A ``PaperTable`` to print, or to export with ``to_latex``, ``to_markdown`` or ``to_pandas``.
+
+        Raises:
+            ValueError: If a name is not in the sweep, or the chosen estimators have none of the chosen measures.
+
+        Example:
+            >>> import jax
+            >>> import jaxcensor as jc
+            >>> result = jc.sweep(jax.random.key(0), jc.Exponential(), truth={"rate": 2.0},
+            ...                   designs=jc.designs.TypeII(18, 12), priors=jc.priors.Jeffreys(), replicates=100_000)
+            >>> result.table("bias")
+                                            jeffreys
+                                        ---------------
+            design                                 mean
+            --------------------------  ---------------
+            type_ii(n=18, failures=12)  0.1828 (0.0022)
+            <BLANKLINE>
+            Simulated bias for rate, from 100,000 replicates; Monte Carlo errors in brackets.
         """
         return PaperTable(*lay_out(self._table, measure, target, prior, estimator))
 
     def to_dict(self) -> dict[str, np.ndarray]:
-        """The columns by name. A label that a row does not have is None."""
+        """The long table as plain columns, with every digit.
+
+        Returns:
+            A NumPy array of shape ``(len(self),)`` for each column's name. A label that a row does not have is None.
+        """
         return {name: column.copy() for name, column in self._columns.items()}
 
     def to_pandas(self) -> pd.DataFrame:
-        """The table, with every digit."""
+        """The long table as a data frame, with every digit.
+
+        Returns:
+            A new frame with one row for each row of the table.
+        """
         import pandas as pd
 
         return pd.DataFrame(self._columns, copy=True).infer_objects()
 
     def to_xarray(self) -> xr.Dataset:
-        """``value``, ``mcse`` and ``used`` over design, truth, prior, target, estimator and measure.
+        """The numbers as labelled arrays. This needs the ``xarray`` extra.
 
-        Each varied value is a coordinate along its axis. This needs the ``xarray`` extra.
+        Returns:
+            A dataset with ``value``, ``mcse`` and ``used`` over the axes design, truth, prior, target, estimator and
+            measure. Each field that the sweep varies is a further coordinate along its axis.
+
+        Raises:
+            ImportError: If xarray is not installed.
         """
         try:
             import xarray as xr
@@ -112,7 +148,16 @@ class SweepResult(Printable):
         return xr.Dataset(variables, coordinates | {"estimator": estimators, "measure": measures})
 
     def to_csv(self, path: str | os.PathLike[str] | None = None, *, rounded: bool = False) -> str:
-        """The table as CSV, also written to ``path`` if there is one. It keeps every digit unless ``rounded``."""
+        """The long table as CSV.
+
+        Args:
+            path: A file to write the text to as well, if any.
+            rounded: Whether to round each Monte Carlo error to two digits, and its value to the same decimal place.
+                By default every digit is kept.
+
+        Returns:
+            The CSV text, with a header row.
+        """
         columns: dict[str, Any] = dict(self._columns)
         if rounded:
             columns["value"], columns["mcse"] = zip(
@@ -121,11 +166,29 @@ class SweepResult(Printable):
         return tables.saved(tables.render(columns, "csv"), path)
 
     def to_markdown(self, path: str | os.PathLike[str] | None = None) -> str:
-        """The table as Markdown, rounded to the digits that the errors support."""
+        """The long table as Markdown.
+
+        Each Monte Carlo error is rounded to two digits, and its value to the same decimal place.
+
+        Args:
+            path: A file to write the text to as well, if any.
+
+        Returns:
+            The Markdown text.
+        """
         return tables.saved(tables.render(for_readers(self._columns), "markdown", errors=ERRORS), path)
 
     def to_latex(self, path: str | os.PathLike[str] | None = None) -> str:
-        """The table as a booktabs ``tabular``, rounded to the digits that the errors support."""
+        """The long table as a LaTeX ``tabular``. It needs the booktabs package.
+
+        Each Monte Carlo error is rounded to two digits, and its value to the same decimal place.
+
+        Args:
+            path: A file to write the text to as well, if any.
+
+        Returns:
+            The LaTeX source.
+        """
         return tables.saved(tables.render(for_readers(self._columns), "latex", errors=ERRORS), path)
 
     def __len__(self) -> int:
@@ -153,7 +216,7 @@ class SweepResult(Printable):
 
 
 def table_of(result: SweepResult) -> LongTable:
-    """All that a result holds."""
+    """The long table that a result holds."""
     return result._table  # noqa: SLF001
 
 
@@ -165,7 +228,7 @@ def result_of(table: LongTable) -> SweepResult:
 
 
 def for_readers(columns: dict[str, np.ndarray]) -> dict[str, np.ndarray]:
-    """The table without the columns that say nothing."""
+    """The table without ``note`` and ``used`` where they are empty."""
     empty = {"note": not columns["note"].any(), "used": bool(np.isnan(columns["used"]).all())}
     return {name: column for name, column in columns.items() if not empty.get(name)}
 
