@@ -13,7 +13,7 @@ from jax import Array
 from jaxcensor._analyses.exposure_table import exposure_table
 from jaxcensor._core import checks
 from jaxcensor._core.data import Data
-from jaxcensor._core.display import GAP, MOST_ROWS, Column, Printable, Printout, on_host, written
+from jaxcensor._core.display import GAP, MOST_ROWS, Column, Printable, Printout, numbers_of, written
 from jaxcensor._core.marginal import as_source, equal_tails
 from jaxcensor._core.status import Status
 from jaxcensor._core.target_distribution import Summary, TargetDistribution
@@ -84,10 +84,10 @@ class Estimate(Pytree, Printable):
 
     def _printout(self) -> Printout:
         fields = {name: getattr(self, name) for name in (*_COLUMNS, "status")}
-        arrays = {name: array for name, value in fields.items() if (array := on_host(value)) is not None}
+        arrays = {name: array for name, value in fields.items() if (array := numbers_of(value)) is not None}
         if len(arrays) < len(fields) or len({array.shape for array in arrays.values()}) > 1:
             return Printout("Estimate", {name: functools.partial(written, value) for name, value in fields.items()})
-        status, quantiles = arrays.pop("status"), on_host(self.quantiles)
+        status, quantiles = arrays.pop("status"), numbers_of(self.quantiles)
         if quantiles is not None and quantiles.ndim and quantiles.shape[1:] == status.shape:
             arrays |= {f"quantile_{place}": values for place, values in enumerate(quantiles[:MOST_ROWS])}
         title = f"Estimate of shape {status.shape}" if status.ndim else "Estimate"

@@ -1,10 +1,9 @@
-"""Estimators, and what they read of one dataset. Risks and sweeps share them."""
+"""Estimators, and the posterior summaries of one dataset that they use. Risks and sweeps share both."""
 
 import functools
 import inspect
 from collections.abc import Callable, Mapping
-from types import SimpleNamespace
-from typing import Any, TypeAlias, cast
+from typing import Any, NamedTuple, TypeAlias, cast
 
 import jax
 import jax.numpy as jnp
@@ -16,7 +15,17 @@ from jaxcensor._analyses.normal_limits import wald_interval
 from jaxcensor._core import checks
 from jaxcensor._core.checks import Valid
 from jaxcensor._core.data import Data, Stats
-from jaxcensor._core.losses import OF_KNOWN_GROWTH, Absolute, Balanced, Loss, Squared, has_rule_of, needs_mle, with_mle
+from jaxcensor._core.losses import (
+    OF_KNOWN_GROWTH,
+    Absolute,
+    Balanced,
+    Distribution,
+    Loss,
+    Squared,
+    has_rule_of,
+    needs_mle,
+    with_mle,
+)
 from jaxcensor._core.marginal import equal_tails
 from jaxcensor._core.status import Status, has_value, nan_where_failed
 from jaxcensor._core.target_distribution import Summary, TargetDistribution
@@ -31,16 +40,16 @@ EstimatorLike: TypeAlias = str | Loss | Callable[..., ArrayLike]
 
 
 class Inference:
-    """One dataset and the analyst's posterior of one target. It traces each integral once, however often it is asked.
+    """One dataset and the posterior of one target. Each integral is traced once, however many estimators need it.
 
     Args:
-        posterior: An exact one, or the draws of a chain; None where only the data are to be read.
-        with_mean: Log-odds by name, whose quantiles are to come from the same integral as the mean.
-        quick: Whether that integral is by the quick rule.
-        fitted: Gives the maximum-likelihood parameters, where several targets share them.
+        posterior: An ``ExactPosterior`` or the draws of chains; None if no estimator uses a prior.
+        with_mean: Named arrays of log-odds, whose quantiles are to come from the same integral as the mean.
+        quick: Whether that integral uses the quick rule, which may miss its tolerance.
+        fitted: A function that gives the maximum-likelihood parameters, so that several targets can share one fit.
 
     Attributes:
-        held: Once the quick rule has been used, whether it held.
+        held: Whether the quick rule met its tolerance; None until that rule has been used.
     """
 
     def __init__(
@@ -66,7 +75,10 @@ class Inference:
         return self._found[key]
 
     def mle(self, needs_failure: bool = False) -> Array:
-        """The maximum-likelihood estimate. With ``needs_failure``, statistics with no failure have none."""
+        """The target at the shared maximum-likelihood fit, which needs no posterior.
+
+        With ``needs_failure`` it is NaN for statistics with no failure.
+        """
         estimate = self.model.evaluate(self.target, self.fitted())
         if needs_failure and isinstance(self.data, Stats):
             return jnp.where(self.data.failures.sum() > 0, estimate, jnp.nan)
@@ -86,7 +98,7 @@ class Inference:
 
     @functools.cached_property
     def summary(self) -> Summary:
-        """Its mean and standard deviation."""
+        """The target's posterior mean and standard deviation, and the quantiles named in ``with_mean``."""
         log_odds = jnp.concatenate([*self._with_mean.values()]) if self._with_mean else None
         if not self._quick or (quick := self.distribution.quickly()) is None:
             return self.distribution.summary(log_odds)
@@ -96,11 +108,11 @@ class Inference:
 
     @functools.cached_property
     def status(self) -> Array:
-        """Whether there is a posterior."""
+        """The status that is known before any integral, which says whether there is a posterior."""
         return self.posterior.status_of(self.target)
 
     def quantiles(self, name: str, log_odds: Array) -> Array:
-        """The quantiles that go by this name."""
+        """The quantiles at these log-odds, from the mean's integral if ``with_mean`` has this name."""
         if name not in self._with_mean:
             return self.once(name, lambda: self.distribution.quantiles_at(log_odds))
         start = sum(map(len, list(self._with_mean.values())[: list(self._with_mean).index(name)]))
@@ -115,12 +127,22 @@ class Inference:
         return self.quantiles(kind, equal_tails(level))
 
 
+class _MeanOnly(NamedTuple):
+    """The distribution given to a loss that needs only the mean, so that the loss reuses the shared integral."""
+
+    inference: Inference
+
+    def mean(self) -> Array:
+        return self.inference.summary.mean
+
+
 class Estimator(Pytree):
-    """The Bayes rule of a loss; or else ``"mode"``, ``"joint_mode"``, ``"mle"`` or a user's function.
+    """An estimator: the Bayes estimate under the loss ``rule``, or else what ``method`` names.
 
     Attributes:
-        needs_failure: Whether the MLE from statistics with no failure is no estimate, as in a sweep. A risk takes
-            it as a rate of 0.
+        method: ``"mode"``, ``"joint_mode"``, ``"mle"`` or a user's function; None if there is a rule.
+        needs_failure: Whether statistics with no failure have no MLE, as in a sweep. A risk takes that MLE as a rate
+            of 0.
     """
 
     rule: Loss | None
@@ -141,62 +163,62 @@ class Estimator(Pytree):
 
     @property
     def uses_prior(self) -> bool:
-        """Whether it comes from the posterior."""
+        """Whether the estimate comes from the posterior."""
         return self.method in (None, "mode", "joint_mode")
 
     @property
     def reads_mean(self) -> bool:
-        """Whether it rests on the posterior mean."""
+        """Whether the estimate needs only the mean of the posterior."""
         return has_rule_of(self.rule, Squared, Balanced)
 
     @property
     def follows_tails(self) -> bool:
-        """Whether the posterior's tails tell how it grows. That of a user's loss or function has to be measured."""
+        """Whether the posterior's tails give the estimate's growth. For a user's code, the growth is measured."""
         return self.uses_prior and (self.rule is None or has_rule_of(self.rule, *OF_KNOWN_GROWTH))
 
     @property
     def by_marginal(self) -> bool:
-        """Whether it stays the same when the causes other than the target's are taken as one."""
+        """Whether the estimate is unchanged when all causes but the target's are merged into one."""
         return self.method in (None, "mode", "mle")
 
     def check(self) -> Valid:
         """Where the loss's arguments are valid."""
         return True if self.rule is None else self.rule.check()
 
-    def __call__(self, data: Inference) -> Array:
-        return data.once(self.method or id(self.rule), lambda: self._compute(data))
+    def __call__(self, inference: Inference) -> Array:
+        return inference.once(self.method or id(self.rule), lambda: self._compute(inference))
 
-    def where_defined(self, data: Inference) -> Array:
+    def where_defined(self, inference: Inference) -> Array:
         """The estimate, or NaN if it needs a posterior and there is none."""
-        return nan_where_failed(data.status, self(data)) if self.uses_prior else self(data)
+        return nan_where_failed(inference.status, self(inference)) if self.uses_prior else self(inference)
 
-    def _compute(self, data: Inference) -> Array:
+    def _compute(self, inference: Inference) -> Array:
         if has_rule_of(self.rule, Absolute):
-            return data.quantiles("median", jnp.zeros(1, float_type(data.data)))[0]
-        rule = with_mle(self.rule, lambda: data.mle(self.needs_failure))
+            return inference.quantiles("median", jnp.zeros(1, float_type(inference.data)))[0]
+        rule = with_mle(self.rule, lambda: inference.mle(self.needs_failure))
         if rule is not None and self.reads_mean:
-            return rule.bayes_estimate(cast(Any, SimpleNamespace(mean=lambda: data.summary.mean)))
+            return rule.bayes_estimate(cast(Distribution, _MeanOnly(inference)))
         if rule is not None:
-            return checks.returned("bayes_estimate", rule.bayes_estimate(data.distribution))
+            return checks.returned("bayes_estimate", rule.bayes_estimate(inference.distribution))
         if callable(self.method):
-            return _call(self.method, data)
+            return _call(self.method, inference)
         if self.method == "mode":
-            return data.distribution.mode()
+            return inference.distribution.mode()
         if self.method == "mle":
-            return data.mle(self.needs_failure)
-        return data.model.evaluate(data.target, data.joint.mode())
+            return inference.mle(self.needs_failure)
+        return inference.model.evaluate(inference.target, inference.joint.mode())
 
 
-def _call(function: Callable[..., Any], data: Inference) -> Array:
-    """A user's estimate. A function that needs two arguments gets the target too, and one of all causes is indexed."""
+def _call(function: Callable[..., Any], inference: Inference) -> Array:
+    """A user's estimate. A function of two arguments also gets the target; a result by cause is indexed."""
     parameters = inspect.signature(function).parameters.values()
     needed = [p for p in parameters if p.default is p.empty and p.kind in (p.POSITIONAL_ONLY, p.POSITIONAL_OR_KEYWORD)]
-    target, inner = data.target, without_cause(data.target)
-    arguments = (data.data, inner.name if isinstance(inner, Named) else inner) if len(needed) > 1 else (data.data,)
+    data, target, inner = inference.data, inference.target, without_cause(inference.target)
+    arguments = (data, inner.name if isinstance(inner, Named) else inner) if len(needed) > 1 else (data,)
     try:
         value = function(*arguments)
     except (jax.errors.ConcretizationTypeError, jax.errors.TracerArrayConversionError) as error:
         raise ValueError("an estimator must be a JAX function: use jax.numpy, and jnp.where in place of if") from error
-    if isinstance(target, Cause) and np.shape(as_leaf(value)) == (data.model.causes_of(Named("rate")),):
+    if isinstance(target, Cause) and np.shape(as_leaf(value)) == (inference.model.causes_of(Named("rate")),):
         value = jnp.asarray(value)[jnp.asarray(target.j).astype(jnp.int32)]
-    return checks.returned("an estimator", value).astype(float_type(data.data))
+    return checks.returned("an estimator", value).astype(float_type(data))

@@ -1,9 +1,9 @@
-"""The table in the exposure, as a shortcut through a batch. It is many times quicker than an integral a row.
+"""Interpolation in the exposure: a shortcut through a large batch, many times quicker than an integral for each row.
 
-Datasets with one prior and the same counts differ in the exposure alone, and their results nearly always vary smoothly
-with it. A patch is the rows that agree in all else and whose exposures lie between two powers of 2. Where many fall in
-one, results at a few Chebyshev nodes serve them all, if the series through their logarithms passes its check. Any other
-row is computed on its own.
+Datasets with one prior and the same failure counts differ only in their exposure, and their results nearly always vary
+smoothly with it. A *patch* is a set of such rows whose exposures lie between two neighbouring powers of 2. If a patch
+has many rows, results are computed at a few Chebyshev nodes, and a series through their logarithms gives the rest.
+Rows in a small patch, or in one whose series fails its check, are computed one by one.
 """
 
 import functools
@@ -29,13 +29,13 @@ from jaxcensor._numerics.pytree import Pytree, flatten
 from jaxcensor._numerics.rows import Rows
 from jaxcensor._numerics.tangents import is_float
 
-# A patch pays for itself with this many datasets, and a table with this many.
+# The fewest datasets for which interpolation saves time: in one patch, and in the whole batch.
 LEAST_DATASETS, _LEAST_BATCH = 2 * len(NODES), 2**12
 _TOLERANCES = 1e-10, 3e-5
 
 
 class _Places(Pytree):
-    """For each row: whether it is wanted, its patch or -1, and its position in that from -1 to 1."""
+    """For each row: whether its result is wanted, its patch or -1, and its position in the patch from -1 to 1."""
 
     wanted: Array
     patch: Array
@@ -58,20 +58,22 @@ def exposure_table(posterior: ExactPosterior, *request: Any) -> Shortcut | None:
 
 
 def _interpolate(exposure: int, compute: Compute, rows: Rows, wanted: Any, results: Any) -> Any:
-    """The results, with the wanted rows read off a table. ``exposure`` is the place of that leaf."""
+    """The results, with the wanted rows filled in. ``exposure`` is the place of that leaf among the arguments."""
     if is_direct((rows, wanted)):
         if wanted is not None and count_true(wanted) < _LEAST_BATCH:
             return compute(rows, wanted, results)
-        places, nodes, needed = _lay(exposure, rows, wanted)
-        return compute(rows, *_read(places, compute(nodes, needed, jax.tree.map(_copied, results)), results))
+        places, nodes, needed = _find_patches(exposure, rows, wanted)
+        return compute(rows, *_from_series(places, compute(nodes, needed, jax.tree.map(_copied, results)), results))
 
     def in_two_rounds() -> Any:
-        places, *nodes = _lay(exposure, rows, wanted)
+        places, *nodes = _find_patches(exposure, rows, wanted)
 
         # The nodes and then the rows left over pass through one loop, so that the integrals are compiled once.
         def one_round(index: Array, state: Any) -> Any:
             found = compute(*state)
-            return rows, *loops.cond(index == 0, lambda: _read(places, found, results), lambda: (state[1], found))
+            return rows, *loops.cond(
+                index == 0, lambda: _from_series(places, found, results), lambda: (state[1], found)
+            )
 
         return loops.fori_loop(0, 2, one_round, (*nodes, results))[2]
 
@@ -79,15 +81,15 @@ def _interpolate(exposure: int, compute: Compute, rows: Rows, wanted: Any, resul
 
 
 def _copied(results: Any) -> Any:
-    """Results on the host are written in place."""
+    """A copy of results that are on the host, because those are written in place."""
     return results.copy() if isinstance(results, np.ndarray) else results
 
 
 @kernel(static=1)
-def _lay(exposure: int, rows: Rows, wanted: Array | None) -> tuple[_Places, Rows, Array]:
-    """The rows' places; the nodes of the crowded patches, as rows; and which of those rows are in use.
+def _find_patches(exposure: int, rows: Rows, wanted: Array | None) -> tuple[_Places, Rows, Array]:
+    """Each row's place; the nodes of the patches that have enough rows, as new rows; and which of those are in use.
 
-    Patches are found by hashing, which needs no sort. One that loses its slot to another is left out.
+    Patches are found by hashing, which needs no sort. A patch that collides with another in the hash table is left out.
     """
     size, values = rows.size, rows.varying[exposure]
     wanted = jnp.ones(size, bool) if wanted is None else wanted
@@ -114,13 +116,13 @@ def _lay(exposure: int, rows: Rows, wanted: Array | None) -> tuple[_Places, Rows
 
 
 def _power_of_two_below(x: Array) -> Array:
-    """The greatest that is at most ``abs(x)``; 0 for a subnormal number."""
+    """The greatest power of 2 that is at most ``abs(x)``; 0 for a subnormal number."""
     exponent = np.array(np.inf, x.dtype).view(f"uint{8 * x.dtype.itemsize}")
     return jax.lax.bitcast_convert_type(jax.lax.bitcast_convert_type(x, exponent.dtype) & exponent, x.dtype)
 
 
 def _hash(words: Array) -> Array:
-    """One word for each row. A whole number has only high bits as a float, so these are folded down."""
+    """A 32-bit hash of each row. A whole number has only high bits as a float, so these are folded down."""
     odd = np.random.default_rng(0).integers(2**31, size=words.shape[1], dtype=np.uint32) * np.uint32(2) + np.uint32(1)
     total = ((words ^ (words >> 16)) * odd[None]).sum(1, dtype=jnp.uint32)
     return total ^ (total >> 15)
@@ -128,8 +130,8 @@ def _hash(words: Array) -> Array:
 
 @kernel()
 @standard_promotion
-def _read(places: _Places, at_nodes: Any, results: Any) -> tuple[Array, Any]:
-    """The wanted rows that the table cannot give, and the results with those that it can."""
+def _from_series(places: _Places, at_nodes: Any, results: Any) -> tuple[Array, Any]:
+    """The wanted rows that interpolation cannot give, and the results with the other wanted rows filled in."""
     size, (leaves, structure) = len(places.patch), flatten(at_nodes)
     patches, patch = size // LEAST_DATASETS + 1, jnp.maximum(places.patch, 0)
     by_patch = [leaf[: patches * len(NODES)].reshape(patches, len(NODES), math.prod(leaf.shape[1:])) for leaf in leaves]

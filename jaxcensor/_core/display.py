@@ -103,7 +103,7 @@ def worded(fact: Callable[[], str]) -> str:
         return "unknown"
 
 
-def on_host(value: Any) -> np.ndarray | None:
+def numbers_of(value: Any) -> np.ndarray | None:
     """The numbers of a leaf; None if it is no numeric array, or is traced, deleted or held by another process."""
     if isinstance(value, jax.core.Tracer) or not isinstance(value, int | float | np.generic | np.ndarray | jax.Array):
         return None
@@ -116,8 +116,8 @@ def on_host(value: Any) -> np.ndarray | None:
 
 
 def if_small(value: Any) -> np.ndarray | None:
-    """``on_host``, for an array that is small enough to read through."""
-    return on_host(value) if math.prod(getattr(value, "shape", ())) <= _MOST_READ else None
+    """``numbers_of``, for an array that is small enough to read through."""
+    return numbers_of(value) if math.prod(getattr(value, "shape", ())) <= _MOST_READ else None
 
 
 def shape_of(result: Any) -> str:

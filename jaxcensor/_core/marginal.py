@@ -339,7 +339,7 @@ class Marginal(Pytree, Printable):
         return self._each(_expected_loss, loss, value=estimate)
 
     def sample(self, key: Array, shape: tuple[int, ...] = ()) -> Array:
-        """Independent draws of the target, with no Markov chain.
+        """Random draws of the target. Those from an exact posterior are independent, and need no Markov chain.
 
         Each cause is drawn on its own, so the draws lose any dependence between causes. ``Posterior.sample`` keeps it.
 

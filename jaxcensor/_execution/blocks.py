@@ -51,7 +51,7 @@ class Layout:
 
     @classmethod
     def choose(cls, replicates: int, chunk_size: int | None = None, threads: int | None = None) -> "Layout":
-        """That of the current policy. An accelerator gets no more blocks than the replicates need."""
+        """The layout for the current devices. An accelerator gets no more blocks than the replicates need."""
         policy = DevicePolicy.current()
         if chunk_size is None:
             chunk_size = BLOCK * (_CPU_BLOCKS if policy.is_cpu else _ACCELERATOR_BLOCKS)

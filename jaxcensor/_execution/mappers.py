@@ -1,4 +1,4 @@
-"""How a direct call does a step on some rows: on their accelerator, or in blocks on all the cores of a CPU."""
+"""How a direct (untraced) call runs a step on some rows: on an accelerator, or in blocks on the cores of a CPU."""
 
 import dataclasses
 import sys
@@ -13,12 +13,12 @@ from jaxcensor._execution.threads import in_parallel
 from jaxcensor._numerics.batch_map import Mapper
 from jaxcensor._numerics.rows import Footprint, Rows, Step, chosen_rows, first_rows, size_in_bytes
 
-# A block that is not full is padded, so it is kept to what is quickly copied.
+# A block that is not full is padded, so blocks are kept small enough to copy quickly.
 _CHUNKS_IN_A_BLOCK, _BLOCK_BYTES = 32, 2**22
 
 
 class DirectMapper(Mapper):
-    """A mapper whose traces may be stored. Between its steps, only whether any row is left comes to the host."""
+    """A mapper whose traces may be stored on disk. Between steps the host learns only whether any row is left."""
 
     def footprint(self, step: Step, rows: Rows) -> Footprint:
         return stored_kernels.footprint(step, rows)
@@ -33,7 +33,7 @@ class ThreadedMapper(DirectMapper):
 
     Attributes:
         is_single: Whether there is one element and no batch.
-        finished: Told of the rows, and how many more of them have a result.
+        finished: Called with the rows, and the number of them that have just got a result.
     """
 
     is_single: bool

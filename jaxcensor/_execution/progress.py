@@ -9,12 +9,12 @@ import jax
 
 
 def ignore(added: int) -> None:
-    """The report to no one."""
+    """A progress report that does nothing."""
 
 
 @contextlib.contextmanager
 def progress_bar(total: int, done: int = 0, *, shown: bool) -> Iterator[Callable[[int], None]]:
-    """A function that any thread may tell of further datasets. In a log file the bar writes seldom."""
+    """A function that any thread may call with a number of finished datasets. In a log file the bar seldom writes."""
     if not shown or jax.process_index() > 0:
         yield ignore
         return

@@ -1,6 +1,7 @@
-"""The runner: a direct call on a batch of any size, in bounded memory, on all cores and devices.
+"""The runner: a direct (untraced) call on a batch of any size, in bounded memory, on all cores and devices.
 
-It adds no mathematics to ``map_batch``. The batch goes to the devices in slabs, and only results come back.
+It adds no mathematics to ``map_batch``. The batch goes to the devices in *slabs*, which are runs of rows that fit in a
+device's memory, and only the results come back.
 """
 
 import dataclasses
@@ -23,7 +24,7 @@ from jaxcensor._numerics.batching import as_floats, batch_shape, is_key, vectori
 from jaxcensor._numerics.devices import DevicePolicy, is_direct, padded_size
 from jaxcensor._numerics.rows import Rows, do_step, size_in_bytes
 
-# Told of each further number of elements that are done.
+# Called with the number of elements that have just been finished.
 Report = Callable[[int], Any]
 
 
@@ -108,7 +109,7 @@ def _run_directly(work: Work, arguments: tuple[Any, ...], report: Report) -> Any
 
 
 def _slab_count(policy: DevicePolicy, total: int, row_bytes: int) -> int:
-    """So many that each fits its device. Accelerators get equal shares, where a CPU shares out each slab."""
+    """Enough slabs for each to fit its device. Accelerators get equal numbers; a CPU splits each among its cores."""
     fitting = max(policy.slab_bytes // max(row_bytes, 128), 1)
     needed, devices = -(-total // max(padded_size(fitting + 1) // 4, 1)), 1 if policy.is_cpu else len(policy.devices)
     return min(-(-needed // devices) * devices, total)

@@ -34,7 +34,7 @@ _tracing = threading.Lock()
 
 
 def keep_in(folder: Path | None) -> None:
-    """Store traces in this folder from now on. They are code: only its owner may be able to write to it."""
+    """Store later traces in this folder, or with None nowhere. Traces are code, so only its owner may write to it."""
     global _folder
     _folder = folder
     _stored_footprint.cache_clear()
@@ -42,7 +42,7 @@ def keep_in(folder: Path | None) -> None:
 
 
 def footprint(step: Step, rows: Rows) -> Footprint:
-    """That of a step on one of these rows."""
+    """The ``Footprint`` of a step on one of these rows, from disk if it is stored there."""
     if _folder is None:
         return numerics.footprint(step, rows)
     return _stored_footprint(step, rows.form(), _settings())
@@ -93,7 +93,7 @@ def _settings() -> str:
 
 @functools.cache
 def _versions() -> str:
-    """Our source, and the libraries that it traces through."""
+    """A text that changes with our source code, with Python, and with the libraries that are traced."""
     sources = sorted(Path(__file__).parents[1].rglob("*.py"))
     digest = hashlib.sha256(b"".join(source.read_bytes() for source in sources)).hexdigest()
     return repr((digest, platform.python_version(), [importlib.metadata.version(name) for name in _LIBRARIES]))

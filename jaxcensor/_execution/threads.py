@@ -15,7 +15,7 @@ from jaxcensor._numerics.devices import DevicePolicy
 Task = TypeVar("Task")
 Result = TypeVar("Result")
 
-# A caller's ``with`` holds for its own thread alone.
+# A caller may set these by ``with``, which affects only the caller's own thread.
 _SETTINGS: tuple[Any, ...] = (
     jax.enable_x64,
     jax.default_device,

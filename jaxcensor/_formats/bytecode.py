@@ -32,7 +32,7 @@ def steps_of(code: types.CodeType) -> list[Step]:
     return list(_steps(code, {name: ("closure", name) for name in code.co_freevars}, {}))
 
 
-def arguments_of(code: types.CodeType) -> tuple[str, ...]:
+def _argument_names(code: types.CodeType) -> tuple[str, ...]:
     """The names of the arguments, in order."""
     starred = bool(code.co_flags & inspect.CO_VARARGS) + bool(code.co_flags & inspect.CO_VARKEYWORDS)
     return code.co_varnames[: code.co_argcount + code.co_kwonlyargcount + starred]
@@ -45,8 +45,8 @@ def _steps(code: types.CodeType, outer: dict[str, Any], numbers: dict[Any, int])
     number = lambda name: numbers.setdefault(variable(name), len(numbers))
     kept = [one for one in dis.get_instructions(code) if one.opname not in _INERT]
     flags = code.co_flags & (inspect.CO_VARARGS | inspect.CO_VARKEYWORDS)
-    yield Step("ARGUMENTS", arguments_of(code))
-    yield Step("BEGIN", (code.co_argcount, flags, code.co_exceptiontable, *map(number, arguments_of(code))))
+    yield Step("ARGUMENTS", _argument_names(code))
+    yield Step("BEGIN", (code.co_argcount, flags, code.co_exceptiontable, *map(number, _argument_names(code))))
     for one in kept:
         operand = code.co_consts[one.arg or 0] if one.opcode in dis.hasconst else one.argval
         if isinstance(operand, types.CodeType):

@@ -15,7 +15,7 @@ Cells: TypeAlias = pa.Array
 
 
 def of(texts: Sequence[str]) -> Cells:
-    """These texts."""
+    """An Arrow array of these texts."""
     encoded = [text.encode(errors="backslashreplace") for text in texts]
     offsets = np.cumsum([0, *map(len, encoded)], dtype=np.int64)
     buffers = [None, pa.py_buffer(offsets), pa.py_buffer(b"".join(encoded))]
@@ -50,7 +50,7 @@ def numbers(values: np.ndarray, special: Mapping[str, str], digits: int | None =
 
 
 def padded(cells: Cells, right: bool) -> tuple[Cells, int]:
-    """The cells at one width on a terminal, and that width."""
+    """The cells padded to one width on a terminal, and that width."""
     if not pc.string_is_ascii(cells).false_count:
         widest = pc.max(pc.binary_length(cells)).as_py()
         return (pc.ascii_lpad if right else pc.ascii_rpad)(cells, widest), widest
@@ -92,7 +92,7 @@ def _rounded(values: np.ndarray, digits: int) -> np.ndarray:
 
 
 def width(text: str) -> int:
-    """The places that a text takes on a terminal."""
+    """The number of columns that a text takes on a terminal."""
     if text.isascii():
         return len(text)
     wide = sum(unicodedata.east_asian_width(character) in "WF" for character in text)

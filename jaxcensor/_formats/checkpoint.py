@@ -1,4 +1,4 @@
-"""The folder of a run: a manifest that says whose it is, a checkpoint of its sums, and its table.
+"""The folder of a run: a manifest that identifies the study, a checkpoint of its sums, and its table.
 
 A file is replaced whole or not at all, so a run that is killed at any moment leaves the last good state behind.
 """
@@ -32,7 +32,10 @@ _MOST_NAMED = 12
 
 @dataclasses.dataclass(frozen=True)
 class Tally:
-    """All that is kept of the first ``done`` replicates of one design and truth. The axes are prior, target, score."""
+    """The sums of powers of ``(score - centre) / scale`` over the first ``done`` replicates of one design and truth.
+
+    The axes are prior, target and score. ``sums`` has one more, for the powers.
+    """
 
     done: int
     centre: np.ndarray
@@ -41,7 +44,7 @@ class Tally:
 
 
 class RunFolder:
-    """The folder of the run that ``identity`` describes: all that fixes its results, except how many replicates."""
+    """The folder of a run. ``identity`` holds everything that fixes its results except the number of replicates."""
 
     def __init__(self, path: str | os.PathLike[str], identity: Mapping[str, Any]) -> None:
         self.path = as_folder(path)
@@ -52,7 +55,7 @@ class RunFolder:
     def locked(self) -> Iterator[None]:
         """Make the folder, and keep other runs out of it. The lock ends with the process, however that ends.
 
-        It is on a file, because one on a folder does not hold between NFS clients and Windows has none.
+        A file is locked, because a lock on a folder does not work between NFS clients or on Windows.
         """
         if self.path.exists() and not self.path.is_dir():
             raise ValueError(f"{self.path} is a file, and the results need a folder")
@@ -167,7 +170,7 @@ def as_folder(path: str | os.PathLike[str]) -> Path:
 
 
 def check_not_own(folder: Path, path: Path | None) -> None:
-    """Refuse a name for some other output that is one of a folder's own files."""
+    """Refuse an output path that is one of the run's own files."""
     if path and path.resolve() in {(folder / name).resolve() for name in (MANIFEST, CHECKPOINT, TABLE)}:
         raise ValueError(f"the run itself writes {path}: choose another name")
 

@@ -99,7 +99,7 @@ class GroupedTable(tables.LaidOut):
         return "\n".join([*lines, r"\end{tabular}", ""])
 
     def _shown(self) -> list[tuple[str, ...]]:
-        """The headings without levels that say nothing: an empty one, and a lowest that is the same throughout."""
+        """The headings without the levels that say nothing: any empty level, and a lowest level that never varies."""
         *levels, lowest = zip(*self.headings, strict=True)
         levels = [level for level in levels if any(level)]
         is_needed = len(set(lowest)) > 1 or not levels or not all(levels[-1])

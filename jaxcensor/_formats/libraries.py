@@ -7,13 +7,13 @@ import sysconfig
 from pathlib import Path
 from typing import Any
 
-# An upgrade of these leaves a run open. The manifest records the versions.
+# A saved run can be resumed after an upgrade of these packages.
 _TRUSTED = {"jaxcensor", "jax", "jaxlib", "ml_dtypes", "numpy", "numpyro", "pandas", "pyarrow", "scipy"}
 _INSTALLED = {"site-packages", "dist-packages"}
 
 
 def library_of(module: Any) -> str | None:
-    """For the name of a library's module, what stands for its code. None for a module of the user's."""
+    """What identifies a library module's code: its package, or a digest of its source. None for a user's module."""
     if not isinstance(module, str) or module == "__main__" or module not in sys.modules:
         return None
     package = module.partition(".")[0]

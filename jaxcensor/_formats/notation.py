@@ -151,7 +151,7 @@ def to_text(value: Any) -> str:
 
 
 def shape_first(names: Iterable[str]) -> list[str]:
-    """The keys of a dictionary of priors in the order of their text, which JAX's sorting of them cannot change."""
+    """The keys of a dictionary of priors in a fixed order, shape first, whatever order JAX has put them in."""
     return sorted(names, key=lambda name: (name != "shape", name))
 
 
@@ -164,7 +164,7 @@ def _namespace(kind: str) -> Any:
 
 
 def _class_names(kind: str) -> dict[str, str]:
-    """Only names, so that one model is found without importing the rest."""
+    """The class names of a kind, by their spelling in text. No class is loaded, so one model imports no other."""
     exported = _MODELS if kind == "model" else _namespace(kind).__all__
     classes = (name for name in exported if name[0].isupper() and name.lower() != kind)
     return {_snake_case(name): name for name in classes if (kind, name) not in _NEED_CODE}

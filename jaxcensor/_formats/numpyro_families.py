@@ -17,5 +17,5 @@ NUMPYRO: dict[str, tuple[str, ...]] = {
 
 
 def arguments_of(value: object) -> tuple[str, ...]:
-    """The names of its arguments, if it is one of those distributions; else none."""
+    """The names of the arguments of a value that is one of these distributions; for any other value, none."""
     return NUMPYRO.get(type(value).__name__, ()) if type(value).__module__.startswith("numpyro.") else ()

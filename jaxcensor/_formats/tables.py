@@ -120,7 +120,7 @@ def escape(text: str, format: str) -> str:
 
 
 def typeset(numbers: Sequence[str], format: str) -> list[str]:
-    """Rounded numbers as a format for readers sets them."""
+    """Rounded numbers in the markup of a format for readers, such as LaTeX's powers of ten."""
     return _LAYOUTS[format][1](cells.of(numbers)).to_pylist()
 
 

@@ -73,7 +73,8 @@ def _stats(stats: Stats) -> str:
     failures, exposure, units, unknown = map(if_small, (stats.failures, stats.exposure, stats.n, stats.unknown))
     if failures is None or exposure is None or not (failures.size and exposure.size):
         return f"failures {written(stats.failures)}, exposure {written(stats.exposure)}"
-    if not (failures.any() or exposure.any() or failures.ndim > isinstance(stats, CauseStats) or exposure.ndim):
+    is_batch = failures.ndim > isinstance(stats, CauseStats) or exposure.ndim > 0
+    if not is_batch and not any(x is not None and x.any() for x in (failures, exposure, units, unknown)):
         return _NO_DATA
     words = [] if units is None or not units.size else [_counted(units, "unit")]
     if isinstance(stats, CauseStats):

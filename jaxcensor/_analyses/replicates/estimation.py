@@ -39,7 +39,7 @@ def true_values(model: Model, targets: Sequence[Target], params: Parameters) -> 
 def by_posterior(
     model: Model, prior: Prior, data: Data, targets: Sequence[Target], asked: Quantities, rule: str | None = None
 ) -> tuple[Array, Array]:
-    """The estimates by one of ``rules_of``, and which of them are left to the next rule."""
+    """The estimates by one of ``rules_of``, and which of them need the next rule."""
     if not asked.bayesian():
         return (plain := by_likelihood(model, data, targets, asked)), jnp.zeros(plain.shape, bool)
     posterior = exact_class(model)(model, prior, model.validate_data(data)).by(rule).laid()
@@ -68,9 +68,9 @@ def by_chains(
 def by_bootstrap(
     key: Array, simulator: Simulator, data: Data, targets: Sequence[Target], asked: Quantities, resamples: int
 ) -> Array:
-    """The percentile interval of the MLE over tests that are drawn at the dataset's own MLE, under the same design.
+    """The parametric bootstrap's percentile interval for the MLE, from resamples under the dataset's own design.
 
-    Resamples with no MLE are left out. If they are most, or the dataset has none itself, there is no interval.
+    Resamples with no MLE are left out. There is no interval if half or more have none, or if the dataset has none.
     """
     model = simulator.model
     own = _inferences(model, None, data, targets, asked)

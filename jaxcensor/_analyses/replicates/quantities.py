@@ -28,15 +28,15 @@ Item: TypeAlias = int | str
 
 
 class Quantities(Pytree):
-    """It holds no label, so that only another structure compiles again.
+    """The estimates and scores to compute for each dataset. It holds no labels, so new labels compile nothing.
 
-    The estimates of a dataset are one row of columns: the point estimates, and then both ends of each interval.
-    Chains add one more, which says whether they failed.
+    The estimates of a dataset form one row: the point estimates, and then both ends of each interval. With chains
+    there is one more column, which says whether they failed to mix.
 
     Attributes:
-        intervals: Some of the credible ones, ``"wald"`` and ``"bootstrap"``.
-        scores: For each its kind, the column of its (first) estimate, and the place of its loss in ``losses``.
-        baseline_scores: For each score, the place of the one that it is compared with.
+        intervals: Some of ``CREDIBLE``, ``"wald"`` and ``"bootstrap"``.
+        scores: For each score its kind, the column of its (first) estimate, and the place of its loss in ``losses``.
+        baseline_scores: For each score, the place of the score that it is compared with.
     """
 
     level: Any
@@ -48,7 +48,7 @@ class Quantities(Pytree):
 
     @property
     def width(self) -> int:
-        """How many columns there are."""
+        """The number of columns of estimates."""
         return len(self.estimators) + 2 * len(self.intervals)
 
     @property
@@ -62,14 +62,14 @@ class Quantities(Pytree):
         return valid & checks.all_of(loss.check() for loss in self.losses.values())
 
     def with_mle_for_losses(self, *, needs_failure: bool) -> "Quantities":
-        """With the MLE as a last estimator, if a loss needs it. The scores are yet to be set."""
+        """A copy with the MLE as a last estimator, if a loss needs it. Call this before setting the scores."""
         if not any(map(needs_mle, self.losses.values())):
             return self
         mle = Estimator.of("mle", needs_failure=needs_failure)
         return self.replace(estimators=self.estimators | {len(self.estimators): mle})
 
     def only(self, items: Collection[Item]) -> tuple["Quantities", list[int]]:
-        """Some of the estimates with no scores, and their columns here."""
+        """The quantities for some of the items, with no scores; and the columns that those items have here."""
         places, kinds = [x for x in self.estimators if x in items], tuple(x for x in self.intervals if x in items)
         ends = [len(self.estimators) + 2 * self.intervals.index(kind) + end for kind in kinds for end in (0, 1)]
         return Quantities(
@@ -77,12 +77,12 @@ class Quantities(Pytree):
         ), places + ends
 
     def bayesian(self) -> list[Item]:
-        """What comes from the posterior."""
+        """The items that come from the posterior."""
         points = [place for place, estimator in self.estimators.items() if estimator.uses_prior]
         return [*points, *(kind for kind in self.intervals if kind in CREDIBLE)]
 
     def questions(self) -> Iterator[list[Item]]:
-        """That again, in groups which each take one integral or search."""
+        """The items that come from the posterior, in groups that each take one integral or search."""
         summary = [place for place, one in self.estimators.items() if one.reads_mean or _is_median(one)]
         shared = [item for item in self.bayesian() if item in (*summary, "equal_tailed")]
         yield from [shared] * bool(shared)
@@ -98,7 +98,7 @@ class Quantities(Pytree):
         quick: bool = False,
         fitted: Callable[[], Parameters] | None = None,
     ) -> Inference:
-        """That of one dataset, in which the mean, the median and the equal tails share one integral."""
+        """The ``Inference`` of one dataset, in which the mean, the median and the equal tails share one integral."""
         with_mean = {"equal_tailed": equal_tails(self.level)} if "equal_tailed" in self.intervals else {}
         if any(map(_is_median, self.estimators.values())):
             with_mean["median"] = jnp.zeros_like(self.level)[None]
@@ -118,7 +118,7 @@ class Quantities(Pytree):
         return jnp.hstack([jnp.zeros(0, float_type(inference.data)), *points, *checked])
 
     def _alike_rules(self, inference: Inference) -> dict[int, Array]:
-        """The estimates under losses that differ in their numbers alone, which share one copy of a quadrature."""
+        """The estimates under losses that differ only in their numbers, mapped over one copy of the quadrature."""
         alike: dict[Any, dict[int, Loss]] = collections.defaultdict(dict)
         found: dict[int, Array] = {}
         for place, one in self.estimators.items():

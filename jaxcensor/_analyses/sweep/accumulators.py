@@ -1,8 +1,9 @@
-"""The sums of the scores of datasets that the table in the exposure covers. They equal those from posteriors.
+"""Sums of scores over the datasets whose estimates are interpolated in the exposure, equal to those from posteriors.
 
-Reading each dataset off the table is 12 times faster than its own posteriors. With a fixed truth, pooling datasets
-into weights at the nodes is 100 times faster again, for 200 priors. An interval then covers between two thresholds of
-the exposure; those of all priors cut the patches into slots, and one histogram over the slots gives every count.
+Interpolating each dataset is 12 times faster than computing its posteriors. With a fixed truth, pooling the datasets
+into weights at the nodes is 100 times faster again, for 200 priors. An interval then covers the truth between two
+thresholds of the exposure. The thresholds of all priors cut the patches into *slots*, and one histogram over the slots
+gives every count of coverage.
 """
 
 import dataclasses
@@ -26,7 +27,7 @@ from jaxcensor._numerics.pytree import Numbers, Pytree
 
 
 class Slots(Pytree):
-    """The thresholds in order; for each patch, where its own start; and the steps that a search among them takes."""
+    """The thresholds in order, where each patch's thresholds start, and the steps of a binary search among them."""
 
     thresholds: Numbers
     starts: Numbers
@@ -64,9 +65,10 @@ class Runs:
 
 
 def cut(margins: np.ndarray, capacity: int, dtype: np.dtype) -> tuple[Slots, Runs]:
-    """The slots, and those in which each interval covers.
+    """The slots, and the run of slots in which each interval covers the truth.
 
-    The axes of ``margins`` are the two ends, any others, the patch and the node. Both are at least 0 where it covers.
+    The axes of ``margins`` are the interval's two ends, any others, the patch and the node. An interval covers where
+    both margins are at least 0.
     """
     covers = margins >= 0
     crosses = covers[..., 0] != covers[..., -1]
@@ -97,14 +99,14 @@ def sum_on_host(evaluator: Evaluator, tally: Tally, scores: np.ndarray, weights:
 
 @over_blocks
 def locate(block: Blocks, stats: Stats, patches: Patches) -> tuple[jax.Array, ...]:
-    """Each dataset's patch and position in it; whether the table counts it; and whether it is wanted but missed."""
+    """Each dataset's patch and position in it; whether it is interpolated; and whether it needs its own posteriors."""
     patch, position = patches.locate(count_columns(stats), stats.exposure)
     return jnp.maximum(patch, 0), position, block.wanted() & (patch >= 0), block.wanted() & (patch < 0)
 
 
 @over_blocks
 def interpolate(block: Blocks, each: Any, shared: Any) -> jax.Array:
-    """For one target, the sums of the first ``count`` priors. Each has a table, and the place of its baseline's."""
+    """For one target, the sums under each of the first ``count`` priors. ``partners`` are their baselines' places."""
     (patch, position, counted), parameters = each
     model, target, quantities, tables, partners, count = shared
     truth = jax.vmap(lambda one: model.evaluate(target, one))(parameters)
@@ -134,7 +136,7 @@ def pool(block: Blocks, each: Any, slots: Slots) -> tuple[jax.Array, jax.Array]:
 
 @dataclasses.dataclass
 class InterpolatingAccumulator:
-    """Reads every dataset off the table, for every prior. The truth may differ from one dataset to the next."""
+    """Interpolates the estimates of every dataset under every prior. Each dataset may have its own truth."""
 
     evaluator: Evaluator
     table: Tabulation

@@ -1,7 +1,7 @@
-"""The scores of datasets that no table in the exposure can serve: those of any model, by quadrature or by chains.
+"""The scores of datasets under any model, by quadrature or by chains, where interpolation does not apply.
 
-All the targets of a dataset share its first rule's nodes. A finer rule is compiled only for a question that needs it,
-and what needs no prior is found once for all priors.
+All the targets of a dataset share the nodes of its first quadrature rule. A finer rule is compiled only for an estimate
+that needs it, and an estimate that uses no prior is computed once for all priors.
 """
 
 import dataclasses
@@ -27,7 +27,7 @@ from jaxcensor._numerics.devices import DevicePolicy
 
 # Records are padded to at most this many times their rows, to share the compilation of a larger design.
 _MOST_PADDING = 4
-# The adaptive rule is done with so many datasets before the dense one has compiled.
+# The adaptive rule finishes this many datasets in less time than the dense rule takes to compile.
 _TOO_FEW_FOR_DENSE = 8
 
 Targets = tuple[Target, ...]
@@ -45,7 +45,7 @@ def with_shared_rows(simulators: list[Simulator], asked: Quantities) -> list[Sim
 
 @dataclasses.dataclass(frozen=True)
 class Scorer:
-    """Scores the datasets of one simulator. The whole study has ``all_datasets``."""
+    """Scores the datasets of one simulator. ``all_datasets`` is the number of datasets in the whole study."""
 
     evaluator: Evaluator
     simulator: Simulator

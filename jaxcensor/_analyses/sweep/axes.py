@@ -1,4 +1,4 @@
-"""From the arguments of a sweep to the options along each axis: checked, spread out and labelled."""
+"""From the arguments of a sweep to the options along each axis: checked, with batches expanded, and labelled."""
 
 import contextlib
 import math
@@ -84,7 +84,7 @@ def priors(model: Model, given: Any) -> list[Option]:
 
 
 def require_posteriors(model: Model, options: list[Option], *, sampled: bool) -> None:
-    """Refuse priors under which the method gives no posterior. One of each name stands for its grid."""
+    """Refuse priors under which the method gives no posterior. One member of each grid is checked."""
     for name, prior in {option.labels["prior"]: option.value for option in options}.items():
         with _naming(name):
             if sampled:
@@ -102,7 +102,7 @@ def _naming(prior: str) -> Iterator[None]:
 
 
 def targets(model: Model, given: Any) -> list[Option]:
-    """Each target as one number: a batch of times is spread out, and so are causes."""
+    """Each target as one number: a batch of times gives an option for each time, and likewise for causes."""
     options = []
     for name, batch in _bounded([(name, _as_target(model, target)) for name, target in _listed("targets", given)]):
         model.check_target(batch)
@@ -116,7 +116,7 @@ def targets(model: Model, given: Any) -> list[Option]:
 
 
 def estimators(given: Any) -> dict[str, Any]:
-    """By name: ``"mean"`` and the like, losses, and functions."""
+    """The estimators by name. Each is a word such as ``"mean"``, a loss or a function."""
 
     def checked(estimator: EstimatorLike) -> Any:
         if isinstance(estimator, str):
@@ -129,7 +129,7 @@ def estimators(given: Any) -> dict[str, Any]:
 
 
 def losses(given: Any) -> dict[str, Any]:
-    """By name."""
+    """The losses by name."""
     listed = _listed("losses", given) if given else []
     for _, loss in listed:
         check_loss(loss, "losses")
@@ -148,7 +148,7 @@ def name_of(value: Any) -> str:
 
 
 def _name_of_prior(prior: Any) -> str:
-    """Its text, where that is short and holds nothing but numbers."""
+    """The prior's text if that is short and holds only numbers, or else the name of its family."""
     if isinstance(prior, ByCause):
         return _of_causes(map(_name_of_prior, prior.causes))
     text = name_of(prior)
@@ -168,7 +168,7 @@ def _family_of(prior: Any) -> str:
 
 
 def _checked_prior(model: Model, name: str, given: Any) -> tuple[str, Prior]:
-    """A prior as it was given, if that is a ``Prior``, and its name if it has one yet."""
+    """A prior's name, empty if it has none yet; and the prior, as it was given if that is a ``Prior``."""
     with _naming(name):
         (resolved := resolve_prior(model, given)).check()
     if isinstance(model, Series) and isinstance(given, list | tuple) and not (name or batch_shape(resolved)):
@@ -230,7 +230,7 @@ def _as_priors(model: Model, given: Any) -> Any:
 
 
 def _by_name(listed: list[tuple[str, Any]]) -> dict[str, Any]:
-    """A batch of losses is spread out. Functions of one name are numbered."""
+    """The items under distinct names. A batch of losses is expanded, and a repeated name gets a number."""
     found: dict[str, Any] = {}
     for given, item in listed:
         if isinstance(item, Loss):

@@ -1,7 +1,7 @@
-"""The identity of a run: all that fixes its numbers, except how many replicates, in plain values.
+"""The identity of a run: everything that fixes its numbers except the number of replicates, in plain values.
 
-Stored runs depend on it. What a study file can say is text, as it always was. Anything more is a key that is there only
-where it matters, so that runs without it stay open.
+Saved runs are matched by it, so it must not change. Whatever a study file can express is held as text. Anything else
+goes under a key that is present only where it matters, so that runs saved without that key can still be resumed.
 """
 
 import dataclasses
@@ -28,7 +28,7 @@ _CODE = "code"
 
 
 def identity(key: jax.Array | None, study: Study) -> dict[str, Any]:
-    """What the manifest holds of a run. An exact one has no key."""
+    """What the manifest holds to identify a run. An exact run has no random key."""
     generator = _USUAL_GENERATOR if key is None else str(jax.random.key_impl(key))
     optional = {"key_impl": generator != _USUAL_GENERATOR and generator, "definitions": definitions(study)}
     return {
@@ -101,7 +101,7 @@ def _text(value: Any) -> str:
 
 
 def _is_plain(value: Any) -> bool:
-    """Whether it is made of our own classes, NumPyro's usual ones, numbers and words, so that its text says all."""
+    """Whether a value's text defines it: it holds only our classes, NumPyro's usual ones, numbers and words."""
     if isinstance(value, Parametric):
         return any(value is law for law in vars(laws).values())
     if arguments_of(value):

@@ -1,4 +1,4 @@
-"""The Monte Carlo engine: it streams each design's and truth's datasets past every prior, in resumable steps."""
+"""The Monte Carlo engine: it draws each scenario's datasets and scores them under every prior, in resumable steps."""
 
 from collections.abc import Iterator
 
@@ -26,7 +26,7 @@ def advance(
 ) -> Iterator[int]:
     """Bring each scenario's tally up to ``replicates``, and after each step yield how many datasets it added.
 
-    ``tallies`` is changed in place and is whole at every moment, so it can be saved after any interruption.
+    ``tallies`` is changed in place and is always consistent, so it can be saved after any interruption.
     """
     done = [tallies[place].done if place in tallies else 0 for place in range(len(study.scenarios))]
     stream = [*np.asarray(jax.random.key_data(key)), jax.enable_x64.value, jax.threefry_partitionable.value]

@@ -1,4 +1,4 @@
-"""A study as kernels see it, and its estimates and scores from sufficient statistics."""
+"""A study in the form that compiled code takes, and its estimates and scores from sufficient statistics."""
 
 import dataclasses
 import itertools
@@ -27,6 +27,7 @@ from jaxcensor._numerics.chebyshev import NODES
 from jaxcensor._numerics.devices import DevicePolicy
 from jaxcensor._numerics.pytree import Pytree, static
 
+# Padding by this many datasets costs next to nothing, however few there are.
 _SLIGHT_PADDING = 2048
 _BUNDLE = len(NODES)
 
@@ -45,7 +46,7 @@ class Estimates:
 
 
 class Family(NamedTuple):
-    """Priors of one structure, which go through the runner together: their places, and each target's rules."""
+    """Priors of one structure, which run as one batch: their places, their stack, and each target's rules."""
 
     members: list[int]
     priors: "Batch"
@@ -131,7 +132,7 @@ class Batch(Pytree):
 
     @classmethod
     def of(cls, tree: Any, axes: int) -> "Batch":
-        """From a tree whose leaves all have so many."""
+        """From a tree whose leaves all have this many leading batch axes."""
         leaves, structure = jax.tree.flatten(tree)
         return cls(dict(enumerate(leaves)), structure, tuple(leaf.ndim - axes for leaf in leaves))
 

@@ -28,7 +28,7 @@ from jaxcensor._numerics.pytree import Numbers, Pytree, static
 
 
 class _Part(NamedTuple):
-    """A kind of mean, for a score of the study, over the datasets that also have the partner's score."""
+    """One mean to take of a score. With a partner, it is over the datasets that also have the partner's score."""
 
     kind: str
     score: Score
@@ -45,7 +45,7 @@ class _Cell(NamedTuple):
 
 
 class _Found(NamedTuple):
-    """A mean; whether any data lack its score; and their chance, where that stands out from rounding."""
+    """A mean; whether some datasets lack its score; and their probability, or 0 if that is within rounding."""
 
     mean: Any
     is_partial: Any
@@ -53,9 +53,10 @@ class _Found(NamedTuple):
 
 
 class _Asked(Pytree):
-    """The means to take. A part is a kind, what it is of, its loss's place, and what its partner is of.
+    """The means to take, in the form that compiled code takes.
 
-    A score is of an estimator, given by its place, or of a kind of interval.
+    Each part is its kind, its subject, the place of its loss, and its partner's subject. A subject is the place of an
+    estimator, or a kind of interval.
     """
 
     level: Numbers
@@ -154,7 +155,7 @@ def _integrate(study: Study, cells: Sequence[_Cell], parts: Sequence[_Part]) -> 
 def _comparisons(
     study: Study, baseline: Baseline, cells: list[_Cell], found: dict[_Part, _Found]
 ) -> dict[Measure, _Found]:
-    """The measures that compare. Where some data lack an estimate, both sides are taken again over the shared data."""
+    """The measures that compare with the baseline, each over the datasets in which both sides have an estimate."""
     places = {cell: place for place, cell in enumerate(cells)}
     bases = np.array([places[cell._replace(prior=baseline.priors[cell.prior])] for cell in cells])
     rows = {row: (row.score, baseline.score(row.score)) for row in study.measures if row.comparison}

@@ -17,7 +17,7 @@ NAMES = {"design": 0, "truth": 1, "prior": 2, "target": 3, "cause": 3, "estimato
 
 @dataclasses.dataclass(frozen=True)
 class Outline:
-    """What the rows are. They run over ``AXES``, and the last varies fastest.
+    """The labels of the rows. The rows run over ``AXES``, and the last varies fastest.
 
     Attributes:
         shape: The length of each axis.
@@ -33,7 +33,7 @@ class Outline:
 
     @staticmethod
     def of(study: Study) -> "Outline":
-        """That of a study. A column whose name is taken gets the name of its axis before it."""
+        """The outline of a study. A column whose name is taken gets the name of its axis as a prefix."""
         axes = [[one.labels for one in axis] for axis in (study.designs, study.truths, study.priors, study.targets)]
         axes.append([{"estimator": x.estimator, "measure": x.name, "loss": x.score.loss} for x in study.measures])
         owners, labels = NAMES | dict.fromkeys(NUMBERS, -1), []

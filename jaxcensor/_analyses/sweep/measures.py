@@ -1,8 +1,9 @@
 """The measures of Morris, White and Crowther, "Using simulation studies to evaluate statistical methods".
 
-Each is a statistic, over the replicates, of one score; or it compares that statistic with the baseline's. It and its
-Monte Carlo error follow from sums of powers of the scores, which are first centred and scaled by a rough look, so that
-the sums neither cancel nor overflow. They then add over chunks, devices, hosts and resumed runs, always in float64.
+A measure is a statistic of one score over the replicates, or a comparison of that statistic with the baseline's. Its
+value and its Monte Carlo error follow from sums of powers of the scores. The scores are first centred and scaled by the
+first few replicates, so that the sums neither cancel nor overflow. The sums are added over chunks, devices, hosts and
+resumed runs, always in float64.
 """
 
 import dataclasses
@@ -17,7 +18,8 @@ from jaxcensor._formats.checkpoint import Tally
 
 # The last axis of the sums: powers 0 to 4 of the finite scores, and the counts of those at +inf and at -inf. With a
 # baseline there follow these products of powers of a score and the baseline's, and the count of pairs with an infinity.
-_OWN = 7
+_OWN_SUMS = 7
+_PRODUCTS = [(i, j) for i in range(3) for j in range(3)] + [(3, 0), (4, 0), (0, 3), (0, 4)]
 
 # For each measure: the score, its statistic, and the kind of interval that it is about.
 _PLAIN: dict[str, tuple[str, str, str | None]] = {
@@ -31,7 +33,7 @@ _PLAIN: dict[str, tuple[str, str, str | None]] = {
     "hpd_coverage": ("covered", "mean", "hpd"),
     "hpd_length": ("length", "mean", "hpd"),
 }
-# These are the MLE's, and the same under every prior, so no baseline differs in them.
+# These measure the MLE's intervals, which are the same under every prior, so they have no comparison with a baseline.
 _CLASSICAL: dict[str, tuple[str, str, str | None]] = {
     f"{interval}_{name}": (*_PLAIN[name][:2], interval)
     for interval in ("wald", "bootstrap")
@@ -91,7 +93,7 @@ def choose_names(wanted: Iterable[str] | None, *, has_losses: bool, has_baseline
 def list_measures(
     names: Sequence[str], estimators: Sequence[str], bayesian: Sequence[str], losses: Sequence[str], mle: str = "mle"
 ) -> list[Measure]:
-    """The rows. Those of an interval stand beside each estimator that it belongs to, or else alone."""
+    """The rows. An interval's measures are repeated for each estimator that it goes with, or else stand alone."""
     rows, of_posterior = [], bayesian or ["posterior"]
     for estimator in dict.fromkeys([*estimators, *of_posterior, mle]):
         for name in names:
@@ -120,9 +122,6 @@ def compare(comparison: str, own: Any, baseline: Any) -> tuple[Any, Any, Any]:
     return baseline / own, -baseline / own / own, 1 / own
 
 
-_PRODUCTS = [(i, j) for i in range(3) for j in range(3)] + [(3, 0), (4, 0), (0, 3), (0, 4)]
-
-
 def empty_tally(first_look: np.ndarray, paired: bool) -> Tally:
     """An empty tally for scores like these, whose last axis is a few replicates."""
     finite = np.where(np.isfinite(first_look), first_look, np.nan)
@@ -131,7 +130,7 @@ def empty_tally(first_look: np.ndarray, paired: bool) -> Tally:
         spread = np.nan_to_num(np.nanmax(np.abs(finite - centre[..., None]), -1))
     scale = np.maximum(spread, np.abs(centre) / 1024)
     return Tally(
-        0, centre, np.where(scale > 0, scale, 1), np.zeros((*centre.shape, _OWN + (len(_PRODUCTS) + 1) * paired))
+        0, centre, np.where(scale > 0, scale, 1), np.zeros((*centre.shape, _OWN_SUMS + (len(_PRODUCTS) + 1) * paired))
     )
 
 
@@ -163,14 +162,14 @@ def evaluate(measure: Measure, own: Tally, baseline: Tally) -> tuple[np.ndarray,
             moment = lambda i, j: own.sums[..., i] / own.sums[..., 0]
             value, slopes = _statistic(measure.statistic, own, moment(1, 0), moment(2, 0), count, infinite)
         else:
-            count, infinite = np.rint(own.sums[..., _OWN]), np.rint(own.sums[..., -1])
-            moment = lambda i, j: own.sums[..., _OWN + _PRODUCTS.index((i, j))] / own.sums[..., _OWN]
+            count, infinite = np.rint(own.sums[..., _OWN_SUMS]), np.rint(own.sums[..., -1])
+            moment = lambda i, j: own.sums[..., _OWN_SUMS + _PRODUCTS.index((i, j))] / own.sums[..., _OWN_SUMS]
             mine, my_slopes = _statistic(measure.statistic, own, moment(1, 0), moment(2, 0), count, infinite)
             theirs, their_slopes = _statistic(measure.statistic, baseline, moment(0, 1), moment(0, 2), count, infinite)
             value, by_mine, by_theirs = compare(measure.comparison, mine, theirs)
             slopes = {(i, 0): by_mine * slope for (i, _), slope in my_slopes.items()}
             slopes |= {(0, j): by_theirs * slope for (j, _), slope in their_slopes.items()}
-        error = _spread(slopes, moment) / np.sqrt(count - 1)
+        error = _linearised_std(slopes, moment) / np.sqrt(count - 1)
     used = count + infinite
     return np.where(used > 0, value, np.nan), np.where((count > 1) & (infinite == 0), error, np.nan), used, infinite
 
@@ -195,7 +194,7 @@ def _statistic(
     return np.where(above | below, np.inf, value), slopes
 
 
-def _spread(slopes: dict[tuple[int, int], np.ndarray], moment: Callable[[int, int], np.ndarray]) -> np.ndarray:
+def _linearised_std(slopes: dict[tuple[int, int], np.ndarray], moment: Callable[[int, int], np.ndarray]) -> np.ndarray:
     """The standard deviation, over the replicates, of the sum of each slope times its power of the scores."""
     size = np.maximum.reduce([np.abs(slope) for slope in slopes.values()])
     unit = {power: np.where(size > 0, slope / size, 0) for power, slope in slopes.items()}

@@ -1,7 +1,7 @@
-"""The patches of a sweep's table in the exposure, which are chosen once from a pilot sample.
+"""The patches within which a sweep interpolates in the exposure. They are chosen once, from a pilot sample.
 
-A patch is one set of counts and a short stretch of the log exposure. Where many datasets fall in one, posteriors at a
-few Chebyshev nodes serve them all. A dataset in any other patch gets a posterior of its own.
+A *patch* is one set of failure counts and a short range of the log exposure. If many datasets fall in a patch, their
+estimates are interpolated from posteriors at a few Chebyshev nodes. Any other dataset gets its own posterior.
 """
 
 import math
@@ -83,13 +83,16 @@ def cover(
     most: int,
     box: int,
 ) -> Covering | None:
-    """The patches that pay for themselves, or None.
+    """The patches that hold enough datasets to save time, or None if there are none.
 
     Args:
-        counts, exposure: A sample of the datasets. A column of counts differs by whole numbers.
+        counts: The failure counts of a sample of the datasets. Within a column they differ by whole numbers.
+        exposure: The exposures of that sample.
+        unit: The exposure at which one patch begins.
+        width: The width of a patch in the log exposure.
         datasets: How many datasets the sample stands for.
         most: The most patches to keep.
-        box: The most places in the box. The counts of many causes can spread more widely.
+        box: The most places in the box. The counts of many causes can need more, and then the result is None.
     """
     columns = [*counts.reshape(len(exposure), -1).T, np.floor(np.log(exposure / unit) / width)]
     margin = np.eye(len(columns))[-1]

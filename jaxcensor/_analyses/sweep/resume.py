@@ -1,4 +1,4 @@
-"""A run in a folder: it goes on from the checkpoint there, saves as it goes, and leaves its table."""
+"""A run in a folder: it resumes from the checkpoint there, saves as it goes, and writes its table at the end."""
 
 import contextlib
 import dataclasses
@@ -35,10 +35,10 @@ class Simulation:
 
 
 class Watcher:
-    """Who follows a run, and may stop it. This one does neither."""
+    """Follows a run, and may stop it. This base class does neither."""
 
     def resuming(self, done: int, total: int) -> None:
-        """Told when the folder holds some of the datasets."""
+        """Called if the folder already holds ``done`` of the ``total`` datasets."""
 
     def watching(self) -> contextlib.AbstractContextManager[Callable[[], None]]:
         """Open while datasets are drawn. It gives a function that is called after each step, and raises to stop."""
@@ -87,7 +87,7 @@ def exact_result(study: Study) -> SweepResult:
 def _simulate(
     folder: RunFolder, manifest: dict[str, Any] | None, study: Study, simulation: Simulation, watcher: Watcher
 ) -> dict[int, Tally]:
-    """Go on from the checkpoint, and save it every few seconds and on the way out."""
+    """Resume from the checkpoint, and save it every few seconds and on exit."""
     key, replicates, layout = simulation.key, simulation.replicates, simulation.layout
     tallies = folder.read_tallies()
     done = [tally.done for tally in tallies.values()]
@@ -124,7 +124,7 @@ def _stream() -> dict[str, Any]:
 
 
 def _require_stream(path: Path, manifest: dict[str, Any], drew_first: Callable[[], bool]) -> None:
-    """Refuse to add datasets of another stream. If the manifest does not name its own, the first datasets tell."""
+    """Refuse to add datasets from another random stream. If the manifest names none, the first datasets decide."""
     ours = _stream()
     if (precision := manifest.get("precision", "float64")) != ours["precision"]:
         raise ValueError(

@@ -20,8 +20,8 @@ from jaxcensor._formats.checkpoint import Tally
 from jaxcensor._models.general_priors import FixedParameters
 from jaxcensor._models.simulation import Simulator
 
-_PILOT = 2 * BLOCK
-_FIRST_LOOK = 12
+# How many datasets choose the patches, and how many set the centre and the scale of the scores.
+_PILOT, _FIRST_LOOK = 2 * BLOCK, 12
 # Work is counted in datasets drawn. A step is about a second of it on a CPU.
 _STEP = 2**21
 _MOST_NUMBERS = 2**21
@@ -41,7 +41,7 @@ def draw(block: Blocks, each: None, shared: Any) -> Datasets:
 
 
 def simulators_of(evaluator: Evaluator) -> list[Simulator]:
-    """One for each scenario."""
+    """A simulator for each scenario."""
     simulators = [Simulator.of(evaluator.model, truth, design) for design, truth in evaluator.study.scenarios]
     return evaluator.as_floats(with_shared_rows(simulators, evaluator.quantities))
 
@@ -49,10 +49,10 @@ def simulators_of(evaluator: Evaluator) -> list[Simulator]:
 def scenario_of(
     key: jax.Array, evaluator: Evaluator, simulator: Simulator, layout: Layout, replicates: int
 ) -> "_ByStatistics | _ByDataset":
-    """The quickest kind that suits the simulator."""
+    """The quickest kind of scenario that suits the simulator."""
     if evaluator.goes_by_statistics(simulator):
         return _ByStatistics(key, evaluator, simulator, layout)
-    # Whole records take room, so each device draws one block of them at a time.
+    # Whole records take much memory, so each device draws one block of them at a time.
     scorer = Scorer(evaluator, simulator, replicates * len(evaluator.study.scenarios))
     return _ByDataset(key, scorer, dataclasses.replace(layout, blocks_each=1))
 
@@ -75,7 +75,7 @@ class _Scenario:
         return _joined(parts)
 
     def _tally_like(self, scores: np.ndarray) -> Tally:
-        """A tally of nothing, whose units are set by the scores of the first few datasets."""
+        """An empty tally, centred and scaled by the scores of the first few datasets."""
         return empty_tally(from_every_host(scores)[0], paired=self._evaluator.study.baseline is not None)
 
 
@@ -112,7 +112,7 @@ class _ByDataset(_Scenario):
 
 
 class _ByStatistics(_Scenario):
-    """Datasets are read off a table in the exposure, where that holds."""
+    """Estimates come from sufficient statistics, and are interpolated in the exposure where that is accurate."""
 
     def __init__(self, key: jax.Array, evaluator: Evaluator, simulator: Simulator, layout: Layout) -> None:
         super().__init__(key, evaluator, simulator, layout)
@@ -131,16 +131,16 @@ class _ByStatistics(_Scenario):
             tally = self.empty_tally()
         table = None
         if interpolate:
-            # One count needs a smaller table, but in a short sweep all designs had better share their compilations.
+            # A fixed number of failures needs a smaller table, but a short sweep gains more by sharing one compilation.
             one_count = pilot.failures.ndim == 1 and not self._has_time_limit and bool(np.ptp(pilot.failures) == 0)
             one_count &= not layout.little_work
             table = tabulate(evaluator, pilot, _rows(parameters, slice(1)), self._fixed_truth, one_count, replicates)
-        accumulator = (
-            None
-            if table is None
-            else (PooledAccumulator if table.pooled else InterpolatingAccumulator)(evaluator, table, tally, layout)
-        )
-        patches = None if table is None else layout.share(table.patches)
+        accumulator: PooledAccumulator | InterpolatingAccumulator | None = None
+        patches, work_each = None, POSTERIOR_WORK
+        if table is not None:
+            kind = PooledAccumulator if table.pooled else InterpolatingAccumulator
+            accumulator = kind(evaluator, table, tally, layout)
+            patches, work_each = layout.share(table.patches), table.work
 
         def chunk(blocks: Blocks, _: Any) -> tuple[list[np.ndarray], Datasets | None]:
             datasets = self._draw(blocks)
@@ -150,13 +150,10 @@ class _ByStatistics(_Scenario):
             parts, missed = jax.device_get((accumulator.gather(blocks, located, datasets[0]), missed))
             return [part.sum(0, float) for part in parts], _rows(datasets, missed) if missed.any() else None
 
-        work = 1 + (POSTERIOR_WORK if table is None else table.work) * len(evaluator.study.priors) * len(
-            evaluator.targets
-        )
+        work = 1 + work_each * len(evaluator.study.priors) * len(evaluator.targets)
         speed = len(layout.policy.devices) * (1 if layout.policy.is_cpu else 16)
-        step = BLOCK * int(
-            from_every_host([max(_STEP * speed / work // BLOCK, layout.size if accumulator else 1)]).sum()
-        )
+        own_blocks = max(_STEP * speed / work // BLOCK, layout.size if accumulator else 1)
+        step = BLOCK * int(from_every_host([own_blocks]).sum())
         while tally.done < replicates:
             stop = min(tally.done // BLOCK * BLOCK + step, replicates)
             gathered, missed = None, []
@@ -164,9 +161,8 @@ class _ByStatistics(_Scenario):
             for parts, left in in_parallel(chunk, chunks, layout.policy, layout.threads):
                 gathered = parts if gathered is None else [a + b for a, b in zip(gathered, parts, strict=True)]
                 missed += [left] * (left is not None)
-            added = self._sum_one_by_one(tally, missed) + (
-                accumulator.finish(gathered) if accumulator and gathered else 0
-            )
+            one_by_one = self._sum_one_by_one(tally, missed)
+            added = one_by_one + (accumulator.finish(gathered) if accumulator and gathered else 0)
             yield (tally := _advanced(tally, stop, added))
 
     def _sum_one_by_one(self, tally: Tally, parts: list[Any]) -> np.ndarray:

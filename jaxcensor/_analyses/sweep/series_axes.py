@@ -15,12 +15,12 @@ from jaxcensor._models.truth import as_truth
 
 
 def series_priors(model: Series, given: Any) -> Any:
-    """The axis, with a lone dictionary by parameter as one prior. A list is of priors to compare, as ever."""
+    """The axis of priors. A lone dictionary by parameter is one prior, and a list holds priors to compare."""
     return resolve_prior(model, given) if _is_by_parameter(model, given) else given
 
 
 def series_truths(model: Series, given: Any) -> Any:
-    """The axis, with each truth a dictionary of numbers or a prior. A list of the truths of single laws is one."""
+    """The axis of truths, each a dictionary of numbers or a prior. A list with a part for each law is one truth."""
     if isinstance(given, list | tuple):
         is_axis = not given or any(_is_whole(model, item) for item in given)
         return [_one_truth(model, item) for item in given] if is_axis else _one_truth(model, given)

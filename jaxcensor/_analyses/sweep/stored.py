@@ -24,13 +24,13 @@ _COUNTS = ("n", "failures", "cause", "j")
 
 
 def write_result(folder: RunFolder, result: SweepResult, notes: Mapping[str, Any]) -> None:
-    """Write the table, and then the manifest that vouches for it."""
+    """Write the table, and then the manifest with its checksum and its labels."""
     content, table = result.to_csv().encode(), table_of(result)
     outline = table.outline
     record = {
         "sha256": hashlib.sha256(content).hexdigest(),
         "dtype": table.numbers["value"].dtype.name,
-        "labels": [{name: list(map(_strict, column)) for name, column in axis.items()} for axis in outline.labels],
+        "labels": [{name: list(map(_to_json, column)) for name, column in axis.items()} for axis in outline.labels],
         "uses_prior": outline.uses_prior,
         "of_estimator": outline.of_estimator,
     }
@@ -39,7 +39,7 @@ def write_result(folder: RunFolder, result: SweepResult, notes: Mapping[str, Any
 
 
 def load_sweep(folder: str | os.PathLike[str]) -> SweepResult:
-    """The result of a finished run, from ``sweep(..., folder=)`` or from ``jaxcensor sweep --out``.
+    """Read the result of a finished run of ``sweep(..., folder=...)`` or of ``jaxcensor sweep --out``.
 
     It needs none of the study's code, and runs nothing that the folder holds.
 
@@ -47,7 +47,7 @@ def load_sweep(folder: str | os.PathLike[str]) -> SweepResult:
         folder: The folder of the run. While more replicates are being added, it holds the last finished table.
 
     Returns:
-        The table that the run gave, to every digit.
+        The ``SweepResult`` that the run gave, to every digit.
 
     Raises:
         ValueError: If the folder holds no run, or one that is unfinished, damaged or of a newer format.
@@ -79,7 +79,7 @@ def _read(manifest: dict[str, Any], content: bytes, replicates: int | None) -> L
     sizes = [len(study[axis]) for axis in ("designs", "truth", "priors", "targets")]
     shape = (*sizes, len(frame) // math.prod(sizes))
     if record:
-        labels = [{name: list(map(_loose, column)) for name, column in axis.items()} for axis in record["labels"]]
+        labels = [{name: list(map(_from_json, column)) for name, column in axis.items()} for axis in record["labels"]]
         outline = Outline(shape, labels, record["uses_prior"], record["of_estimator"])
     else:
         outline = _outline_from_text(text, shape, manifest)
@@ -97,13 +97,13 @@ def _read(manifest: dict[str, Any], content: bytes, replicates: int | None) -> L
     return table
 
 
-def _strict(label: Any) -> Any:
-    """JSON has no infinity, and text would come back as text."""
+def _to_json(label: Any) -> Any:
+    """A label for JSON, which has no infinity or NaN. Their bare names would be read back as text."""
     label = label.item() if isinstance(label, np.generic) else label
     return {"float": str(label)} if isinstance(label, float) and not math.isfinite(label) else label
 
 
-def _loose(label: Any) -> Any:
+def _from_json(label: Any) -> Any:
     return float(label["float"]) if isinstance(label, dict) else label
 
 

@@ -36,13 +36,13 @@ class Baseline:
 
 @dataclasses.dataclass(frozen=True)
 class Study:
-    """Checked, and with every grid spread out: no value here is a batch, and each target is one number.
+    """A checked study with every grid expanded: no value here is a batch, and each target is one number.
 
     A truth is a dict of parameters, or a proper prior. An estimator is a name, a loss, or a user's function.
 
     Attributes:
         sampler: The settings of the chains, or None where the posteriors are exact.
-        resamples: Those of a bootstrap interval.
+        resamples: The number of resamples for a bootstrap interval.
     """
 
     model: Any

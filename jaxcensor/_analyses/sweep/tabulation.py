@@ -1,4 +1,4 @@
-"""A sweep's table in the exposure: every prior's estimates at the nodes of the patches where the datasets fall."""
+"""A sweep's interpolation table: every prior's estimates at the nodes of the patches where the datasets fall."""
 
 import dataclasses
 import operator
@@ -19,9 +19,10 @@ POSTERIOR_WORK, _INTERPOLATION_WORK = 20.0, 0.3
 
 @dataclasses.dataclass(frozen=True)
 class Tabulation:
-    """The table.
+    """The interpolation table.
 
     Attributes:
+        capacity: The number of patches to which arrays are padded.
         at_nodes: The estimates, whose last two axes are the patch and the node.
         pooled: Whether each score is a smooth function of the exposure too, but for coverage. A patch's datasets can
             then be pooled into weights at its nodes, once for all priors.
@@ -57,11 +58,8 @@ def tabulate(
     middle, width = np.sort(exposure)[len(exposure) // 2], np.clip(1.5 * np.log(exposure, dtype=float).std(), 1e-4, 0.5)
     tables: list[Tabulation] = []
     for halvings in range(_MOST_HALVINGS + 1):
-        if (
-            covering := cover(
-                counts, exposure, middle, dtype.type(width / 2**halvings), replicates, min(fitting, capacity), box
-            )
-        ) is None:
+        narrowed = dtype.type(width / 2**halvings)
+        if (covering := cover(counts, exposure, middle, narrowed, replicates, min(fitting, capacity), box)) is None:
             break
         patches, shares = covering.patches, covering.shares
         patches = patches.replace(numbers=np.pad(patches.numbers, (0, box - len(patches.numbers)), constant_values=-1))
