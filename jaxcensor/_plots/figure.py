@@ -32,7 +32,7 @@ def saved(path: str | os.PathLike[str], panels: int = 1, *, height: float = 4.2)
 
 
 def axes(ax: Axes | None, x: str, y: str) -> Axes:
-    """The axes given, or new ones from pyplot, labelled and lightly ruled."""
+    """The given axes, or new ones from pyplot, with labels and a light grid."""
     if ax is None:
         import matplotlib.pyplot as plt
 

@@ -10,6 +10,7 @@ import numpy.typing as npt
 from jax import Array
 from matplotlib import ticker
 from matplotlib.axes import Axes
+from matplotlib.patches import PathPatch
 from scipy import interpolate, special
 
 from jaxcensor._core.targets import Incidence, Parameters
@@ -22,7 +23,7 @@ from jaxcensor._numerics.batch_map import Work, map_batch
 from jaxcensor._numerics.batching import float_type, for_each
 from jaxcensor._plots.figure import GREY, axes, colour, legend, literal
 from jaxcensor._plots.nonparametric import Steps
-from jaxcensor._plots.posteriors import single
+from jaxcensor._plots.posteriors import require_single
 
 # The probabilities of the quantiles of each parameter that a picture is laid out by. The median is the middle one.
 LAYOUT = special.ndtr(np.linspace(-3.3, 3.3, 7))
@@ -66,7 +67,7 @@ def probability(
         ValueError: If the posterior is a batch, or has a parameter for each cause.
     """
     model, times = posterior.model, plotted_times(time, event)
-    medians = {name: single(posterior.marginal(name)).median() for name in model.parameters}
+    medians = {name: require_single(posterior.marginal(name)).median() for name in model.parameters}
     band = posterior.marginal(Incidence(times)).summary([0.5, (1 - level) / 2, (1 + level) / 2]).quantiles
     steps = Steps.of_times(time, event, count, entry)
     return probability_band(paper_of(model, medians), (times, *band.T), steps, level, label, ax)
@@ -111,12 +112,10 @@ def probability_band(
     is_sharp = steps.starts == steps.ends
     survival = np.where(is_sharp, (steps.before + steps.survival) / 2, steps.survival)
     fell = np.flatnonzero((steps.survival < steps.before) & (survival > 0))
-    # Among many failures, the ends are what tells one law from another.
-    fell = (
-        fell[np.unique(np.round(special.expit(np.linspace(-12, 12, _MOST_POINTS)) * (len(fell) - 1)).astype(int))]
-        if len(fell) > _MOST_POINTS
-        else fell
-    )
+    # Many failures are thinned in the middle, because the earliest and the latest tell one law from another.
+    if len(fell) > _MOST_POINTS:
+        places = np.round(special.expit(np.linspace(-12, 12, _MOST_POINTS)) * (len(fell) - 1))
+        fell = fell[np.unique(places.astype(int))]
     points = paper(1 - survival[fell])
     ax.fill_between(times, paper(lower), paper(upper), color=shade, alpha=0.15, linewidth=0)
     ax.plot(
@@ -179,7 +178,7 @@ def joint(posterior: Posterior, *, label: str | None = None, ax: Axes | None = N
     if len(posterior.model.parameters) != 2:
         raise ValueError(f"contours need two parameters, and this model has {', '.join(posterior.model.parameters)}")
     quantiles = {
-        name: single(posterior.marginal(name)).summary(LAYOUT).quantiles for name in posterior.model.parameters
+        name: require_single(posterior.marginal(name)).summary(LAYOUT).quantiles for name in posterior.model.parameters
     }
     return contours(posterior.model, posterior.prior, posterior.stats, quantiles, label, ax)
 
@@ -207,7 +206,10 @@ def contours(
     old = [(), ()] if is_first else [ax.get_xlim(), ax.get_ylim()]
     for height in heights:
         ax.contourf(*grid, [height, 2], colors=[shade], alpha=0.13)
-        ax.contour(*grid, [height], colors=[shade], linewidths=0.9)
+        outline = ax.contour(*grid, [height], colors=[shade], linewidths=0.9)
+        # Matplotlib places a legend clear of patches, but does not look at contours.
+        for path in outline.get_paths():
+            ax.add_artist(PathPatch(path, visible=False))
     medians = (float(quantiles[name][len(LAYOUT) // 2]) for name in (across, up))
     ax.plot(*medians, "+", color=shade, label=literal(f"{label or 'medians'}, 50%, 80% and 95% regions"))
     rows, columns = np.nonzero(density >= heights[0])

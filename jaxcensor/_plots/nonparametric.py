@@ -1,4 +1,4 @@
-"""The reliability that records show under no law: by Kaplan and Meier, or for intervals by Turnbull."""
+"""Nonparametric estimates of the reliability: Kaplan and Meier's, or for interval-censored records Turnbull's."""
 
 from typing import Any, NamedTuple
 
@@ -27,13 +27,13 @@ class Steps(NamedTuple):
 
     @staticmethod
     def of_times(time: npt.ArrayLike, event: npt.ArrayLike, count: Any, entry: Any) -> "Steps":
-        """Those of right-censored records."""
+        """The Kaplan-Meier curve of right-censored records."""
         times, survival, censored = kaplan_meier(time, event, count, entry)
         return Steps("Kaplan-Meier, with censored times", times, times, survival, censored, times[-1])
 
     @staticmethod
     def of_intervals(lower: np.ndarray, upper: np.ndarray, count: np.ndarray, entry: np.ndarray) -> "Steps":
-        """Those of lifetimes between two ends, of which the lower is no earlier than the entry."""
+        """Turnbull's curve of interval-censored records. No lower end may be earlier than its entry."""
         starts, ends, survival = turnbull(lower, upper, count, entry)
         last = max(lower[count > 0].max(initial=0), ends.max(initial=0))
         return Steps("Turnbull, falling within each box", starts, ends, survival, np.zeros(len(ends), bool), last)

@@ -52,7 +52,7 @@ def prior_posterior(
         ValueError: If there is more than one dataset, prior or cause, the posterior is improper, or an argument is
             invalid.
     """
-    after = single(posterior_of(model, prior, stats).marginal(target))
+    after = require_single(posterior_of(model, prior, stats).marginal(target))
     laws = {"posterior": after}
     with contextlib.suppress(ValueError):  # The prior has passed its checks, so this is an improper one.
         laws["prior"] = posterior_of(model, prior).marginal(target)
@@ -82,8 +82,8 @@ def prior_posterior(
     return ax
 
 
-def single(marginal: Marginal) -> Any:
-    """The marginal, if it is of one dataset and one cause."""
+def require_single(marginal: Marginal) -> Any:
+    """The marginal, or a ``ValueError`` if it is of more than one dataset or cause."""
     if marginal.shape:
         raise ValueError(f"a plot shows one dataset and one cause, but these have shape {marginal.shape}: pick one")
     return marginal
@@ -121,7 +121,7 @@ def reliability(
     Raises:
         ValueError: If the posterior is a batch, or has a reliability for each cause.
     """
-    single(posterior.marginal(Reliability(1.0)))
+    require_single(posterior.marginal(Reliability(1.0)))
     times = band_times(time)
     summary = posterior.marginal(Reliability(times)).summary([(1 - level) / 2, (1 + level) / 2])
     steps = Steps.of_times(time, event, count, entry)
@@ -129,7 +129,7 @@ def reliability(
 
 
 def band_times(time: npt.ArrayLike) -> np.ndarray:
-    """The times at which a band is computed, for records that end at these."""
+    """The times at which a band is computed, up to just beyond the last record."""
     return np.linspace(0, 1.05 * np.max(time), 61)[1:]
 
 
