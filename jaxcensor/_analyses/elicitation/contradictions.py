@@ -20,8 +20,8 @@ from jaxcensor._numerics.pytree import flatten
 _ROUNDING = 64
 
 
-class _Stretch(NamedTuple):
-    """A stretch of the whole line, and its stated probability."""
+class _Interval(NamedTuple):
+    """An interval of the real line, and its stated probability."""
 
     lower: Any
     upper: Any
@@ -68,7 +68,7 @@ def _clash(model: Model, first: Any, second: Any, is_signed: bool) -> Any:
             )
         related, one, other = jax.tree.map(np.asarray, _on_one_line(model, first, second))
         return related & _overlap_clash(
-            _Stretch._make((*one, first.probability)), _Stretch._make((*other, second.probability)), slack
+            _Interval._make((*one, first.probability)), _Interval._make((*other, second.probability)), slack
         )
     if type(first) is type(second):
         return same & (np.abs(asked_by(first) - asked_by(second)) > slack * np.abs(asked_by(first)))
@@ -92,28 +92,26 @@ def _is_lifetime(target: Target) -> bool:
     return isinstance(without_cause(target), Lifetime)
 
 
-def _logs(belief: Belief) -> _Stretch:
+def _logs(belief: Belief) -> _Interval:
     lower, upper = ends_of(belief)
-    return _Stretch(np.log(lower * 1.0), np.log(upper * 1.0), belief.probability)
+    return _Interval(np.log(lower * 1.0), np.log(upper * 1.0), belief.probability)
 
 
-def _signed(first: Belief, second: Belief) -> tuple[_Stretch, _Stretch]:
-    """The stretches of a target that has no logarithm, in units of their largest end."""
+def _signed(first: Belief, second: Belief) -> tuple[_Interval, _Interval]:
+    """The intervals of a target that has no logarithm, in units of their largest end."""
     ends = np.stack(np.broadcast_arrays(*ends_of(first, -np.inf), *ends_of(second, -np.inf)))
     largest = np.where(np.isfinite(ends), np.abs(ends), 0).max(0)
     ends = ends / np.where(largest > 0, largest, 1)
-    return _Stretch(ends[0], ends[1], first.probability), _Stretch(ends[2], ends[3], second.probability)
+    return _Interval(ends[0], ends[1], first.probability), _Interval(ends[2], ends[3], second.probability)
 
 
 @elementwise
 def _on_one_line(model: RateModel, first: Any, second: Any) -> tuple[Any, ...]:
-    """Whether two targets are functions of one variable, as the rate and the mean life are; and the ends in that."""
+    """Whether two targets are functions of one variable, as the rate and mean life are; and the ends in it."""
 
     def ends(belief: Belief) -> tuple[Array, Array]:
-        transform, values = (
-            model.resolve_target(belief.target)[1],
-            jnp.asarray(ends_of(belief), belief.probability.dtype),
-        )
+        transform = model.resolve_target(belief.target)[1]
+        values = jnp.asarray(ends_of(belief), belief.probability.dtype)
         inside = (values > 0) & (values < transform.ceiling())
         outside = transform.direction() * jnp.where(values > 0, jnp.inf, -jnp.inf)
         points = jnp.where(inside, jax.vmap(transform.inverse)(jnp.where(inside, values, 0.5)), outside)
@@ -124,13 +122,13 @@ def _on_one_line(model: RateModel, first: Any, second: Any) -> tuple[Any, ...]:
     return jnp.asarray(related), ends(first), ends(second)
 
 
-def _overlap_clash(first: _Stretch, second: _Stretch, slack: float) -> Any:
-    """Whether the masses of two stretches leave none, or less than none, for a part of the line."""
+def _overlap_clash(first: _Interval, second: _Interval, slack: float) -> Any:
+    """Whether the masses of two intervals leave none, or less than none, for a part of the line."""
 
     def before(a: Any, b: Any) -> Any:
         return (a < b) & ~(np.abs(a - b) <= slack * (1 + np.minimum(np.abs(a), np.abs(b))))
 
-    def too_heavy(inner: _Stretch, outer: _Stretch) -> Any:
+    def too_heavy(inner: _Interval, outer: _Interval) -> Any:
         within = ~before(inner.lower, outer.lower) & ~before(outer.upper, inner.upper)
         smaller = before(outer.lower, inner.lower) | before(inner.upper, outer.upper)
         return within & np.where(smaller, inner.mass >= outer.mass, inner.mass > outer.mass + slack)

@@ -24,8 +24,8 @@ from jaxcensor._analyses.elicitation.families import Families, admits, part_at
 from jaxcensor._analyses.elicitation.implied import Implied
 from jaxcensor._analyses.elicitation.implied_mode import implied_mode
 from jaxcensor._analyses.elicitation.keys import Keys
-from jaxcensor._analyses.elicitation.part_table import Outline, PartTable, Rule, outline_of
-from jaxcensor._analyses.elicitation.problem import Problem, Trial, for_each_form
+from jaxcensor._analyses.elicitation.part_table import Outline, PanelCounts, PartTable, outline_of
+from jaxcensor._analyses.elicitation.problem import Evaluation, Problem, for_each_form
 from jaxcensor._core import checks
 from jaxcensor._core.checks import Valid
 from jaxcensor._core.status import Status, flag, worst
@@ -34,14 +34,14 @@ from jaxcensor._models.axis import Axis
 from jaxcensor._numerics.elementary import by_precision
 from jaxcensor._numerics.pytree import flatten, static
 
-_WORKING, _CHECKING = Rule(16, 8), Rule(21, 10)
-# How far the log-density falls within a table, in float64 and float32. Far out a target may have no value, so a
-# probability on a plane goes no farther than it must.
+_WORKING, _CHECKING = PanelCounts(16, 8), PanelCounts(21, 10)
+# How far the log-density falls within a table, in float64 and float32. Far out a target may have no value, so the
+# probability of a target that is not a key takes the nearer limit.
 _FAR, _NEAR = (100.0, 40.0), (36.0, 20.0)
 
 
 class DictionaryProblem(Problem):
-    """Its beliefs have resolved targets.
+    """A problem whose family is a dictionary. The targets of its beliefs have passed ``Keys.resolve``.
 
     Attributes:
         reads: For each belief, the keys that its target is computed from.
@@ -72,7 +72,7 @@ class DictionaryProblem(Problem):
         return ok & check_belief_within(belief, self.keys.range_of(target))
 
     def blocks(self) -> list[tuple[list[int], "DictionaryProblem"]]:
-        """Problems that can be solved apart, each with the places of its beliefs: one for each part, or else this."""
+        """Independent problems, each with the indices of its beliefs: one for each part, or else only this one."""
         families = self.reparameterization
         fitted = [[name for name in names if name in families.free] for names in self.reads]
         places = [[place for place, names in enumerate(fitted) if names == [name]] for name in families.free]
@@ -99,7 +99,7 @@ class DictionaryProblem(Problem):
     def levels(self, z: Array) -> Array:
         return jnp.where(self.admits(z), self._measure(z, _WORKING)[0], jnp.nan)
 
-    def accuracy_status(self, found: Trial) -> Array:
+    def accuracy_status(self, found: Evaluation) -> Array:
         levels, lost = (x[: len(self.beliefs)] for x in self._measure(found.z, _CHECKING))
         asked, own, odds = self.asked(), found.levels[: len(self.beliefs)], self.are_probabilities()
         # A probability is judged by its smaller side, or by that of the one asked if that is greater.
@@ -136,7 +136,7 @@ class DictionaryProblem(Problem):
 
         return jnp.stack([unit(x) if self._is_signed(x) else jnp.ones_like(x.weight) for x in self.beliefs])
 
-    def _measure(self, z: Array, rule: Rule) -> tuple[Array, Array]:
+    def _measure(self, z: Array, rule: PanelCounts) -> tuple[Array, Array]:
         """The levels by one rule. With each, the mass of a probability or the share of a moment that is in doubt."""
         families, domains = self.reparameterization, self.keys.domains
         axes = {name: Axis(domains[name], part_at(families.parts[name], x)) for name, x in families.split(z).items()}
@@ -157,7 +157,7 @@ class DictionaryProblem(Problem):
         names: tuple[str, ...],
         axes: Mapping[str, Axis],
         outlines: Mapping[str, Outline],
-        rule: Rule,
+        rule: PanelCounts,
     ) -> Implied:
         is_far = isinstance(belief, Mean | Std) or self.keys.key_of(belief.target) is not None
         fall = by_precision(belief.weight, *(_FAR if is_far else _NEAR))

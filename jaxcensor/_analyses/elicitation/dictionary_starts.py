@@ -25,7 +25,7 @@ from jaxcensor._models.parameters import REAL, Domain
 from jaxcensor._numerics import loops
 
 _STEPS, _STEPS_OF_THE_SCALE, _STARTS_OF_A_PART = 24, 8, 3
-# Of a part about which nothing is stated. Under one this narrow, a life's moments exist.
+# The starting width of a part about which nothing is stated. It is narrow enough for a life's moments to exist.
 _WIDTH = 0.2
 # A part may be far narrower, or wider, than priors on a rate usually are.
 _FURTHER_CANDIDATES = (-10.0, -7.0, -5.0, -3.0, -2.0, 2.0, 6.0, 10.0)
@@ -39,17 +39,17 @@ class Wanted(NamedTuple):
     trust: Array
 
     def centre(self) -> Array:
-        """Their mean."""
+        """The weighted mean of the points."""
         return (self.trust * self.points).sum() / jnp.maximum(self.trust.sum(), 1e-30)
 
     def width(self) -> Array:
-        """Their deviation over that of their scores, where they tell one."""
+        """The standard deviation of the points over that of their scores, or a default if either is 0."""
         mean = lambda x: (self.trust * x).sum() / self.trust.sum()
         points, scores = (mean((x - mean(x)) ** 2) for x in (self.points, self.scores))
         return jnp.where((points > 0) & (scores > 1e-6), jnp.sqrt(points / scores), _WIDTH)
 
     def spread(self, domain: Domain) -> Array:
-        """About the deviation of the parameter itself."""
+        """Roughly the standard deviation of the parameter on its own scale."""
         values, centre = (domain.constrain(z)[0] for z in (self.points, self.centre()))
         spread = jnp.where(self.trust > 0, jnp.abs(values - centre), 0).max()
         return jnp.where(spread > 1e-6 * jnp.abs(centre), spread, jnp.where(centre == 0, 1, _WIDTH * jnp.abs(centre)))
@@ -75,7 +75,7 @@ def _around(centre: Array, width: Array | float) -> Wanted:
 
 
 def wanted_quantiles(keys: Keys, families: Families, beliefs: Sequence[Belief]) -> dict[str, Wanted]:
-    """Those of each free part."""
+    """The rough quantiles that the beliefs imply for each free part."""
     dtype, wanted = beliefs[0].weight.dtype, {}
     placing = [belief for belief in beliefs if not isinstance(belief, Std)]
     for name in families.free:

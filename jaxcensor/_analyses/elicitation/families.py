@@ -18,7 +18,7 @@ from jaxcensor._numerics.pytree import Pytree, as_leaf, static
 
 
 class Held(Pytree):
-    """A part that is given whole."""
+    """A part of the dictionary that is given as a whole prior, and is not fitted."""
 
     part: Any
 
@@ -48,7 +48,7 @@ class NumPyroFamily(Pytree):
 
     @staticmethod
     def of(kind: Any, fixed: Mapping[str, Any]) -> "NumPyroFamily":
-        """That of a class, or a ``ValueError`` if it cannot be fitted."""
+        """The family of a NumPyro class, or a ``ValueError`` if it cannot be fitted."""
         names = hyperparameters_of(kind)
         if unknown := [name for name in fixed if name not in names]:
             raise ValueError(f"{kind.__name__} has no hyperparameter {unknown[0]!r}; it has {', '.join(names)}")
@@ -77,7 +77,7 @@ class NumPyroFamily(Pytree):
         )
 
     def arguments(self, z: Array) -> dict[str, Array]:
-        """Those of the class, at a vector of coordinates."""
+        """The arguments of the NumPyro class at a vector of coordinates."""
         free = [name for name in hyperparameters_of(self.kind) if name not in self.held_values]
         values = {name: x if self._is_real(name) else jnp.exp(x) for name, x in zip(free, z, strict=True)}
         if _is(self.kind.support, "real"):
@@ -94,7 +94,7 @@ class NumPyroFamily(Pytree):
         return NumPyroPart(self.distribution(self.arguments(z)))
 
     def coordinates(self) -> Array:
-        """Those of a plain member."""
+        """The coordinates of a default member, which are all 0."""
         return jnp.zeros(self.size, jnp.result_type(self.unit))
 
     def held_leaves(self) -> list[Array]:
@@ -143,13 +143,13 @@ def part_at(family: Any, z: Array) -> Any:
 
 
 def admits(family: Any, z: Array) -> Array:
-    """Whether that member is valid and proper."""
+    """Whether the member of a family at ``z`` is valid and proper."""
     part = part_at(family, z)
     return jnp.asarray(part.check() & part.is_proper())
 
 
 class Families(Pytree):
-    """The coordinates are those of the parts, in the order of their names."""
+    """The family of each part of a dictionary. Their coordinates are joined in the order of their names."""
 
     parts: dict[str, Any]
 

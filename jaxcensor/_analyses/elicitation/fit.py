@@ -18,7 +18,7 @@ from jaxcensor._analyses.elicitation.beliefs import Belief, naming_belief, with_
 from jaxcensor._analyses.elicitation.contradictions import refuse_contradictions
 from jaxcensor._analyses.elicitation.dictionary import as_dictionary, dictionary_problem
 from jaxcensor._analyses.elicitation.dictionary_problem import DictionaryProblem
-from jaxcensor._analyses.elicitation.problem import Problem, Trial
+from jaxcensor._analyses.elicitation.problem import Evaluation, Problem
 from jaxcensor._analyses.elicitation.rate_problem import RateProblem
 from jaxcensor._analyses.elicitation.search import search
 from jaxcensor._core import checks
@@ -187,7 +187,7 @@ def _solve(
     return problem.reparameterization.prior(z), problem.achieved(levels), status
 
 
-def _is_determined(problem: Problem, found: Trial) -> Array:
+def _is_determined(problem: Problem, found: Evaluation) -> Array:
     """Whether every small change of the prior changes what it achieves."""
     size, least = len(found.z), by_precision(found.z, 1e-10, 1e-5)
     if problem.maximises_entropy:
@@ -203,7 +203,7 @@ def _is_determined(problem: Problem, found: Trial) -> Array:
 
 
 @jax.custom_jvp
-def _optimum(problem: Problem, found: Trial) -> tuple[Array, Array]:
+def _optimum(problem: Problem, found: Evaluation) -> tuple[Array, Array]:
     """The coordinates and levels that the search found, with their derivatives in everything that the problem holds.
 
     Where the beliefs leave the prior undetermined, it is the least change of coordinates that keeps them met.
@@ -212,7 +212,7 @@ def _optimum(problem: Problem, found: Trial) -> tuple[Array, Array]:
 
 
 @standard_promotion
-def _optimum_jvp(primals: tuple[Problem, Trial], tangents: tuple[Any, Any]) -> tuple[Any, Any]:
+def _optimum_jvp(primals: tuple[Problem, Evaluation], tangents: tuple[Any, Any]) -> tuple[Any, Any]:
     problem, found = primals
     z, levels = _optimum(problem, found)
     leaves = jax.tree.leaves(problem)

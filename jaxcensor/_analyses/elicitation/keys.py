@@ -42,7 +42,7 @@ class Keys(Pytree):
 
     @staticmethod
     def of(model: Model, names: list[str]) -> "Keys":
-        """Those with these names, or a ``ValueError``."""
+        """The keys with these names, or a ``ValueError``."""
         domains = domains_of(model) if set(names) == set(model.parameters) else restated_domains(model, names)
         if domains is None:
             others = "; or the shape, and one of scale, rate, mean_life or a B-life such as b10"
@@ -54,7 +54,7 @@ class Keys(Pytree):
 
     @property
     def domains(self) -> dict[str, Domain]:
-        """That of each key."""
+        """The domain of each key."""
         return dict(self.named_domains)
 
     @property
@@ -114,7 +114,7 @@ class Keys(Pytree):
         return value if is_signed else safe_log(value)
 
     def _scaled_quantity(self, target: Target, values: Parameters) -> Array | None:
-        """The same from the log of the scale, which a small shape takes far beyond the range of the scale itself."""
+        """``quantity`` by way of the log of the scale, as a small shape can make the scale itself overflow."""
         model, (kept, stated) = self.model, sorted(values, key=lambda name: name not in ("shape", "sigma"))
         shape = 1 / values[kept] if kept == "sigma" else values[kept]
         if isinstance(target, Named) and target.name in ("shape", "sigma"):

@@ -1,7 +1,7 @@
 """The law of one part of a dictionary of priors, on panels of Gauss nodes.
 
-A search differentiates it twice, inside an integral over another part. So its panels are fixed in number and laid
-without derivatives, and all that is differentiated is plain sums. A second rule checks the result.
+A search differentiates it twice, inside an integral over another part. So its panels are fixed in number and placed
+without derivatives, and all that is differentiated is plain sums. A finer quadrature checks the result.
 """
 
 import math
@@ -31,8 +31,8 @@ _CLIMBS = 12
 _BULK = 3.5
 
 
-class Rule(NamedTuple):
-    """The panels on each side of a peak, and the nodes of each."""
+class PanelCounts(NamedTuple):
+    """The size of a quadrature: the panels on each side of a peak, and the nodes in each panel."""
 
     panels: int
     nodes: int
@@ -49,7 +49,7 @@ class Outline(NamedTuple):
 
 
 def log_density(axis: Axis, x: Array) -> Array:
-    """That of the points of an axis, elementwise; ``-inf`` where it cannot be computed."""
+    """The log-density at points of an axis, elementwise; ``-inf`` where it cannot be computed."""
     logs = pointwise(lambda x: axis.at(x)[1], x).astype(x.dtype)
     return jnp.where(jnp.isfinite(logs), logs, -jnp.inf)
 
@@ -90,10 +90,10 @@ def outline_of(axis: Axis, dtype: Any) -> Outline:
 
 
 class PartTable(Pytree):
-    """Its points are those of an ``Axis``, so it is the law that a posterior starts from: cut to the domain.
+    """One part's prior, tabulated on an ``Axis``. As in a posterior, it is truncated to the parameter's domain.
 
     Attributes:
-        lost: About the mass beyond the edges.
+        lost: Roughly the mass beyond the outermost edges.
     """
 
     axis: Axis
@@ -105,8 +105,8 @@ class PartTable(Pytree):
     nodes: int = static()
 
     @staticmethod
-    def of(axis: Axis, outline: Outline, rule: Rule, fall: float) -> "PartTable":
-        """Panels out to where the log-density has fallen by so much."""
+    def of(axis: Axis, outline: Outline, rule: PanelCounts, fall: float) -> "PartTable":
+        """A table whose panels reach out to where the log-density has dropped by ``fall``."""
         peaks, widths, top, steps, falls = outline
         rungs = jnp.arange(steps.shape[-1])
         last = jnp.where(falls < fall, rungs, 0).max(-1, keepdims=True)
@@ -140,7 +140,7 @@ class PartTable(Pytree):
         return x, weights / total, density * jnp.hypot(1, (x - self.peaks[0]) / self.width) / total
 
     def masses(self) -> Array:
-        """That of each panel."""
+        """The mass of each panel."""
         return self.weighted_nodes()[1].reshape(-1, self.nodes).sum(-1)
 
     def tails(self, x: Array) -> Array:
@@ -153,7 +153,7 @@ class PartTable(Pytree):
         return (jnp.where(jnp.stack([places < place, places > place]), whole, 0).sum(-1) + cut) / whole.sum()
 
     def log_tails(self, value: Array) -> tuple[Array, Array]:
-        """Their logs at a value of the parameter, and a bound on the error of a tail too small for the table.
+        """The logs of ``tails`` at a value of the parameter, and an error bound for a tail too small to tabulate.
 
         The density stands in for such a tail, as a search needs a slope that leads back.
         """

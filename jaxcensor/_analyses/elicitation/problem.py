@@ -19,8 +19,8 @@ from jaxcensor._numerics.pytree import Pytree
 _PENALTY = 1e4
 
 
-class Trial(NamedTuple):
-    """Coordinates, with the levels there and their Jacobian. A row that is not finite has no slope."""
+class Evaluation(NamedTuple):
+    """Coordinates ``z``, the beliefs' levels there, and their Jacobian, which is 0 where it is not finite."""
 
     z: Array
     levels: Array
@@ -28,7 +28,7 @@ class Trial(NamedTuple):
 
 
 class Residuals(NamedTuple):
-    """Weighted residuals, their Jacobian, and the sum of their squares with a charge for each that is lost."""
+    """Weighted residuals, their Jacobian, and the sum of their squares plus a penalty for each undefined one."""
 
     residuals: Array
     jacobian: Array
@@ -55,7 +55,10 @@ class Problem(Pytree, abc.ABC):
 
     @property
     def maximises_entropy(self) -> bool:
-        """Whether one interval is all that is known. The entropy and the levels of its ends then follow its own."""
+        """Whether one interval is all that is stated.
+
+        ``levels`` then gives four numbers: the interval's level, the entropy, and the levels of its two ends.
+        """
         return len(self.beliefs) == 1 and isinstance(self.beliefs[0], Between) and self.reparameterization.size > 1
 
     def asked(self) -> Array:
@@ -78,7 +81,7 @@ class Problem(Pytree, abc.ABC):
 
     @abc.abstractmethod
     def check_belief(self, belief: Belief) -> Valid:
-        """The same for one belief's target and numbers."""
+        """Where one belief's target and numbers are valid; concrete input that is not raises ``ValueError``."""
 
     @abc.abstractmethod
     def with_starts(self) -> tuple["Problem", Array, Array]:
@@ -92,14 +95,14 @@ class Problem(Pytree, abc.ABC):
     def levels(self, z: Array) -> Array:
         """The level of each belief under the prior at ``z``."""
 
-    def accuracy_status(self, found: Trial) -> Array | int:
+    def accuracy_status(self, found: Evaluation) -> Array | int:
         """Whether the levels found are exact, where their integrals do not say so themselves."""
         return 0
 
-    def visit(self, z: Array) -> Trial:
+    def visit(self, z: Array) -> Evaluation:
         """The levels and their exact derivatives."""
         jacobian, levels = jax.jacfwd(lambda z: (self.levels(z),) * 2, has_aux=True)(z)
-        return Trial(z, levels, jnp.where(jnp.isfinite(jacobian) & jnp.isfinite(levels)[:, None], jacobian, 0))
+        return Evaluation(z, levels, jnp.where(jnp.isfinite(jacobian) & jnp.isfinite(levels)[:, None], jacobian, 0))
 
     def achieved(self, levels: Array) -> Array:
         """The probability or value that each level stands for."""
@@ -117,7 +120,7 @@ class Problem(Pytree, abc.ABC):
         """What is minimised: the error of a probability, and the error in the log of a value."""
         return jnp.where(self.are_probabilities(), self.achieved(levels) - self.asked(), self.gaps(levels))
 
-    def guiding_residuals(self, point: Trial) -> Residuals:
+    def guiding_residuals(self, point: Evaluation) -> Residuals:
         """Misses that vanish where the beliefs are met, and have a slope however far the prior is from them.
 
         A single interval is guided to equal tails, because its own level rises along a ridge as narrow as itself.
@@ -132,7 +135,7 @@ class Problem(Pytree, abc.ABC):
         loss = (jnp.arcsinh(gaps) ** 2).sum() + _PENALTY * (~found).sum(dtype=gaps.dtype)
         return Residuals(jnp.arcsinh(gaps), slopes / jnp.hypot(gaps, 1)[:, None], loss)
 
-    def residuals_at(self, residuals_of: Callable[[Array], Array], point: Trial) -> Residuals:
+    def residuals_at(self, residuals_of: Callable[[Array], Array], point: Evaluation) -> Residuals:
         """One kind of residuals at a point."""
         residuals, slopes = jax.jvp(residuals_of, (point.levels,), (jnp.ones_like(point.levels),))
         weights, found = self.weights(), jnp.isfinite(residuals)

@@ -26,7 +26,7 @@ from jaxcensor._models.rate_model import RateModel, transform_of
 
 
 class RateProblem(Problem):
-    """Its family is one of the model's own."""
+    """A problem whose family is one of the rate model's own classes of priors."""
 
     model: RateModel
 
@@ -69,7 +69,7 @@ class RateProblem(Problem):
         return jnp.where(self.admits(z), jnp.concatenate(self.each(measure, z)), jnp.nan)
 
     def stated_quantiles(self, z: Array) -> Array:
-        """Those of a ``Sketch``."""
+        """The ``stated_quantiles`` of a ``Sketch``, for the prior at ``z``."""
 
         def read(belief: Belief, distribution: TargetDistribution) -> Array:
             values, probabilities, trust = (jnp.asarray(x, z.dtype) for x in zip(*rough_quantiles(belief), strict=True))

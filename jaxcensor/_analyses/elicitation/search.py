@@ -12,7 +12,7 @@ import jax.numpy as jnp
 import optax
 from jax import Array
 
-from jaxcensor._analyses.elicitation.problem import Problem, Residuals, Trial
+from jaxcensor._analyses.elicitation.problem import Evaluation, Problem, Residuals
 from jaxcensor._numerics import loops
 from jaxcensor._numerics.caller import standard_promotion
 from jaxcensor._numerics.elementary import by_precision
@@ -38,10 +38,8 @@ def _factorise(jacobian: Array, damping: Array) -> tuple[Array, Array]:
     This is modified Gram-Schmidt. It fuses across a batch, where ``jnp.linalg.qr`` makes a call for each tiny matrix.
     """
     count, size = jacobian.shape
-    rows, places = (
-        jnp.concatenate([jacobian.T, jnp.sqrt(damping) * jnp.eye(size, dtype=damping.dtype)], 1),
-        jnp.arange(size),
-    )
+    rows = jnp.concatenate([jacobian.T, jnp.sqrt(damping) * jnp.eye(size, dtype=damping.dtype)], 1)
+    places = jnp.arange(size)
     for j in range(size):
         unit = rows[j] / jnp.sqrt((rows[j] ** 2).sum())
         rest = rows - (places > j)[:, None] * (rows * unit).sum(-1, keepdims=True) * unit
@@ -67,9 +65,9 @@ class _GaussNewton(NamedTuple):
 
     trial: Array
     scores: Array
-    anchor: Trial
+    anchor: Evaluation
     anchor_loss: Array
-    best: Trial
+    best: Evaluation
     best_loss: Array
     damping: Array
     strayed: Array
@@ -77,7 +75,7 @@ class _GaussNewton(NamedTuple):
     starts_used: Array
     done: Array
 
-    def observe(self, problem: Problem, starts: Array, seen: Trial, tolerance: Array | float) -> "_GaussNewton":
+    def observe(self, problem: Problem, starts: Array, seen: Evaluation, tolerance: Array | float) -> "_GaussNewton":
         loss = problem.guiding_residuals(seen).loss
         better = loss < self.anchor_loss
         strayed = ~better & ~self.strayed & jnp.isfinite(seen.levels).all()
@@ -92,7 +90,7 @@ class _GaussNewton(NamedTuple):
         step = -_times(inverse, reachable)
         stalled = ~strayed & ~((reachable**2).sum() > 1e-3 * squares)
         ended = stalled | (self.steps >= _STEPS_FROM_A_START) | (anchor_loss < _exact(loss) ** 2)
-        # With two coordinates a small miss is the beliefs' own, and no other basin's to mend.
+        # With two coordinates, a small miss comes from the beliefs themselves, and another start would not mend it.
         settled = best_loss < (0.3 if len(step) <= 2 else jnp.maximum(tolerance / 10, _exact(loss)) ** 2)
         place = jnp.argmin(self.scores)
         spent = (self.starts_used >= _MOST_STARTS) | (self.scores.min() == jnp.inf)
@@ -119,7 +117,7 @@ def _exact(like: Array) -> float:
     return by_precision(like, 1e-10, 1e-5)
 
 
-def _objective(problem: Problem, point: Trial) -> tuple[Array, Array]:
+def _objective(problem: Problem, point: Evaluation) -> tuple[Array, Array]:
     """The value that the optimiser lowers, and its gradient."""
     if not problem.maximises_entropy:
         residuals, jacobian, loss = problem.residuals_at(problem.stated_residuals, point)
@@ -156,7 +154,7 @@ class _Descent(NamedTuple):
     frame: Array
     unit: Array
     state: Any
-    point: Trial
+    point: Evaluation
     y: Array
     value: Array
     steepness: Array
@@ -167,7 +165,7 @@ class _Descent(NamedTuple):
     done: Array
 
     @staticmethod
-    def at(problem: Problem, optimizer: Any, point: Trial) -> "_Descent":
+    def at(problem: Problem, optimizer: Any, point: Evaluation) -> "_Descent":
         zero, y = jnp.zeros_like(point.z[0]), jnp.zeros_like(point.z)
         if problem.maximises_entropy:
             fit, done = Residuals(zero + 1, problem.guiding_residuals(point).jacobian, zero), zero > 0
@@ -182,7 +180,7 @@ class _Descent(NamedTuple):
     def position(self, y: Array) -> Array:
         return self.origin + _times(self.frame, y)
 
-    def observe(self, problem: Problem, optimizer: Any, seen: Trial, most_steps: int) -> "_Descent":
+    def observe(self, problem: Problem, optimizer: Any, seen: Evaluation, most_steps: int) -> "_Descent":
         value, gradient = _objective(problem, seen)
         value, gradient, y = value / self.unit, _times(self.frame.T, gradient) / self.unit, self.y + self.update
         steepness = jnp.sqrt((gradient**2).sum())
@@ -211,13 +209,13 @@ class _Descent(NamedTuple):
 
 def search(
     problem: Problem, starts: Array, scores: Array, optimizer: Any, tolerance: Array | float, most_steps: int
-) -> Trial:
+) -> Evaluation:
     """The best point found from some starts, which are tried in the order of their scores. It is not differentiable."""
     # The search halves its own steps, so L-BFGS needs no line search, which would compile the integrals again.
     optimizer = optax.with_extra_args_support(optimizer or optax.lbfgs(memory_size=6, linesearch=None))
     zero, count = jnp.zeros_like(scores[0]), jnp.zeros((), jnp.int32)
     rows = len(problem.beliefs) + 3 * problem.maximises_entropy
-    nowhere = Trial(starts[0], jnp.full(rows, jnp.nan, zero.dtype), jnp.zeros((rows, starts.shape[1]), zero.dtype))
+    nowhere = Evaluation(starts[0], jnp.full(rows, jnp.nan, zero.dtype), jnp.zeros((rows, starts.shape[1]), zero.dtype))
     basin = _GaussNewton(
         starts[0], scores, nowhere, zero, nowhere, zero + jnp.inf, zero, zero > 0, count, count, zero > 0
     )

@@ -14,7 +14,7 @@ import numpy as np
 from jax import Array
 
 _PROBE = 4.0
-# Of the log of a rate: about eight failures' worth, where the usual moments are finite.
+# A usual width for the log of a rate: about eight failures' worth, at which the usual moments are finite.
 _USUAL_WIDTH = 0.35
 
 

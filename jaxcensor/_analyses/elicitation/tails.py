@@ -1,6 +1,6 @@
 """The tails of a prior for a search that asks for them hundreds of times, with derivatives.
 
-A law's own ``log_tails`` lays two meshes for each point, to keep its digits however far out the point is. Here one mesh
+A law's own ``log_tails`` builds two meshes for each point, to keep its digits however far out that is. Here one mesh
 serves all points, which fits a log-normal prior three times faster. A gamma law takes its series and continued fraction
 instead, three times faster again. JAX's ``gammainc`` is slower than either, and has no second derivative in the shape.
 """
@@ -31,7 +31,7 @@ _LARGEST_SHAPE = 1e9
 
 
 class _GammaSeriesTails(LogGamma):
-    """A gamma law with these tails. In float32 they would lose too many digits."""
+    """A gamma law whose tails come from a series or a continued fraction. They need float64."""
 
     def log_tails(self, u: Array) -> Array:
         shape, rate = self.parameters

@@ -25,7 +25,7 @@ _BERNOULLI = (1 / 6, -1 / 30, 1 / 42, -1 / 30, 5 / 66, -691 / 2730)
 
 
 class Dispersion(NamedTuple):
-    """The maximum; and the point, with its covariance, from which intervals are made."""
+    """The maximum-likelihood ``point``; and the ``widened`` point, with its covariance, that intervals use."""
 
     point: Array
     log_likelihood: Array
@@ -90,6 +90,7 @@ def _spread_information(weight: Array) -> Array:
 
 
 def _point_mass(failures: Array, expected: Array) -> Array:
+    """The point that stands for one common rate."""
     log_shape = jnp.log(_POINT_SHAPE * jnp.maximum(failures.mean(where=expected > 0), 1))
     return jnp.stack([jnp.log(failures.sum() / expected.sum()), log_shape])
 

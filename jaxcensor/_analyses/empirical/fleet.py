@@ -55,7 +55,12 @@ def checked_fleet(model: OneRate, stats: Stats, *, needs_failure: bool = True) -
 
 
 class Fleet(NamedTuple):
-    """``expected`` is each unit's exposure times ``pooled``, the fleet's one rate. No derivative passes through it."""
+    """A fleet in the unit of time that makes its pooled rate 1.
+
+    Attributes:
+        expected: Each unit's exposure times ``pooled``: its expected failures if all units share one rate.
+        pooled: The total failures over the total exposure. No derivative passes through it.
+    """
 
     failures: Array
     expected: Array

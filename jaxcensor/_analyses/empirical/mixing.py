@@ -151,9 +151,8 @@ def _newton(rates: jax.Array, units: _Units, weights: jax.Array, support: jax.Ar
         return Mixing(weights, gap, log_likelihood, steps + going), support, going
 
     zero = jnp.zeros_like(weights[0])
-    return loops.while_loop(lambda s: s[2], step, (Mixing(weights, zero, zero, jnp.int32(0)), support, jnp.bool(True)))[
-        0
-    ]
+    start = Mixing(weights, zero, zero, jnp.int32(0)), support, jnp.bool(True)
+    return loops.while_loop(lambda state: state[2], step, start)[0]
 
 
 def _binned(failures: jax.Array, exposure: jax.Array, count: jax.Array) -> tuple[jax.Array, jax.Array, jax.Array]:

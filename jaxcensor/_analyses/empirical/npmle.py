@@ -12,7 +12,7 @@ from jax import Array
 
 from jaxcensor._analyses.empirical.fleet import Fleet, checked_fleet
 from jaxcensor._analyses.empirical.mixing import mixing_weights
-from jaxcensor._analyses.empirical.result import Fit, GammaPopulation, Pooled, announced
+from jaxcensor._analyses.empirical.result import Fit, GammaPopulation, Pooled, warn_if_collapsed
 from jaxcensor._core import checks
 from jaxcensor._core.data import Stats
 from jaxcensor._core.status import Status, flag, nan_where_failed, worst
@@ -30,8 +30,8 @@ from jaxcensor._numerics.pytree import Numeric, as_leaf
 _SIZES = (64, 127, 253, 505)
 # An atom that stands for a rate of 0 is this share of the fleet's rate, or of one failure in the longest exposure.
 _NEARLY_NONE = 0.01
-# A mean rests on that atom if it grows by this factor when the atom is made ten times smaller.
-_RESTS_ON_IT = 1.1
+# A mean has the status GRID_BOUND if it grows by this factor when that atom is made ten times smaller.
+_GRID_BOUND_GROWTH = 1.1
 
 
 class NpmleFit(Fit):
@@ -57,7 +57,7 @@ class NpmleFit(Fit):
         pooled = super()._pool(guard, target, stats, level)
         lowered = self.prior.replace(atoms=self.prior.atoms.at[0].divide(10))
         moved = Posterior(self.model, lowered, stats).marginal(target).summary().mean
-        rests = (self._first_atom_is_zero > 0) & (moved > _RESTS_ON_IT * pooled.mean)
+        rests = (self._first_atom_is_zero > 0) & (moved > _GRID_BOUND_GROWTH * pooled.mean)
         return pooled.replace(status=worst(pooled.status, flag(rests, Status.GRID_BOUND)))
 
 
@@ -104,7 +104,7 @@ def npmle(model: OneRate, stats: Stats, *, grid: Numeric | None = None, toleranc
     if tolerance is not None:
         checks.positive("tolerance", tolerance)
     stats, grid, tolerance = as_floats((stats, grid, tolerance))
-    return announced(NpmleFit(model, stats, *_fit(stats, grid, tolerance, size)))
+    return warn_if_collapsed(NpmleFit(model, stats, *_fit(stats, grid, tolerance, size)))
 
 
 def _span(failures: Any, exposure: Any, numpy: Any) -> tuple[Any, Any]:

@@ -19,10 +19,10 @@ from jaxcensor._analyses.empirical.result import (
     Fit,
     GammaPopulation,
     Pooled,
-    announced,
     envelope,
     gamma_population,
     kass_steffey,
+    warn_if_collapsed,
 )
 from jaxcensor._core import checks
 from jaxcensor._core.data import Stats
@@ -47,6 +47,8 @@ _SAME_AS_A_POINT = 1e-3
 
 
 class _FamilyFit(Fit):
+    """A fit from ``parametric``. Its intervals allow for the error of its own hyperparameters."""
+
     _uncertain: EstimatedPrior
 
     def _pool(self, guard: GammaPopulation, target: Target, stats: Stats, level: Array) -> Pooled:
@@ -97,7 +99,7 @@ def parametric(
             f"the fit of {type(fit.prior).__name__} did not converge; pass a proper prior near the answer as the "
             "start, or hold some hyperparameters with fixed="
         )
-    return announced(fit)
+    return warn_if_collapsed(fit)
 
 
 def _prior_at(model: OneRate, reparameterization: Reparameterization, point: Array) -> Any:
@@ -125,9 +127,8 @@ def _expansion(data: tuple[OneRate, Reparameterization, Stats], point: Array) ->
 
 def _start(model: OneRate, reparameterization: Reparameterization, fleet: Fleet) -> Array:
     """A hyperparameter is a pure number, a rate or a time: try each as all three, on rough estimates of the rates."""
-    rough = jnp.log(fleet.pooled * (fleet.failures + 1) / (fleet.expected + 1))[
-        :: -(-fleet.failures.size // _UNITS_FOR_A_START)
-    ]
+    stride = -(-fleet.failures.size // _UNITS_FOR_A_START)
+    rough = jnp.log(fleet.pooled * (fleet.failures + 1) / (fleet.expected + 1))[::stride]
     powers = jnp.asarray(list(itertools.product((0, 1, -1), repeat=reparameterization.size)), rough.dtype)
     candidates = powers * jnp.log(fleet.pooled)
 
@@ -162,6 +163,8 @@ def _fit(model: OneRate, reparameterization: Reparameterization, stats: Stats, h
 
 
 class _GammaFit(Fit):
+    """A fit from ``gamma``. Its intervals come from the widened gamma prior."""
+
     def _pool(self, guard: GammaPopulation, target: Target, stats: Stats, level: Array) -> Pooled:
         mean = Posterior(self.model, self.prior, stats).marginal(target).mean()
         return kass_steffey(self.model, guard.widened, target, stats, level).replace(mean=mean)
@@ -197,4 +200,4 @@ def gamma(model: OneRate, stats: Stats) -> Fit:
     """
     stats = as_floats(checked_fleet(model, stats))
     population = gamma_population(stats)
-    return announced(_GammaFit(model, stats, population.prior, population.log_likelihood, population.status))
+    return warn_if_collapsed(_GammaFit(model, stats, population.prior, population.log_likelihood, population.status))

@@ -214,7 +214,7 @@ def envelope(own: Pooled, other: Pooled) -> Pooled:
     return Pooled(own.mean, jnp.maximum(own.std, other.std), lower, upper, worst(own.status, other.status))
 
 
-def announced(fit: AnyFit) -> AnyFit:
+def warn_if_collapsed(fit: AnyFit) -> AnyFit:
     """Warn of a collapse, which would otherwise pass for great precision."""
     if not is_traced(fit.status) and int(fit.status) == Status.COLLAPSED:
         message = (

@@ -99,7 +99,7 @@ class Draws(MarginalSource):
     rows: Array = dataclasses.field(metadata={"rank": 3})
 
     def values(self, target: Target) -> Array:
-        """A target without a cause axis, by chain and draw."""
+        """The draws of a target that has no axis of causes, of shape ``(chains, draws)``."""
         params = from_vector(self.model, self.rows.reshape(-1, self.rows.shape[-1]))
         if isinstance(without_cause(target), Lifetime):
             values = self._lifetimes(target, params)

@@ -2,7 +2,7 @@
 
 Each peak has a frame: its centre, and axes that make it round. The posterior is shared out among the peaks, and the
 shares are laid over one another, each in its own frame. So a chain has no valley to cross, and each of its draws goes
-back to a peak by lot. This is the Warp-U map of Wang, Jones and Meng, "Warp bridge sampling: the next generation".
+back to a random peak. This is the Warp-U map of Wang, Jones and Meng, "Warp bridge sampling: the next generation".
 """
 
 from collections.abc import Callable
@@ -28,7 +28,7 @@ class Frame(NamedTuple):
         return self.centre + (self.axes * z).sum(-1)
 
     def log_density(self, height: Height, z: Array) -> Array:
-        """Of the coordinates, up to a constant."""
+        """The log posterior density of the coordinates, up to a constant."""
         return height(self.place(z))
 
     def draws(self, height: Height, key: Array, steps: Array) -> Array:
@@ -44,7 +44,7 @@ class Overlay(NamedTuple):
     tops: Array
 
     def log_density(self, height: Height, z: Array) -> Array:
-        """Of the coordinates, up to a constant."""
+        """The log posterior density of the coordinates, up to a constant."""
         return jax.nn.logsumexp(self._log_shares(height, z))
 
     def draws(self, height: Height, key: Array, steps: Array) -> Array:

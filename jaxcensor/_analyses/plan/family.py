@@ -17,7 +17,7 @@ from jaxcensor._analyses.risk.scores import Length, Risk
 from jaxcensor._analyses.risk.simulated import Trial, simulate_estimates, simulated_losses
 from jaxcensor._core import checks
 from jaxcensor._core.designs import Complete, Design, TypeI, TypeII
-from jaxcensor._core.targets import LifeQuantile, TargetLike
+from jaxcensor._core.targets import LifeQuantile, Target, TargetLike
 from jaxcensor._models.general_priors import is_prior_dictionary
 from jaxcensor._models.model import Model, check_model, target_of
 from jaxcensor._models.posterior import posterior
@@ -27,15 +27,21 @@ from jaxcensor._models.truth import true_parameters
 from jaxcensor._numerics.batching import as_key, batch_shape, draw_each, precision
 from jaxcensor._numerics.pytree import Numeric, as_leaf
 
-# Durations are sought between these multiples of a typical lifetime's clock, the first of them over the units.
+# Durations are sought between these multiples of a typical lifetime. The first is divided by the number of units.
 _SHORTEST, _LONGEST = 1e-4, 1e4
 _MOST_UNITS, _MOST_SUMMED_UNITS, _MOST_DRAWN_UNITS = 1_000_000, 4096, 2048
 # A quadrature is slowest for the smallest tests, so a search by simulation comes down to them only if it must.
 _FIRST_DRAWN_COUNT = 16
 
 
+def require_one_number(model: Model, target: Target) -> None:
+    """Refuse a target that has a value for each cause."""
+    if model.causes_of(target) is not None:
+        raise ValueError("a plan needs one number to aim at: choose a cause with targets.Cause(j, target)")
+
+
 @dataclasses.dataclass(frozen=True)
-class Family:
+class DesignFamily:
     """The fields are the arguments of ``smallest``; ``own_design`` is its ``design``."""
 
     model: Model
@@ -62,8 +68,7 @@ class Family:
         if self.vary != "units" and self.time is not None:
             raise ValueError("a time limit goes only with vary='units'")
         check_model(self.model)
-        if self.model.causes_of(target_of(self.model, self.target)) is not None:
-            raise ValueError("a plan needs one number to aim at: choose a cause with targets.Cause(j, target)")
+        require_one_number(self.model, target_of(self.model, self.target))
 
     @property
     def whole(self) -> bool:
@@ -82,7 +87,7 @@ class Family:
         return Complete(count) if self.time is None else TypeI(count, self.time)
 
     def planned(self, size: np.ndarray) -> Any:
-        """``design`` for a batch of any kind. A user's designs may differ in their shapes."""
+        """The ``design`` of a ``Plan``. A user's designs may differ in their shapes, so they come as a tuple."""
         return tuple(map(self.design, size.flat)) if self.own_design and size.ndim else self.design(size)
 
     def measure(self, size: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
@@ -91,16 +96,16 @@ class Family:
             return self._at(size)
         value, error = np.empty(size.shape), np.empty(size.shape)
         for one in np.unique(size):
-            for whole, part in zip((value, error), self._at_one(float(one)), strict=True):
-                np.copyto(whole, part, where=size == one)
+            for column, found in zip((value, error), self._at_one(float(one)), strict=True):
+                np.copyto(column, found, where=size == one)
         return value, error
 
     def criterion(self, size: np.ndarray) -> np.ndarray:
-        """The first of those."""
+        """The criterion at each size."""
         return self.measure(size)[0]
 
     def limits(self, least: Numeric | None, most: Numeric | None, amount: Numeric) -> tuple[np.ndarray, Sizes]:
-        """The goal or the cost, and the sizes to try, with the shape of the batch."""
+        """``amount``, which is the goal or the cost, and the sizes to try; both with the batch shape."""
         least, most = self._checked("least", least, np.ceil), self._checked("most", most, np.floor)
         if least is not None and most is not None:
             checks.require("least", least, lambda x: x <= most, "no more than most")
@@ -138,10 +143,10 @@ class Family:
         else:
             trial, settings = Trial.of(*self._arguments(size)), (self.key, self.replicates)
             if isinstance(self.score, Risk):
-                tests, values = simulated_losses(trial, self.score.estimator, self.score.loss, *settings, roomy=True)
+                tests, values = simulated_losses(trial, self.score.estimator, self.score.loss, *settings, padded=True)
             else:
                 asked = Quantities(self.score.level, {}, {}, (self.score.kind,))
-                tests = simulate_estimates(trial, asked, *settings, roomy=True)
+                tests = simulate_estimates(trial, asked, *settings, padded=True)
                 values = tests.estimates[1] - tests.estimates[0]
             found = tests.mean(values)
         value, error = (found, 0.0) if self.key is None else (found.value, found.mcse)
@@ -152,6 +157,7 @@ class Family:
         return functools.cache(lambda size: self._at(np.asarray(size)))
 
     def _most_count(self, is_drawn: bool) -> int:
+        """The largest count to try by default."""
         if is_drawn:
             return _MOST_DRAWN_UNITS
         if self.key is None and (self.time is not None or self.own_design is not None):
@@ -160,7 +166,7 @@ class Family:
         return _MOST_UNITS if self.key is not None or is_one_rate else _MOST_SUMMED_UNITS
 
     def _durations(self, sample: np.ndarray) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
-        """The least, a typical one and the most."""
+        """The shortest duration to try, a typical one, and the longest."""
         model, shortest = self.model, _SHORTEST / np.asarray(self.design(sample).units)
         if not isinstance(model, RateModel):
             simulator = Trial.of(*self._arguments(sample)).simulator

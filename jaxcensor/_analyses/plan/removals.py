@@ -15,6 +15,7 @@ import numpy as np
 from jax import Array
 
 from jaxcensor._analyses.plan import schemes
+from jaxcensor._analyses.plan.family import require_one_number
 from jaxcensor._core import checks
 from jaxcensor._core.designs import Progressive
 from jaxcensor._core.targets import Target, TargetLike
@@ -128,7 +129,7 @@ def removals(
     point = ParameterPoint.of(model, true_parameters(model, params))
     fisher.require_exact(model, Progressive([0]))
     ranks = Vectors(np.arange(1, units + 1))
-    by_rank, slopes = map(np.asarray, for_each(_ingredients, point, ranks, _checked(model, target)))
+    by_rank, slopes = map(np.asarray, for_each(_information_and_gradient, point, ranks, _checked(model, target)))
     shape = slopes.shape[:-1]
     plans = [_best(by_rank[place], slopes[place], chosen, failures, most) for place in np.ndindex(shape)]
     found, *rest = (np.reshape(column, shape + np.shape(column[0])) for column in zip(*plans, strict=True))
@@ -139,12 +140,11 @@ def _checked(model: Model, target: TargetLike | None) -> Target | None:
     if target is None:
         return None
     model.check_target(target := target_of(model, target))
-    if model.causes_of(target) is not None:
-        raise ValueError("a plan needs one number to aim at: choose a cause with targets.Cause(j, target)")
+    require_one_number(model, target)
     return target
 
 
-def _ingredients(point: ParameterPoint, ranks: Vectors, target: Target | None) -> tuple[Array, Array]:
+def _information_and_gradient(point: ParameterPoint, ranks: Vectors, target: Target | None) -> tuple[Array, Array]:
     """The information in the failure of each rank, which is NaN if their sum is singular; and the target's gradient."""
     by_rank = fisher.information_by_rank(point, ranks.values)
     by_rank = jnp.where(jnp.isnan(fisher.unit_cholesky(by_rank.sum(0))[1]).any(), jnp.nan, by_rank)
@@ -155,7 +155,7 @@ def _ingredients(point: ParameterPoint, ranks: Vectors, target: Target | None) -
 
 
 def _best(by_rank: np.ndarray, slopes: np.ndarray, criterion: _Criterion, failures: int, most: int) -> tuple[Any, ...]:
-    """The fields of one plan, but for its design."""
+    """The fields of one ``RemovalPlan``, other than its design."""
     if not np.isfinite(by_rank).all():
         raise ValueError("at these parameters the information is singular or not finite, so no scheme is best")
     if not np.isfinite(slopes).all():

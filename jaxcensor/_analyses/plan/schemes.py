@@ -1,6 +1,6 @@
-"""The progressive schemes of so many units and failures: all of them, or a search among them.
+"""The progressive censoring schemes for given numbers of units and failures: all of them, or a search among them.
 
-A scheme is a row of removals, and a ``Cost`` gives a number for each row. The least is sought.
+A scheme is a row of removals, and a ``Cost`` gives a number for each row. The least cost is sought.
 """
 
 import math
@@ -28,7 +28,7 @@ def one_step(units: int, failures: int) -> np.ndarray:
 
 
 def every_scheme(units: int, failures: int) -> Iterator[np.ndarray]:
-    """All schemes in chunks, in the order of a dictionary."""
+    """All schemes in chunks, in lexicographic order."""
     spare, total = units - failures, count(units, failures)
     # In how many ways fewer than 0, 1, 2... units can be withdrawn at the failures after each.
     fewer = [

@@ -29,7 +29,7 @@ class Sizes(NamedTuple):
 
 
 def first_below(criterion: Criterion, goal: np.ndarray, sizes: Sizes) -> np.ndarray:
-    """The least size at which a falling criterion reaches its goal; else the most."""
+    """The least size at which a falling criterion reaches its goal, or ``sizes.most`` if none does."""
     low = high = sizes.first
     step = 2 if sizes.whole or sizes.is_rough else 8
     short = ~(criterion(high) <= goal)
@@ -66,7 +66,7 @@ def _root(criterion: Criterion, goal: np.ndarray, low: np.ndarray, high: np.ndar
 
 
 def least_total(criterion: Criterion, cost: np.ndarray, sizes: Sizes) -> np.ndarray:
-    """The size that minimises ``criterion + cost * size``: the best of a ladder of sizes, then of ever nearer ones."""
+    """The size that minimises ``criterion + cost * size``, by a geometric scan whose step is then refined."""
 
     def better(size: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
         total = criterion(size) + cost * size
@@ -75,7 +75,7 @@ def least_total(criterion: Criterion, cost: np.ndarray, sizes: Sizes) -> np.ndar
     best = size = sizes.first
     least, step = np.full(size.shape, np.inf), 2.0 if sizes.whole else 4.0
     best, least = better(size)
-    # No test is worth more than the best total so far.
+    # A size whose cost alone exceeds the best total so far cannot be better.
     while (growing := (size < sizes.most) & (cost * size < least)).any():
         best, least = better(size := np.where(growing, sizes.scaled(size, step), size))
     size = sizes.first

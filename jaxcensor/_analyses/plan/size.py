@@ -9,7 +9,7 @@ import numpy as np
 from jax import Array
 
 from jaxcensor._analyses.estimators import EstimatorLike
-from jaxcensor._analyses.plan.family import Family
+from jaxcensor._analyses.plan.family import DesignFamily
 from jaxcensor._analyses.plan.search import first_below, least_total
 from jaxcensor._analyses.risk.bayes_risk import risk_score
 from jaxcensor._analyses.risk.performance import interval_score
@@ -50,7 +50,7 @@ class Plan(Pytree):
     status: np.ndarray
 
 
-def _plan(family: Family, size: np.ndarray, reached: Callable[[np.ndarray], np.ndarray]) -> Plan:
+def _plan(family: DesignFamily, size: np.ndarray, reached: Callable[[np.ndarray], np.ndarray]) -> Plan:
     achieved, error = family.measure(size)
     status = np.select([np.isnan(achieved), ~reached(achieved)], [Status.NOT_CONVERGED, Status.OUT_OF_REACH], 0)
     return Plan(size.astype(int) if family.whole else size, family.planned(size), achieved, error, status)
@@ -122,7 +122,9 @@ def smallest(
         raise ValueError("give one goal: risk or length")
     checks.positive("risk" if length is None else "length", wanted := as_leaf(risk if length is None else length))
     score = risk_score(estimator, loss) if length is None else interval_score(interval, level)
-    family = Family(model, prior, target, truth, score, vary, as_leaf(units), as_leaf(time), design, key, replicates)
+    family = DesignFamily(
+        model, prior, target, truth, score, vary, as_leaf(units), as_leaf(time), design, key, replicates
+    )
     goal, sizes = family.limits(least, most, wanted)
     # A goal that is met exactly must not be missed by rounding.
     goal = goal * (1 + np.finfo(precision((prior, truth))).eps ** 0.8)
@@ -187,7 +189,9 @@ def best(
     """
     checks.positive("cost", cost := as_leaf(cost))
     score = risk_score(estimator, loss)
-    family = Family(model, prior, target, truth, score, vary, as_leaf(units), as_leaf(time), design, key, replicates)
+    family = DesignFamily(
+        model, prior, target, truth, score, vary, as_leaf(units), as_leaf(time), design, key, replicates
+    )
     cost, sizes = family.limits(least, most, cost)
     size = least_total(family.criterion, cost, sizes)
     # To fail every unit is a true optimum; the other limits belong to the search.

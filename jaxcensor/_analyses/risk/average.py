@@ -19,7 +19,7 @@ from jaxcensor._numerics.elementary import by_precision, stop_gradient_unless
 from jaxcensor._numerics.integrator import integrate, sum_over
 from jaxcensor._numerics.pytree import Pytree, static
 
-# A score can vanish near the peak and not beyond it, so the integral always crosses this many widths.
+# A score can vanish near the peak and not beyond it, so the integral always spans this many widths on each side.
 _REACH = 3
 # Beyond this many spreads, the variable of integration is stretched. One panel a side then mostly takes in the tails.
 _KNEE = 4
@@ -43,7 +43,10 @@ class OutcomeSums(NamedTuple):
         return OutcomeSums(jnp.where(counted, total, 0), jnp.where(counted, chance, 0), *flags)
 
     def means(self, conditional: bool) -> Array:
-        """``inf`` is divergence. Where some data have no score: NaN, or if ``conditional`` the mean over the others."""
+        """The mean of each score, which is ``inf`` where it diverges.
+
+        Where some data have no score it is NaN, or with ``conditional`` the mean over the other data.
+        """
         value = self.total / self.chance if conditional else self.total
         value = jnp.where(
             self.infinite > 0, jnp.inf, jnp.where(jnp.isinf(value) | (self.undetermined > 0), jnp.nan, value)
@@ -52,13 +55,13 @@ class OutcomeSums(NamedTuple):
 
 
 class OutcomeDensity(Kernel):
-    """The density of an outcome's variable, for one order of the counts."""
+    """The density of an outcome's variable ``x``, for one order in which its failures can occur."""
 
     experiment: Experiment
     outcome: Outcome
 
     def at(self, x: Array) -> Array:
-        """The logarithm at a scalar."""
+        """The log-density at a scalar ``x``."""
         log_weight = self.experiment.truth.log_weight(self.experiment.model, self.outcome, self.outcome.log_exposure(x))
         return log_weight + self.outcome.log_share(x)
 
@@ -73,7 +76,7 @@ class OutcomeDensity(Kernel):
         return self.outcome.bounds()
 
     def dataset(self, x: Array) -> Dataset:
-        """The data at a scalar."""
+        """The dataset at a scalar ``x``."""
         return Dataset(
             self.experiment, self.outcome.stats(self.experiment.model, jnp.exp(self.outcome.log_exposure(x)))
         )
@@ -94,7 +97,7 @@ class OutcomeDensity(Kernel):
         return outcome.guess(log_rates), jnp.hypot(_spread(widths), jnp.minimum(outcome.events**-0.5, 2))
 
     def finiteness_check(self, x: Array) -> FinitenessCheck:
-        """The check of this outcome, in which ``x`` is likely."""
+        """The finiteness check of this outcome, given a likely value of ``x``."""
         experiment, outcome = jax.lax.stop_gradient((self.experiment, self.outcome))
         return FinitenessCheck(experiment, outcome, jnp.exp(outcome.log_exposure(x)))
 

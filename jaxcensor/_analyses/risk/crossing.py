@@ -66,7 +66,7 @@ def _own_margins(weight: OutcomeDensity, margins: Margins, roots: Array) -> Arra
     return jnp.diagonal(jax.vmap(_margins_at, (None, None, 0))(weight, margins, roots))
 
 
-def _stretch(weight: OutcomeDensity, margins: Margins, density: Density) -> tuple[Array, Array]:
+def _range_of_event(weight: OutcomeDensity, margins: Margins, density: Density) -> tuple[Array, Array]:
     """The range of the outcome's variable in which the event holds; NaN if a margin is not monotone."""
     fixed = Partial(_margins_at, *jax.lax.stop_gradient((weight, margins)))
     events = jax.lax.stop_gradient(jnp.where(weight.outcome.events == 0, 1, weight.outcome.events))
@@ -98,7 +98,7 @@ def _stretch(weight: OutcomeDensity, margins: Margins, density: Density) -> tupl
 def _chance(weight: OutcomeDensity, possible: Array, margins: Margins, score: Any) -> OutcomeSums:
     density = weight.locate()
     defined = finiteness_of_each(weight.finiteness_check(density.centre), (jax.lax.stop_gradient(score),)).defined
-    start, end = _stretch(weight, margins, density)
+    start, end = _range_of_event(weight, margins, density)
     far = jnp.full_like(start, jnp.inf)
     parts = jax.vmap(Partial(density.log_part, None))(jnp.stack([start, -far]), jnp.stack([end, far]))
     inside, whole = jnp.exp(parts + weight.at(density.centre) + weight.outcome.log_ways())

@@ -1,4 +1,4 @@
-"""A model, a prior, a design, a target and a truth, checked; and one dataset of them."""
+"""The checked arguments of an exact risk, and one dataset that they can give."""
 
 import functools
 from collections.abc import Callable
@@ -39,7 +39,7 @@ _USE_A_KEY = "pass key= (on the command line, --seed) for a Monte Carlo estimate
 
 
 class Experiment(Pytree):
-    """The fields broadcast. Once it is ``summable``, its methods act on one element.
+    """A model, prior, design and target, which broadcast. Once it is ``summable``, its methods act on one element.
 
     Attributes:
         misspecified: The truth, or None where it is the prior itself.
@@ -91,7 +91,7 @@ class Experiment(Pytree):
         return experiment
 
     def summable(self, *, by_marginals: bool = True) -> "Experiment":
-        """Ready for the exact sum, or a ``ValueError`` if that is too long.
+        """The experiment prepared for the exact sum, or a ``ValueError`` if that sum is too long.
 
         Args:
             by_marginals: Whether the estimates depend on the data through the target's own posterior alone.
@@ -121,7 +121,7 @@ class Experiment(Pytree):
         return self.model.check() & self.prior.check() & self.truth.source.check() & suit_the_model
 
     def lumped(self) -> "Experiment":
-        """With the other causes as one, where that is allowed."""
+        """The experiment with all causes but the target's merged into one, where that is allowed."""
         if not self.lumps:
             return self
         model, prior, target, truth = _lump(self.prior, self.target, self.misspecified)
@@ -189,7 +189,7 @@ class Dataset(Inference):
 
     @functools.cached_property
     def informed(self) -> "Dataset":
-        """The same data before an analyst whose prior is the truth."""
+        """The same data, analysed with the truth as the prior."""
         if self.experiment.misspecified is None:
             return self
         return Dataset(self.experiment.replace(prior=self.experiment.truth.source, misspecified=None), self.data)

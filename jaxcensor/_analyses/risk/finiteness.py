@@ -53,7 +53,7 @@ class FinitenessCheck:
         )
 
     def loss(self, estimator: Estimator, loss: Loss) -> Finiteness:
-        """Of the mean loss of an estimator."""
+        """The finiteness of the mean loss of an estimator."""
         if not has_value_of(loss, *OF_KNOWN_GROWTH):
             return self._measured_loss(estimator, loss)
         if isinstance(loss, Entropy):
@@ -67,21 +67,21 @@ class FinitenessCheck:
         return finiteness
 
     def target(self, power: float) -> Finiteness:
-        """Of the mean of a power of the true target."""
+        """The finiteness of the mean of a power of the true target."""
         if not isinstance(self._truth, PriorTruth):
             return Finiteness()
         return self._mean(before_data(self._model, self._truth.source), PowerWeight(self._transform, power))
 
     def estimate(self, estimator: Estimator, power: float) -> Finiteness:
-        """Of the mean of a power of the estimate."""
+        """The finiteness of the mean of a power of the estimate."""
         return self._exists(estimator) | self._outgrows(power * self._growth(estimator, self._experiment))
 
     def interval(self) -> Finiteness:
-        """Of the mean length of an interval."""
+        """The finiteness of the mean length of an interval."""
         return self.estimate(Estimator(Absolute()), 1.0)
 
     def ratio(self, estimator: Estimator, power: Any) -> Finiteness:
-        """Of the mean of a power of the estimate over the true target."""
+        """The finiteness of the mean of a power of ``estimate / true target``."""
         growth = self._growth(estimator, self._experiment)
         if isinstance(self._truth, PriorTruth):
             growth = growth - self._growth(Estimator(Entropy(power)), self._likely.informed.experiment)
@@ -129,7 +129,7 @@ class FinitenessCheck:
         return Finiteness(infinite=~finite & determined, undetermined=~determined)
 
     def _of_true_target(self, weight: PowerWeight) -> Finiteness:
-        """Of the mean of a function of the true target, given the data."""
+        """The finiteness of the mean of a function of the true target, given the data."""
         return (
             self._mean(self._shortest.informed.joint, weight) if isinstance(self._truth, PriorTruth) else Finiteness()
         )
@@ -176,7 +176,7 @@ class FinitenessCheck:
         return Finiteness(infinite=(outgrown & known).any(), undetermined=(outgrown & ~known).any())
 
     def _of_exponential(self, estimator: Estimator, a: Array) -> Finiteness:
-        """Of the mean of ``exp(a * (estimate - target))``, for a positive ``a``."""
+        """The finiteness of the mean of ``exp(a * (estimate - target))``, for a positive ``a``."""
         toward_zero, toward_infinity = self._growth(estimator, self._experiment)
         left, (low, _) = self._truth.tails(self._model)[0], self._transform.tails()
         # Times the mean of exp(-a * target), the density of the exposure falls as the exponential of this power of it.

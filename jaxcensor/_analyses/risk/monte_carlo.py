@@ -48,10 +48,10 @@ def simulated_mean(experiment: Experiment, score: Score, key: Array, replicates:
     fixed = jax.lax.stop_gradient(experiment)
     _, drawn = Simulator(fixed.model, fixed.truth.source, fixed.design, 0).draw(key, (replicates,))
     # Under a time limit, it is the exposure in units of that limit that stays fixed.
-    stretch = 1.0 if design.time_limit is None else _unit(design.time_limit**model.alpha)
+    stretch = 1.0 if design.time_limit is None else _relative_to_itself(design.time_limit**model.alpha)
 
     def one(stats: Stats) -> tuple[Array, Array]:
-        counts = model.counts_of(stats) * _unit(model.nu * jnp.ones_like(stats.exposure))
+        counts = model.counts_of(stats) * _relative_to_itself(model.nu * jnp.ones_like(stats.exposure))
         outcome, exposure = outcomes.Outcome(counts, stats.n), stats.exposure * stretch
         log, factor = score(Dataset(experiment, outcome.stats(model, exposure)))
         return jnp.exp(log) * factor, _weight(experiment, outcome, exposure)
@@ -66,7 +66,7 @@ def simulated_mean(experiment: Experiment, score: Score, key: Array, replicates:
     return MonteCarloRisk(settle(value), settle(mcse))
 
 
-def _unit(x: Array) -> Array:
+def _relative_to_itself(x: Array) -> Array:
     """1, with the derivative of the logarithm."""
     return x / jax.lax.stop_gradient(x)
 

@@ -119,7 +119,7 @@ class TimedOutcome(Outcome):
 
 
 def stages(design: Design) -> Any:
-    """The ways in which the test can end: one for each count of failures, and one for running past its limit."""
+    """How many ways the test can end in: one for each count of failures, and one for running past its limit."""
     least, most = design.failure_range
     return most - least + 1 + _may_run_late(design)
 
@@ -144,7 +144,7 @@ def outcome_at(model: RateModel, design: Design, capacity: int, index: Array) ->
 
 
 def extreme_outcome(model: RateModel, design: Design, stage: Array, hazard: Array) -> Outcome:
-    """The outcome in which one hazard ended all. If a mean is infinite, it is so in one of these."""
+    """The outcome in which one hazard ended every unit. If a mean is infinite, it is so in such an outcome."""
     return _outcome(model, design, 0, stage, _ended(design, stage) * (jnp.arange(model.hazard_count) == hazard))
 
 

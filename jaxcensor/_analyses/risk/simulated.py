@@ -29,7 +29,7 @@ from jaxcensor._numerics.pareto import reliable_mean
 from jaxcensor._numerics.pytree import Pytree
 
 MOST_REPLICATES = 10**7
-# Up to so many, the units of a one-rate test are drawn one by one, which gives a gradient in its time limit.
+# Up to this size, the units of a one-rate test are drawn one by one, which gives a gradient in its time limit.
 _MOST_UNITS_BY_CHOICE = 1024
 
 
@@ -57,7 +57,7 @@ class Trial(Pytree):
 
 
 class Replicates(NamedTuple):
-    """Arrays over the batch, any causes and the replicates. ``estimates`` has its columns before those."""
+    """Arrays with the axes batch, any causes, and replicates. ``estimates`` has an axis of estimators first."""
 
     estimates: Array
     truth: Array
@@ -69,19 +69,19 @@ class Replicates(NamedTuple):
 
 
 def simulate_estimates(
-    trial: Trial, asked: Quantities, key: Array, replicates: int, *, roomy: bool = False
+    trial: Trial, asked: Quantities, key: Array, replicates: int, *, padded: bool = False
 ) -> Replicates:
     """Draw tests and estimate from each. A whole batch shares the key.
 
     Args:
-        roomy: Whether tests of other sizes are to follow, and share the compilation.
+        padded: Whether to pad the arrays, so that later tests of other sizes share the compilation.
     """
     if checks.whole_number("replicates", replicates, MOST_REPLICATES) < 10:
         raise ValueError(f"replicates must be at least 10, for the tail of the losses to be judged; got {replicates}")
     simulator = trial.simulator
     if not asked.has_function:
         simulator = simulator.replace(rows=simulator.fewest_rows())
-        simulator = simulator.with_room() if roomy else simulator
+        simulator = simulator.with_room() if padded else simulator
     rules = rules_of(simulator.model, trial.prior, trial.target) if asked.bayesian() else ()
     rank = len(batch_shape((trial, asked)))
     keys = jax.random.split(as_key(key), (int(replicates), *[1] * rank))
@@ -97,7 +97,7 @@ def _replicate(*arguments: Any, rule: str | None = None) -> Array:
 
 
 def _attempt(trial: Trial, asked: Quantities, key: Array, *, rule: str | None) -> tuple[Array, Array]:
-    """One test's estimates, true value and weight, in a row for each cause if there are any; and whether they hold."""
+    """One test's estimates, true value and weight, in a row for any cause; and whether its integrals converged."""
     model, (params, data, weight) = trial.simulator.model, draw_weighted(trial.simulator, key)
     valid = asked.check()
 
@@ -114,11 +114,11 @@ def _attempt(trial: Trial, asked: Quantities, key: Array, *, rule: str | None) -
 
 
 def simulated_losses(
-    trial: Trial, estimator: Estimator, loss: Loss, key: Array, replicates: int, *, roomy: bool = False
+    trial: Trial, estimator: Estimator, loss: Loss, key: Array, replicates: int, *, padded: bool = False
 ) -> tuple[Replicates, Array]:
     """The replicates, and the loss in each."""
     asked = Quantities(None, {0: estimator}, {0: loss}).with_mle_for_losses(needs_failure=False)
-    found = simulate_estimates(trial, asked, key, replicates, roomy=roomy)
+    found = simulate_estimates(trial, asked, key, replicates, padded=padded)
     return found, scored(asked.replace(scores=(("loss", 0, 0),)), found, trial)[0]
 
 

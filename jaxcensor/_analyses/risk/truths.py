@@ -19,14 +19,16 @@ from jaxcensor._numerics.pytree import Pytree
 
 
 class Truth(Pytree, abc.ABC):
-    """``source`` is what ``simulate`` draws from."""
+    """The parameters or the prior that data come from. ``source`` is what ``simulate`` draws from."""
 
     source: Any
 
     @abc.abstractmethod
     def log_weight(self, model: RateModel, outcome: Outcome, log_exposure: Array) -> Array:
-        """The log of ``evidence * exposure**events / Gamma(events)``: the density of the log exposure and one order of
-        the counts. With no event, the log of the evidence."""
+        """The log of the joint density of the log exposure and one order of the failures.
+
+        That density is ``evidence * exposure**events / Gamma(events)``, or with no event the evidence alone.
+        """
 
     @abc.abstractmethod
     def rounding(self, events: Array, log_exposure: Array) -> Array:
