@@ -93,7 +93,7 @@ def elicit(
             default is 1e-6, or 1e-3 in float32.
 
     Returns:
-        An ``Elicitation`` with the batch shape of the arguments. Read its ``status``: a family that cannot meet the
+        An ``Elicitation`` with the batch shape of the arguments. Read its ``status``. A family that cannot meet the
         beliefs gives ``BELIEFS_NOT_MET``, and too few beliefs give ``UNDETERMINED``.
 
     Raises:
