@@ -1,5 +1,7 @@
 """The posterior of a series. A question about one cause goes to that law's own posterior."""
 
+from __future__ import annotations
+
 import functools
 
 import jax.numpy as jnp
