@@ -88,10 +88,10 @@ def read(
             Dates give times in days.
         end: The column of dates or clock readings at failure or censoring.
         as_of: The date or clock reading up to which the units with no ``end`` were still running.
-        lower: For interval censoring, the column of times at which the units were last seen working. A cell that is
-            empty, ``*`` or NA marks a left-censored unit. Use it with ``upper`` or with ``time``.
-        upper: For interval censoring, the column of times by which the units had failed. A cell that is empty, ``*``,
-            NA or inf marks a right-censored unit. Use it with ``lower`` or with ``time``.
+        lower: For interval censoring, the column of times at which the units were last seen working. A cell is empty,
+            ``*`` or NA if the unit never was. Use it with ``upper`` or with ``time``.
+        upper: For interval censoring, the column of times by which the units had failed. A cell is empty, ``*``,
+            NA or inf if the unit had not failed. Use it with ``lower`` or with ``time``.
         left_censored: The status code or codes of units that failed before the row's time.
         interval_censored: The status code or codes of units that failed between the row's two times.
         layout: How a table that has neither records nor summaries is arranged. ``"readout"`` has the units at risk
