@@ -14,8 +14,6 @@ exclude_patterns = ["_build"]
 
 # Headings get the anchors that GitHub gives them, so that one link serves the file and the site.
 myst_heading_anchors = 4
-# Dashes and quotation marks in the text are often part of a flag or a value.
-smartquotes = False
 highlight_language = "python"
 
 napoleon_numpy_docstring = False
@@ -28,6 +26,6 @@ html_theme = "furo"
 html_title = "jaxcensor"
 html_show_copyright = False
 html_static_path = ["_static"]
-html_css_files = ["tables.css"]
+html_css_files = ["layout.css"]
 copybutton_prompt_text = r">>> |\.\.\. |\$ "
 copybutton_prompt_is_regexp = True

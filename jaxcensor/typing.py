@@ -1,6 +1,7 @@
 """The names that stand for unions of types in the signatures, for your own annotations too."""
 
 from jaxcensor._analyses.estimators import EstimatorLike
+from jaxcensor._core.checks import Valid
 from jaxcensor._core.data import Data
 from jaxcensor._core.targets import Parameters, TargetLike
 from jaxcensor._models.prior import PriorLike
@@ -17,4 +18,5 @@ __all__ = [
     "PriorLike",
     "TargetLike",
     "TruthLike",
+    "Valid",
 ]

@@ -2,6 +2,7 @@
 
 import contextlib
 import dataclasses
+import enum
 import functools
 import inspect
 import io
@@ -78,7 +79,8 @@ def entry(name: str, value: Any) -> str:
         )
         base = next(filter(None, map(public_name, value.__mro__[1:])), "Pytree")
         parent = "" if base.endswith("Pytree") else f"\n   It also has the methods of :class:`~{base}`.\n"
-        return f".. autoclass:: {name}\n{parent}{members}"
+        # An enumeration is not built by its users, and its signature is the metaclass's.
+        return f".. autoclass:: {name}{'()' * issubclass(value, enum.Enum)}\n{parent}{members}"
     if inspect.isroutine(value):
         return f".. autofunction:: {name}\n"
     if isinstance(value, jaxcensor.Model):
@@ -135,10 +137,8 @@ def signature_as_written(
     app: Sphinx, what: str, name: str, value: Any, options: Any, *found: str | None
 ) -> tuple[str, str | None] | None:
     """Show annotations as ``help()`` does. Autodoc would spell out each alias."""
-    if what not in ("function", "method", "class"):
+    if what not in ("function", "method", "class") or (what == "class" and issubclass(value, enum.Enum | Warning)):
         return None
-    if inspect.isclass(value) and not (dataclasses.is_dataclass(value) or "__init__" in vars(value)):
-        return "", None
     signature = inspect.signature(value)
     arguments = [
         each.replace(annotation=_Verbatim(each.annotation)) if isinstance(each.annotation, str) else each

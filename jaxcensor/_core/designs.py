@@ -125,11 +125,10 @@ class Design(Pytree):
         """
         return jnp.asarray([] if self.time_limit is None else [self.time_limit])
 
-    def _unknown_cutoffs(design: Design, key: Array, units: int) -> Array | None:
+    def _unknown_cutoffs(self, key: Array, units: int) -> Array | None:
         """The times with which the design compares lifetimes, which this design does not declare.
 
         Args:
-            design: The design itself, in place of ``self``.
             key: Not used.
             units: Not used.
 
