@@ -52,6 +52,7 @@ from ._models.fisher import fisher_information as fisher_information
 from ._models.fisher import observed_information as observed_information
 from ._models.fisher_simulation import MonteCarloInformation as MonteCarloInformation
 from ._models.koziol_green import KoziolGreen as KoziolGreen
+from ._models.koziol_green import KoziolGreenPosterior as KoziolGreenPosterior
 from ._models.model import Model as Model
 from ._models.one_rate.model import Exponential as Exponential
 from ._models.one_rate.model import GeneralizedGamma as GeneralizedGamma

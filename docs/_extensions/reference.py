@@ -27,7 +27,8 @@ from jaxcensor._cli.main import COMMANDS, build_parser
 
 FOLDER = "api"
 TOPICS = {
-    "Posteriors": "posterior Posterior Marginal Summary estimate Estimate compare Comparison Status",
+    "Posteriors": "posterior Posterior Marginal Summary estimate Estimate compare Comparison Status "
+    "KoziolGreenPosterior",
     "Models": "Exponential Rayleigh Weibull GeneralizedGamma KoziolGreen CompetingRisks Parametric Series Model",
     "Data": "read LifeData Stats Records simulate simulate_records",
     "Sweeps": "sweep grid SweepResult PaperTable load_sweep",

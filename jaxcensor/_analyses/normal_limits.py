@@ -155,8 +155,8 @@ def band(posterior: Posterior, t: Numeric, level: Numeric = 0.95, *, kind: str =
     - ``"credible"`` joins the curves at the two ends of the rate's credible interval, and has exactly its level.
 
     Args:
-        posterior: From ``jaxcensor.posterior``. The first two kinds need a built-in rate model. Under a model with an
-            unknown shape, ``"credible"`` is the credible interval at each time, and so is only pointwise.
+        posterior: From ``jaxcensor.posterior``. The first two kinds need a built-in rate model. ``"credible"`` also
+            takes any other model with one parameter.
         t: The times at which to give the band. They broadcast with the posterior's batch shape.
         level: The level of the band, between 0 and 1.
         kind: ``"constant"``, ``"proportional"`` or ``"credible"``.
@@ -166,12 +166,17 @@ def band(posterior: Posterior, t: Numeric, level: Numeric = 0.95, *, kind: str =
         has a reliability of its own.
 
     Raises:
-        ValueError: If ``posterior`` is not a ``Posterior``, ``kind`` is unknown or needs a rate model, or a concrete
-            time or level is invalid.
+        ValueError: If ``posterior`` is not a ``Posterior``, ``kind`` is unknown or does not suit the model, or a
+            concrete time or level is invalid.
     """
     if not isinstance(posterior, Posterior):
         raise ValueError(f"posterior must come from jaxcensor.posterior, got {type(posterior).__name__}")
     half_width = checks.choose("kind", kind, {"constant": _widest, "proportional": _pointwise, "credible": None})
+    if len(posterior.model.parameters) > 1 and not isinstance(posterior.model, RateModel):
+        raise ValueError(
+            "a simultaneous band needs a rate model, or a model with one parameter; for the interval at each time, "
+            "use posterior.marginal(targets.Reliability(t)).interval(level)"
+        )
     curve = posterior.marginal(Reliability(t))
     if half_width is None:
         return curve.interval(level)

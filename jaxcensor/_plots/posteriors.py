@@ -187,8 +187,9 @@ def elicited(
         The axes.
 
     Raises:
-        ValueError: If the marginal is a batch that does not broadcast with the points of the curve.
+        ValueError: If the marginal is of more than one prior or cause.
     """
+    require_single(marginal)
     ax = axes(ax, label, "probability of at most this value")
     points, intervals, values = list(points), list(intervals), dict(values or {})
     stated = [point[0] for point in points] + [end for box in intervals for end in box[:2]] + list(values.values())

@@ -48,6 +48,13 @@ def test_the_constant_band_has_the_reference_coverage():
         assert abs(coverage - case["coverage"]) < 4 * np.hypot(case["mcse"], (coverage * (1 - coverage) / size) ** 0.5)
 
 
+def test_no_band_is_called_simultaneous_with_an_unknown_shape():
+    weibull = jc.parametric.weibull
+    post = jc.posterior(weibull, None, weibull.summarize([[1.0, 2.0, 3.0]]))
+    with pytest.raises(ValueError, match="for the interval at each time"):
+        asymptotics.band(post, [1.0, 2.0], kind="credible")
+
+
 def test_the_three_bands():
     post, t = jc.posterior(jc.Rayleigh(), priors.Gamma(2, 1), jc.Stats(48, 24.0)), np.array([0.0, 0.5, 0.9])
     centre, z = (1 + t**2 / 25) ** -50, stats.norm.ppf(0.95) * np.array([[-1], [1]])

@@ -25,8 +25,6 @@ from jaxcensor._numerics.caller import placed_by_xla, standard_promotion
 from jaxcensor._numerics.devices import is_traced
 from jaxcensor._numerics.pytree import Numbers, Numeric, Pytree, as_leaf, static
 
-Method = Literal["auto", "direct", "binned"]
-
 _DIRECT_UP_TO = 4096
 _FEWEST_BINS, _TRACED_BINS, _MOST_BINS = 2**18, 2**20, 2**23
 
@@ -60,7 +58,9 @@ class KernelRule(Pytree):
     nu: float = static()
 
     @standard_promotion
-    def estimate(self, target: str | Target, y: Numeric | None = None, *, method: Method = "auto") -> Array:
+    def estimate(
+        self, target: str | Target, y: Numeric | None = None, *, method: Literal["auto", "direct", "binned"] = "auto"
+    ) -> Array:
         """Estimate the posterior mean of a target, as ``numerator / density``.
 
         The ratio is clipped to the range that the target has between the bounds on the scale. Beyond the largest past
@@ -81,7 +81,9 @@ class KernelRule(Pytree):
         return self._sums(target, y, method).estimate
 
     @standard_promotion
-    def numerator(self, target: str | Target, y: Numeric | None = None, *, method: Method = "auto") -> Array:
+    def numerator(
+        self, target: str | Target, y: Numeric | None = None, *, method: Literal["auto", "direct", "binned"] = "auto"
+    ) -> Array:
         """Estimate the prior mean of ``target * f(y | scale)``, where ``f`` is the density of a lifetime.
 
         Args:
@@ -98,7 +100,7 @@ class KernelRule(Pytree):
         return self._sums(target, y, method).numerator
 
     @standard_promotion
-    def density(self, y: Numeric | None = None, *, method: Method = "auto") -> Array:
+    def density(self, y: Numeric | None = None, *, method: Literal["auto", "direct", "binned"] = "auto") -> Array:
         """Estimate the marginal density of a lifetime: the prior mean of ``f(y | scale)``.
 
         Args:
@@ -114,7 +116,9 @@ class KernelRule(Pytree):
         """
         return self._sums(None, y, method).density
 
-    def _sums(self, target: str | Target | None, y: Numeric | None, method: Method) -> _Result:
+    def _sums(
+        self, target: str | Target | None, y: Numeric | None, method: Literal["auto", "direct", "binned"]
+    ) -> _Result:
         wide = y is None and self.past.size > _DIRECT_UP_TO
         binned = checks.choose("method", method, {"auto": wide, "direct": False, "binned": True})
         if y is None:

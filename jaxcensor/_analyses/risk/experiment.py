@@ -35,7 +35,10 @@ from jaxcensor._numerics.devices import is_traced
 from jaxcensor._numerics.elementary import stop_gradient_unless
 from jaxcensor._numerics.pytree import Pytree, static
 
-_USE_A_KEY = "pass key= (on the command line, --seed) for a Monte Carlo estimate with its error, or run a sweep"
+_USE_A_KEY = (
+    "bayes_risk, relative_risk, performance, plan.smallest and plan.best give a Monte Carlo estimate with its error if "
+    "you pass key= (on the command line, --seed), and so does a sweep"
+)
 
 
 class Experiment(Pytree):

@@ -19,6 +19,7 @@ from jaxcensor._models.model import Model
 from jaxcensor._models.one_rate.prior import RatePrior, log_density_within_bounds
 from jaxcensor._models.prior import Prior, hyperparameter
 from jaxcensor._models.rate_model import require_family, require_statistics
+from jaxcensor._numerics.devices import is_traced
 from jaxcensor._numerics.pytree import Numbers
 
 
@@ -53,9 +54,11 @@ class Mixture(RatePrior):
 
     def check(self) -> Valid:
         ok = super().check() & _check_weights(self.weights, "components", len(self._parts()))
-        for part in self.components:
+        for place, part in enumerate(self.components):
             ok = ok & part.check()
-            ok = ok & checks.require("components", checks.on_host(part).is_proper(), lambda x: x, "proper priors")
+            if not is_traced(proper := checks.on_host(part).is_proper()) and not np.all(proper):
+                raise ValueError(f"components must be proper priors, and component {place} is improper: {part}")
+            ok = ok & proper
         return ok
 
     def _parts(self) -> tuple[RatePrior, ...]:

@@ -22,7 +22,7 @@ from jaxcensor._models.series.components import AtRate, Component, OnPlane
 from jaxcensor._models.series.system import System
 from jaxcensor._numerics.batching import float_type, map_in_chunks
 from jaxcensor._numerics.plane.adaptive import section_law
-from jaxcensor._numerics.plane.quadrature import Outer, Quadrature
+from jaxcensor._numerics.plane.quadrature import Outer, Quadrature, outer_law
 from jaxcensor._numerics.plane.question import Question, tolerance
 from jaxcensor._numerics.plane.table import ADAPTIVE
 from jaxcensor._numerics.pytree import Pytree, static, subtree
@@ -111,15 +111,11 @@ def _quantiles(quantiles: Callable[[Array], Array], levels: _Levels) -> Array:
     return jnp.where(holds, (values[places] * weights).sum(-1), jnp.nan)
 
 
-def _outer_law(projection: Any) -> tuple[Array, Any]:
-    return projection.courses.running.mesh.centre[None], projection.courses.running
-
-
 def _on_plane(quadrature: Quadrature, outer: _Levels, inner: _Levels | None) -> tuple[Array, Array]:
     """Both variables of the points of a plane."""
     if not outer.rule.grid:
         return quadrature.transport(jnp.stack([outer.log_odds(), (inner or outer).log_odds()], -1))[1:]
-    answer, is_improper = quadrature.ask(Question(Outer(), locate=Partial(_outer_law)), 1)
+    answer, is_improper = quadrature.ask(Question(Outer(), locate=Partial(outer_law)), 1)
     grid = jnp.where(answer.is_located & ~is_improper, jax.vmap(answer.located.quantile)(outer.grid()), jnp.nan)
     v = _quantiles(lambda _: grid, outer)
     if inner is None:

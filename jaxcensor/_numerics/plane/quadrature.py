@@ -78,7 +78,7 @@ class Quadrature(Pytree):
         Returns:
             The ``place`` of each point's section, its outer variable and its inner one. They are NaN on failure.
         """
-        answer, is_improper = self.ask(Question(Outer(), locate=Partial(_running)), 1)
+        answer, is_improper = self.ask(Question(Outer(), locate=Partial(outer_law)), 1)
 
         def one(levels: Array) -> tuple[Any, Array]:
             v = answer.located.quantile(levels[0])
@@ -106,5 +106,6 @@ class Outer(Quantity):
         return y, jnp.ones_like(y)
 
 
-def _running(projection: Projection) -> tuple[Array, Running]:
+def outer_law(projection: Projection) -> tuple[Array, Running]:
+    """For a ``Question`` to locate: the whole distribution of the outer variable."""
     return projection.courses.running.mesh.centre[None], projection.courses.running
