@@ -39,9 +39,9 @@ def function_of(value):
 
 
 def documented():
-    """Each public thing that has a signature or is a property, once, under the first name that reaches it."""
+    """Each public thing that has a signature or is a property, once, under the name of its first public base."""
     found = {}
-    for name, value in exports():
+    for name, value in sorted(exports(), key=lambda pair: len(getattr(pair[1], "__mro__", ()))):
         if not name.startswith("jc.typing.") and (inspect.isclass(value) or inspect.isroutine(value)):
             for path, each in [("", value), *(members(value) if inspect.isclass(value) else ())]:
                 found.setdefault(function_of(each), (f"{name[3:]}.{path}".rstrip("."), each))
