@@ -5,6 +5,7 @@ import json
 import pytest
 
 import jaxcensor as jc
+from jaxcensor._analyses.empirical.parametric import NotConvergedError
 from jaxcensor._cli.main import main
 from tests.assertions import assert_allclose
 
@@ -25,6 +26,16 @@ def test_pumps_under_a_gamma_population(capsys, tmp_path):
     assert population["mean"] == pytest.approx(0.822965 / 1.261653, rel=1e-5)
     assert population["prior"].startswith("gamma(shape=0.82296")
     assert jc.load_prior(saved).rate == pytest.approx(1.261653)
+
+
+def test_a_failed_search_offers_a_method_that_works(capsys, monkeypatch):
+    def fail(*_):
+        raise NotConvergedError("pass a start, or fixed=")
+
+    monkeypatch.setattr(jc.empirical, "parametric", fail)
+    code, _, err = pool(capsys, "example:pumps", "--method", "log-normal")
+    assert (code, "--method gamma" in err, "fixed=" in err) == (2, True, False)
+    assert pool(capsys, "example:pumps", "--method", "gamma")[0] == 0
 
 
 def test_a_repeated_label_is_pointed_out(capsys, tmp_path):

@@ -57,6 +57,10 @@ class _FamilyFit(Fit):
         return jax.tree.map(functools.partial(jnp.where, (guard.is_widened > 0) | self.collapsed), guarded, own)
 
 
+class NotConvergedError(ValueError):
+    """The search for the hyperparameters failed. The command line has its own advice for this."""
+
+
 @standard_promotion
 def parametric(
     model: OneRate, family: type[Prior] | Prior, stats: Stats, *, fixed: Mapping[str, Any] | None = None
@@ -95,7 +99,7 @@ def parametric(
     model, stats, reparameterization = as_floats((model, stats, reparameterization))
     fit = _fit(model, reparameterization, stats, has_start)
     if is_direct(fit) and fit.status == Status.NOT_CONVERGED:
-        raise ValueError(
+        raise NotConvergedError(
             f"the fit of {type(fit.prior).__name__} did not converge; pass a proper prior near the answer as the "
             "start, or hold some hyperparameters with fixed="
         )

@@ -126,6 +126,8 @@ def _check_records(data: "LifeData", model: Any) -> None:
 
 
 def _fit(model: Any, family: Any, stats: Any) -> Any:
+    from jaxcensor._analyses.empirical.parametric import NotConvergedError
+
     # The rows carry the status of a collapse, and its advice is given with theirs.
     with warnings.catch_warnings(action="ignore", category=jc.empirical.CollapseWarning):
         if family is None:
@@ -134,9 +136,7 @@ def _fit(model: Any, family: Any, stats: Any) -> Any:
             return jc.empirical.gamma(model, stats)
         try:
             return jc.empirical.parametric(model, family, stats)
-        except ValueError as error:
-            if "did not converge" not in str(error):
-                raise
+        except NotConvergedError as error:
             raise ValueError("no prior of this family could be fitted: use --method gamma or --method npmle") from error
 
 
