@@ -10,7 +10,8 @@ from jaxcensor._core.comparison.distribution import ComparedDistribution
 from jaxcensor._core.comparison.operations import Difference, Ratio
 from jaxcensor._core.comparison.pair import Pair, cause_count
 from jaxcensor._core.display import Facts, Printable, Printout, shape_of, worded, written
-from jaxcensor._core.marginal import Marginal, ask, describe_source
+from jaxcensor._core.marginal import Marginal, ask
+from jaxcensor._core.marginal_source import describe_source
 from jaxcensor._core.target_distribution import Summary
 from jaxcensor._core.targets import Target
 from jaxcensor._execution.runner import run_work

@@ -14,7 +14,8 @@ from jaxcensor._analyses.exposure_table import exposure_table
 from jaxcensor._core import checks
 from jaxcensor._core.data import Data
 from jaxcensor._core.display import GAP, MOST_ROWS, Column, Printable, Printout, numbers_of, written
-from jaxcensor._core.marginal import as_source, equal_tails
+from jaxcensor._core.marginal import equal_tails
+from jaxcensor._core.marginal_source import as_source
 from jaxcensor._core.status import Status
 from jaxcensor._core.target_distribution import Summary, TargetDistribution
 from jaxcensor._core.targets import Target, TargetLike

@@ -9,7 +9,7 @@ from jax.tree_util import Partial
 
 from jaxcensor._core.gamma_and_beta import LogGamma
 from jaxcensor._core.log_scale import LogScaleDistribution
-from jaxcensor._core.marginal import as_source
+from jaxcensor._core.marginal_source import as_source
 from jaxcensor._core.mode_and_hpd import log_height
 from jaxcensor._core.target_distribution import TargetDistribution
 from jaxcensor._core.targets import Named, Target

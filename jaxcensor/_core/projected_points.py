@@ -16,7 +16,7 @@ from jaxcensor._core import mode_and_hpd
 from jaxcensor._core.links import Link
 from jaxcensor._numerics import loops
 from jaxcensor._numerics.elementary import by_precision, safe_log, stop_gradient_unless
-from jaxcensor._numerics.plane.mesh import Tails
+from jaxcensor._numerics.plane.mesh import TailMasses
 from jaxcensor._numerics.plane.projection import Projection
 from jaxcensor._numerics.pytree import Pytree
 from jaxcensor._numerics.roots import find_root, implicit, with_rough_slope
@@ -39,11 +39,13 @@ def whole_law(log_odds: Array, projection: Projection) -> tuple[Array, tuple[Pro
     return points, (projection, points)
 
 
-def tails(y: Array, projection: Projection) -> tuple[Array, Tails]:
+def tails(y: Array, projection: Projection) -> tuple[Array, TailMasses]:
     """The tails and the density at a scalar."""
     is_finite = jnp.isfinite(y)
     found = projection.tails(jnp.where(is_finite, y, projection.centre_and_spread()[0]))
-    return y[None], jax.tree.map(functools.partial(jnp.where, is_finite), found, Tails(y > 0, y < 0, jnp.zeros_like(y)))
+    return y[None], jax.tree.map(
+        functools.partial(jnp.where, is_finite), found, TailMasses(y > 0, y < 0, jnp.zeros_like(y))
+    )
 
 
 class _Law(Pytree):
@@ -76,7 +78,7 @@ def shortest_about_peak(link: Link, support: Array, level: Array, projection: Pr
     centre, spread = fixed.centre_and_spread()
     offsets = spread * by_precision(level, 1e-4, 3e-2) * np.array([[0], [1]], level.dtype)
 
-    def read(y: Array) -> tuple[Tails, Array]:
+    def read(y: Array) -> tuple[TailMasses, Array]:
         found = jax.tree.map(lambda x: x.reshape(y.shape), jax.vmap(fixed.tails)(y.ravel()))
         return found, jnp.log(found.density) - fixed_link.log_slope(y)
 

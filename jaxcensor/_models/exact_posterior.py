@@ -10,7 +10,7 @@ from jax import Array
 
 from jaxcensor._core.checks import Valid
 from jaxcensor._core.data import Data
-from jaxcensor._core.marginal import MarginalSource
+from jaxcensor._core.marginal_source import MarginalSource
 from jaxcensor._core.status import Status, flag, worst
 from jaxcensor._core.target_distribution import TargetDistribution
 from jaxcensor._core.targets import Function, Lifetime, Named, Parameters, Target, is_own_target

@@ -10,7 +10,8 @@ from jax import Array
 
 from jaxcensor._core.data import Data
 from jaxcensor._core.display import Facts, Printable, Printout, shape_of, written
-from jaxcensor._core.marginal import Marginal, as_source, describe_source
+from jaxcensor._core.marginal import Marginal
+from jaxcensor._core.marginal_source import as_source, describe_source
 from jaxcensor._core.status import Status, has_value, nan_where_failed, worst
 from jaxcensor._core.targets import (
     Lifetime,

@@ -45,7 +45,7 @@ class Window(NamedTuple):
     reach: tuple[Array, Array] | None = None
 
 
-class Mesh(NamedTuple):
+class RayMesh(NamedTuple):
     """The state of the search. Ray ``2 i`` runs left from the i-th peak, and ray ``2 i + 1`` right.
 
     Sums and errors are in units of ``exp(log_scale)``, one for each function; masses are those of the first function.
@@ -145,7 +145,7 @@ class _Trial(NamedTuple):
     beyond: Array  # An estimate of the integral past it.
 
 
-def lay_mesh(integrand: Integrand, window: Window, log_odds: Array | None, quick: bool) -> Mesh:
+def lay_mesh(integrand: Integrand, window: Window, log_odds: Array | None, quick: bool) -> RayMesh:
     """Cover the window with panels. A ray that did not finish marks a failure.
 
     Args:
@@ -158,7 +158,7 @@ def lay_mesh(integrand: Integrand, window: Window, log_odds: Array | None, quick
     to_limit, dtype = rays.direction * (rays.limit - origin), origin.dtype
     length, functions = _first_lengths(integrand, origin, rays.direction, rays.width, to_limit, fall)
     zeros, panels = jnp.zeros(functions, dtype), jnp.zeros((len(origin), 1 if quick else _MOST_PANELS), dtype)
-    mesh = Mesh(
+    mesh = RayMesh(
         origin=origin,
         ends=panels,
         masses=panels,
@@ -196,12 +196,12 @@ def _rays(window: Window, log_odds: Array | None) -> tuple[Array, _Rays]:
     return origin, _Rays(directions(count, peaks.dtype), jnp.repeat(widths, 2), limit, earliest_stop, tails)
 
 
-def _active(mesh: Mesh) -> Array:
+def _active(mesh: RayMesh) -> Array:
     can_move = mesh.length > float(jnp.finfo(mesh.length.dtype).eps) * jnp.abs(mesh.position)
     return ~mesh.finished & (mesh.counts < mesh.ends.shape[1]) & can_move
 
 
-def _try_panels(integrand: Integrand, mesh: Mesh, rays: _Rays, quick: bool) -> _Trial:
+def _try_panels(integrand: Integrand, mesh: RayMesh, rays: _Rays, quick: bool) -> _Trial:
     to_limit, limits = rays.direction * (rays.limit - mesh.position), jnp.finfo(mesh.length.dtype)
     at_limit = mesh.length >= to_limit * (1 - 8 * float(limits.eps))
     end = jnp.where(at_limit, rays.limit, mesh.position + rays.direction * mesh.length)
@@ -239,7 +239,7 @@ def _next_length(span: Array, misfit: Array, accept: Array) -> Array:
     return span * jnp.where(accept, longer, shorter)
 
 
-def _advance(mesh: Mesh, trial: _Trial, rays: _Rays, cut: float, quick: bool) -> Mesh:
+def _advance(mesh: RayMesh, trial: _Trial, rays: _Rays, cut: float, quick: bool) -> RayMesh:
     """Keep the panels that are smooth enough, and finish each ray that has nothing left beyond its panel."""
     live, sums, shrink = _active(mesh), trial.sums, jnp.exp(mesh.log_scale - trial.log_scale)
     whole = (mesh.sizes * shrink + jnp.where(live & ~jnp.isnan(sums), jnp.abs(sums), 0).sum(-1))[:, None]

@@ -14,7 +14,16 @@ from jax import Array
 from jax.tree_util import Partial
 
 from jaxcensor._numerics import loops, panel
-from jaxcensor._numerics.adaptive_mesh import Integrand, Mesh, Window, directions, evaluate, lay_mesh, scaled, tolerance
+from jaxcensor._numerics.adaptive_mesh import (
+    Integrand,
+    RayMesh,
+    Window,
+    directions,
+    evaluate,
+    lay_mesh,
+    scaled,
+    tolerance,
+)
 from jaxcensor._numerics.batching import map_in_chunks
 from jaxcensor._numerics.caller import standard_promotion
 from jaxcensor._numerics.pytree import with_leaves
@@ -48,7 +57,7 @@ class Integral(NamedTuple):
 class _Panels(NamedTuple):
     """What a derivative needs of a mesh."""
 
-    mesh: Mesh
+    mesh: RayMesh
     lower: Array
     upper: Array
 
@@ -79,7 +88,7 @@ def integrate(integrand: Integrand, window: Window, log_odds: Array | None = Non
     return Integral(mesh.log_scale, sums * jnp.where(converged, 1, jnp.nan), _KINK * mesh.errors, quantiles, mesh.steps)
 
 
-def _quantile(integrand: Integrand, mesh: Mesh, width: Array, log_odds: Array, quick: bool) -> Array:
+def _quantile(integrand: Integrand, mesh: RayMesh, width: Array, log_odds: Array, quick: bool) -> Array:
     """Count mass from the nearer end of the line, find the panel, and solve inside it."""
     from_right = log_odds > 0
     wanted = mesh.sums[0] * jax.nn.sigmoid(-jnp.abs(log_odds))

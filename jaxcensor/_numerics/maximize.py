@@ -34,7 +34,7 @@ class Maximum(NamedTuple):
     converged: Array
 
 
-class Peak(NamedTuple):
+class LaplacePeak(NamedTuple):
     """A point, columns that are the axes of the normal approximation there, and whether the point is a peak."""
 
     point: Array
@@ -75,7 +75,7 @@ def maximize(
     return loops.while_loop(going, step, first).best
 
 
-def find_peak(function: Callable[[Array], Array], start: Array) -> Peak:
+def find_peak(function: Callable[[Array], Array], start: Array) -> LaplacePeak:
     """The peak of a log-density. The curvature comes from differences of the gradient, so one derivative compiles."""
     size, spacing = len(start), by_precision(start, 1e-5, 3e-3)
     stencil = spacing * jnp.concatenate([jnp.zeros((1, size)), jnp.eye(size), -jnp.eye(size)]).astype(start.dtype)
@@ -89,7 +89,7 @@ def find_peak(function: Callable[[Array], Array], start: Array) -> Peak:
     curvatures, axes = _conjugate_axes(top.hessian)
     gain = ((axes * top.gradient[:, None]).sum(0) ** 2).sum()
     is_concave = (curvatures > jnp.finfo(start.dtype).eps ** 0.5).all()
-    return Peak(top.point, axes, is_concave & (gain < by_precision(start, 1e-10, 1e-2)))
+    return LaplacePeak(top.point, axes, is_concave & (gain < by_precision(start, 1e-10, 1e-2)))
 
 
 def inverse_curvature(hessian: Array) -> Array:

@@ -10,7 +10,7 @@ import jax.numpy as jnp
 from jax import Array
 
 from jaxcensor._core import checks
-from jaxcensor._core.marginal import MarginalSource
+from jaxcensor._core.marginal_source import MarginalSource
 from jaxcensor._core.mixtures import pooled_moments
 from jaxcensor._core.status import Status, flag
 from jaxcensor._core.target_distribution import SmoothedSample, Summary, TargetDistribution

@@ -10,7 +10,7 @@ import numpy as np
 import jaxcensor as jc
 from jaxcensor._analyses.estimate import estimate_of
 from jaxcensor._cli import console
-from jaxcensor._core.marginal import as_source
+from jaxcensor._core.marginal_source import as_source
 from jaxcensor._core.target_distribution import Summary
 from jaxcensor._execution.runner import run_work
 from jaxcensor._execution.threads import in_parallel

@@ -9,7 +9,7 @@ from jaxcensor._analyses.compare import summaries
 from jaxcensor._cli import console
 from jaxcensor._cli.fit.results import Block, Fit, Part, as_estimate, blocks_of, joined_estimates
 from jaxcensor._cli.fit.table import Table
-from jaxcensor._core.marginal import as_source
+from jaxcensor._core.marginal_source import as_source
 from jaxcensor._execution.runner import run_work
 from jaxcensor._numerics.batching import leaf_batch_shapes
 from jaxcensor._numerics.pytree import flatten

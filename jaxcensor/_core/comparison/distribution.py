@@ -15,7 +15,8 @@ from jaxcensor._core import checks
 from jaxcensor._core.comparison.law import ContinuousResult, chance_of_less, law_of
 from jaxcensor._core.comparison.operands import Continuous, Operand, operand_of
 from jaxcensor._core.comparison.operations import Operation, Ratio
-from jaxcensor._core.marginal import Marginal, as_source
+from jaxcensor._core.marginal import Marginal
+from jaxcensor._core.marginal_source import as_source
 from jaxcensor._core.status import Status, flag, has_value, worst
 from jaxcensor._core.target_distribution import Summary, TargetDistribution
 from jaxcensor._core.transforms import Power

@@ -22,7 +22,7 @@ from jaxcensor._core.target_distribution import DiscreteDistribution
 from jaxcensor._numerics.batching import map_in_chunks
 from jaxcensor._numerics.elementary import by_precision, safe_log, stop_gradient_unless, where_finite
 from jaxcensor._numerics.plane.line_table import LineTable, Precision, from_tails
-from jaxcensor._numerics.plane.mesh import Tails, invert
+from jaxcensor._numerics.plane.mesh import TailMasses, invert
 from jaxcensor._numerics.plane.projection import farthest
 from jaxcensor._numerics.pytree import Pytree, as_pytree, static
 
@@ -95,11 +95,11 @@ class ContinuousResult(Pytree):
         pairs = itertools.starmap(of_pair, itertools.product(self.first.parts, self.second.parts))
         return Estimate(*((weights * jnp.stack(each)).sum(0) for each in zip(*pairs, strict=True)))
 
-    def tails(self, point: Array) -> Tails:
+    def tails(self, point: Array) -> TailMasses:
         """The tails and the density at a scalar point, with no check of their error."""
-        return Tails(*self._estimate(point).values)
+        return TailMasses(*self._estimate(point).values)
 
-    def checked(self, point: Array, for_density: bool = False, strictly: bool = False) -> Tails:
+    def checked(self, point: Array, for_density: bool = False, strictly: bool = False) -> TailMasses:
         """The tails and the density at a scalar point, which may be infinite; NaN if they missed their precision.
 
         ``strictly`` is for the point at which the sides are equal, and counts ties in the upper tail.
@@ -119,7 +119,7 @@ class ContinuousResult(Pytree):
         tail, density = jnp.where(is_lost, 0, values[smaller]), jnp.where(is_lost, 0, values[2])
         found = jnp.stack([jnp.where(smaller == 0, tail, 1 - tail), jnp.where(smaller == 0, 1 - tail, tail), density])
         beyond = jnp.stack([point > 0, point < 0, False]).astype(point.dtype)
-        return Tails(*jnp.where(jnp.isinf(point), beyond, found * jnp.where(holds & is_finite, 1, jnp.nan)))
+        return TailMasses(*jnp.where(jnp.isinf(point), beyond, found * jnp.where(holds & is_finite, 1, jnp.nan)))
 
     def _rounded_ties(self) -> Array:
         """The chance that both sides round to 1, and so cannot be put in order."""

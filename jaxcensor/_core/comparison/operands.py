@@ -21,7 +21,7 @@ from jaxcensor._core.target_distribution import DiscreteDistribution, SmoothedSa
 from jaxcensor._core.transforms import Transform
 from jaxcensor._numerics.elementary import by_precision, safe_log, stop_gradient_unless
 from jaxcensor._numerics.plane.line_table import LineTable, Precision, from_density, from_tails
-from jaxcensor._numerics.plane.mesh import Tails
+from jaxcensor._numerics.plane.mesh import TailMasses
 from jaxcensor._numerics.plane.projection import Projection, farthest
 from jaxcensor._numerics.pytree import Pytree, subtree
 
@@ -185,11 +185,11 @@ def _of_quadrature(distribution: QuadratureDistribution, quick: bool) -> Operand
     return Operand.whole(Continuous(table, link, is_constant, values[0]), values, status)
 
 
-def _tails_unless(has_no_table: Array, projection: Projection, y: Array) -> Tails:
+def _tails_unless(has_no_table: Array, projection: Projection, y: Array) -> TailMasses:
     """Where there is no law to tabulate, as for a constant, any other will do."""
     below, above = jax.nn.sigmoid(jnp.stack([y, -y]))
     return jax.tree.map(
-        functools.partial(jnp.where, has_no_table), Tails(below, above, below * above), projection.tails(y)
+        functools.partial(jnp.where, has_no_table), TailMasses(below, above, below * above), projection.tails(y)
     )
 
 

@@ -8,7 +8,8 @@ from jax import Array
 
 from jaxcensor._core.comparison.distribution import ComparedDistribution
 from jaxcensor._core.comparison.operations import Operation
-from jaxcensor._core.marginal import Marginal, MarginalSource, as_source
+from jaxcensor._core.marginal import Marginal
+from jaxcensor._core.marginal_source import MarginalSource, as_source
 from jaxcensor._core.status import worst
 from jaxcensor._core.targets import Cause, Target, without_cause
 from jaxcensor._numerics.batch_map import map_batch

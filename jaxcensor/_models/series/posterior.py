@@ -8,7 +8,8 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
-from jaxcensor._core.marginal import Marginal, as_source
+from jaxcensor._core.marginal import Marginal
+from jaxcensor._core.marginal_source import as_source
 from jaxcensor._core.status import worst
 from jaxcensor._core.targets import Parameters, TargetLike, is_own_target
 from jaxcensor._models.model import acting_alone, target_of

@@ -13,7 +13,7 @@ from jax.tree_util import Partial
 from jaxcensor._numerics import loops
 from jaxcensor._numerics.batching import map_in_chunks
 from jaxcensor._numerics.elementary import by_precision, safe_log
-from jaxcensor._numerics.plane.mesh import Mesh, Running, Tails, panel_errors, panel_slopes, panel_sums, upper_half
+from jaxcensor._numerics.plane.mesh import Mesh, Running, TailMasses, panel_errors, panel_slopes, panel_sums, upper_half
 from jaxcensor._numerics.plane.refine import Verdict, refine
 from jaxcensor._numerics.pytree import Pytree, static
 from jaxcensor._numerics.tangents import already_known
@@ -119,7 +119,13 @@ def from_density(
 
 
 def from_tails(
-    tails: Callable[[Array], Tails], centre: Array, width: Array, kinks: Array, precision: Precision, *, quick: bool
+    tails: Callable[[Array], TailMasses],
+    centre: Array,
+    width: Array,
+    kinks: Array,
+    precision: Precision,
+    *,
+    quick: bool,
 ) -> LineTable:
     """Tabulate a law from its ``tails``, a pytree function. Each panel gets its exact mass, however rough the density.
 
@@ -209,7 +215,7 @@ def _sample_density(log_kernel: Callable[[Array], Array], top: Array, bounds: Ar
     return (jnp.exp(log_kernel(points.ravel()).reshape(points.shape) - top) * mesh.stretches())[None]
 
 
-def _sample_tails(tails: Callable[[Array], Tails], mesh: Mesh) -> Array:
+def _sample_tails(tails: Callable[[Array], TailMasses], mesh: Mesh) -> Array:
     points = mesh.points()
     below, above, _ = (x.reshape(points.shape) for x in map_in_chunks(tails, points.ravel(), _POINTS_AT_ONCE))
     return panel_slopes(jnp.where(below[:, -1:] < 0.5, below, -above))[None]

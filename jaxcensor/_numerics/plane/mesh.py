@@ -142,7 +142,7 @@ class Mesh(Pytree):
         return jnp.where(offset < 0, -1, 1) * jnp.log(distance + jnp.sqrt(distance * distance + 1))
 
 
-class Tails(NamedTuple):
+class TailMasses(NamedTuple):
     """The masses below and above a point, and the density there."""
 
     below: Array
@@ -178,7 +178,7 @@ class Running(Pytree):
         position = self.mesh.position_of(x)
         return self.mesh.ends <= position, self.mesh.starts > position
 
-    def at(self, x: Array) -> Tails:
+    def at(self, x: Array) -> TailMasses:
         """The tails at a scalar, which may be infinite. Each is summed from its own end, and so keeps its digits."""
         mesh, panel = self.mesh, _panel(self.mesh.size, self.values.dtype)
         (lower, higher), masses = self.sides(x), self.within[:, -1]
@@ -194,7 +194,7 @@ class Running(Pytree):
         slope = (end - start) / 2 * mesh.scale * jnp.sqrt(1 + ((x - mesh.centre) / mesh.scale) ** 2)
         below = jnp.where(lower, masses, 0).sum() + jnp.where(inside, part, 0)
         above = jnp.where(higher, masses, 0).sum() + jnp.where(inside, own(masses) - part, 0)
-        return Tails(below, above, jnp.where(inside, height / slope, 0))
+        return TailMasses(below, above, jnp.where(inside, height / slope, 0))
 
     def quantile(self, log_odds: Array) -> Array:
         """The quantile at a scalar."""

@@ -8,7 +8,7 @@ from jax import Array
 from jax.tree_util import Partial
 
 from jaxcensor._numerics.elementary import by_precision, stop_gradient_unless
-from jaxcensor._numerics.plane.mesh import Running, Tails, invert, panel_errors, panel_weights
+from jaxcensor._numerics.plane.mesh import Running, TailMasses, invert, panel_errors, panel_weights
 from jaxcensor._numerics.plane.table import Quantity
 from jaxcensor._numerics.pytree import Pytree, subtree
 from jaxcensor._numerics.roots import find_root, implicit
@@ -63,12 +63,12 @@ class Course(NamedTuple):
         values = jnp.where(density > 0, values, jnp.nan)
         return Course(place, running, errors, values, direction, disorder, middle, spread.sum())
 
-    def at(self, quantity: Quantity, y: Array) -> tuple[Tails, Array, Array]:
+    def at(self, quantity: Quantity, y: Array) -> tuple[TailMasses, Array, Array]:
         """The tails of the quantity at a scalar; and for each panel, the errors of both tails and of the density."""
         x, slope = quantity.crossing(self.place, y) or self._search(quantity, y)
         (below, above, density), rises = self.running.at(x), self.direction > 0
         slope = jnp.where(density != 0, slope, 0) * self.direction
-        tails = Tails(jnp.where(rises, below, above), jnp.where(rises, above, below), density * slope)
+        tails = TailMasses(jnp.where(rises, below, above), jnp.where(rises, above, below), density * slope)
         mesh, (lower, higher) = self.running.mesh, self.running.sides(x)
         # Past the last node a tail has what the mesh left out, which is charged to the panel at that end.
         ends = self.errors * ((mesh.starts == mesh.starts[0]) | (mesh.ends == mesh.ends[-1]))
@@ -123,7 +123,7 @@ class Projection(Pytree):
     shares: Array | None
     courses: Course = subtree()
 
-    def tails(self, y: Array) -> Tails:
+    def tails(self, y: Array) -> TailMasses:
         """The tails and the density at a scalar."""
         if self.shares is None:
             return self.courses.at(self.quantity, y)[0]

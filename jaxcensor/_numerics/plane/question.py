@@ -8,7 +8,7 @@ import jax.numpy as jnp
 from jax import Array
 
 from jaxcensor._numerics.elementary import by_precision, safe_log
-from jaxcensor._numerics.plane.mesh import Mesh, Running, Tails, panel_sums
+from jaxcensor._numerics.plane.mesh import Mesh, Running, TailMasses, panel_sums
 from jaxcensor._numerics.plane.projection import Course, Projection
 from jaxcensor._numerics.plane.sums import Sums, sum_up, total
 from jaxcensor._numerics.plane.table import Quantity, Strip, Table
@@ -212,7 +212,7 @@ def _locate(question: Question, projection: Projection, findings: Findings) -> F
     limit, least = tolerance(points), smallest_tail(points)
 
     def check(y: Array) -> tuple[Array, Array, Array, Array]:
-        tails: Tails = projection.tails(y)
+        tails: TailMasses = projection.tails(y)
         (errors, values), is_upper = projection.errors(y), tails.above < tails.below
         smaller = lambda rows: jnp.stack([jnp.where(is_upper, rows[1], rows[0]), rows[2]])
         mass, density = jnp.maximum(jnp.minimum(tails.below, tails.above), 0), jnp.abs(tails.density)
