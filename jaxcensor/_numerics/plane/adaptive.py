@@ -157,7 +157,9 @@ def _refine_strip(
             peaks = hidden_peaks(jnp.where(_is_guarded(mesh), logs, jnp.nan))
             excess = excess.at[0].max(peaks * (floors[0] * limit < 1))
         if values is not None and len(hints.points):
-            in_tail = jnp.where(hints.is_upper[:, None, None], 1, -1) * (values - hints.points[:, None, None]) >= 0
+            outward = jnp.where(hints.is_upper[:, None, None], 1, -1) * (values - hints.points[:, None, None])
+            # A node below the floor has no value. The tail may start there, and is then charged its panel's error.
+            in_tail = (outward >= 0) | jnp.isnan(values)
             tails = (in_tail * sums.values[0] * panel_weights(logs)).sum((1, 2))
             allowed = limit * (tails + shares(hints.log_masses[count:], sums.log_scale[0]))
             excess = jnp.concatenate([excess, in_tail.any(-1) * sums.errors[0] / allowed[:, None]])
