@@ -17,7 +17,8 @@ myst_heading_anchors = 4
 highlight_language = "python"
 
 napoleon_numpy_docstring = False
-napoleon_use_ivar = True
+# The signature has the type of each attribute, which napoleon would repeat with private paths.
+napoleon_custom_sections = [("Attributes", "params_style")]
 add_module_names = False
 toc_object_entries_show_parents = "hide"
 maximum_signature_line_length = 90

@@ -120,7 +120,7 @@ def cells(refused):
     return [
         pytest.param(call, kind, cell, id=f"{call}-{kind}")
         for calls, *row in rows
-        for call in re.findall("`(.*?)`", calls)
+        for call in re.findall(r"`jc\.(.*?)`", calls)
         for kind, cell in zip(kinds, row, strict=True)
         if (cell == "no") == refused
     ]

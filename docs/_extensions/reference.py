@@ -26,6 +26,8 @@ import jaxcensor
 from jaxcensor._cli.main import COMMANDS, build_parser
 
 FOLDER = "api"
+# A bare word in lower case is more often an argument than a function, and a single capital a symbol.
+_PUBLIC_NAME = r"(?:jc\.|jaxcensor\.|(?=[A-Z]\w|\w+\.))([\w.]+)(\(.*\))?"
 TOPICS = {
     "Posteriors": "posterior Posterior Marginal Summary estimate Estimate compare Comparison Status "
     "KoziolGreenPosterior",
@@ -46,42 +48,43 @@ MODULES = [
 
 @functools.cache
 def public_objects() -> dict[str, Any]:
-    """Everything that the reference documents, by its full name."""
-    every = {f"{each.__name__}.{name}": getattr(each, name) for each in (jaxcensor, *MODULES) for name in each.__all__}
-    return {name: value for name, value in every.items() if not inspect.ismodule(value)}
+    """Everything that the reference documents, by its full name and in the order of its pages."""
+    top = {f"jaxcensor.{name}": getattr(jaxcensor, name) for names in TOPICS.values() for name in names.split()}
+    return top | {f"{module.__name__}.{name}": getattr(module, name) for module in MODULES for name in module.__all__}
 
 
-def public_name(kind: type) -> str | None:
-    return next((name for name, value in public_objects().items() if value is kind), None)
+def home_of(base: type) -> str:
+    """The public class that shows the members of a base: the base itself, or else the first that derives from it."""
+    heirs = [name for name, value in public_objects().items() if base in getattr(value, "__mro__", ())]
+    return min(heirs, key=lambda name: public_objects()[name] is not base)
 
 
-def own_members(kind: type) -> list[str]:
-    """The methods and properties that a class or its private bases describe, and that no public base has."""
-    ours = [base for base in kind.__mro__[1:] if base.__module__.startswith("jaxcensor")]
-    inherited = {each for base in ours if public_name(base) for each in base.__mro__}
-    return list(
-        dict.fromkeys(
-            name
-            for base in (kind, *ours)
-            if base not in inherited
-            for name, member in vars(base).items()
-            if not name.startswith("_")
-            and (inspect.isroutine(member) or isinstance(member, property))
-            and member.__doc__
-        )
-    )
+def described(base: type) -> list[str]:
+    """The public methods and properties to which a class gives a docstring."""
+    is_member = lambda value: inspect.isroutine(value) or isinstance(value, property)
+    return [name for name, value in vars(base).items() if name[0] != "_" and is_member(value) and value.__doc__]
+
+
+def class_entry(name: str, kind: type) -> str:
+    """A class with its own members, and links to those that are shown under another class."""
+    bases = [base for base in kind.__mro__ if base.__module__.startswith("jaxcensor")]
+    public = next((base for base in bases[1:] if base in public_objects().values()), None)
+    inherited = public.__mro__ if public else ()
+    homes = {each: home_of(base) for base in reversed(bases) if base not in inherited for each in described(base)}
+    order = dict.fromkeys(each for base in bases for each in described(base) if each in homes)
+    links = [f":obj:`~{homes[each]}.{each}`" for each in order if homes[each] != name]
+    if public and public is not jaxcensor.extending.Pytree:
+        links.append(f"the methods of :class:`~{home_of(public)}`")
+    lines = [f"It also has {', '.join(links)}."] if links else []
+    for each in (each for each in order if homes[each] == name):
+        lines.append(f".. auto{'method' if inspect.isfunction(getattr(kind, each)) else 'property'}:: {each}")
+    # An enumeration is not built by its users, and its signature is the metaclass's.
+    return f".. autoclass:: {name}{'()' * issubclass(kind, enum.Enum)}\n" + "".join(f"\n   {x}\n" for x in lines)
 
 
 def entry(name: str, value: Any) -> str:
     if inspect.isclass(value):
-        members = "".join(
-            f"\n   .. auto{'method' if inspect.isfunction(getattr(value, each)) else 'property'}:: {each}\n"
-            for each in own_members(value)
-        )
-        base = next(filter(None, map(public_name, value.__mro__[1:])), "Pytree")
-        parent = "" if base.endswith("Pytree") else f"\n   It also has the methods of :class:`~{base}`.\n"
-        # An enumeration is not built by its users, and its signature is the metaclass's.
-        return f".. autoclass:: {name}{'()' * issubclass(value, enum.Enum)}\n{parent}{members}"
+        return class_entry(name, value)
     if inspect.isroutine(value):
         return f".. autofunction:: {name}\n"
     if isinstance(value, jaxcensor.Model):
@@ -110,8 +113,8 @@ def command_line_page() -> str:
 
 def pages() -> Iterator[tuple[str, str]]:
     """The file name and the text of each page."""
-    listed = {f"jaxcensor.{name}" for names in TOPICS.values() for name in names.split()}
-    if missing := [name for name in public_objects() if name.count(".") == 1 and name not in listed]:
+    top = (name for name in jaxcensor.__all__ if not inspect.ismodule(getattr(jaxcensor, name)))
+    if missing := [name for name in top if f"jaxcensor.{name}" not in public_objects()]:
         raise ExtensionError(f"add {', '.join(missing)} to TOPICS in {__file__}")
     for title, names in TOPICS.items():
         yield title.lower().replace(" ", "-"), page(title, jaxcensor, names.split())
@@ -156,30 +159,34 @@ class _Verbatim(str):
 
 
 def link_to(app: Sphinx, docname: str, name: str, label: nodes.Element) -> nodes.reference | None:
-    """A link to the entry of a public object, if there is one."""
-    target = app.env.domains.python_domain.objects.get(name)
-    return target and make_refnode(app.builder, docname, target.docname, target.node_id, label)
+    """A link to the entry of a public object, if the name fits one. It may leave out the module."""
+    entries = app.env.domains.python_domain.objects
+    fitting = [each for each in public_objects() if each.endswith(f".{name}")]
+    own = [each for each in fitting if entries[each].docname == docname]
+    choices = ([f"jaxcensor.{name}"] if f"jaxcensor.{name}" in entries else []) or own or fitting
+    if len(choices) != 1:
+        return None
+    return make_refnode(app.builder, docname, entries[choices[0]].docname, entries[choices[0]].node_id, label)
 
 
 def link_type(
     app: Sphinx, env: BuildEnvironment, node: addnodes.pending_xref, label: nodes.Element
 ) -> nodes.reference | None:
-    """An annotation names a class without its module."""
+    """Link a name in an annotation."""
     if node["refdomain"] != "py":
         return None
-    if (name := node["reftarget"]) in jaxcensor.typing.__all__:
+    if node["reftarget"] in jaxcensor.typing.__all__:
         return make_refnode(app.builder, node["refdoc"], "reference", "types", label)
-    full = next((each for each in public_objects() if each.endswith(f".{name}")), "")
-    return link_to(app, node["refdoc"], full, label)
+    return link_to(app, node["refdoc"], node["reftarget"], label)
 
 
 def link_code(app: Sphinx, doctree: nodes.document, docname: str) -> None:
-    """Make code in the text, such as ``jc.sweep`` or ``priors.Gamma(2, 1)``, a link to its entry."""
+    """Make code in the text, such as ``jc.sweep`` or ``Gamma(2, 1)``, a link to its entry."""
     for literal in list(doctree.findall(nodes.literal)):
-        named = re.fullmatch(r"(?:jc\.|jaxcensor\.|(?=[A-Z]|\w+\.))([\w.]+)(\(.*\))?", literal.astext(), re.DOTALL)
-        if named and isinstance(literal.parent, nodes.paragraph):
-            link = link_to(app, docname, f"jaxcensor.{named[1]}", literal.deepcopy())
-            literal.replace_self(link or literal.deepcopy())
+        named = re.fullmatch(_PUBLIC_NAME, literal.astext(), re.DOTALL)
+        is_plain_text = isinstance(literal.parent, nodes.paragraph)
+        if named and is_plain_text and (link := link_to(app, docname, named[1], literal.deepcopy())):
+            literal.replace_self(link)
 
 
 def setup(app: Sphinx) -> dict[str, bool]:
