@@ -16,6 +16,10 @@ exclude_patterns = ["_build"]
 myst_heading_anchors = 4
 highlight_language = "python"
 
+# A link to one of our own names must lead somewhere. Types from other packages have no link.
+nitpicky = True
+nitpick_ignore_regex = [("py:.*", r"(?!jaxcensor\.).*")]
+
 napoleon_numpy_docstring = False
 # The signature has the type of each attribute, which napoleon would repeat with private paths.
 napoleon_custom_sections = [("Attributes", "params_style")]

@@ -72,12 +72,12 @@ def class_entry(name: str, kind: type) -> str:
     inherited = public.__mro__ if public else ()
     homes = {each: home_of(base) for base in reversed(bases) if base not in inherited for each in described(base)}
     order = dict.fromkeys(each for base in bases for each in described(base) if each in homes)
-    links = [f":obj:`~{homes[each]}.{each}`" for each in order if homes[each] != name]
+    own = [each for each in order if public_objects()[homes[each]] is kind]
+    links = [f":obj:`~{homes[each]}.{each}`" for each in order if each not in own]
     if public and public is not jaxcensor.extending.Pytree:
-        links.append(f"the methods of :class:`~{home_of(public)}`")
+        links.append(f"{'and ' * bool(links)}the methods of :class:`~{home_of(public)}`")
     lines = [f"It also has {', '.join(links)}."] if links else []
-    for each in (each for each in order if homes[each] == name):
-        lines.append(f".. auto{'method' if inspect.isfunction(getattr(kind, each)) else 'property'}:: {each}")
+    lines += [f".. auto{'method' if inspect.isfunction(getattr(kind, each)) else 'property'}:: {each}" for each in own]
     # An enumeration is not built by its users, and its signature is the metaclass's.
     return f".. autoclass:: {name}{'()' * issubclass(kind, enum.Enum)}\n" + "".join(f"\n   {x}\n" for x in lines)
 
@@ -119,7 +119,8 @@ def pages() -> Iterator[tuple[str, str]]:
     for title, names in TOPICS.items():
         yield title.lower().replace(" ", "-"), page(title, jaxcensor, names.split())
     for module in MODULES:
-        yield module.__name__, page(module.__name__, module, module.__all__)
+        functions_first = sorted(module.__all__, key=lambda name: inspect.isclass(getattr(module, name)))
+        yield module.__name__, page(module.__name__, module, functions_first)
     yield "command-line", command_line_page()
 
 
