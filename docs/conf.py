@@ -23,6 +23,8 @@ nitpick_ignore_regex = [("py:.*", r"(?!jaxcensor\.).*")]
 napoleon_numpy_docstring = False
 # The signature has the type of each attribute, which napoleon would repeat with private paths.
 napoleon_custom_sections = [("Attributes", "params_style")]
+# The reference shows each annotation as it is written.
+autodoc_typehints = "none"
 add_module_names = False
 toc_object_entries_show_parents = "hide"
 maximum_signature_line_length = 90
