@@ -41,7 +41,7 @@ CREDITS = types.MappingProxyType(
         ),
     }
 )
-"""For each dataset: what it holds, who reported it, and where this copy is from."""
+"""For each dataset, what it holds, who reported it, and where this copy is from."""
 
 
 def load(name: str, **options: Any) -> LifeData:

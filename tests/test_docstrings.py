@@ -92,6 +92,8 @@ def faults_of_result(name, value, text):
         yield "does not say what it returns"
     elif re.search("Array|ndarray|Parameters", result) and not SHAPE.search(returns):
         yield "does not give the shape of its result"
+    if ":" in re.sub("``.*?``", "", returns.partition("\n")[0]):
+        yield "has a colon in the first line of its result, and the site takes what precedes it for a type"
     if result == "Any" and not NEVER_RAISES.match(name):
         yield "gives no real type for its result"
     is_method = "." in function.__qualname__

@@ -33,7 +33,7 @@ class Comparison(Pytree, Printable):
 
     @property
     def shape(self) -> tuple[int, ...]:
-        """The shape of a result: the broadcast of the two batches, and then any axis of causes."""
+        """The shape of a result, which is the broadcast of the two batches, and then any axis of causes."""
         return self.ratio.shape
 
     @property

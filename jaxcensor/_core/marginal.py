@@ -53,7 +53,7 @@ class Marginal(Pytree, Printable):
 
     @property
     def shape(self) -> tuple[int, ...]:
-        """The shape of a result: the batch's axes, and then any axis of causes."""
+        """The shape of a result, which is the batch's axes, and then any axis of causes."""
         causes = as_source(self.source).causes_of(self.target)
         return batch_shape(self) + (() if causes is None else (causes,))
 

@@ -90,7 +90,7 @@ class RateModel(Model):
 
     @property
     def hazard_count(self) -> int:
-        """How many hazards can end an observation: one, one for each cause, or two under Koziol-Green."""
+        """How many hazards can end an observation, which is one, one for each cause, or two under Koziol-Green."""
         return vector_size(self)
 
     @abc.abstractmethod

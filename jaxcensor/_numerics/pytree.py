@@ -55,7 +55,7 @@ def static(*, default: object = dataclasses.MISSING) -> Any:
         default: The field's default. Without one the field is required.
 
     Returns:
-        A dataclass field, to assign in the body of the class: ``stop: str = static(default="first")``.
+        A dataclass field, to assign in the body of the class, as in ``stop: str = static(default="first")``.
     """
     return dataclasses.field(default=default, metadata={"static": True})
 
@@ -70,7 +70,7 @@ def vector(*, default: object = dataclasses.MISSING) -> Any:
         default: The field's default, such as a tuple of numbers. Without one the field is required.
 
     Returns:
-        A dataclass field, to assign in the body of the class: ``times: Array = vector()``.
+        A dataclass field, to assign in the body of the class, as in ``times: Array = vector()``.
     """
     return dataclasses.field(default=default, metadata={"rank": 1})
 
