@@ -63,6 +63,7 @@ def refine_for(
     fixed, asked = jax.lax.stop_gradient((plane, question))
     first = first_mesh(found.point, found.width[0], SURVEYED * plane.is_opaque, rule.outer)
     zero = jnp.zeros_like(first.centre)
+    functions = len(weighted(asked, zero, zero))
 
     def evaluate(panels: Mesh, hints: _Hints) -> Any:
         def one(v: Array) -> Any:
@@ -80,6 +81,8 @@ def refine_for(
         strip_sums = _by_node(payload[1])
         findings = sum_outer(asked, mesh, strip_sums)
         answer, sums, excess = findings.answer, findings.sums, findings.excess / _aim(plane, zero)
+        if points:
+            excess = excess.at[1:functions].set(_last_in_line(excess[1:functions]))
         logs = jnp.where(mesh.used[:, None], payload[1].logs[..., 0], jnp.nan)
         if plane.is_opaque:
             excess = excess.at[0].max(hidden_peaks(jnp.where(_is_guarded(mesh), logs, jnp.nan)))
@@ -90,7 +93,6 @@ def refine_for(
         return Verdict(jnp.where(sums.is_open[0], 0, excess), findings.values, hints, (answer, is_live, growth))
 
     # Until the whole is known, no section is refined.
-    functions = len(weighted(asked, zero, zero))
     hints = _Hints(jnp.full(functions + points, zero + jnp.inf), jnp.full(points, zero), jnp.zeros(points, bool))
     mesh, payload, (answer, is_live, growth) = refine(first, evaluate, judge, hints, rule.panels[0])
     strips, strip_sums = _by_node(payload)
@@ -104,6 +106,11 @@ def refine_for(
     strips = jax.tree.map(live, strips)._replace(level=jnp.where(is_live, strips.level, -jnp.inf))
     layout = Layout(Table(mesh, strips, peak, jnp.asarray(True), False), live(mesh.points().ravel()), growth)
     return already_known(_answer_on, (plane, question, layout), answer), layout
+
+
+def _last_in_line(excess: Array) -> Array:
+    """Errors in the same order, but barely over 1. A moment that never settles must not take the quantiles' panels."""
+    return jnp.where(excess > 1, 1.001 + jnp.log(jnp.clip(excess, 1, jnp.finfo(excess.dtype).max)) / 1000, excess)
 
 
 def _by_node(payload: Any) -> Any:
