@@ -103,7 +103,7 @@ def sweep_measure(
     series = _distinguishing(frame, x, varying)
     ax = axes(ax, x, f"{measure} of {target}")
     ticks = list(dict.fromkeys(frame[x].map(_text)))
-    parts = list(frame.groupby(series, dropna=False, sort=False)) if series else [((), frame)]
+    parts = _lines(frame, x, series)
     styles = itertools.cycle(itertools.product(_MARKERS, COLOURS))
     for place, ((values, part), (marker, shade)) in enumerate(zip(parts, styles, strict=False)):
         if is_numeric(x):
@@ -133,6 +133,17 @@ def sweep_measure(
 
 def _long_table(result: Any) -> Any:
     return result.to_pandas() if hasattr(result, "to_pandas") else result
+
+
+def _lines(frame: Any, x: str, series: list[str]) -> list[tuple[tuple[Any, ...], Any]]:
+    """The labels and the rows of each line. The MLE is the same under every prior, and gets one line for them all."""
+    lines: dict[Any, tuple[tuple[Any, ...], Any]] = {}
+    for labels, rows in frame.groupby(series, dropna=False, sort=False) if series else [((), frame)]:
+        is_mle = "estimator" in series and (rows["estimator"] == "mle").all()
+        key = rows[[x, "value"]].to_csv(index=False) if is_mle else labels
+        earlier = lines.pop(key, (labels, rows))[0]
+        lines[key] = tuple(one if one == other else "" for one, other in zip(labels, earlier, strict=True)), rows
+    return list(lines.values())
 
 
 def _only(frame: Any, column: str, value: str) -> Any:

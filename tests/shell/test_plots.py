@@ -82,6 +82,12 @@ def test_studies(ax):
     assert len(ax.containers) == 3
 
 
+def test_a_sweep_shows_the_mle_once(ax):
+    rows = {"prior": list("aabb"), "estimator": ["mean", "mle"] * 2, "value": [1.0, 3, 2, 3], "mcse": 0.1, "n": 5}
+    jc.plots.sweep_measure(pd.DataFrame(rows | {"target": "rate", "measure": "mse"}), x="n", ax=ax)
+    assert [each.get_label() for each in ax.containers] == ["a, mean", "b, mean", "mle"]
+
+
 @pytest.mark.slow
 def test_densities_and_curves(ax):
     model, prior, data = jc.Exponential(), jc.priors.Gamma(2, 1), jc.Stats(2, 6.0)
