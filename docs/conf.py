@@ -25,7 +25,6 @@ napoleon_numpy_docstring = False
 napoleon_custom_sections = [("Attributes", "params_style")]
 # The reference shows each annotation as it is written.
 autodoc_typehints = "none"
-add_module_names = False
 toc_object_entries_show_parents = "hide"
 maximum_signature_line_length = 90
 

@@ -58,7 +58,8 @@ def load(name: str, **options: Any) -> LifeData:
         ValueError: If no dataset has this name, or ``jaxcensor.read`` refuses the options.
 
     Example:
-        >>> data = load("leukaemia", by="group")
+        >>> import jaxcensor as jc
+        >>> data = jc.examples.load("leukaemia", by="group")
         >>> data.groups, int(data.event.sum())
         (('control', '6-MP'), 30)
     """

@@ -6,7 +6,8 @@ is, so for an upper tail call the complement (``gammaincc``, ``betaincc``) and d
 outside the domain gives NaN, as in SciPy.
 
 Example:
-    >>> round(float(gammaincinv(3.0, 0.9)), 9)
+    >>> import jaxcensor as jc
+    >>> round(float(jc.special.gammaincinv(3.0, 0.9)), 9)
     5.322320338
 """
 

@@ -93,10 +93,10 @@ def test_a_compilation_would_be_seen():
 def test_a_posterior_and_its_marginal():
     post = jc.posterior(EXPONENTIAL, GAMMA, jc.Stats(2, 1909))
     inputs = ["Exponential()", "Gamma(shape=2, rate=1400)", "2 failures, exposure 1909", "()"]
-    assert [fact(post, label) for label in ("model", "prior", "data", "shape")] == inputs
+    assert [fact(post, label) for label in ("model", "prior", "data", "batch")] == inputs
     assert str(post) == shown(post) and ".marginal(target)" in str(post)
     life = post.marginal("mean_life")
-    assert [fact(life, label) for label in ("target", "model", "prior", "data", "shape")] == ["'mean_life'", *inputs]
+    assert [fact(life, label) for label in ("target", "model", "prior", "data", "batch")] == ["'mean_life'", *inputs]
     assert shown(life).startswith("Marginal of a posterior\n")
     assert shown(post.predictive(5)).startswith("Marginal of a prediction from a posterior\n")
 
@@ -156,7 +156,7 @@ def test_models_and_their_data_in_words():
 
 def test_marginals_of_each_source():
     post = held(jc.CompetingRisks(2), None, jc.Stats(np.ones((3, 2)), 9.0))
-    assert fact(post, "shape") == "(3,)" and fact(post.marginal("rate"), "shape") == "(3, 2)"
+    assert fact(post, "batch") == "(3,)" and fact(post.marginal("rate"), "batch") == "(3, 2)"
     assert fact(post.marginal(targets.Cause(1, "rate")), "target") == "Cause(j=1, target='rate')"
     given = jc.Marginal(held(jc.KoziolGreen(), None), Given(Named("rate"), 0.5, "censoring_odds"))
     assert fact(given, "target") == "'rate' given censoring_odds=0.5"
@@ -164,7 +164,7 @@ def test_marginals_of_each_source():
     assert shown(drawn).startswith("Marginal of MCMC chains\n") and fact(drawn, "draws") == "4 chains of 50 draws"
     comparison = jc.compare(held(EXPONENTIAL, GAMMA, jc.Stats([1, 2], 3.0)).marginal("rate"), drawn)
     assert fact(comparison, "first").endswith("data 1 to 2 failures, exposure 3")
-    assert fact(comparison, "shape") == "(2,)" and fact(comparison.ratio, "target") == "first / second"
+    assert fact(comparison, "batch") == "(2,)" and fact(comparison.ratio, "target") == "first / second"
     assert "unknown" not in shown(jc.compare(comparison.difference, comparison.ratio))
 
 

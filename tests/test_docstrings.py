@@ -1,6 +1,9 @@
 """Every public function, class and method describes its arguments, its result with its shape, and what it raises."""
 
+import ast
+import builtins
 import dataclasses
+import doctest
 import enum
 import functools
 import inspect
@@ -63,6 +66,18 @@ def arguments(value):
     return [each for each in every if each.name != "self" and not each.name.startswith("_")]
 
 
+def undefined_names(text):
+    """What an example uses but does not import or define. A doctest finds these in its module, and a user does not."""
+    tree = ast.parse("".join(example.source for example in doctest.DocTestParser().get_examples(text)))
+    used, defined = set(), set(dir(builtins))
+    for node in ast.walk(tree):
+        if isinstance(node, ast.Name):
+            (used if isinstance(node.ctx, ast.Load) else defined).add(node.id)
+        else:
+            defined |= {getattr(node, field, None) for field in ("name", "asname", "arg")}
+    return sorted(used - defined)
+
+
 def faults(name, value):
     text = value.__doc__ if inspect.isclass(value) else inspect.getdoc(value)
     if not text or text.startswith(name.rpartition(".")[2] + "("):
@@ -80,6 +95,7 @@ def faults(name, value):
             yield f"shows a private path in the type of {each.name}"
     if name in MAIN and ">>>" not in section(value, "Example"):
         yield "has no example"
+    yield from (f"has an example that does not define {each}" for each in undefined_names(text))
     if not inspect.isclass(value):
         yield from faults_of_result(name, value, text)
 

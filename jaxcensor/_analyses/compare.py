@@ -65,7 +65,7 @@ class Comparison(Pytree, Printable):
     def _printout(self) -> Printout:
         return Printout(
             "Comparison of two independent marginals",
-            _sides(self) | {"shape": lambda: shape_of(self)},
+            _sides(self) | {"batch": lambda: shape_of(self)},
             closing="Ask for .probability, which is P(first < second), or for the marginals .ratio and .difference.",
         )
 

@@ -46,7 +46,8 @@ def variance(model: Model, params: Mapping[str, Numeric], design: Design, target
 
     Example:
         >>> import jaxcensor as jc
-        >>> round(float(variance(jc.Exponential(), {"rate": 0.5}, jc.designs.Complete(10), "mean_life")), 9)
+        >>> variance = jc.asymptotics.variance(jc.Exponential(), {"rate": 0.5}, jc.designs.Complete(10), "mean_life")
+        >>> round(float(variance), 9)
         0.4
     """
     point = ParameterPoint.of(model, params)

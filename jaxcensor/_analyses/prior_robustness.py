@@ -226,8 +226,9 @@ def linear_pool(priors: Sequence[Prior] | Prior, weights: Numeric | None = None)
         ValueError: If there is no prior, one is not a proper prior on one rate, or concrete weights are invalid.
 
     Example:
+        >>> import jaxcensor as jc
         >>> from jaxcensor.priors import Gamma
-        >>> linear_pool(Gamma([2.0, 3.0], 1400.0)).weights.tolist()
+        >>> jc.linear_pool(Gamma([2.0, 3.0], 1400.0)).weights.tolist()
         [0.5, 0.5]
     """
     parts = _unstacked(priors) if isinstance(priors, Prior) else list(priors)

@@ -229,8 +229,9 @@ class TypeII(Design):
     Example:
         Four units are tested until two have failed, which happens at time 3.
 
+        >>> import jaxcensor as jc
         >>> import jax, jax.numpy as jnp
-        >>> time, event = TypeII(n=4, failures=2).observe(jax.random.key(0), jnp.array([5.0, 1.0, 3.0, 8.0]))
+        >>> time, event = jc.designs.TypeII(n=4, failures=2).observe(jax.random.key(0), jnp.array([5.0, 1.0, 3.0, 8.0]))
         >>> time.tolist(), event.tolist()
         ([3.0, 1.0, 3.0, 3.0], [False, True, True, False])
     """
@@ -259,7 +260,8 @@ class Progressive(Design):
         ValueError: When used, if ``removals`` is not a list of one or more whole numbers of at least 0.
 
     Example:
-        >>> int(Progressive([2, 0, 3]).units)
+        >>> import jaxcensor as jc
+        >>> int(jc.designs.Progressive([2, 0, 3]).units)
         8
     """
 
@@ -299,7 +301,8 @@ class FirstFailure(Progressive):
             ``group_size`` is not a whole number of at least 1.
 
     Example:
-        >>> int(FirstFailure([2, 0, 3], group_size=4).units)
+        >>> import jaxcensor as jc
+        >>> int(jc.designs.FirstFailure([2, 0, 3], group_size=4).units)
         32
     """
 

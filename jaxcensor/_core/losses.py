@@ -208,7 +208,7 @@ class Custom(Loss):
     Example:
         >>> import jaxcensor as jc
         >>> rate = jc.posterior(jc.Exponential(), jc.priors.Gamma(6, 2)).marginal("rate")
-        >>> round(float(rate.estimate(Custom(lambda estimate, truth: (estimate / truth - 1) ** 2))), 9)
+        >>> round(float(rate.estimate(jc.losses.Custom(lambda estimate, truth: (estimate / truth - 1) ** 2))), 9)
         2.0
     """
 
@@ -296,7 +296,7 @@ class Linex(Loss):
 
         >>> import jaxcensor as jc
         >>> rate = jc.posterior(jc.Exponential(), jc.priors.Gamma(6, 2)).marginal("rate")
-        >>> round(float(rate.estimate(Linex(0.5))), 4)
+        >>> round(float(rate.estimate(jc.losses.Linex(0.5))), 4)
         2.6777
     """
 

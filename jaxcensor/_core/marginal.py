@@ -264,7 +264,7 @@ class Marginal(Pytree, Printable):
         kind = "a prediction from " if isinstance(without_cause(self.target), Lifetime) else ""
         return Printout(
             f"Marginal of {kind}{source}",
-            facts | {"shape": lambda: shape_of(self)},
+            facts | {"batch": lambda: shape_of(self)},
             closing="Ask for .mean(), .std(), .interval(), .quantile(p), .cdf(x), .estimate(loss) or .status.",
         )
 

@@ -47,9 +47,10 @@ class Status(enum.IntEnum):
             three digits.
 
     Example:
-        >>> Status(1).name
+        >>> import jaxcensor as jc
+        >>> jc.Status(1).name
         'IMPROPER'
-        >>> print(Status(1).advice)
+        >>> print(jc.Status(1).advice)
         The posterior is improper...
     """
 

@@ -102,7 +102,7 @@ class Reliability(_AtTime):
 
         >>> import jaxcensor as jc
         >>> posterior = jc.posterior(jc.Exponential(), jc.priors.Gamma(6, 2))
-        >>> round(float(posterior.marginal(Reliability(0.5)).mean()), 6)
+        >>> round(float(posterior.marginal(jc.targets.Reliability(0.5)).mean()), 6)
         0.262144
     """
 

@@ -54,7 +54,7 @@ class Posterior(Pytree, Printable):
           model  Exponential()
           prior  Gamma(shape=2, rate=1400)
           data   2 to 5 failures, exposure 1909
-          shape  (2,)
+          batch  (2,)
         Ask for .marginal(target), .predictive(), .sample(key), .log_evidence or .status.
     """
 
@@ -157,7 +157,7 @@ class Posterior(Pytree, Printable):
     def _printout(self) -> Printout:
         return Printout(
             "Posterior",
-            _facts(self.model, self.prior, self.stats) | {"shape": lambda: shape_of(self)},
+            _facts(self.model, self.prior, self.stats) | {"batch": lambda: shape_of(self)},
             closing="Ask for .marginal(target), .predictive(), .sample(key), .log_evidence or .status.",
         )
 

@@ -81,7 +81,10 @@ def log_gamma(
         ValueError: If the parameter does not broadcast to ``shape``, or ``key`` is a batch of keys.
 
     Example:
-        >>> bool(jnp.isfinite(log_gamma(jax.random.key(0), 0.001, (100,))).all())
+        >>> import jax
+        >>> import jax.numpy as jnp
+        >>> import jaxcensor as jc
+        >>> bool(jnp.isfinite(jc.variates.log_gamma(jax.random.key(0), 0.001, (100,))).all())
         True
     """
     shape, (a,) = _prepare(shape, dtype, shape_parameter)
@@ -109,7 +112,9 @@ def gamma(
         ValueError: If the parameter does not broadcast to ``shape``, or ``key`` is a batch of keys.
 
     Example:
-        >>> round(float(gamma(jax.random.key(0), 3.0, (100_000,)).mean()), 1)
+        >>> import jax
+        >>> import jaxcensor as jc
+        >>> round(float(jc.variates.gamma(jax.random.key(0), 3.0, (100_000,)).mean()), 1)
         3.0
     """
     shape, (a,) = _prepare(shape, dtype, shape_parameter)
@@ -135,7 +140,9 @@ def beta(
         ValueError: If the parameters do not broadcast to ``shape``, or ``key`` is a batch of keys.
 
     Example:
-        >>> round(float(beta(jax.random.key(0), 1.0, 3.0, (100_000,)).mean()), 2)
+        >>> import jax
+        >>> import jaxcensor as jc
+        >>> round(float(jc.variates.beta(jax.random.key(0), 1.0, 3.0, (100_000,)).mean()), 2)
         0.25
     """
     shape, (a, b) = _prepare(shape, dtype, a, b)
@@ -165,7 +172,9 @@ def binomial(
         ValueError: If the parameters do not broadcast to ``shape``, or ``key`` is a batch of keys.
 
     Example:
-        >>> round(float(binomial(jax.random.key(0), 20, 0.25, (100_000,)).mean()), 1)
+        >>> import jax
+        >>> import jaxcensor as jc
+        >>> round(float(jc.variates.binomial(jax.random.key(0), 20, 0.25, (100_000,)).mean()), 1)
         5.0
     """
     shape, (n, p) = _prepare(shape, dtype, n, p)

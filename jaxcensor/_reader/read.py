@@ -122,7 +122,8 @@ def read(
         OSError: If the file cannot be opened.
 
     Example:
-        >>> data = read({"time": [5, 8, 12, 20], "status": [2, 1, 2, 1]}, event="status=2")
+        >>> import jaxcensor as jc
+        >>> data = jc.read({"time": [5, 8, 12, 20], "status": [2, 1, 2, 1]}, event="status=2")
         >>> data.event.tolist(), float(data.time.sum())
         ([True, False, True, False], 45.0)
     """

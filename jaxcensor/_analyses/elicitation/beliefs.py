@@ -62,7 +62,8 @@ class Quantile(Belief):
     Example:
         "It is 95% sure that the mean life exceeds 250 hours":
 
-        >>> belief = Quantile("mean_life", probability=0.05, value=250)
+        >>> import jaxcensor as jc
+        >>> belief = jc.beliefs.Quantile("mean_life", probability=0.05, value=250)
     """
 
     target: TargetLike

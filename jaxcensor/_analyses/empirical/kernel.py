@@ -174,7 +174,7 @@ def kernel(
 
     Example:
         >>> import jaxcensor as jc
-        >>> rule = kernel(jc.Exponential(), [0.4, 1.1, 1.9, 2.3, 4.0, 6.5], scale_bounds=(1, 5))
+        >>> rule = jc.empirical.kernel(jc.Exponential(), [0.4, 1.1, 1.9, 2.3, 4.0, 6.5], scale_bounds=(1, 5))
         >>> round(float(rule.estimate("mean_life", 1.5)), 3)
         2.673
     """

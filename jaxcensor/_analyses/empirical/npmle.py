@@ -86,7 +86,7 @@ def npmle(model: OneRate, stats: Stats, *, grid: Numeric | None = None, toleranc
 
     Example:
         >>> import jaxcensor as jc
-        >>> fit = npmle(jc.Exponential(), jc.Stats([9, 11, 10, 100], 10), grid=[1, 3, 10])
+        >>> fit = jc.empirical.npmle(jc.Exponential(), jc.Stats([9, 11, 10, 100], 10), grid=[1, 3, 10])
         >>> fit.prior.weights.round(6).tolist()
         [0.75, 0.0, 0.25]
     """

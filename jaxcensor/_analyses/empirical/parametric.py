@@ -198,7 +198,7 @@ def gamma(model: OneRate, stats: Stats) -> Fit:
         >>> import jaxcensor as jc
         >>> failures = [5, 1, 5, 14, 3, 19, 1, 1, 4, 22]
         >>> exposure = [94.3, 15.7, 62.9, 126, 5.24, 31.4, 1.05, 1.05, 2.1, 10.5]
-        >>> prior = gamma(jc.Exponential(), jc.Stats(failures, exposure)).prior
+        >>> prior = jc.empirical.gamma(jc.Exponential(), jc.Stats(failures, exposure)).prior
         >>> round(float(prior.shape), 6), round(float(prior.rate), 6)
         (0.822965, 1.261653)
     """

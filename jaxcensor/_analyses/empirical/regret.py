@@ -95,7 +95,7 @@ def oracle(model: OneRate, prior: Prior) -> BayesRule:
 
     Example:
         >>> import jaxcensor as jc
-        >>> round(float(oracle(jc.Exponential(), jc.priors.Gamma(3, 10)).estimate("mean_life", 5.0)), 6)
+        >>> round(float(jc.empirical.oracle(jc.Exponential(), jc.priors.Gamma(3, 10)).estimate("mean_life", 5.0)), 6)
         5.0
     """
     require_one_rate(model)

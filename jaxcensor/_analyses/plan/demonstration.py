@@ -122,7 +122,9 @@ def demonstration(
 
     Example:
         >>> import jaxcensor as jc
-        >>> test = demonstration(jc.Exponential(), jc.priors.Gamma(2, 1400), requirement=600, level=0.8, failures=2)
+        >>> test = jc.plan.demonstration(
+        ...     jc.Exponential(), jc.priors.Gamma(2, 1400), requirement=600, level=0.8, failures=2
+        ... )
         >>> round(float(test.time), 3)
         1909.027
     """

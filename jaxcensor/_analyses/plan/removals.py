@@ -112,7 +112,7 @@ def removals(
 
     Example:
         >>> import jaxcensor as jc
-        >>> removals(jc.parametric.weibull, {"shape": 1.5, "rate": 0.5}, units=10, failures=5).removals.tolist()
+        >>> jc.plan.removals(jc.parametric.weibull, {"shape": 1.5, "rate": 0.5}, units=10, failures=5).removals.tolist()
         [0, 5, 0, 0, 0]
     """
     check_model(model)

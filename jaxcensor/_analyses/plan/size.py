@@ -115,7 +115,7 @@ def smallest(
 
     Example:
         >>> import jaxcensor as jc
-        >>> int(smallest(jc.Exponential(), jc.priors.Gamma(3, 2), risk=0.105).size)
+        >>> int(jc.plan.smallest(jc.Exponential(), jc.priors.Gamma(3, 2), risk=0.105).size)
         25
     """
     if (risk is None) == (length is None):
@@ -184,7 +184,7 @@ def best(
 
     Example:
         >>> import jaxcensor as jc
-        >>> int(best(jc.Exponential(), jc.priors.Gamma(3, 2), cost=0.0012).size)
+        >>> int(jc.plan.best(jc.Exponential(), jc.priors.Gamma(3, 2), cost=0.0012).size)
         46
     """
     checks.positive("cost", cost := as_leaf(cost))

@@ -154,7 +154,7 @@ def bayes_risk(
 
     Example:
         >>> import jaxcensor as jc
-        >>> round(float(bayes_risk(jc.Exponential(), jc.priors.Gamma(3, 2), jc.designs.TypeII(20, 8))), 9)
+        >>> round(float(jc.bayes_risk(jc.Exponential(), jc.priors.Gamma(3, 2), jc.designs.TypeII(20, 8))), 9)
         0.25
     """
     score = risk_score(estimator, loss)
@@ -207,7 +207,7 @@ def relative_risk(
     Example:
         >>> import jaxcensor as jc
         >>> prior, design = jc.priors.InverseGammaScale(7.5, 286_000), jc.designs.TypeII(5, 5)
-        >>> round(float(relative_risk(jc.Exponential(), prior, design, "mean_life")), 5)
+        >>> round(float(jc.relative_risk(jc.Exponential(), prior, design, "mean_life")), 5)
         0.43478
     """
     loss = risk_score(estimator, loss).loss

@@ -36,8 +36,8 @@ from jaxcensor._numerics.elementary import stop_gradient_unless
 from jaxcensor._numerics.pytree import Pytree, static
 
 _USE_A_KEY = (
-    "bayes_risk, relative_risk, performance, plan.smallest and plan.best give a Monte Carlo estimate with its error if "
-    "you pass key= (on the command line, --seed), and so does a sweep"
+    "to simulate it, pass key= (on the command line, --seed) to bayes_risk, relative_risk, performance, plan.smallest "
+    "or plan.best, or run a sweep"
 )
 
 
@@ -75,8 +75,8 @@ class Experiment(Pytree):
         """
         if not has_outcomes(model, prior, design, target, truth):
             raise ValueError(
-                "exact values need a built-in rate model with a prior of its own kind, a built-in target, and a design "
-                f"that stops by counts and one time and loses no causes; {_USE_A_KEY}"
+                f"this has no exact value: {_USE_A_KEY}. Exact values need a built-in rate model with a prior of its "
+                "own kind, a built-in target, and a design that stops by counts and one time and loses no causes"
             )
         (resolved := resolve_exact_prior(model, prior)).check()
         if design.time_limit is None and not isinstance(design, Complete):

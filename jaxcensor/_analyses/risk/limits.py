@@ -137,7 +137,7 @@ def risk_limit(model: Model, prior: Prior, target: str | Target = "rate") -> Arr
     Example:
         >>> import jaxcensor as jc
         >>> prior = jc.priors.KoziolGreenConjugate(9, 9, 3)
-        >>> round(float(risk_limit(jc.KoziolGreen(), prior, "failure_probability")), 6)
+        >>> round(float(jc.asymptotics.risk_limit(jc.KoziolGreen(), prior, "failure_probability")), 6)
         0.173077
     """
     return run_experiments(_variance_limit, Experiment.of(model, prior, Complete(1), target, None))
@@ -255,7 +255,7 @@ def deficiency(
     Example:
         >>> import jaxcensor as jc
         >>> right, wrong = jc.priors.GammaDirichlet([3, 2], 2), jc.priors.GammaDirichlet([2, 2], 1)
-        >>> round(float(deficiency(jc.CompetingRisks(2), wrong, truth=right)[0]), 9)
+        >>> round(float(jc.asymptotics.deficiency(jc.CompetingRisks(2), wrong, truth=right)[0]), 9)
         4.0
     """
     require_statistics(model)

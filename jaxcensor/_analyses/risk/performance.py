@@ -130,7 +130,9 @@ def performance(
 
     Example:
         >>> import jaxcensor as jc
-        >>> result = performance(jc.Exponential(), jc.priors.Jeffreys(), jc.designs.TypeII(18, 11), truth={"rate": 2.5})
+        >>> result = jc.performance(
+        ...     jc.Exponential(), jc.priors.Jeffreys(), jc.designs.TypeII(18, 11), truth={"rate": 2.5}
+        ... )
         >>> round(float(result.bias), 9), round(float(result.coverage), 9)
         (0.25, 0.95)
     """
@@ -310,7 +312,7 @@ def sampling_distribution(
     Example:
         >>> import jaxcensor as jc
         >>> prior, design = jc.priors.Jeffreys(), jc.designs.TypeII(5, 1)
-        >>> law = sampling_distribution(jc.Exponential(), prior, design, truth={"rate": 1})
+        >>> law = jc.sampling_distribution(jc.Exponential(), prior, design, truth={"rate": 1})
         >>> round(float(law.cdf(1.0)), 6)
         0.367879
     """

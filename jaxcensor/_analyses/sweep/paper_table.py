@@ -24,6 +24,7 @@ Names = str | Sequence[str] | None
 
 _LEVELS = ("prior", "estimator", "measure")
 _SHORTEST_RUN = 3
+_MOST_EXAMPLES = 8
 
 
 class PaperTable:
@@ -141,7 +142,8 @@ def _pick(what: str, wanted: Names, plain: list[str], full: list[str]) -> list[i
         return list(range(len(plain)))
     listed = [wanted] if isinstance(wanted, str) else wanted
     if not isinstance(listed, Sequence) or not listed or not all(isinstance(name, str) for name in listed):
-        raise ValueError(f"{what} must be a name from the table or a list of them, such as {full[0]!r}, got {wanted!r}")
+        examples = ", ".join(map(repr, list(dict.fromkeys(full))[:_MOST_EXAMPLES]))
+        raise ValueError(f"{what} must be a name from the table or a list of them, such as {examples}; got {wanted!r}")
     known = [*plain, *full]
     names = [name if name in known else match_name(f"{what} in this sweep", name, known) for name in listed]
     return list(dict.fromkeys(i for name in names for i in range(len(plain)) if name in (plain[i], full[i])))

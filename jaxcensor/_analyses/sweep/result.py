@@ -199,7 +199,9 @@ class SweepResult(Printable):
 
     def _printout(self) -> Printout:
         outline, shown = self._table.outline, min(len(self), MOST_ROWS)
-        sizes = ", ".join(f"{size} {axis}{'s' * (size != 1)}" for axis, size in zip(AXES, outline.shape, strict=True))
+        # The last axis runs over pairs of an estimator and a measure.
+        counts = dict(zip(AXES, outline.shape, strict=True)) | {"measure": len(set(outline.labels[-1]["measure"]))}
+        sizes = ", ".join(f"{size} {axis}{'s' * (size != 1)}" for axis, size in counts.items())
         source = "exact" if self.replicates is None else f"from {self.replicates} replicates"
         shared, table = _first_rows(self._table, shown)
         rest = f"{len(self) - shown} more rows. " if len(self) > shown else ""

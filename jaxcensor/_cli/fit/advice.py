@@ -27,11 +27,15 @@ def on_fit(fit: Fit, blocks: Mapping[str, Block], groups: Sequence[str] | None, 
         _on_model(fit.data, fit.model)
     for one in fit.alone or [fit]:
         _on_prior(one, groups)
-    infinite = [name for name, block in blocks.items() if np.isinf(block.estimate.std).any()]
+    infinite = [
+        f"the {'mean' if np.isinf(block.estimate.mean).any() else 'standard deviation'} of {name}"
+        for name, block in blocks.items()
+        if np.isinf(block.estimate.std).any()
+    ]
     if infinite and _law_with_a_shape(fit):
         console.note(
-            f"The mean or the deviation of {', '.join(infinite)} is infinite, because these data leave room for a very "
-            "wide law. The median and the interval are not affected."
+            f"These data leave room for a very wide law, so {' and '.join(infinite)} "
+            f"{'is' if len(infinite) == 1 else 'are'} infinite. The median and the interval are not affected."
         )
 
 

@@ -108,9 +108,11 @@ class InverseGammaScale(_Conjugate):
 class LogNormal(RatePrior):
     """The lognormal prior: the log of the rate is normal.
 
+    Like every prior of one rate, it may stand for any positive quantity in a dictionary of priors, such as a shape.
+
     Args:
-        mu: The mean of the log of the rate, so that ``exp(mu)`` is the median; any real number.
-        sigma: The standard deviation of the log of the rate, above 0.
+        mu: The mean of the logarithm, so that ``exp(mu)`` is the median; any real number.
+        sigma: The standard deviation of the logarithm, above 0.
 
     Raises:
         ValueError: When the prior is used, if a hyperparameter is outside its range or not finite.
