@@ -118,7 +118,7 @@ def test_the_information(inner, failures):
         (lambda: jc.simulate(KEY, jc.parametric.weibull, {"shape": 1, "scale": 1}, LOSSY), "only with CompetingRisks"),
         (lambda: jc.fisher_information(jc.Exponential(), {"rate": 1}, LOSSY), "only with CompetingRisks"),
         (lambda: jc.posterior(jc.Exponential(), priors.Jeffreys(LOSSY), jc.Stats(1, 2.0)), "only with CompetingRisks"),
-        (lambda: jc.bayes_risk(MODEL, None, LOSSY, truth=TRUTH), "loses no causes; pass key="),
+        (lambda: jc.bayes_risk(MODEL, None, LOSSY, truth=TRUTH), "pass key=.*loses no causes"),
         (lambda: jc.sweep(None, MODEL, truth=TRUTH, designs=LOSSY, priors=[None], exact=True), "loses no causes"),
     ],
 )
