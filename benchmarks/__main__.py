@@ -51,7 +51,7 @@ Each row times jaxcensor and a peer on the same work, in the same run and in flo
 | Compile | What the first call took beyond a warm call |
 | Agreement | The largest relative difference between the two answers. For a simulation it is in Monte Carlo errors |
 
-Both sides run with their defaults, so jaxcensor uses all cores and most peers use one. A slow peer is timed on fewer
+jaxcensor uses all cores, as it does by default, and the SciPy and NumPy peers use one. A slow peer is timed on fewer
 datasets. Times vary between runs on a shared machine, so rely on the ratios.
 
 `scripts/benchmark` measures everything and writes this page, and `scripts/benchmark estimate sweep` does two sections.

@@ -59,7 +59,7 @@ WARM_CALLS = [
     ("10,000 gamma priors from quartiles", "elicit", NO_SLOWER),
     ("NUTS for 256 datasets", "mcmc", NO_SLOWER),
     ("an NPMLE", "npmle", NO_SLOWER),
-    ("a second `jaxcensor fit` of the capacitors, as a whole process", "fit", 1 / 1.5),
+    ("a second jaxcensor fit of the capacitors, as a whole process", "fit", 1 / 1.5),
 ]
 
 
