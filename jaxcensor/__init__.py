@@ -9,3 +9,5 @@ import lazy_loader as _lazy_loader
 
 __version__ = "0.1.0"
 __getattr__, __dir__, __all__ = _lazy_loader.attach_stub(__name__, __file__)
+# A star import must not hide the standard library's module of this name.
+__all__ = [name for name in __all__ if name != "typing"]

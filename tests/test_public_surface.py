@@ -16,7 +16,7 @@ SNAPSHOT = Path(__file__).with_name("public_surface.txt")
 
 
 def exports(module=jc, prefix="jc"):
-    for name in module.__all__:
+    for name in dir(module) if module is jc else module.__all__:
         value = getattr(module, name)
         yield from exports(value, f"{prefix}.{name}") if inspect.ismodule(value) else [(f"{prefix}.{name}", value)]
 
@@ -56,6 +56,11 @@ def test_the_surface_is_the_snapshot():
     now, before = set(surface()), set(SNAPSHOT.read_text().splitlines())
     assert not before - now, "released programs need these"
     assert not now - before, "public by accident, or not yet in the snapshot"
+
+
+def test_a_star_import_leaves_the_standard_typing_alone():
+    exec("import typing; from jaxcensor import *", names := {})
+    assert names["typing"].__name__ == "typing"
 
 
 if __name__ == "__main__":

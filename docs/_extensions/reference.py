@@ -40,10 +40,8 @@ TOPICS = {
     "load_prior",
     "Sampling and information": "mcmc Chains to_numpyro fisher_information MonteCarloInformation observed_information",
 }
-# The aliases of jaxcensor.typing have no docstrings, so reference.md describes them.
-MODULES = [
-    module for name in jaxcensor.__all__ if name != "typing" and inspect.ismodule(module := getattr(jaxcensor, name))
-]
+# jaxcensor.typing is not among these. Its aliases have no docstrings, so reference.md describes them.
+MODULES = [module for name in jaxcensor.__all__ if inspect.ismodule(module := getattr(jaxcensor, name))]
 
 
 @functools.cache
