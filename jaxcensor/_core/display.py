@@ -1,5 +1,6 @@
 """How results print, as text and as HTML. Printing uses NumPy alone, so it compiles and integrates nothing."""
 
+import abc
 import dataclasses
 import functools
 import html
@@ -85,8 +86,9 @@ class Printout:
 class Printable:
     """A result that prints its ``_printout``, in a terminal and in a notebook."""
 
+    @abc.abstractmethod
     def _printout(self) -> Printout:
-        raise NotImplementedError
+        """What to show. It must compile and integrate nothing."""
 
     def __repr__(self) -> str:
         return self._printout().to_text()

@@ -29,8 +29,12 @@ def facts_of(model: Model, prior: Prior, data: Data) -> Facts:
     return {"model": lambda: written(model), "prior": lambda: _prior(model, prior), "data": lambda: _data(data)}
 
 
+def _is_default_jeffreys(model: Model, prior: Prior) -> bool:
+    return isinstance(model, RateModel) and written(prior) == written(model.default_prior())
+
+
 def _prior(model: Model, prior: Prior) -> str:
-    if isinstance(model, RateModel) and written(prior) == written(model.default_prior()):
+    if _is_default_jeffreys(model, prior):
         return "Jeffreys(), the default"
     if isinstance(prior, FlatLogScale) and prior.power is None:
         return "the default (flat in log scale, standard normal in log shape)"
@@ -59,8 +63,7 @@ def _flat_log_scale(prior: FlatLogScale) -> str:
 @written.register
 def _by_cause(prior: ByCause) -> str:
     own = zip(prior.model.laws, prior.causes, strict=True)
-    is_default = lambda law, part: isinstance(law, RateModel) and written(part) == written(law.default_prior())
-    return f"[{', '.join('Jeffreys()' if is_default(law, part) else written(part) for law, part in own)}]"
+    return f"[{', '.join('Jeffreys()' if _is_default_jeffreys(law, part) else written(part) for law, part in own)}]"
 
 
 @functools.singledispatch

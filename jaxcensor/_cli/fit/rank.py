@@ -13,8 +13,19 @@ from jaxcensor._core.names import LAWS
 from jaxcensor._core.targets import Parameters
 
 _NOT_FOR_RANKING = (
-    *("target", "at", "quantile", "plot", "method", "causes", "law", "versus", "shape"),
-    *("chains", "draws", "warmup", "target_accept"),
+    "target",
+    "at",
+    "quantile",
+    "plot",
+    "method",
+    "causes",
+    "law",
+    "versus",
+    "shape",
+    "chains",
+    "draws",
+    "warmup",
+    "target_accept",
 )
 
 
